@@ -1,0 +1,30 @@
+"""Which features matter to a model given all the others, by how much, and with valid p-values."""
+
+from importlib.metadata import version as _version
+
+from . import datasets, reference
+from ._methods.conditional import CPI, SobolCPI, conditional_importance
+from ._methods.cross import cross_importance
+from ._methods.loco import LOCO
+from ._methods.pfi import PFI
+from ._methods.selector import SobolSelector
+from ._results.comparison import plot_comparison
+from ._results.result import ImportanceResult
+from ._samplers.protocol import Sampler
+
+__version__ = _version("sobol-cpi")
+
+__all__ = [
+    "CPI",
+    "LOCO",
+    "PFI",
+    "ImportanceResult",
+    "Sampler",
+    "SobolCPI",
+    "SobolSelector",
+    "conditional_importance",
+    "cross_importance",
+    "datasets",
+    "plot_comparison",
+    "reference",
+]

@@ -1,0 +1,1 @@
+"""The public methods, which wire the stages together."""

@@ -1,0 +1,238 @@
+"""`SobolCPI`, `CPI` and `conditional_importance`."""
+
+from functools import partial
+from typing import Any
+
+from .._results.result import ImportanceResult
+from .._runtime.estimators import is_fitted
+from .._runtime.options import MAX_DRAWS, check_count
+from .._runtime.seeds import resolve_seed
+from .._runtime.settings import Settings
+from .._samplers.base import FittedSampler
+from .._samplers.choice import check_sampler, fit_sampler
+from .._samplers.crossfit import FOLDS, CrossFitted
+from .._scoring.outcome import read_outcome, require_rows
+from .._tables.base import Table
+from .._tables.opening import matched
+from .._tables.schema import Schema
+from .._types import Array
+from .base import Fitted
+from .resampling import Resampling
+
+
+class _Conditional(Resampling):
+    sampler: Any
+
+    def _checked_settings(self) -> Settings:
+        check_sampler(self.sampler)
+        return super()._checked_settings()
+
+    def _fit_state(
+        self,
+        estimator: Any,
+        table: Table,
+        y: Array | None,
+        schema: Schema,
+        seed: int,
+        settings: Settings,
+    ) -> FittedSampler:
+        return fit_sampler(self.sampler, table, schema, settings, None, seed)
+
+    def _tests(self) -> tuple[str, ...]:
+        return "wilcoxon", "sign", "rank", "z"
+
+
+class SobolCPI(_Conditional):
+    """The total Sobol index of each feature: the loss that is added by not knowing it.
+
+    Each feature is redrawn `n_cal` times given the other columns, and the predictions are
+    averaged before the loss is taken.
+
+    Parameters
+    ----------
+    estimator : estimator, object with ``predict``, or function of X
+        A fitted one is used as it is. An unfitted one is cloned and fitted by `fit`.
+    n_cal : int, default=10
+        Draws for each row, at most 10,000. The bias of a finite number is removed for squared
+        error and the Brier score; for any other loss it falls as `n_cal` grows.
+    sampler : {"auto", "ridge", "lasso", "gaussian"}, regressor or Sampler, default="auto"
+        How a feature is drawn. "auto" checks each fit, and turns nonlinear where needed.
+    loss : str or callable, default="auto"
+        "squared_error", "absolute_error", "brier", "log_loss", "zero_one", or
+        ``f(y_true, y_pred)`` giving one loss a row. "auto" is squared error, the Brier score for
+        a classifier, and the 0-1 loss for one without ``predict_proba``.
+    features : list or dict, optional
+        Names or positions of the columns to score, or named groups, which may overlap.
+    feature_types : dict, optional
+        From column to "continuous", "ordinal" or "categorical", in place of the inferred kind.
+    engine : {"auto", "predict", "numpy"}, default="auto"
+        Rust with exact model shortcuts, Rust without them, or the numpy reference.
+    n_threads : int, optional
+        Threads of the Rust core. By default, every core that the process may use.
+    n_jobs : int, optional
+        joblib workers for model calls and refits.
+    random_state : int, Generator or RandomState, optional
+    progress : "auto" or bool, default="auto"
+        "auto" shows a bar after two seconds, in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> from sobol_cpi import SobolCPI, datasets
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y, *_ = datasets.make_linear(2000, 5, n_active=1, random_state=0)
+    >>> method = SobolCPI(LinearRegression(), random_state=0).fit(X[:1000], y[:1000])
+    >>> result = method.importance(X[1000:], y[1000:])
+    >>> len(result.select(fwer=0.01))
+    1
+    """
+
+    _averages_predictions = True
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_cal: int = 10,
+        sampler: Any = "auto",
+        loss: Any = "auto",
+        features: Any = None,
+        feature_types: Any = None,
+        engine: str = "auto",
+        n_threads: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        super().__init__(
+            estimator,
+            loss,
+            features,
+            feature_types,
+            engine,
+            n_threads,
+            n_jobs,
+            random_state,
+            progress,
+        )
+        self.n_cal = n_cal
+        self.sampler = sampler
+
+    def _draws(self) -> int:
+        return check_count("n_cal", self.n_cal, MAX_DRAWS)
+
+    def _title(self) -> str:
+        return f"Sobol-CPI({self.n_cal})"
+
+
+class CPI(_Conditional):
+    """Conditional permutation importance, also known as CFI: the mean loss over the draws.
+
+    For squared error it tends to twice the total Sobol index.
+
+    Parameters
+    ----------
+    n_repeats : int, default=10
+        Draws for each row, at most 10,000. The other parameters are those of `SobolCPI`.
+
+    Examples
+    --------
+    >>> from sobol_cpi import CPI, datasets
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y, *_ = datasets.make_linear(2000, 5, n_active=1, random_state=0)
+    >>> method = CPI(LinearRegression(), random_state=0).fit(X[:1000], y[:1000])
+    >>> result = method.importance(X[1000:], y[1000:])
+    >>> len(result.select(fwer=0.01))
+    1
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_repeats: int = 10,
+        sampler: Any = "auto",
+        loss: Any = "auto",
+        features: Any = None,
+        feature_types: Any = None,
+        engine: str = "auto",
+        n_threads: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        super().__init__(
+            estimator,
+            loss,
+            features,
+            feature_types,
+            engine,
+            n_threads,
+            n_jobs,
+            random_state,
+            progress,
+        )
+        self.n_repeats = n_repeats
+        self.sampler = sampler
+
+    def _draws(self) -> int:
+        return check_count("n_repeats", self.n_repeats, MAX_DRAWS)
+
+    def _title(self) -> str:
+        return "CPI"
+
+
+def conditional_importance(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    X_train: Any = None,
+    sample_weight: Any = None,
+    **options: Any,
+) -> ImportanceResult:
+    """Which features matter to a fitted model given all the others: `SobolCPI` in one call.
+
+    Parameters
+    ----------
+    estimator : fitted estimator, object with ``predict``, or function of X
+    X, y : table and array-like
+        Test rows, which the model was not fitted on.
+    X_train : table, optional
+        Rows to fit the sampler on. Without them it is cross-fitted within `X`.
+    sample_weight : array-like, optional
+    **options
+        Any option of `SobolCPI`.
+
+    Examples
+    --------
+    >>> from sobol_cpi import conditional_importance, datasets
+    >>> X, y, _, function = datasets.make_nonlinear(2000, 8, random_state=0)
+    >>> result = conditional_importance(function, X, y, random_state=0)
+    >>> sorted(result.select(fdr=0.1))
+    ['x0', 'x1', 'x2', 'x3', 'x4']
+    """
+    method = SobolCPI(estimator, **options)
+    settings = method._checked_settings()
+    if not is_fitted(estimator):
+        raise ValueError(
+            "estimator is not fitted. Fit it first, or let cross_importance(SobolCPI(estimator), "
+            "X, y) fit it on each fold."
+        )
+    table = method._opened(X, "X")
+    # Bad test data is reported before the sampler is fitted.
+    read_outcome(y, sample_weight, table)
+    if X_train is not None:
+        train = method._opened(X_train, "X_train")
+        if train.names is None:
+            train.names = matched(table, None, train.n_columns, "X_train").names
+        return method.fit(train).importance(table, y, sample_weight=sample_weight)
+    require_rows(table.n_rows, 2 * FOLDS, "X, with no X_train to fit the sampler on,")
+    seed, schema = (
+        resolve_seed(method.random_state),
+        Schema.of(table, method.features, method.feature_types),
+    )
+    sampler = CrossFitted(
+        partial(fit_sampler, method.sampler, schema=schema, settings=settings), seed
+    )
+    method._fitted = Fitted(estimator, schema, seed, sampler, training_rows=None)
+    return method.importance(table, y, sample_weight=sample_weight)

@@ -1,0 +1,151 @@
+"""`cross_importance`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn import model_selection
+from sklearn.base import clone
+
+from .._results.result import ImportanceResult
+from .._runtime.estimators import is_classifier, refittable
+from .._runtime.options import is_integer
+from .._runtime.progress import progress_bar
+from .._runtime.seeds import derive, resolve_seed, small_seed
+from .._runtime.settings import Settings
+from .._runtime.workers import map_workers
+from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
+from .._statistics.pooling import Measured, pooled
+from .._tables.base import Table
+from .._tables.opening import open_table
+from .._tables.schema import Schema
+from .._types import Array, Ints
+from .base import MIN_TEST_ROWS, MIN_TRAIN_ROWS, Method
+
+
+def cross_importance(
+    method: Method, X: Any, y: Any, *, cv: Any = 5, groups: Any = None, sample_weight: Any = None
+) -> ImportanceResult:
+    """Fit and score on each fold, so that every row is a test row.
+
+    Each fold is tested alone and the p-values are joined by the Cauchy combination, since rows of
+    different folds are not independent.
+
+    Parameters
+    ----------
+    method : SobolCPI, CPI, PFI or LOCO
+        Its estimator is cloned and refitted on each fold, even if it is already fitted.
+    X, y : table and array-like
+    cv : int, scikit-learn splitter or iterable of (train, test) positions, default=5
+        An integer gives shuffled folds, stratified for a classifier, that keep `groups` whole.
+    groups : array-like, optional
+        Rows with one label are dependent. Tests and errors then count groups, not rows.
+    sample_weight : array-like, optional
+        Weights of the rows in the scoring. They are not passed to the estimator's ``fit``.
+
+    Examples
+    --------
+    >>> from sobol_cpi import SobolCPI, cross_importance, datasets
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y, *_ = datasets.make_linear(500, 8, n_active=2, random_state=0)
+    >>> result = cross_importance(SobolCPI(LinearRegression(), random_state=0), X, y)
+    >>> len(result.select(fwer=0.01))
+    2
+    """
+    if not isinstance(method, Method):
+        raise TypeError(
+            f"method must be a SobolCPI, CPI, PFI or LOCO object; got {type(method).__name__}. "
+            "Wrap an estimator as SobolCPI(estimator)."
+        )
+    settings, seed = method._checked_settings(), resolve_seed(method.random_state)
+    estimator = clone(refittable(method.estimator, "cross_importance"))
+    table = open_table(X, "X")
+    outcome = read_outcome(y, sample_weight, table)
+    if groups is not None:
+        groups = read_column(groups, table, "groups")
+        codes = {label: code for code, label in enumerate(dict.fromkeys(groups.tolist()))}
+        outcome = Outcome(
+            outcome.y, outcome.weights, np.array([codes[label] for label in groups.tolist()])
+        )
+    splits = _splits(cv, table, outcome, groups, is_classifier(estimator), seed)
+    schema = Schema.of(table, method.features, method.feature_types)
+    folds, parts = (
+        _Folds(method, estimator, table, outcome, schema, seed, settings.within_job()),
+        [],
+    )
+    with progress_bar(settings.progress, len(splits), "Cross-fitting", unit="fold") as advance:
+        for part in map_workers(_Folds.measure, folds, enumerate(splits), settings.workers):
+            parts.append(part)
+            advance(1)
+    tested = np.unique(np.concatenate([test for _, test in splits]))
+    return method._result(schema, pooled(parts, outcome, tested, seed))
+
+
+@dataclass
+class _Folds:
+    method: Method
+    estimator: Any
+    table: Table
+    outcome: Outcome
+    schema: Schema
+    seed: int
+    settings: Settings
+
+    def measure(self, job: tuple[int, tuple[Ints, Ints]]) -> Measured:
+        (number, (train, test)), method, table = job, self.method, self.table
+        seed, rows = derive(self.seed, f"fold {number}"), test[self.outcome.weights[test] > 0]
+        fitted = method._fit(
+            self.estimator,
+            table.take(train),
+            self.outcome.y[train],
+            self.schema,
+            seed,
+            self.settings,
+        )
+        return Measured(
+            rows, *method._measure(fitted, table.take(rows), self.outcome.take(rows), self.settings)
+        )
+
+
+def _splits(
+    cv: Any, table: Table, outcome: Outcome, groups: Array | None, stratify: bool, seed: int
+) -> list[tuple[Ints, Ints]]:
+    if is_integer(cv) and cv >= 2:
+        require_rows(table.n_rows, MIN_TEST_ROWS * cv + 2, f"X, for cv={cv},")
+        kind = ("Stratified" if stratify else "") + ("" if groups is None else "Group") + "KFold"
+        cv = getattr(model_selection, kind)(
+            cv, shuffle=True, random_state=small_seed(seed, "folds")
+        )
+    if hasattr(cv, "split") and not isinstance(cv, str):
+        cv = cv.split(table.native, outcome.y, groups)
+    elif not isinstance(cv, Iterable) or isinstance(cv, str):
+        raise ValueError(
+            "cv must be an integer of at least 2, a scikit-learn splitter, or an iterable of "
+            f"(train, test) positions; got {cv!r}."
+        )
+    splits = [_checked(split, outcome) for split in cv]
+    if not splits:
+        raise ValueError("cv gave no split. A generator is empty once used: pass a list.")
+    return splits
+
+
+def _checked(split: Any, outcome: Outcome) -> tuple[Ints, Ints]:
+    everything = np.arange(len(outcome.y))
+    try:
+        train, test = (everything[np.asarray(side)] for side in split)
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"cv must give (train, test) pairs of row positions below {len(everything):,}."
+        ) from error
+    test = np.unique(test)
+    require_rows(len(train), MIN_TRAIN_ROWS, "A training fold of cv")
+    require_rows(np.count_nonzero(outcome.weights[test]), MIN_TEST_ROWS, "A test fold of cv")
+    if np.isin(test, train).any():
+        raise ValueError("cv puts a row on both sides of a split. Test rows must be held out.")
+    if outcome.groups is not None and np.isin(outcome.groups[test], outcome.groups[train]).any():
+        raise ValueError(
+            "cv puts one of the groups on both sides of a split. Use an integer cv, or a splitter "
+            "that keeps groups whole, such as GroupKFold."
+        )
+    return train, test

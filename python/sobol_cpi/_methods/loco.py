@@ -1,0 +1,144 @@
+"""`LOCO`."""
+
+from typing import Any
+
+import numpy as np
+
+from .._runtime.estimators import refittable
+from .._runtime.options import check_flag
+from .._runtime.progress import progress_bar
+from .._runtime.seeds import derive
+from .._runtime.settings import Settings
+from .._runtime.workers import map_workers
+from .._samplers.base import Report
+from .._statistics.evidence import Split
+from .._statistics.sample import Sample
+from .._tables.base import Table
+from .._tables.schema import Schema
+from .._types import Array, Floats, Ints
+from .base import Fitted, Method, Test
+from .refits import Refit, Refitter, score_refit
+
+
+class LOCO(Method):
+    """Leave one covariate out: the loss of a refit without the feature, less the model's own.
+
+    `fit` needs `y_train`, and refits a clone of the estimator once for each feature. Where the
+    estimator may refer to columns by name or position, the feature is held constant instead of
+    being dropped.
+
+    Parameters
+    ----------
+    split : bool, default=False
+        Take the two losses on disjoint halves of the test rows (LOCO-W), which keeps the variance
+        from vanishing under the null. The other parameters are those of `SobolCPI`.
+
+    Examples
+    --------
+    >>> from sobol_cpi import LOCO, datasets
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y, *_ = datasets.make_linear(2000, 5, n_active=1, random_state=0)
+    >>> method = LOCO(LinearRegression(), random_state=0).fit(X[:1000], y[:1000])
+    >>> result = method.importance(X[1000:], y[1000:])
+    >>> len(result.select(fwer=0.01))
+    1
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        split: bool = False,
+        loss: Any = "auto",
+        features: Any = None,
+        feature_types: Any = None,
+        engine: str = "auto",
+        n_threads: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        super().__init__(
+            estimator,
+            loss,
+            features,
+            feature_types,
+            engine,
+            n_threads,
+            n_jobs,
+            random_state,
+            progress,
+        )
+        self.split = split
+
+    def _checked_settings(self) -> Settings:
+        check_flag("split", self.split)
+        refittable(self.estimator, "LOCO")
+        return super()._checked_settings()
+
+    def _fit_state(
+        self,
+        estimator: Any,
+        table: Table,
+        y: Array | None,
+        schema: Schema,
+        seed: int,
+        settings: Settings,
+    ) -> list[Refit]:
+        if y is None:
+            raise ValueError("LOCO refits the model, so fit needs y_train.")
+        refitter = Refitter(
+            refittable(estimator, "LOCO"), table, y, seed, settings.within_job().kernels
+        )
+        refits = []
+        with progress_bar(settings.progress, len(schema.features), "Refitting") as advance:
+            for refit in map_workers(Refitter.without, refitter, schema.features, settings.workers):
+                refits.append(refit)
+                advance(1)
+        return refits
+
+    def _score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
+        refits, outcome = fitted.state, test.outcome
+        differences = np.empty((len(refits), test.table.n_rows))
+        shared = test, settings.within_job().kernels
+        with progress_bar(settings.progress, len(refits), "Scoring") as advance:
+            for feature, row in enumerate(
+                map_workers(score_refit, shared, refits, settings.workers)
+            ):
+                differences[feature] = row
+                advance(1)
+        losses, halves, ranks = test.objective.losses(test.baseline.predicted), None, None
+        if self.split:
+            halves = _halves(outcome.units, test.table.n_rows, fitted.seed)
+            scale = outcome.weights.sum() / np.bincount(halves, outcome.weights)[halves]
+            differences = scale * np.where(halves == 1, differences + losses, -losses)
+        else:
+            ranks = settings.kernels.signed_ranks(
+                _by_unit(differences * outcome.weights, outcome.units)
+            )
+        sample = Sample(differences, outcome.weights, outcome.units, halves)
+        reports = [Report("none", note=refit.note) for refit in refits]
+        return Split(
+            sample, losses, test.objective.name, "refit", "LOCO refits the model", reports, ranks
+        )
+
+    def _title(self) -> str:
+        return "LOCO-W" if self.split else "LOCO"
+
+    def _tests(self) -> tuple[str, ...]:
+        return ("z",) if self.split else ("z", "wilcoxon", "sign")
+
+
+def _halves(units: Ints | None, rows: int, seed: int) -> Ints:
+    units = np.arange(rows) if units is None else units
+    if (count := units.max() + 1) < 4:
+        raise ValueError(
+            f"LOCO(split=True) needs at least 4 groups in each test fold; got {count}."
+        )
+    return np.random.default_rng(derive(seed, "halves")).permutation(count)[units] % 2
+
+
+def _by_unit(differences: Floats, units: Ints | None) -> Floats:
+    return (
+        differences if units is None else np.array([np.bincount(units, row) for row in differences])
+    )

@@ -1,0 +1,81 @@
+"""`PFI`."""
+
+from typing import Any
+
+from .._runtime.options import MAX_DRAWS, check_count
+from .._runtime.settings import Settings
+from .._samplers.marginal import MarginalSampler
+from .._samplers.roles import Slots
+from .._tables.base import Table
+from .._tables.schema import Schema
+from .._types import Array
+from .resampling import Resampling
+
+
+class PFI(Resampling):
+    """Permutation feature importance: each feature is shuffled with no regard for the others.
+
+    It shows what the model leans on, estimates no conditional quantity, and has no valid test.
+
+    Parameters
+    ----------
+    n_repeats : int, default=10
+        Shuffles of each feature, at most 10,000. The other parameters are those of `SobolCPI`.
+
+    Examples
+    --------
+    >>> from sobol_cpi import PFI, datasets
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y, *_ = datasets.make_linear(2000, 5, n_active=1, random_state=0)
+    >>> method = PFI(LinearRegression(), random_state=0).fit(X[:1000], y[:1000])
+    >>> result = method.importance(X[1000:], y[1000:])
+    >>> int((result.importance > 0.1).sum())
+    1
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_repeats: int = 10,
+        loss: Any = "auto",
+        features: Any = None,
+        feature_types: Any = None,
+        engine: str = "auto",
+        n_threads: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        super().__init__(
+            estimator,
+            loss,
+            features,
+            feature_types,
+            engine,
+            n_threads,
+            n_jobs,
+            random_state,
+            progress,
+        )
+        self.n_repeats = n_repeats
+
+    def _draws(self) -> int:
+        return check_count("n_repeats", self.n_repeats, MAX_DRAWS)
+
+    def _fit_state(
+        self,
+        estimator: Any,
+        table: Table,
+        y: Array | None,
+        schema: Schema,
+        seed: int,
+        settings: Settings,
+    ) -> MarginalSampler:
+        return MarginalSampler(Slots(schema.features, seed))
+
+    def _title(self) -> str:
+        return "PFI"
+
+    def _tests(self) -> tuple[str, ...]:
+        return ()

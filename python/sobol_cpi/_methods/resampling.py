@@ -1,0 +1,79 @@
+"""The pipeline that Sobol-CPI, CPI and PFI share: table, sampler, draws, predictor, losses."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._predictors.choice import choose_predictor
+from .._predictors.direct import DirectPredictor
+from .._runtime.progress import progress_bar
+from .._runtime.settings import Settings
+from .._runtime.workers import map_workers
+from .._samplers.base import FittedSampler, Plan, Report
+from .._scoring.blocks import BlockScorer, cut_blocks
+from .._statistics.evidence import Split
+from .._statistics.sample import Sample
+from .._tables.schema import Feature
+from .base import Fitted, Method, Test
+
+
+class Resampling(Method):
+    _averages_predictions = False
+
+    @abstractmethod
+    def _draws(self) -> int:
+        """The checked number of draws."""
+
+    def _checked_settings(self) -> Settings:
+        self._draws()
+        return super()._checked_settings()
+
+    def _score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
+        sampler: FittedSampler = fitted.state
+        features, draws, table = fitted.schema.features, self._draws(), test.table
+        cells = draws * test.baseline.predicted.size
+        blocks = cut_blocks(features, cells, shared_out=True)
+        most_copies = draws * max(map(len, blocks))
+        predictor, reason = choose_predictor(
+            test.model, test.baseline, table, most_copies, settings.kernels
+        )
+        if not isinstance(predictor, DirectPredictor):
+            # A shortcut is done before workers could be sent their share.
+            blocks, settings = cut_blocks(features, cells, shared_out=False), settings.serial()
+        bound = sampler.bind(table, slice(None), settings.kernels)
+        scorer = BlockScorer(
+            table,
+            predictor,
+            test.baseline,
+            test.objective,
+            test.outcome,
+            draws,
+            self._averages_predictions,
+            settings.within_job().kernels,
+        )
+        reports: list[Report] = []
+
+        def jobs() -> Iterator[tuple[Sequence[Feature], Plan]]:
+            for block in blocks:
+                plan, found = bound.plan(block)
+                reports.extend(found)
+                yield features[block.start : block.stop], plan
+
+        differences, statistics = np.empty((len(features), table.n_rows)), []
+        with progress_bar(settings.progress, len(features), "Scoring") as advance:
+            scored = map_workers(BlockScorer.score, scorer, jobs(), settings.workers)
+            for block, scores in zip(blocks, scored, strict=True):
+                differences[block.start : block.stop] = scores.differences
+                statistics.append(scores[1:])
+                advance(len(block))
+        return Split(
+            Sample(differences, test.outcome.weights, test.outcome.units),
+            test.objective.losses(test.baseline.predicted),
+            test.objective.name,
+            predictor.route,
+            reason,
+            reports,
+            *map(np.concatenate, zip(*statistics, strict=True)),
+            cautions=list(sampler.cautions),
+        )

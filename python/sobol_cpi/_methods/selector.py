@@ -1,0 +1,115 @@
+"""`SobolSelector`."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._runtime.options import check_choice, check_fraction
+from .._tables.opening import is_frame
+from .._types import Bools
+from .conditional import SobolCPI
+from .cross import cross_importance
+
+
+class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+    """A pipeline step that keeps the columns which `cross_importance` finds to matter.
+
+    Columns that duplicate one another are each useless given the rest, so all are dropped.
+
+    Parameters
+    ----------
+    estimator : scikit-learn estimator
+        Cloned and fitted on each fold.
+    fdr : float, default=0.1
+        The false discovery rate of the selection.
+    cv : int, splitter or iterable, default=5
+        As in `cross_importance`.
+    test : {"wilcoxon", "sign", "rank", "z"}, optional
+        As in `ImportanceResult.select`. The other parameters are those of `SobolCPI`.
+
+    Attributes
+    ----------
+    result_ : ImportanceResult
+    support_ : array of bool
+
+    Examples
+    --------
+    >>> from sobol_cpi import SobolSelector, datasets
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y, *_ = datasets.make_linear(500, 8, n_active=2, random_state=0)
+    >>> SobolSelector(LinearRegression(), fdr=0.01, random_state=0).fit_transform(X, y).shape
+    (500, 2)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        fdr: float = 0.1,
+        cv: Any = 5,
+        test: str | None = None,
+        n_cal: int = 10,
+        sampler: Any = "auto",
+        loss: Any = "auto",
+        feature_types: Any = None,
+        engine: str = "auto",
+        n_threads: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.estimator = estimator
+        self.fdr = fdr
+        self.cv = cv
+        self.test = test
+        self.n_cal = n_cal
+        self.sampler = sampler
+        self.loss = loss
+        self.feature_types = feature_types
+        self.engine = engine
+        self.n_threads = n_threads
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Run `cross_importance` on `X` and `y`, with `groups` of dependent rows if given."""
+        options = self.get_params(deep=False)
+        fdr, cv, test = (
+            check_fraction("fdr", options.pop("fdr")),
+            options.pop("cv"),
+            options.pop("test"),
+        )
+        method = SobolCPI(**options)
+        if test is not None:
+            check_choice("test", test, method._tests(), also="None")
+        if is_frame(X):
+            validate_data(self, X, y, skip_check_array=True)
+        else:
+            checks = {
+                "ensure_all_finite": "allow-nan",
+                "ensure_min_samples": 2,
+                "multi_output": True,
+            }
+            X, y = validate_data(self, X, y, accept_sparse="csr", dtype=None, **checks)
+        self.result_ = cross_importance(method, X, y, cv=cv, groups=groups)
+        names = X.columns if is_frame(X) else (f"x{j}" for j in range(self.n_features_in_))
+        selected = set(self.result_.select(fdr=fdr, test=test))
+        self.support_ = np.array([str(name) in selected for name in names])
+        return self
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self, "support_")
+        return self.support_
+
+    def __sklearn_tags__(self) -> Any:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.target_tags.required = True
+        tags.input_tags.sparse = inner.input_tags.sparse
+        # A pipeline does not say whether it takes NaN, so that is left to its own fit.
+        tags.input_tags.allow_nan = inner.input_tags.allow_nan or hasattr(self.estimator, "steps")
+        return tags

@@ -1,0 +1,1 @@
+"""Predictors: the model's predictions with a block's columns replaced."""

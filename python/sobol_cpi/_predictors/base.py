@@ -1,0 +1,16 @@
+"""The predictor seam."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from .._kernels import Kernels
+from .._tables.schema import Feature
+from .._types import Floats
+
+
+class Predictor(Protocol):
+    # "predict", or the name of a shortcut.
+    route: str
+
+    def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:
+        """Features by draws by rows by outputs, from `draws` of the features' columns."""

@@ -1,0 +1,61 @@
+"""Choosing the prediction route. The model's own `predict` is the truth."""
+
+import numpy as np
+
+from .._kernels import Kernels
+from .._tables.base import Table, Writes
+from .._tables.schema import Feature
+from .._types import Floats
+from .base import Predictor
+from .direct import DirectPredictor, call_model
+from .model import Baseline, Model
+from .shortcuts.base import NoShortcut, Shortcut
+from .shortcuts.finding import find_shortcut
+
+_PROBE_ROWS = 128
+# Agreement, as a share of the predictions' spread. float32 sums lose more than their last bit.
+_AGREEMENT = {np.float64: 1e-9, np.float32: 1e-4}
+
+
+def choose_predictor(
+    model: Model, baseline: Baseline, table: Table, most_copies: int, kernels: Kernels
+) -> tuple[Predictor, str]:
+    """The predictor, and the reason for it."""
+    if not kernels.allows_shortcuts:
+        return DirectPredictor(
+            model, table, most_copies
+        ), f"engine={kernels.engine!r} was asked for"
+    try:
+        shortcut = find_shortcut(model, table)
+        predictor = shortcut.on(table.columns.values, kernels)
+        _compare(predictor.original(), baseline.predicted, baseline, "the original rows")
+        _compare_perturbed(shortcut, model, baseline, table, kernels)
+    except NoShortcut as refusal:
+        return DirectPredictor(model, table, most_copies), str(refusal)
+    predictor.anchor(baseline.predicted)
+    return predictor, f"{shortcut.description}; matched the model on original and perturbed rows"
+
+
+def _compare_perturbed(
+    shortcut: Shortcut, model: Model, baseline: Baseline, table: Table, kernels: Kernels
+) -> None:
+    """Replace every cell of some rows, so that every part of the model is exercised at once."""
+    rows = np.unique(np.linspace(0, table.n_rows - 1, _PROBE_ROWS).astype(np.int64))
+    values, columns = table.columns.values, np.arange(table.n_columns)
+    donors = np.random.default_rng(0).integers(table.n_rows, size=(table.n_columns, len(rows)))
+    drawn = values[columns[:, None], donors].astype(float)
+    everything = [Feature("", tuple(columns.tolist()))]
+    found = shortcut.on(values[:, rows], kernels).predict(everything, drawn[:, None], kernels)
+    writes = Writes(np.zeros_like(columns), columns, drawn)
+    truth = call_model(model, table.expand(rows, 1, kernels), 1, writes)
+    _compare(found[0, 0], truth, baseline, "perturbed rows")
+
+
+def _compare(found: Floats, truth: Floats, baseline: Baseline, where: str) -> None:
+    if found.shape != truth.shape:
+        raise NoShortcut(f"the shortcut's output differed from the model's in shape on {where}")
+    spread = np.maximum(np.ptp(truth, axis=0), np.ptp(baseline.predicted, axis=0))
+    allowed = _AGREEMENT[baseline.precision] * spread + 16 * baseline.tolerance.max(axis=0)
+    if not (np.abs(found - truth) <= allowed).all():
+        gap = np.abs(found - truth).max()
+        raise NoShortcut(f"the shortcut differed from the model by {gap:.2g} on {where}")

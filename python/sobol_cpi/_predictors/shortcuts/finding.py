@@ -1,0 +1,54 @@
+"""Recognising a model: wrappers are looked through, and anything unknown is left alone."""
+
+from typing import Any
+
+from ..._tables.base import Table
+from ..model import Model
+from .base import NoShortcut, Shortcut
+from .lightgbm_trees import read_lightgbm
+from .linear import SCALERS, read_linear
+from .sklearn_trees import read_sklearn_trees
+from .trees import tree_shortcut
+from .xgboost_trees import read_xgboost
+
+_TREE_READERS = {"sklearn": read_sklearn_trees, "lightgbm": read_lightgbm, "xgboost": read_xgboost}
+_SEARCHES = ("GridSearchCV", "RandomizedSearchCV", "HalvingGridSearchCV", "HalvingRandomSearchCV")
+
+
+def find_shortcut(model: Model, table: Table) -> Shortcut:
+    try:
+        *scalers, final = _steps(model.estimator)
+        for step in scalers:
+            if type(step).__name__ not in SCALERS:
+                raise NoShortcut(f"the pipeline step {type(step).__name__} is not a plain scaler")
+        if _library(final) == "sklearn" and (linear := read_linear(final, scalers, model, table)):
+            return linear
+        if scalers:
+            raise NoShortcut(f"there is no shortcut for {type(final).__name__} behind a scaler")
+        return tree_shortcut(_TREE_READERS[_library(final)](final, table), final, table)
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
+        # The readers rely on private parts of other libraries, which any release may move.
+        raise NoShortcut(
+            f"the model's layout is not one that the shortcut knows ({error!r})"
+        ) from error
+
+
+def _library(estimator: Any) -> str:
+    return type(estimator).__module__.split(".")[0]
+
+
+def _steps(estimator: Any) -> list[Any]:
+    """The transformers and the final estimator that a prediction passes through."""
+    name = type(estimator).__name__
+    if _library(estimator) not in _TREE_READERS:
+        raise NoShortcut(f"there is no shortcut for {name}; only a library's own classes have one")
+    if {"predict", "predict_proba", "decision_function", "transform"} & set(vars(estimator)):
+        raise NoShortcut(f"a method of this {name} has been replaced")
+    if name == "FrozenEstimator":
+        return _steps(estimator.estimator)
+    if name in _SEARCHES:
+        return _steps(estimator.best_estimator_)
+    if name == "Pipeline":
+        used = (step for _, step in estimator.steps if step not in (None, "passthrough"))
+        return [inner for step in used for inner in _steps(step)]
+    return [estimator]

@@ -1,0 +1,98 @@
+"""Reading scikit-learn's trees, forests and both kinds of gradient boosting."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from ..._tables.base import Table
+from ..._types import Floats
+from ...reference._models import CATEGORICAL
+from .base import Link, NoShortcut, identity, probabilities, votes
+from .trees import Ensemble, Tree, as_float32, level_encoder, set_bits
+
+
+def read_sklearn_trees(estimator: Any, table: Table) -> Ensemble:
+    name = type(estimator).__name__
+    family = name.removesuffix("Regressor").removesuffix("Classifier")
+    if family in ("DecisionTree", "ExtraTree"):
+        return _forest([estimator], is_classifier(estimator))
+    if family in ("RandomForest", "ExtraTrees"):
+        return _forest(estimator.estimators_, is_classifier(estimator))
+    if family == "GradientBoosting":
+        return _boosting(estimator, table)
+    if family == "HistGradientBoosting":
+        return _histogram_boosting(estimator, table)
+    raise NoShortcut(f"there is no shortcut for {name}")
+
+
+def _tree(fitted: Any, values: Floats, output: int = 0) -> Tree:
+    tree = fitted.tree_
+    column = np.where(tree.children_left < 0, -1, tree.feature)
+    children = tree.children_left, tree.children_right
+    return Tree(column, tree.threshold, *children, tree.missing_go_to_left != 0, values, output)
+
+
+def _forest(members: list[Any], classifies: bool) -> Ensemble:
+    trees = []
+    for member in members:
+        values = member.tree_.value.reshape(member.tree_.node_count, -1)
+        if classifies:
+            values = values / np.maximum(values.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        trees.append(_tree(member, values / len(members)))
+    offset = np.zeros(trees[0].values.shape[1])
+    return Ensemble(trees, offset, votes if classifies else identity, as_float32)
+
+
+def _doubled_logit(scores: Floats) -> Floats:
+    return probabilities(2 * scores)
+
+
+def _link(estimator: Any) -> Link:
+    known: dict[str, Link] = {
+        "IdentityLink": identity,
+        "LogLink": np.exp,
+        "LogitLink": probabilities,
+        "HalfLogitLink": _doubled_logit,
+        "MultinomialLogit": probabilities,
+    }
+    return known[type(estimator._loss.link).__name__]
+
+
+def _boosting(estimator: Any, table: Table) -> Ensemble:
+    if estimator.init not in (None, "zero"):
+        raise NoShortcut("the boosting starts from another estimator")
+    trees = [
+        _tree(member, estimator.learning_rate * member.tree_.value.ravel(), output)
+        for stage in estimator.estimators_
+        for output, member in enumerate(stage)
+    ]
+    constant = np.zeros((1, table.n_columns), dtype=np.float32)
+    offset = estimator._raw_predict_init(constant)[0]
+    return Ensemble(trees, offset, _link(estimator), as_float32)
+
+
+def _histogram_boosting(estimator: Any, table: Table) -> Ensemble:
+    order, encoders = np.arange(table.n_columns), {}
+    if estimator._preprocessor is not None:
+        # The model moves its categorical columns to the front, and codes their levels in order.
+        categorical = np.flatnonzero(estimator.is_categorical_)
+        order = np.concatenate([categorical, np.flatnonzero(~estimator.is_categorical_)])
+        levels = estimator._preprocessor.named_transformers_["encoder"].categories_
+        for column, known in zip(categorical.tolist(), levels, strict=True):
+            encoders[column] = level_encoder(table, column, known.tolist())
+    trees = []
+    for stage in estimator._predictors:
+        for output, member in enumerate(stage):
+            nodes = member.nodes
+            is_split = nodes["is_leaf"] == 0
+            categories = {
+                node: set_bits(member.raw_left_cat_bitsets[nodes["bitset_idx"][node]])
+                for node in np.flatnonzero(is_split & (nodes["is_categorical"] != 0)).tolist()
+            }
+            column = np.where(is_split, order[nodes["feature_idx"]], -1)
+            flags = nodes["missing_go_to_left"] + CATEGORICAL * nodes["is_categorical"]
+            links = nodes["num_threshold"], nodes["left"], nodes["right"]
+            trees.append(Tree(column, *links, flags, nodes["value"], output, categories))
+    offset = np.ravel(estimator._baseline_prediction)
+    return Ensemble(trees, offset, _link(estimator), encoders=encoders)

@@ -1,0 +1,102 @@
+"""Reading XGBoost models from their JSON format, without importing XGBoost."""
+
+import json
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._tables.base import Table
+from ..._types import Floats
+from ...reference._models import CATEGORICAL, MISSING_LEFT
+from .base import Link, NoShortcut, identity, probabilities
+from .trees import Encoder, Ensemble, Tree, as_float32, declared_columns, level_encoder
+
+_IDENTITY = (
+    "squarederror",
+    "squaredlogerror",
+    "pseudohubererror",
+    "absoluteerror",
+    "quantileerror",
+)
+_LOG = ("count:poisson", "reg:gamma", "reg:tweedie")
+
+
+def read_xgboost(estimator: Any, table: Table) -> Ensemble:
+    learner = json.loads(estimator.get_booster().save_raw("json"))["learner"]
+    if (kind := learner["gradient_booster"]["name"]) != "gbtree":
+        raise NoShortcut(f"there is no shortcut for XGBoost's {kind} booster")
+    model, sizes = learner["gradient_booster"]["model"], learner["learner_model_param"]
+    count = len(model["trees"])
+    if "best_iteration" in learner["attributes"]:
+        count = model["iteration_indptr"][int(learner["attributes"]["best_iteration"]) + 1]
+    trees = list(map(_tree, model["trees"][:count], model["tree_info"]))
+
+    link, to_margin = _link(learner["objective"]["name"], hasattr(estimator, "predict_proba"))
+    base = np.array(sizes["base_score"].strip("[]").split(","), dtype=np.float32).astype(float)
+    offset = to_margin(base) * np.ones(max(int(sizes["num_class"]), int(sizes["num_target"])))
+
+    encoders: dict[int, Encoder] = {
+        int(tree.column[node]): np.floor for tree in trees for node in tree.categories
+    }
+    # Since version 3.1 the model stores its levels; before, it trusted the frame's codes.
+    stored = model.get("cats", {}).get("enc")
+    for column in declared_columns(table):
+        levels = _levels(stored[column]) if stored else table.columns.storage[column].levels
+        encoders[column] = level_encoder(table, column, levels)
+    missing = np.float32(np.nan if estimator.missing is None else estimator.missing)
+
+    def prepare(values: Floats) -> Floats:
+        values = as_float32(values)
+        return values if np.isnan(missing) else np.where(values == missing, np.nan, values)
+
+    return Ensemble(trees, offset, link, prepare, encoders)
+
+
+def _levels(stored: dict[str, Any]) -> Any:
+    if "offsets" not in stored:
+        return stored["values"]
+    text = bytes(byte % 256 for byte in stored["values"])
+    return [text[start:stop].decode() for start, stop in pairwise(stored["offsets"])]
+
+
+def _tree(fields: dict[str, Any], output: int) -> Tree:
+    if int(fields["tree_param"]["size_leaf_vector"]) > 1:
+        raise NoShortcut("the trees have vector leaves")
+    left, right = np.array(fields["left_children"]), np.array(fields["right_children"])
+    # This holds a leaf's value as well as a split's threshold.
+    numbers = as_float32(np.array(fields["split_conditions"], dtype=float))
+    is_categorical = np.array(fields["split_type"]) == 1
+    spans = zip(
+        fields["categories_nodes"],
+        fields["categories_segments"],
+        fields["categories_sizes"],
+        strict=True,
+    )
+    categories = {node: np.array(fields["categories"][at : at + size]) for node, at, size in spans}
+    # XGBoost sends the listed categories right, and x left only if strictly below the threshold.
+    missing_left = np.array(fields["default_left"], dtype=bool) ^ is_categorical
+    return Tree(
+        np.where(left < 0, -1, fields["split_indices"]),
+        np.nextafter(numbers, -np.inf),
+        np.where(is_categorical, right, left),
+        np.where(is_categorical, left, right),
+        MISSING_LEFT * missing_left + CATEGORICAL * is_categorical,
+        numbers,
+        output,
+        categories,
+    )
+
+
+def _link(objective: str, gives_both_classes: bool) -> tuple[Link, Link]:
+    """The link, and the map from the stored base score to a margin."""
+    if objective.removeprefix("reg:") in _IDENTITY:
+        return identity, identity
+    if objective in _LOG:
+        return np.exp, np.log
+    if objective in ("binary:logistic", "reg:logistic"):
+        return probabilities if gives_both_classes else special.expit, special.logit
+    if objective in ("multi:softprob", "multi:softmax"):
+        return probabilities, identity
+    raise NoShortcut(f"there is no shortcut for XGBoost's objective {objective!r}")

@@ -1,0 +1,1 @@
+"""Results: the public result object, its tables and its plots."""

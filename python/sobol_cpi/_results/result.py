@@ -1,0 +1,262 @@
+"""`ImportanceResult`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._runtime.messages import listing, warn
+from .._runtime.options import check_choice, check_fraction, is_number
+from .._samplers.crossfit import merged_report
+from .._statistics.evidence import Evidence, freedom
+from .._statistics.pvalues import ADJUSTMENTS, adjusted
+from .._types import Array, Floats
+from . import plots, tables
+from .summary import Summary
+
+_TESTS = ("wilcoxon", "sign", "rank", "z")
+_EXPONENTS = {"none": None, "sqrt": 0.5, "linear": 1.0, "quadratic": 2.0}
+_MARKED_FDR = 0.05
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What was run."""
+
+    method: str
+    names: tuple[str, ...]
+    kinds: Sequence[str]
+    unscored: Sequence[str]
+    # The tests on offer, the default first.
+    tests: tuple[str, ...]
+
+
+def _frozen(array: Array) -> Array:
+    """A view whose flag cannot be set back, since its buffer is read-only too."""
+    return np.asarray(array.data.toreadonly())
+
+
+class ImportanceResult:
+    """Importances, their uncertainty and their tests. Immutable, and made by the methods.
+
+    Arrays follow the order of `feature_names`. No member calls the model again.
+    """
+
+    __slots__ = ("_evidence", "_heading")
+
+    def __init__(self, heading: Heading, evidence: Evidence) -> None:
+        self._heading, self._evidence = heading, evidence
+
+    @property
+    def feature_names(self) -> list[str]:
+        """Column or group names, else ``x0``, ``x1``, ..."""
+        return list(self._heading.names)
+
+    @property
+    def importance(self) -> Floats:
+        """The rise of the loss without each feature, in the unit of the loss."""
+        return _frozen(self._evidence.sample.mean)
+
+    @property
+    def std_error(self) -> Floats:
+        """The standard error of `importance` over test rows or groups, with no correction."""
+        return _frozen(self._evidence.sample.std_error)
+
+    @property
+    def baseline_loss(self) -> float:
+        """The model's loss on the test rows as they are."""
+        return self._evidence.baseline_loss
+
+    @property
+    def pvalue(self) -> Floats:
+        """The default test: Wilcoxon; z with the square-root correction for LOCO; NaN for PFI."""
+        return _frozen(self.test())
+
+    @property
+    def normalized(self) -> Floats:
+        """`importance` as a share of the best constant prediction's loss (NaN if that is 0)."""
+        return _frozen(self.importance / (abs(self._evidence.constant_loss) or np.nan))
+
+    @property
+    def loss_differences(self) -> Floats:
+        """Rows by features. The (weighted) column means are `importance`."""
+        return _frozen(self._evidence.sample.differences).T
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """A new dict: ``route`` and ``reason`` for the predictions, ``loss``, ``unscored`` columns,
+        and ``features``, which gives each one's ``kind``, ``sampler``, the share ``explained`` by
+        the other columns, whether the fit is ``doubtful``, and a ``note``."""
+        splits, heading = self._evidence.splits, self._heading
+        by_feature = zip(*(split.reports for split in splits), strict=True)
+        reports = splits[0].reports if len(splits) == 1 else map(merged_report, by_feature)
+        return {
+            "route": ", ".join(dict.fromkeys(split.route for split in splits)),
+            "reason": "; ".join(dict.fromkeys(split.reason for split in splits)),
+            "loss": splits[0].loss,
+            "unscored": list(heading.unscored),
+            "features": {
+                name: {"kind": kind, **report._asdict()}
+                for name, kind, report in zip(heading.names, heading.kinds, reports, strict=True)
+            },
+        }
+
+    def test(
+        self,
+        name: str | None = None,
+        *,
+        adjust: str | None = None,
+        correction: str | float = "sqrt",
+        c: float | None = None,
+        variance: str = "sample",
+    ) -> Floats:
+        """One-sided p-values for "this feature adds nothing, given the others".
+
+        Parameters
+        ----------
+        name : {"wilcoxon", "sign", "rank", "z"}, optional
+            The default is the test behind `pvalue`.
+        adjust : {"bh", "by", "holm", "bonferroni"}, optional
+            Adjustment for testing all features at once.
+        correction : {"none", "sqrt", "linear", "quadratic"} or float
+            For "z": the exponent in ``std_error + c / n**exponent``.
+        c : float, optional
+            For "z": by default the loss of the best constant prediction.
+        variance : {"sample", "bootstrap"}
+            For "z": how the standard error is estimated.
+        """
+        exponent, offered = _checked_exponent(correction, c), self._heading.tests
+        bootstrap = check_choice("variance", variance, ("sample", "bootstrap")) == "bootstrap"
+        if adjust is not None:
+            check_choice("adjust", adjust, ADJUSTMENTS, also="None")
+        if name is None and not offered:
+            return np.full(len(self._heading.names), np.nan)
+        name = self._checked_test(offered[0] if name is None else name)
+        if name == "z":
+            pvalues = self._evidence.z_test(exponent, c, bootstrap)
+        else:
+            pvalues = self._evidence.exchangeability_test(name)
+        return pvalues if adjust is None else adjusted(pvalues, adjust)
+
+    def _checked_test(self, name: Any) -> str:
+        method, offered = self._heading.method, self._heading.tests
+        check_choice("The test's name", name, _TESTS, also="None")
+        if not offered:
+            raise ValueError(f"{method} has no valid test. For p-values, use SobolCPI or CPI.")
+        if name not in offered:
+            raise ValueError(
+                f"The {name!r} test does not apply to {method}. Use {listing(offered)}."
+            )
+        if offered[0] == "z" and name != "z":
+            warn(
+                f"The {name!r} test is not exact for {method}: the losses of two fitted models are "
+                "not exchangeable. Prefer the default test."
+            )
+        return str(name)
+
+    def confidence_interval(
+        self, level: float = 0.95, *, correction: str | float = "linear", c: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """Two-sided ``(low, high)``, from the standard error widened as for `test`."""
+        sample, tail = self._evidence.sample, (1 + check_fraction("level", level)) / 2
+        error = self._evidence.widened_error(sample, _checked_exponent(correction, c), c, False)
+        degrees = freedom(sample)
+        half = error * (special.ndtri(tail) if degrees is None else special.stdtrit(degrees, tail))
+        return self.importance - half, self.importance + half
+
+    def select(
+        self, *, fdr: float | None = None, fwer: float | None = None, test: str | None = None
+    ) -> list[str]:
+        """The features that matter, most important first. Give one of `fdr` and `fwer`.
+
+        Parameters
+        ----------
+        fdr : float, optional
+            False discovery rate, by Benjamini-Hochberg, which tolerates independent or positively
+            dependent p-values. For any dependence, threshold ``test(adjust="by")``.
+        fwer : float, optional
+            Chance of any false discovery, by Holm, which tolerates any dependence.
+        test : str, optional
+            As `name` in `test`.
+        """
+        if (fdr is None) == (fwer is None):
+            raise ValueError("Give exactly one of fdr and fwer, such as select(fdr=0.1).")
+        level = check_fraction("fdr", fdr) if fwer is None else check_fraction("fwer", fwer)
+        name = next(iter(self._heading.tests), "z") if test is None else test
+        is_selected = self.test(name, adjust="bh" if fwer is None else "holm") <= level
+        order = np.argsort(-self.importance, kind="stable")
+        return [self._heading.names[feature] for feature in order[is_selected[order]]]
+
+    def _columns(self) -> dict[str, Floats]:
+        low, high = self.confidence_interval()
+        return {
+            "importance": self.importance,
+            "std_error": self.std_error,
+            "ci_low": low,
+            "ci_high": high,
+            "normalized": self.normalized,
+            "pvalue": self.pvalue,
+        }
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row for each feature, in the order of `feature_names`."""
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise ImportError(
+                "to_frame needs pandas: pip install pandas, or use to_dict."
+            ) from error
+        return pd.DataFrame(self._columns(), index=pd.Index(self.feature_names, name="feature"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for strict JSON: NaN becomes None."""
+        plain = {name: values.tolist() for name, values in self._columns().items()}
+        head = {"method": self._heading.method, "feature_names": self.feature_names}
+        tail = {"baseline_loss": self.baseline_loss, "diagnostics": self.diagnostics}
+        return tables.without_nan(head | plain | tail)
+
+    def plot(self, ax: Any = None, top: int | None = 20) -> Any:
+        """Draw the `top` importances with 95% intervals on `ax`, or on a new one; return the figure.
+
+        Discoveries at a false discovery rate of 5% are filled in.
+        """
+        return plots.draw([self._summary()], ax, top)
+
+    def _summary(self) -> Summary:
+        heading, evidence = self._heading, self._evidence
+        folds = f", {len(evidence.splits)} folds" if len(evidence.splits) > 1 else ""
+        return Summary(
+            heading.method,
+            evidence.splits[0].loss,
+            f"{np.count_nonzero(evidence.sample.weights):,} test rows{folds}, baseline loss {self.baseline_loss:.4g}",
+            next(iter(heading.tests), None),
+            _MARKED_FDR,
+            heading.names,
+            self._columns(),
+            self.test(adjust="bh") <= _MARKED_FDR,
+            doubtful(evidence),
+        )
+
+    def __repr__(self) -> str:
+        return tables.as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self._summary())
+
+
+def doubtful(evidence: Evidence) -> Array:
+    return np.any(
+        [[report.doubtful for report in split.reports] for split in evidence.splits], axis=0
+    )
+
+
+def _checked_exponent(correction: Any, c: Any) -> float | None:
+    if c is not None and not (is_number(c) and 0 <= c < np.inf):
+        raise ValueError(f"c must be a non-negative number or None; got {c!r}.")
+    if is_number(correction) and 0 < correction < np.inf:
+        return float(correction)
+    return _EXPONENTS[
+        check_choice("correction", correction, _EXPONENTS, also="a positive exponent")
+    ]

@@ -1,0 +1,1 @@
+"""What every stage shares: option checks, seeds, threads, workers, memory and messages."""

@@ -1,0 +1,1 @@
+"""Samplers: draws of a feature given all the other columns."""

@@ -1,0 +1,79 @@
+"""The target and the weights, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._tables.base import Table
+from .._tables.storage import is_missing
+from .._types import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Outcome:
+    y: Array
+    weights: Floats
+    # Where rows are not independent, the label of each row's independent unit.
+    groups: Ints | None = None
+
+    def take(self, rows: Ints) -> "Outcome":
+        return Outcome(
+            self.y[rows], self.weights[rows], None if self.groups is None else self.groups[rows]
+        )
+
+    @property
+    def units(self) -> Ints | None:
+        return None if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+
+
+def require_rows(count: int, least: int, what: str) -> None:
+    if count < least:
+        raise ValueError(f"{what} has too few rows: {count}, where at least {least} are needed.")
+
+
+def read_column(values: Any, table: Table, argument: str, *, may_be_wide: bool = False) -> Array:
+    """A private copy with one entry for each row of `table`, none of them missing."""
+    if values is None:
+        raise ValueError(f"{argument} is required, but it is None. Pass one value for each row.")
+    array = np.array(values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim not in ((1, 2) if may_be_wide else (1,)) or len(array) != table.n_rows:
+        raise ValueError(
+            f"{argument} has shape {array.shape}, but {table.argument} has {table.n_rows:,} rows. "
+            "Pass one value for each row."
+        )
+    if array.dtype.kind == "O":
+        is_invalid = np.array(
+            [is_missing(cell) or cell in (np.inf, -np.inf) for cell in array.flat]
+        )
+    else:
+        is_invalid = ~np.isfinite(array) if array.dtype.kind in "fcMm" else np.zeros(1, dtype=bool)
+    if is_invalid.any():
+        raise ValueError(
+            f"{argument} holds {is_invalid.sum():,} NaN, missing or infinite values. "
+            f"Drop those rows from {table.argument} and {argument}."
+        )
+    return array
+
+
+def read_outcome(y: Any, sample_weight: Any, table: Table) -> Outcome:
+    y = read_column(y, table, "y", may_be_wide=True)
+    if sample_weight is None:
+        return Outcome(y, np.ones(len(y)))
+    weights = as_numbers(read_column(sample_weight, table, "sample_weight"), "sample_weight")
+    if (weights < 0).any() or not weights.any():
+        raise ValueError("sample_weight must be non-negative, and positive for some rows.")
+    return Outcome(y, weights / weights.max())
+
+
+def as_numbers(array: Array, argument: str, remedy: str = "") -> Floats:
+    try:
+        if array.dtype.kind in "USc":
+            raise TypeError(array.dtype)
+        return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{argument} must hold real numbers; its dtype is {array.dtype}.{remedy}"
+        ) from error

@@ -1,0 +1,1 @@
+"""Statistics: from per-row differences to standard errors and p-values."""

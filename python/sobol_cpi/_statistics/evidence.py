@@ -1,0 +1,79 @@
+"""What one train/test split measured, and all splits taken together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._samplers.base import Report
+from .._types import Floats
+from . import pvalues
+from .sample import Sample
+
+
+@dataclass
+class Split:
+    sample: Sample
+    # The model's own loss on each row.
+    losses: Floats
+    loss: str
+    route: str
+    reason: str
+    reports: Sequence[Report]
+    signed_ranks: Floats | None = None
+    draw_ranks: Floats | None = None
+    cautions: list[str] = field(default_factory=list)
+
+    def exchangeability_test(self, name: str) -> tuple[Floats, Floats]:
+        """P-values, and how many units changed."""
+        assert self.signed_ranks is not None
+        if name == "rank":
+            assert self.draw_ranks is not None
+            grouped = self.sample.units is not None
+            return pvalues.rank(
+                self.draw_ranks, self.signed_ranks, grouped=grouped
+            ), self.draw_ranks[:, 0]
+        test = pvalues.sign if name == "sign" else pvalues.wilcoxon
+        return test(self.signed_ranks), self.signed_ranks[:, 0]
+
+
+@dataclass
+class Evidence:
+    splits: Sequence[Split]
+    # Every tested row once.
+    sample: Sample
+    baseline_loss: float
+    constant_loss: float
+    seed: int
+
+    def widened_error(
+        self, sample: Sample, exponent: float | None, c: float | None, bootstrap: bool
+    ) -> Floats:
+        """The paper's correction for a variance that vanishes under the null: se + c / n^exponent."""
+        error = sample.bootstrap_error(self.seed) if bootstrap else sample.std_error
+        if exponent is None:
+            return error
+        return error + (abs(self.constant_loss) if c is None else c) / sample.size**exponent
+
+    def z_test(self, exponent: float | None, c: float | None, bootstrap: bool) -> Floats:
+        samples = [split.sample for split in self.splits]
+        tests = [
+            pvalues.normal(
+                sample.mean, self.widened_error(sample, exponent, c, bootstrap), freedom(sample)
+            )
+            for sample in samples
+        ]
+        return pvalues.combine_folds(
+            np.array(tests), np.array([s.differences.any(axis=1) for s in samples])
+        )
+
+    def exchangeability_test(self, name: str) -> Floats:
+        tests, changed = zip(
+            *(split.exchangeability_test(name) for split in self.splits), strict=True
+        )
+        return pvalues.combine_folds(np.array(tests), np.array(changed) > 0)
+
+
+def freedom(sample: Sample) -> float | None:
+    """Groups are often few, so they get Student's tail where rows get the normal one."""
+    return None if sample.units is None else max(float(sample.units.max()), 1.0)

@@ -1,0 +1,44 @@
+"""Laying the rows of one or more splits back in the order of the user's table."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._scoring.objective import Objective
+from .._scoring.outcome import Outcome
+from .._types import Ints
+from .evidence import Evidence, Split
+from .sample import Sample
+
+
+class Measured(NamedTuple):
+    # Positions in the user's table of the rows that were scored.
+    rows: Ints
+    split: Split
+    objective: Objective
+
+
+def pooled(parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int) -> Evidence:
+    """One value for each of the `shown` rows: the mean over the splits that scored it, else 0."""
+    rows = np.concatenate([part.rows for part in parts])
+    repeats = np.bincount(rows, minlength=len(outcome.weights))
+    weights = outcome.weights[rows] / repeats[rows]
+    baseline = np.average(np.concatenate([part.split.losses for part in parts]), weights=weights)
+    constant = Objective.joined([part.objective for part in parts]).constant_loss(weights)
+    splits = [part.split for part in parts]
+    if np.array_equal(rows, shown) and len(parts) == 1:
+        return Evidence(splits, splits[0].sample, float(baseline), constant, seed)
+    differences, halves = (
+        np.zeros((len(splits[0].reports), len(shown))),
+        np.zeros(len(shown), np.int64),
+    )
+    for part in parts:
+        places, sample = np.searchsorted(shown, part.rows), part.split.sample
+        differences[:, places] += sample.differences / repeats[part.rows]
+        if sample.halves is not None:
+            # A row that served in both halves belongs to neither.
+            halves[places] |= 1 + sample.halves
+    kept = outcome.take(shown)
+    sample = Sample(differences, kept.weights, kept.units, halves if halves.any() else None)
+    return Evidence(splits, sample, float(baseline), constant, seed)

@@ -1,0 +1,1 @@
+"""Tables: read any container as numbers, and hand the model the container it expects."""

@@ -1,0 +1,122 @@
+"""numpy arrays."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._kernels import Kernels
+from .._types import Array, Ints
+from .base import Columns, Expansion, Table, Writes
+from .storage import (
+    OPAQUE,
+    as_cells,
+    float_storage,
+    integer_storage,
+    read_cells,
+    rows_holding,
+)
+
+
+class ArrayTable(Table):
+    def __init__(self, native: Array, names: tuple[Hashable, ...] | None, argument: str) -> None:
+        if native.dtype.kind not in "fiubOUSMm":
+            raise ValueError(
+                f"{argument} has dtype {native.dtype}, which is not supported. "
+                "Pass real numbers, labels or dates."
+            )
+        super().__init__(native, names, argument)
+
+    def _read(self) -> Columns:
+        dtype, cells = self.native.dtype, self.native.T
+        if dtype.kind == "f":
+            values = cells if dtype in (np.float32, np.float64) else cells.astype(float)
+            return Columns(values, [float_storage(dtype.itemsize)] * self.n_columns)
+        if dtype.kind in "iub":
+            values = cells.astype(float, order="C")
+            return Columns(values, [integer_storage(column) for column in values])
+        if dtype.kind in "Mm":
+            values = np.where(np.isnat(cells), np.nan, cells.astype(np.int64))
+            return Columns(values, [OPAQUE] * self.n_columns)
+        read = [read_cells(column.tolist()) for column in cells]
+        return Columns(np.array([values for values, _ in read]), [storage for _, storage in read])
+
+    def take(self, rows: Ints) -> Table:
+        return ArrayTable(self.native[rows], self.names, self.argument)
+
+    def select(self, columns: Sequence[int]) -> Table:
+        selected = np.take(self.native, columns, axis=1)
+        return ArrayTable(selected, self._selected_names(columns), self.argument)
+
+    def copy(self) -> Any:
+        return self.native.copy(order="K")
+
+    def equals(self, native: Any) -> bool:
+        if self.native.dtype.kind == "f" and np.array_equal(native, self.native):
+            return True
+        # Bytes, so that NaN equals NaN and objects are compared by identity.
+        return bool(native.tobytes() == self.native.tobytes())
+
+    def expand(self, rows: Ints, copies: int, kernels: Kernels) -> Expansion:
+        if self.native.dtype in (np.float32, np.float64):
+            return FloatExpansion(self.native[rows], copies, kernels, lambda array: array)
+        return _CellExpansion(self, rows, copies)
+
+
+class _Buffer:
+    def __init__(self, source: Array, copies: int) -> None:
+        self._source = source
+        self._buffer = np.empty((copies, *source.shape), dtype=source.dtype)
+        self._buffer[:] = source
+        self._stale = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+
+    def _handed_over(self, count: int, private: bool) -> Array:
+        # Locking the owner, not just the view, stops a library from unlocking the view again.
+        self._buffer.flags.writeable = False
+        stacked = self._buffer[:count].reshape(-1, self._source.shape[1])
+        return stacked.copy() if private else stacked
+
+
+class FloatExpansion(_Buffer):
+    """One float buffer, which `wrap` presents as the model's container without a copy."""
+
+    def __init__(
+        self, source: Array, copies: int, kernels: Kernels, wrap: Callable[[Array], Any]
+    ) -> None:
+        super().__init__(source, copies)
+        self._kernels, self._wrap = kernels, wrap
+
+    def replaced(self, count: int, writes: Writes, *, private: bool) -> Any:
+        copies, columns = self._stale
+        distinct, inverse = np.unique(columns, return_inverse=True)
+        self._buffer.flags.writeable = True
+        self._kernels.write_columns(
+            self._buffer,
+            np.concatenate([copies, writes.copies]),
+            np.concatenate([columns, writes.columns]),
+            np.concatenate([self._source.T[distinct][inverse], writes.values]),
+        )
+        self._stale = writes.copies, writes.columns
+        return self._wrap(self._handed_over(count, private))
+
+
+class _CellExpansion(_Buffer):
+    def __init__(self, table: Table, rows: Ints, copies: int) -> None:
+        super().__init__(table.native[rows], copies)
+        self._table = table
+
+    def replaced(self, count: int, writes: Writes, *, private: bool) -> Any:
+        self._buffer.flags.writeable = True
+        copies, columns = self._stale
+        self._buffer[copies, :, columns] = self._source.T[columns]
+        for copy, column, values in zip(*writes, strict=True):
+            self._buffer[copy, :, column] = self._cells(column, values)
+        self._stale = writes.copies, writes.columns
+        return self._handed_over(count, private)
+
+    def _cells(self, column: int, values: Array) -> Any:
+        storage = self._table.columns.storage[column]
+        if storage.is_numeric:
+            return values
+        rows = rows_holding(self._table.columns.values[column], values)
+        return self._table.native[rows, column] if rows.min() >= 0 else as_cells(values, storage)

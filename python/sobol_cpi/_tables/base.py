@@ -1,0 +1,103 @@
+"""The table seam. A new container subclasses `Table` and is named in `opening.py`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._kernels import Kernels
+from .._runtime.memory import require_memory
+from .._runtime.messages import listing
+from .._types import Array, Ints
+from .storage import Storage
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table as floats, columns by rows: NaN is missing, and a label is its level's position."""
+
+    values: Array
+    storage: Sequence[Storage]
+
+    def take(self, rows: Ints) -> "Columns":
+        return Columns(self.values[:, rows], self.storage)
+
+
+class Writes(NamedTuple):
+    """Column ``columns[w]`` of copy ``copies[w]`` takes ``values[w]``."""
+
+    copies: Ints
+    columns: Ints
+    values: Array
+
+
+class Expansion(Protocol):
+    """Stacked copies of some rows, reused from one model call to the next."""
+
+    def replaced(self, count: int, writes: Writes, *, private: bool) -> Any:
+        """The first `count` copies with `writes` applied, in the model's container.
+
+        Unless `private`, the result is valid until the next call and must not be written to.
+        """
+
+
+class Table(ABC):
+    """The user's data, which is never written to."""
+
+    def __init__(self, native: Any, names: tuple[Hashable, ...] | None, argument: str) -> None:
+        self.native, self.names, self.argument = native, names, argument
+        self.n_rows, self.n_columns = native.shape
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        if self.names is None:
+            return tuple(f"x{column}" for column in range(self.n_columns))
+        return tuple(map(str, self.names))
+
+    @cached_property
+    def columns(self) -> Columns:
+        require_memory(
+            16.0 * self.n_rows * self.n_columns,
+            f"Reading {self.argument} ({self.n_rows:,} rows, {self.n_columns:,} columns)",
+            "Pass a random sample of the rows.",
+        )
+        columns = self._read()
+        if (infinite := np.isinf(columns.values)).any():
+            names = listing(self.labels[j] for j in np.flatnonzero(infinite.any(axis=1)))
+            raise ValueError(
+                f"{self.argument} holds infinite values in column {names}. "
+                "Replace them with finite numbers, or with NaN if the model accepts missing values."
+            )
+        return columns
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker can read the numbers again, which halves what it is sent.
+        return {name: value for name, value in vars(self).items() if name != "columns"}
+
+    @abstractmethod
+    def _read(self) -> Columns: ...
+
+    @abstractmethod
+    def take(self, rows: Ints) -> "Table":
+        """These rows, by position."""
+
+    @abstractmethod
+    def select(self, columns: Sequence[int]) -> "Table":
+        """These columns, by position."""
+
+    @abstractmethod
+    def copy(self) -> Any:
+        """The container with memory of its own, safe to hand to a model that writes."""
+
+    @abstractmethod
+    def equals(self, native: Any) -> bool:
+        """Whether a `copy` is still as it was."""
+
+    @abstractmethod
+    def expand(self, rows: Ints, copies: int, kernels: Kernels) -> Expansion: ...
+
+    def _selected_names(self, columns: Sequence[int]) -> tuple[Hashable, ...] | None:
+        return None if self.names is None else tuple(self.names[j] for j in columns)

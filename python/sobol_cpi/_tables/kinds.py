@@ -1,0 +1,45 @@
+"""The statistical kind of each column, which decides how it is drawn."""
+
+import numpy as np
+
+from .._types import Array
+from .base import Columns
+from .storage import Storage
+
+CONTINUOUS, ORDINAL, CATEGORICAL = KINDS = ("continuous", "ordinal", "categorical")
+# Free text, identifiers and nested cells: handed to the model, but neither drawn nor conditioned on.
+UNSCORED = "unscored"
+
+FEW_LEVELS = 10
+_PREVIEW_ROWS = 32
+_MIN_TEXT_LEVELS = 50
+
+
+def infer_kinds(columns: Columns) -> list[str]:
+    """Kinds follow the values, not the dtype, so every container gives the same answer."""
+    preview = np.sort(columns.values[:, :_PREVIEW_ROWS], axis=1)
+    varied = (np.diff(preview, axis=1) > 0).sum(axis=1) >= FEW_LEVELS
+    plainly_continuous = varied & (preview - np.floor(preview) > 0).any(axis=1)
+    return [
+        CONTINUOUS if plain and storage.form == "float" else _kind_of(values, storage)
+        for plain, values, storage in zip(
+            plainly_continuous, columns.values, columns.storage, strict=True
+        )
+    ]
+
+
+def _kind_of(values: Array, storage: Storage) -> str:
+    if storage.form == "other":
+        return UNSCORED
+    observed = values[~np.isnan(values)]
+    distinct = np.unique(observed)
+    if storage.form == "labels":
+        is_free = len(distinct) > max(_MIN_TEXT_LEVELS, len(observed) / 2)
+        return UNSCORED if is_free and not storage.declared else CATEGORICAL
+    if len(distinct) == 2:
+        return CATEGORICAL
+    if storage.form != "float" or 1 < len(distinct) <= min(FEW_LEVELS, len(observed) / 3):
+        return ORDINAL
+    # Every float of a large enough size is whole, and that says nothing.
+    has_fraction_bits = np.abs(distinct).max(initial=0) * np.finfo(storage.precision).eps < 0.25
+    return ORDINAL if has_fraction_bits and (distinct == np.floor(distinct)).all() else CONTINUOUS

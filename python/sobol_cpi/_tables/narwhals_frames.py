@@ -1,0 +1,109 @@
+"""polars frames, and any other eager frame that narwhals knows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from .._types import Array, Floats, Ints
+from .base import Columns, Table
+from .frames import FrameTable
+from .storage import (
+    FLOAT32,
+    FLOAT64,
+    OPAQUE,
+    OTHER,
+    Storage,
+    as_cells,
+    integer_storage,
+    read_cells,
+)
+
+
+class NarwhalsTable(FrameTable):
+    def __init__(self, native: Any, argument: str) -> None:
+        super().__init__(native, tuple(nw.from_native(native).columns), argument)
+
+    @property
+    def _frame(self) -> Any:
+        return nw.from_native(self.native, eager_only=True)
+
+    def _read(self) -> Columns:
+        frame = self._frame
+        dtypes = frame.schema.dtypes()
+        if (types := set(map(type, dtypes))) in ({nw.Float64}, {nw.Float32}):
+            precision = FLOAT32 if nw.Float32 in types else FLOAT64
+            return Columns(frame.to_numpy().T, [precision] * self.n_columns)
+        values, storage = np.empty((self.n_columns, self.n_rows)), [FLOAT64] * self.n_columns
+        is_plain = np.array([dtype.is_float() or dtype.is_integer() for dtype in dtypes])
+        if is_plain.any():
+            values[is_plain] = frame[:, np.flatnonzero(is_plain).tolist()].to_numpy().T
+        for column, dtype in enumerate(dtypes):
+            if not is_plain[column]:
+                values[column], storage[column] = _read_series(frame[:, column])
+            elif dtype.is_integer():
+                storage[column] = integer_storage(values[column])
+            elif isinstance(dtype, nw.Float32):
+                storage[column] = FLOAT32
+        return Columns(values, storage)
+
+    def take(self, rows: Ints) -> Table:
+        return NarwhalsTable(self.stacked(rows).to_native(), self.argument)
+
+    def select(self, columns: Sequence[int]) -> Table:
+        return NarwhalsTable(self._frame[:, list(columns)].to_native(), self.argument)
+
+    def copy(self) -> Any:
+        # Arrow memory is immutable or copied on write, so a new handle is enough.
+        return self._frame.clone().to_native()
+
+    def equals(self, native: Any) -> bool:
+        return True
+
+    def to_array(self) -> Array:
+        return self._frame.to_numpy()
+
+    def stacked(self, rows: Ints) -> Any:
+        return self._frame[rows]
+
+    def gathered_column(self, column: int, rows: Ints) -> Any:
+        return self._frame.get_column(self.labels[column])[rows]
+
+    def built_column(self, column: int, values: Array) -> Any:
+        original, storage = (
+            self._frame.get_column(self.labels[column]),
+            self.columns.storage[column],
+        )
+        backend = original.implementation
+        if not storage.is_numeric:
+            cells = as_cells(values, storage)
+            return nw.new_series(original.name, cells, backend=backend).cast(original.dtype)
+        series = nw.new_series(original.name, values, backend=backend)
+        if original.null_count() or storage.form == "integer":
+            series = series.scatter(np.flatnonzero(np.isnan(values)).tolist(), None)
+        return series.cast(original.dtype)
+
+    def with_columns(self, stacked: Any, rows: int, columns: dict[int, Any], private: bool) -> Any:
+        head = stacked if rows == len(stacked) else stacked.head(rows)
+        return head.with_columns(*columns.values()).to_native()
+
+
+def _read_series(series: Any) -> tuple[Floats, Storage]:
+    dtype = series.dtype
+    if dtype == nw.Boolean:
+        values = series.cast(nw.Float64).to_numpy()
+        return values, integer_storage(values)
+    if dtype.is_decimal():
+        return series.cast(nw.Float64).to_numpy(), OPAQUE
+    if dtype in (nw.Date, nw.Datetime, nw.Duration):
+        is_span = dtype == nw.Duration
+        ticks = series.dt.total_microseconds() if is_span else series.dt.timestamp("us")
+        return ticks.cast(nw.Float64).to_numpy() / 1e6, OPAQUE
+    if dtype.is_nested():
+        return np.zeros(len(series)), OTHER
+    if dtype == nw.Enum:
+        return read_cells(series.to_list(), dtype.categories)
+    values, storage = read_cells(series.to_list())
+    return values, replace(storage, declared=dtype == nw.Categorical)

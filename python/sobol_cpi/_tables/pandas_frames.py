@@ -1,0 +1,115 @@
+"""pandas frames, through pandas' own blocks, which keeps wide ones fast."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._kernels import Kernels
+from .._types import Array, Floats, Ints
+from .arrays import FloatExpansion
+from .base import Columns, Expansion, Table
+from .frames import FrameTable
+from .storage import (
+    FLOAT64,
+    OPAQUE,
+    OTHER,
+    Storage,
+    as_cells,
+    float_storage,
+    integer_storage,
+    read_cells,
+)
+
+
+class PandasTable(FrameTable):
+    def __init__(self, native: Any, argument: str) -> None:
+        super().__init__(native, tuple(native.columns.tolist()), argument)
+        self._dtypes = native.dtypes.tolist()
+        first = self._dtypes[0] if self._dtypes else None
+        is_float = isinstance(first, np.dtype) and first in (np.float32, np.float64)
+        self._is_one_float = is_float and all(dtype == first for dtype in self._dtypes)
+
+    def _read(self) -> Columns:
+        if self._is_one_float:
+            storage = [float_storage(self._dtypes[0].itemsize)] * self.n_columns
+            return Columns(self.native.to_numpy().T, storage)
+        values, storage = np.empty((self.n_columns, self.n_rows)), [FLOAT64] * self.n_columns
+        is_plain = [isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in self._dtypes]
+        values[is_plain] = self.native.iloc[:, is_plain].to_numpy(dtype=float).T
+        for column, dtype in enumerate(self._dtypes):
+            if is_plain[column]:
+                storage[column] = _numeric_storage(dtype, values[column])
+            else:
+                values[column], storage[column] = _read_series(self.native.iloc[:, column])
+        return Columns(values, storage)
+
+    def take(self, rows: Ints) -> Table:
+        return PandasTable(self.stacked(rows), self.argument)
+
+    def select(self, columns: Sequence[int]) -> Table:
+        return PandasTable(self.native.iloc[:, list(columns)], self.argument)
+
+    def copy(self) -> Any:
+        return self.native.copy(deep=True)
+
+    def equals(self, native: Any) -> bool:
+        return bool(self.native.equals(native))
+
+    def to_array(self) -> Array:
+        return self.native.to_numpy()
+
+    def expand(self, rows: Ints, copies: int, kernels: Kernels) -> Expansion:
+        if not self._is_one_float:
+            return super().expand(rows, copies, kernels)
+
+        def wrap(array: Array) -> Any:
+            return pd.DataFrame(array, columns=self.native.columns, copy=False)
+
+        return FloatExpansion(self.native.to_numpy()[rows], copies, kernels, wrap)
+
+    def stacked(self, rows: Ints) -> Any:
+        # The deep copy joins the columns of each dtype into one block.
+        return self.native.take(rows).reset_index(drop=True).copy(deep=True)
+
+    def gathered_column(self, column: int, rows: Ints) -> Any:
+        return self.native.iloc[:, column].take(rows).reset_index(drop=True)
+
+    def built_column(self, column: int, values: Array) -> Any:
+        dtype, storage = self._dtypes[column], self.columns.storage[column]
+        if not storage.is_numeric:
+            return pd.Series(as_cells(values, storage), dtype=dtype)
+        if isinstance(dtype, np.dtype):
+            return pd.Series(values.astype(dtype), dtype=dtype)
+        return pd.Series(values).astype(dtype)
+
+    def with_columns(self, stacked: Any, rows: int, columns: dict[int, Any], private: bool) -> Any:
+        frame = stacked.iloc[:rows].copy(deep=private)
+        for column, series in columns.items():
+            frame.isetitem(column, series)
+        return frame
+
+
+def _numeric_storage(dtype: Any, values: Floats) -> Storage:
+    if dtype.kind != "f":
+        return integer_storage(values)
+    return float_storage(getattr(dtype, "itemsize", 8))
+
+
+def _read_series(series: Any) -> tuple[Floats, Storage]:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = series.cat.codes.to_numpy()
+        storage = Storage("labels", levels=tuple(dtype.categories.tolist()), declared=True)
+        return np.where(codes < 0, np.nan, codes), storage
+    if dtype.kind in "fiub":
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+        return values, _numeric_storage(dtype, values)
+    if dtype.kind in "Mm":
+        times = pd.to_datetime(series, utc=True) if dtype.kind == "M" else series
+        elapsed = times - pd.Timestamp(0, tz="UTC") if dtype.kind == "M" else times
+        return elapsed.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan), OPAQUE
+    if dtype.kind == "c":
+        return np.zeros(len(series)), OTHER
+    return read_cells(series.tolist())

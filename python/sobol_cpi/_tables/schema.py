@@ -1,0 +1,130 @@
+"""What `fit` learns about the columns, and which of them are scored."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Set as AbstractSet
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.messages import listing
+from .._runtime.options import check_choice, is_integer
+from .base import Table
+from .kinds import CATEGORICAL, CONTINUOUS, KINDS, UNSCORED, infer_kinds
+from .opening import in_library, library_of, matched
+
+
+class Feature(NamedTuple):
+    """A column or a group of columns, scored as one."""
+
+    name: str
+    columns: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Schema:
+    names: tuple[Hashable, ...] | None
+    labels: tuple[str, ...]
+    library: str | None
+    kinds: Sequence[str]
+    features: Sequence[Feature]
+    # Columns that were due to be scored, and cannot be.
+    unscored: Sequence[str]
+
+    @classmethod
+    def of(cls, table: Table, features: Any, feature_types: Any) -> "Schema":
+        finder = _Finder(table)
+        kinds = infer_kinds(table.columns)
+        _override_kinds(kinds, feature_types, table, finder)
+        chosen = _resolve_features(features, table, finder)
+        unscored = [table.labels[j] for f in chosen for j in f.columns if kinds[j] == UNSCORED]
+        if unscored and (features is not None or len(unscored) == len(chosen)):
+            raise ValueError(
+                f"Column {listing(unscored)} holds free text, identifiers or nested cells and cannot "
+                "be scored. Leave it out of features, or call it 'categorical' in feature_types."
+            )
+        chosen = [feature for feature in chosen if kinds[feature.columns[0]] != UNSCORED]
+        return cls(table.names, table.labels, library_of(table), kinds, chosen, unscored)
+
+    def conform(self, table: Table) -> Table:
+        """`table` with the training columns, in their order and their kind of frame."""
+        table = matched(table, self.names, len(self.labels), "the training data")
+        return in_library(table, self.library, self.names) if self.library else table
+
+
+class _Finder:
+    """Finds a column by name first, then by position."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._positions: dict[Hashable, int] = {name: j for j, name in enumerate(table.labels)}
+        self._positions |= {name: j for j, name in enumerate(table.names or ())}
+
+    def __contains__(self, column: Any) -> bool:
+        is_name = isinstance(column, Hashable) and not isinstance(column, bool | np.bool_)
+        return is_name and column in self._positions
+
+    def __call__(self, column: Any, argument: str) -> int:
+        width = self._table.n_columns
+        if column in self:
+            return self._positions[column]
+        if is_integer(column) and -width <= column < width:
+            return int(column) % width
+        raise ValueError(
+            f"{argument} holds {column!r}, which is not a column. Use a position from 0 to "
+            f"{width - 1} or one of the names {listing(self._table.labels)}."
+        )
+
+
+def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _Finder) -> None:
+    if feature_types is None:
+        return
+    if not isinstance(feature_types, Mapping):
+        raise ValueError(
+            f"feature_types must be None or a dict from column to one of {listing(KINDS)}; "
+            f"got {feature_types!r}."
+        )
+    for name, kind in feature_types.items():
+        column = find(name, "feature_types")
+        kinds[column] = check_choice(f"feature_types[{name!r}]", kind, KINDS)
+        form = table.columns.storage[column].form
+        if form == "other":
+            raise ValueError(f"Column {name!r} holds nested cells. Remove it from feature_types.")
+        if form == "labels" and kind == CONTINUOUS:
+            raise ValueError(
+                f"feature_types calls column {name!r} continuous, but it holds labels. "
+                "Call it 'categorical', or convert it to numbers."
+            )
+        if form == "labels":
+            # Class probabilities suit ordered labels as well.
+            kinds[column] = CATEGORICAL
+
+
+def _resolve_features(features: Any, table: Table, find: _Finder) -> list[Feature]:
+    if features is None:
+        return [Feature(name, (j,)) for j, name in enumerate(table.labels)]
+    if isinstance(features, Mapping):
+        chosen = [_group(str(name), members, find) for name, members in features.items()]
+    elif isinstance(features, Iterable) and not isinstance(features, str | bytes | AbstractSet):
+        positions = [find(column, "features") for column in features]
+        chosen = [Feature(table.labels[j], (j,)) for j in positions]
+    else:
+        raise ValueError(
+            "features must be None, a list of column names or positions, or a dict of named "
+            f"groups; got {features!r}."
+        )
+    if not chosen:
+        raise ValueError("features is empty. Name at least one column, or pass None for all.")
+    if len({feature.name for feature in chosen}) < len(chosen):
+        raise ValueError("features names a feature twice. List each once.")
+    return chosen
+
+
+def _group(name: str, members: Any, find: _Finder) -> Feature:
+    is_single = members in find or isinstance(members, str) or not isinstance(members, Iterable)
+    columns = {
+        find(column, f"features[{name!r}]") for column in ([members] if is_single else members)
+    }
+    if not columns:
+        raise ValueError(f"features[{name!r}] is an empty group. Give it at least one column.")
+    return Feature(name, tuple(sorted(columns)))

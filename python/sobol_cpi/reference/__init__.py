@@ -1,0 +1,29 @@
+"""The numpy twin of each Rust kernel: the same name, arguments and numbers.
+
+``engine="numpy"`` runs on these. Unlike the Rust kernels they do not validate their input.
+"""
+
+from ._association import chi_squares, quantile_bins, strongest
+from ._draws import class_donors, local_donors, permute_residuals, write_columns
+from ._lasso import lasso_screened, lasso_shared
+from ._losses import accumulate_losses, averaged_losses
+from ._models import Trees, linear_scores
+from ._ranks import draw_ranks, signed_ranks
+
+__all__ = [
+    "Trees",
+    "accumulate_losses",
+    "averaged_losses",
+    "chi_squares",
+    "class_donors",
+    "draw_ranks",
+    "lasso_screened",
+    "lasso_shared",
+    "linear_scores",
+    "local_donors",
+    "permute_residuals",
+    "quantile_bins",
+    "signed_ranks",
+    "strongest",
+    "write_columns",
+]

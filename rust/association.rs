@@ -1,0 +1,97 @@
+//! Chi-square tests of independence between residuals and other columns, on quantile bins.
+
+use multiversion::multiversion;
+
+use crate::error::{Result, require};
+use crate::parallel::Gate;
+
+pub const MAX_BINS: usize = 8;
+/// Edges come from about this many evenly spaced rows: bins need only be roughly equal.
+const EDGE_ROWS: usize = 128;
+
+/// The bin of each value: how many of its row's `bins − 1` quantiles it exceeds.
+pub fn quantile_bins(gate: &Gate, values: &[f64], rows: usize, bins: usize, out: &mut [u8]) {
+    gate.each(
+        values.chunks(rows).zip(out.chunks_mut(rows)),
+        |(values, codes)| {
+            let mut sample: Vec<f64> = values
+                .iter()
+                .step_by(rows.div_ceil(EDGE_ROWS))
+                .copied()
+                .collect();
+            sample.sort_unstable_by(f64::total_cmp);
+            let mut edges = [f64::INFINITY; MAX_BINS];
+            for bin in 1..bins {
+                edges[bin] = sample[(sample.len() - 1) * bin / bins];
+            }
+            count_exceeded(values, &edges[1..bins], codes);
+        },
+    );
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn count_exceeded(values: &[f64], edges: &[f64], codes: &mut [u8]) {
+    codes.fill(0);
+    for edge in edges {
+        codes
+            .iter_mut()
+            .zip(values)
+            .for_each(|(code, value)| *code += u8::from(value > edge));
+    }
+}
+
+/// Pearson's statistic and its degrees of freedom for each row of `codes` against each of its
+/// `partners`, which are rows of `probes`.
+pub fn chi_squares(
+    gate: &Gate,
+    codes: &[u8],
+    probes: &[u8],
+    partners: &[usize],
+    rows: usize,
+    out: &mut [f64],
+) -> Result<()> {
+    let each = partners.len() / (codes.len() / rows);
+    let jobs = codes
+        .chunks(rows)
+        .zip(partners.chunks(each))
+        .zip(out.chunks_mut(2 * each));
+    let in_range = gate.map(jobs, |((codes, partners), out)| {
+        let mut bits = codes.iter().fold(0, |bits, code| bits | code);
+        for (partner, out) in partners.iter().zip(out.chunks_mut(2)) {
+            let probe = &probes[partner * rows..][..rows];
+            bits = probe.iter().fold(bits, |bits, code| bits | code);
+            out.copy_from_slice(&pearson(codes, probe));
+        }
+        usize::from(bits) < MAX_BINS
+    });
+    require(!in_range.contains(&false), "bin codes must be below 8")
+}
+
+fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
+    let mut table = [[0u32; MAX_BINS]; MAX_BINS];
+    for (&a, &b) in left.iter().zip(right) {
+        table[usize::from(a) % MAX_BINS][usize::from(b) % MAX_BINS] += 1;
+    }
+    let across = table.map(|row| f64::from(row.iter().sum::<u32>()));
+    let down: [f64; MAX_BINS] =
+        std::array::from_fn(|b| table.iter().map(|row| f64::from(row[b])).sum());
+    let mut ratio = 0.0;
+    for (row, across) in table.iter().zip(across) {
+        for (&count, down) in row.iter().zip(down).filter(|cell| *cell.0 > 0) {
+            ratio += f64::from(count) * f64::from(count) / (across * down);
+        }
+    }
+    let free = |margins: [f64; MAX_BINS]| margins.iter().filter(|&&m| m > 0.0).count() as f64 - 1.0;
+    [left.len() as f64 * (ratio - 1.0), free(across) * free(down)]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn perfect_and_absent_association() {
+        assert_eq!(pearson(&[0, 0, 1, 1], &[0, 0, 1, 1]), [4.0, 1.0]);
+        assert_eq!(pearson(&[0, 0, 1, 1], &[0, 1, 0, 1]), [0.0, 1.0]);
+    }
+}

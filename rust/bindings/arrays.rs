@@ -1,0 +1,122 @@
+//! numpy arrays as row-major slices of a checked shape.
+
+use numpy::{
+    Element, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyReadwriteArrayDyn,
+    PyUntypedArrayMethods, dtype,
+};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+pub type Object<'py> = Bound<'py, PyAny>;
+
+/// In an expected shape: any length but zero.
+pub const SOME: usize = usize::MAX;
+/// In an expected shape: any length.
+pub const ANY: usize = usize::MAX - 1;
+
+fn check_shape<const N: usize>(
+    name: &str,
+    found: &[usize],
+    wanted: [usize; N],
+) -> PyResult<[usize; N]> {
+    let fits = |(&found, wanted): (&usize, usize)| match wanted {
+        ANY => true,
+        SOME => (1..u32::MAX as usize).contains(&found),
+        _ => found == wanted,
+    };
+    match <[usize; N]>::try_from(found) {
+        Ok(shape) if found.iter().zip(wanted).all(fits) => Ok(shape),
+        _ => {
+            let shown = wanted.map(|length| match length {
+                ANY => "any".into(),
+                SOME => "1 or more".into(),
+                _ => length.to_string(),
+            });
+            let message = format!(
+                "{name} has shape {found:?}; expected [{}]",
+                shown.join(", ")
+            );
+            Err(PyValueError::new_err(message))
+        }
+    }
+}
+
+pub struct Input<'py, T: Element, const N: usize> {
+    array: PyReadonlyArrayDyn<'py, T>,
+    pub shape: [usize; N],
+}
+
+impl<'py, T: Element, const N: usize> Input<'py, T, N> {
+    /// Borrow `object`. Another memory order or a narrower dtype is copied: `as_slice` alone
+    /// would accept Fortran order and scramble the columns.
+    pub fn new(name: &str, object: &Object<'py>, shape: [usize; N]) -> PyResult<Self> {
+        let py = object.py();
+        let (numpy, wanted) = (py.import("numpy")?, dtype::<T>(py));
+        let given = numpy.call_method1("asarray", (object,))?;
+        let found = given.getattr("dtype")?;
+        if !numpy
+            .call_method1("can_cast", (&found, &wanted))?
+            .is_truthy()?
+        {
+            return Err(PyValueError::new_err(format!(
+                "{name} has dtype {found}; expected {wanted}"
+            )));
+        }
+        let array = numpy.call_method1("require", (given, wanted, "CA"))?;
+        let array = array.cast_into::<PyArrayDyn<T>>()?;
+        let shape = check_shape(name, array.shape(), shape)?;
+        let busy = |_| PyValueError::new_err(format!("{name} is being written to"));
+        Ok(Self {
+            array: array.try_readonly().map_err(busy)?,
+            shape,
+        })
+    }
+
+    pub fn slice(&self) -> &[T] {
+        self.array
+            .as_slice()
+            .expect("made contiguous and aligned in `new`")
+    }
+}
+
+pub struct Output<'py, T: Element, const N: usize> {
+    array: PyReadwriteArrayDyn<'py, T>,
+    pub shape: [usize; N],
+}
+
+impl<'py, T: Element, const N: usize> Output<'py, T, N> {
+    /// Borrow `object` to write into it, which rules out a copy.
+    pub fn new(name: &str, object: &Object<'py>, shape: [usize; N]) -> PyResult<Self> {
+        let unfit = || {
+            let wanted = dtype::<T>(object.py());
+            PyValueError::new_err(format!(
+                "{name} must be an unshared, writeable, C-ordered {wanted} array"
+            ))
+        };
+        let array = object.cast::<PyArrayDyn<T>>().map_err(|_| unfit())?;
+        let shape = check_shape(name, array.shape(), shape)?;
+        if !array.is_c_contiguous() || !array.is_aligned() {
+            return Err(unfit());
+        }
+        Ok(Self {
+            array: array.try_readwrite().map_err(|_| unfit())?,
+            shape,
+        })
+    }
+
+    /// Allocated by numpy, so that a size out of reach raises instead of aborting.
+    pub fn empty(py: Python<'py>, shape: [usize; N]) -> PyResult<Self> {
+        let array = py
+            .import("numpy")?
+            .call_method1("empty", (shape, dtype::<T>(py)))?;
+        Self::new("the result", &array, [SOME; N])
+    }
+
+    pub fn slice(&mut self) -> &mut [T] {
+        self.array.as_slice_mut().expect("checked in `new`")
+    }
+
+    pub fn finish(self) -> Object<'py> {
+        self.array.as_any().clone()
+    }
+}

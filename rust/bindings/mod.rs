@@ -1,0 +1,30 @@
+//! The Python module `sobol_cpi._native`: checks shapes, releases the GIL, calls a kernel.
+
+mod arrays;
+mod fitting;
+mod predicting;
+mod run;
+mod sampling;
+mod scoring;
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+impl From<crate::error::Invalid> for PyErr {
+    fn from(error: crate::error::Invalid) -> Self {
+        PyValueError::new_err(error.0)
+    }
+}
+
+// The pools' fork safety rests on the GIL: see `parallel::pool`.
+#[pymodule(gil_used = true)]
+mod _native {
+    #[pymodule_export]
+    use super::fitting::{chi_squares, lasso_screened, lasso_shared, quantile_bins, strongest};
+    #[pymodule_export]
+    use super::predicting::{Trees, linear_scores, write_columns};
+    #[pymodule_export]
+    use super::sampling::{class_donors, local_donors, permute_residuals};
+    #[pymodule_export]
+    use super::scoring::{accumulate_losses, averaged_losses, draw_ranks, signed_ranks};
+}

@@ -1,0 +1,182 @@
+use numpy::{Element, PyArrayDyn};
+use pyo3::prelude::*;
+
+use super::arrays::{ANY, Input, Object, Output, SOME};
+use super::run::run;
+use crate::error::{require, segments};
+use crate::expansion::{self, Cell};
+use crate::linear::{self, Replaced};
+use crate::trees::{Forest, Layout, Routed};
+
+#[pyfunction]
+#[pyo3(signature = (buffer, copies, columns, values, *, threads=1))]
+pub fn write_columns(
+    buffer: &Object,
+    copies: &Object,
+    columns: &Object,
+    values: &Object,
+    threads: usize,
+) -> PyResult<()> {
+    if buffer.is_instance_of::<PyArrayDyn<f32>>() {
+        write_cells::<f32>(buffer, copies, columns, values, threads)
+    } else {
+        write_cells::<f64>(buffer, copies, columns, values, threads)
+    }
+}
+
+fn write_cells<T: Cell + Element>(
+    buffer: &Object,
+    copies: &Object,
+    columns: &Object,
+    values: &Object,
+    threads: usize,
+) -> PyResult<()> {
+    let py = buffer.py();
+    let mut buffer = Output::<T, 3>::new("buffer", buffer, [SOME; 3])?;
+    let [_, rows, width] = buffer.shape;
+    let copies = Input::new("copies", copies, [ANY])?;
+    let columns = Input::new("columns", columns, copies.shape)?;
+    let values = Input::new("values", values, [copies.shape[0], rows])?;
+    let (buffer, copies, columns, values) = (
+        buffer.slice(),
+        copies.slice(),
+        columns.slice(),
+        values.slice(),
+    );
+    run(py, threads, values.len(), |gate| {
+        expansion::write_columns(gate, buffer, [rows, width], copies, columns, values)
+    })??;
+    Ok(())
+}
+
+#[pyfunction]
+#[pyo3(signature = (base, coefficients, values, offsets, draws, *, threads=1))]
+pub fn linear_scores<'py>(
+    base: &Object<'py>,
+    coefficients: &Object<'py>,
+    values: &Object<'py>,
+    offsets: &Object<'py>,
+    draws: &Object<'py>,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = base.py();
+    let draws = Input::new("draws", draws, [SOME; 3])?;
+    let [columns, count, rows] = draws.shape;
+    let base = Input::new("base", base, [rows, SOME])?;
+    let coefficients = Input::new("coefficients", coefficients, [columns, base.shape[1]])?;
+    let values = Input::new("values", values, [columns, rows])?;
+    let features = &segments(
+        "offsets",
+        Input::new("offsets", offsets, [SOME])?.slice(),
+        columns,
+    )?;
+    let block = Replaced {
+        features,
+        draws: draws.slice(),
+        count,
+        rows,
+    };
+    let mut result = Output::empty(py, [features.len(), count, rows, base.shape[1]])?;
+    let (base, coefficients, values, out) = (
+        base.slice(),
+        coefficients.slice(),
+        values.slice(),
+        result.slice(),
+    );
+    run(py, threads, out.len().max(block.draws.len()), |gate| {
+        linear::linear_scores(gate, base, coefficients, values, &block, out);
+    })?;
+    Ok(result.finish())
+}
+
+#[pyclass(frozen, module = "sobol_cpi._native")]
+pub struct Trees {
+    routed: Routed,
+    threads: usize,
+}
+
+#[pymethods]
+impl Trees {
+    #[new]
+    #[pyo3(signature = (layout, values, outputs, *, threads=1))]
+    fn new(layout: &Object, values: &Object, outputs: usize, threads: usize) -> PyResult<Self> {
+        let py = layout.py();
+        require(outputs < u32::MAX as usize, "too many outputs")?;
+        let values = Input::<f64, 2>::new("values", values, [SOME, SOME])?;
+        let integers =
+            |name: &str, length| Input::<i64, 1>::new(name, &layout.get_item(name)?, [length]);
+        let floats =
+            |name: &str, length| Input::<f64, 1>::new(name, &layout.get_item(name)?, [length]);
+        let (roots, column) = (integers("roots", SOME)?, integers("column", SOME)?);
+        let ([trees], [nodes]) = (roots.shape, column.shape);
+        let (left, right) = (integers("left", nodes)?, integers("right", nodes)?);
+        let (tree_outputs, offsets) = (
+            integers("tree_outputs", trees)?,
+            integers("category_offsets", nodes + 1)?,
+        );
+        let (threshold, categories) = (floats("threshold", nodes)?, floats("categories", ANY)?);
+        let flags = Input::new("flags", &layout.get_item("flags")?, [nodes])?;
+        let leaf_values = Input::new(
+            "leaf_values",
+            &layout.get_item("leaf_values")?,
+            [nodes, SOME],
+        )?;
+        let layout = Layout {
+            roots: roots.slice(),
+            tree_outputs: tree_outputs.slice(),
+            column: column.slice(),
+            threshold: threshold.slice(),
+            left: left.slice(),
+            right: right.slice(),
+            flags: flags.slice(),
+            category_offsets: offsets.slice(),
+            categories: categories.slice(),
+            leaf_values: leaf_values.slice(),
+        };
+        let ([rows, columns], values) = (values.shape, values.slice());
+        let routed = run(py, threads, nodes + 10 * rows * trees, |gate| {
+            Forest::new(&layout, columns, outputs)
+                .map(|forest| Routed::new(gate, forest, values.to_vec()))
+        })??;
+        Ok(Self { routed, threads })
+    }
+
+    fn scores<'py>(&self, py: Python<'py>) -> PyResult<Object<'py>> {
+        let mut result = Output::empty(py, [self.routed.rows, self.routed.forest.outputs])?;
+        let out = result.slice();
+        py.detach(|| self.routed.scores(out));
+        Ok(result.finish())
+    }
+
+    fn replaced_scores<'py>(
+        &self,
+        base: &Object<'py>,
+        columns: &Object<'py>,
+        offsets: &Object<'py>,
+        draws: &Object<'py>,
+    ) -> PyResult<Object<'py>> {
+        let (py, rows, outputs) = (base.py(), self.routed.rows, self.routed.forest.outputs);
+        let base = Input::new("base", base, [rows, outputs])?;
+        let draws = Input::new("draws", draws, [SOME, SOME, rows])?;
+        let [width, count, _] = draws.shape;
+        let columns = Input::new("columns", columns, [width])?;
+        let features = &segments(
+            "offsets",
+            Input::new("offsets", offsets, [SOME])?.slice(),
+            width,
+        )?;
+        let block = Replaced {
+            features,
+            draws: draws.slice(),
+            count,
+            rows,
+        };
+        let mut result = Output::empty(py, [features.len(), count, rows, outputs])?;
+        let (base, columns, out) = (base.slice(), columns.slice(), result.slice());
+        run(py, self.threads, 100 * out.len(), |gate| {
+            self.routed
+                .replaced_scores(gate, base, columns, &block, out)
+        })??;
+        Ok(result.finish())
+    }
+}

@@ -1,0 +1,46 @@
+//! Running a kernel without the GIL while staying open to Ctrl-C.
+
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use pyo3::prelude::*;
+
+use crate::error::require;
+use crate::parallel::{Gate, pool};
+
+/// Below this many cells, waking the pool costs more than it saves.
+const SMALL: usize = 30_000;
+const POLL: Duration = Duration::from_millis(50);
+
+/// Run `kernel`, which touches about `cells` values, on `threads` threads.
+pub fn run<R: Send>(
+    py: Python<'_>,
+    threads: usize,
+    cells: usize,
+    kernel: impl FnOnce(&Gate) -> R + Send,
+) -> PyResult<R> {
+    require(
+        (1..=1024).contains(&threads),
+        "threads must be between 1 and 1024",
+    )?;
+    if cells < SMALL {
+        return Ok(py.detach(|| kernel(&Gate::default())));
+    }
+    let (pool, gate) = (pool(threads)?, &Gate::parallel());
+    let mut result = None;
+    py.detach(|| {
+        let (finished, waiting) = channel::<()>();
+        pool.in_place_scope(|scope| {
+            scope.spawn(|_| {
+                let _dropped_at_the_end = finished;
+                result = Some(kernel(gate));
+            });
+            // Python delivers signals only to its own threads, so this one keeps asking.
+            while waiting.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
+                Python::attach(|py| py.check_signals()).inspect_err(|_| gate.stop())?;
+            }
+            PyResult::Ok(())
+        })
+    })?;
+    Ok(result.expect("the scope waits for its job"))
+}

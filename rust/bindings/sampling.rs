@@ -1,0 +1,81 @@
+use pyo3::prelude::*;
+
+use super::arrays::{Input, Object, Output, SOME};
+use super::run::run;
+use crate::draws;
+
+#[pyfunction]
+#[pyo3(signature = (location, residuals, keys, first, count, *, threads=1))]
+pub fn permute_residuals<'py>(
+    location: &Object<'py>,
+    residuals: &Object<'py>,
+    keys: &Object<'py>,
+    first: u64,
+    count: usize,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = location.py();
+    let location = Input::new("location", location, [SOME, SOME])?;
+    let [columns, rows] = location.shape;
+    let residuals = Input::new("residuals", residuals, location.shape)?;
+    let keys = Input::new("keys", keys, [columns])?;
+    let mut result = Output::empty(py, [columns, count, rows])?;
+    let (location, residuals, keys, out) = (
+        location.slice(),
+        residuals.slice(),
+        keys.slice(),
+        result.slice(),
+    );
+    run(py, threads, out.len(), |gate| {
+        draws::permute_residuals(gate, location, residuals, keys, first, out)
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (strata, key, first, count, *, threads=1))]
+pub fn local_donors<'py>(
+    strata: &Object<'py>,
+    key: u64,
+    first: u64,
+    count: usize,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = strata.py();
+    let strata = Input::new("strata", strata, [SOME])?;
+    let mut result = Output::empty(py, [count, strata.shape[0]])?;
+    let (strata, out) = (strata.slice(), result.slice());
+    run(py, threads, out.len(), |gate| {
+        draws::local_donors(gate, strata, key, first, out)
+    })??;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (cumulative, pools, key, first, count, *, threads=1))]
+pub fn class_donors<'py>(
+    cumulative: &Object<'py>,
+    pools: (Object<'py>, Object<'py>, Object<'py>),
+    key: u64,
+    first: u64,
+    count: usize,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = cumulative.py();
+    let cumulative = Input::new("cumulative", cumulative, [SOME, SOME])?;
+    let rows = cumulative.shape[0];
+    let starts = Input::new("starts", &pools.0, cumulative.shape)?;
+    let sizes = Input::new("sizes", &pools.1, cumulative.shape)?;
+    let members = Input::new("members", &pools.2, [rows])?;
+    let pools = draws::Pools {
+        starts: starts.slice(),
+        sizes: sizes.slice(),
+        members: members.slice(),
+    };
+    let mut result = Output::empty(py, [count, rows])?;
+    let (cumulative, out) = (cumulative.slice(), result.slice());
+    run(py, threads, out.len(), |gate| {
+        draws::class_donors(gate, cumulative, &pools, key, first, out)
+    })??;
+    Ok(result.finish())
+}

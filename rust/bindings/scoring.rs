@@ -1,0 +1,116 @@
+use pyo3::prelude::*;
+
+use super::arrays::{Input, Object, Output, SOME};
+use super::run::run;
+use crate::error::{positions, require};
+use crate::losses::{self, Baseline, Loss, MOMENTS, Totals, Units};
+use crate::ranks::{self, DRAW_RANK_FIELDS, SIGNED_RANK_FIELDS};
+
+#[pyfunction]
+#[pyo3(signature = (loss, baseline, weighting, predictions, first, totals, *, threads=1))]
+pub fn accumulate_losses<'py>(
+    loss: &str,
+    baseline: (Object<'py>, Object<'py>, Object<'py>),
+    weighting: (Object<'py>, Option<Object<'py>>),
+    predictions: &Object<'py>,
+    first: u64,
+    totals: (Object<'py>, Object<'py>, Object<'py>),
+    threads: usize,
+) -> PyResult<()> {
+    let py = predictions.py();
+    let predictions = Input::new("predictions", predictions, [SOME; 4])?;
+    let [features, _, rows, outputs] = predictions.shape;
+    let target = Input::new("target", &baseline.0, [rows, outputs])?;
+    let predicted = Input::new("predicted", &baseline.1, [rows, outputs])?;
+    let tolerance = Input::new("tolerance", &baseline.2, [rows, outputs])?;
+    let weights = Input::new("weights", &weighting.0, [rows])?;
+    let mut shifts = Output::new("shifts", &totals.0, [features, rows, outputs])?;
+    let mut differences = Output::new("differences", &totals.1, [features, rows])?;
+    let count = if weighting.1.is_some() { SOME } else { rows };
+    let mut moments = Output::new("moments", &totals.2, [features, MOMENTS, count])?;
+    let count = moments.shape[2];
+    let of_row = match &weighting.1 {
+        Some(units) => Some(positions(
+            "units",
+            Input::new("units", units, [rows])?.slice(),
+            count,
+        )?),
+        None => None,
+    };
+    let baseline = Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows);
+    let units = Units {
+        weights: weights.slice(),
+        of_row: of_row.as_deref(),
+        count,
+    };
+    let totals = Totals {
+        shifts: shifts.slice(),
+        differences: differences.slice(),
+        moments: moments.slice(),
+    };
+    let (tolerance, predictions) = (tolerance.slice(), predictions.slice());
+    run(py, threads, predictions.len(), |gate| {
+        losses::accumulate_losses(
+            gate,
+            &baseline,
+            tolerance,
+            &units,
+            predictions,
+            first,
+            totals,
+        );
+    })
+}
+
+#[pyfunction]
+#[pyo3(signature = (loss, target, predicted, shifts, count, *, threads=1))]
+pub fn averaged_losses<'py>(
+    loss: &str,
+    target: &Object<'py>,
+    predicted: &Object<'py>,
+    shifts: &Object<'py>,
+    count: u64,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = shifts.py();
+    require(count > 0, "count must be positive")?;
+    let shifts = Input::new("shifts", shifts, [SOME; 3])?;
+    let [features, rows, outputs] = shifts.shape;
+    let target = Input::new("target", target, [rows, outputs])?;
+    let predicted = Input::new("predicted", predicted, [rows, outputs])?;
+    let baseline = Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows);
+    let mut result = Output::empty(py, [features, rows])?;
+    let (shifts, out) = (shifts.slice(), result.slice());
+    run(py, threads, shifts.len(), |gate| {
+        losses::averaged_losses(gate, &baseline, shifts, count, out)
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (differences, *, threads=1))]
+pub fn signed_ranks<'py>(differences: &Object<'py>, threads: usize) -> PyResult<Object<'py>> {
+    let py = differences.py();
+    let differences = Input::new("differences", differences, [SOME, SOME])?;
+    let [features, units] = differences.shape;
+    let mut result = Output::empty(py, [features, SIGNED_RANK_FIELDS])?;
+    let (differences, out) = (differences.slice(), result.slice());
+    run(py, threads, 8 * differences.len(), |gate| {
+        ranks::signed_ranks(gate, differences, units, out)
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (moments, count, *, threads=1))]
+pub fn draw_ranks<'py>(moments: &Object<'py>, count: u64, threads: usize) -> PyResult<Object<'py>> {
+    let py = moments.py();
+    let moments = Input::new("moments", moments, [SOME, MOMENTS, SOME])?;
+    let [features, _, units] = moments.shape;
+    let mut result = Output::empty(py, [features, DRAW_RANK_FIELDS])?;
+    let (moments, out) = (moments.slice(), result.slice());
+    run(py, threads, 2 * moments.len(), |gate| {
+        ranks::draw_ranks(gate, moments, units, count, out)
+    })?;
+    Ok(result.finish())
+}

@@ -1,0 +1,125 @@
+//! Conditional draws: permuted residuals, and the donor rows that lend a value or a residual.
+
+use crate::error::{Result, positions, require};
+use crate::parallel::Gate;
+use crate::random::Stream;
+
+/// `out[c, k, i] = location[c, i] + residuals[c, π(i)]`, with π from `keys[c]` and draw `first + k`.
+pub fn permute_residuals(
+    gate: &Gate,
+    location: &[f64],
+    residuals: &[f64],
+    keys: &[u64],
+    first: u64,
+    out: &mut [f64],
+) {
+    let rows = location.len() / keys.len();
+    let count = out.len() / location.len();
+    gate.each(out.chunks_mut(rows).enumerate(), |(job, drawn)| {
+        let (column, draw) = (job / count, first.wrapping_add((job % count) as u64));
+        drawn.copy_from_slice(&residuals[column * rows..][..rows]);
+        Stream::new(keys[column], draw).shuffle(drawn);
+        for (value, centre) in drawn.iter_mut().zip(&location[column * rows..]) {
+            *value += centre;
+        }
+    });
+}
+
+/// For each draw, a uniform permutation of the rows that keeps every row in its stratum.
+pub fn local_donors(
+    gate: &Gate,
+    strata: &[i64],
+    key: u64,
+    first: u64,
+    out: &mut [i64],
+) -> Result<()> {
+    let rows = strata.len();
+    let strata = positions("strata", strata, rows)?;
+    let mut by_stratum: Vec<usize> = (0..rows).collect();
+    by_stratum.sort_by_key(|&row| strata[row]);
+    let mut starts = vec![0; rows];
+    for (place, &row) in by_stratum.iter().enumerate().rev() {
+        starts[strata[row]] = place;
+    }
+    gate.each(out.chunks_mut(rows).enumerate(), |(draw, donors)| {
+        let mut shuffled: Vec<usize> = (0..rows).collect();
+        Stream::new(key, first.wrapping_add(draw as u64)).shuffle(&mut shuffled);
+        let mut next = starts.clone();
+        for donor in shuffled {
+            let place = &mut next[strata[donor]];
+            donors[by_stratum[*place]] = donor as i64;
+            *place += 1;
+        }
+    });
+    Ok(())
+}
+
+/// Row `i` finds its donors of class `c` in `members[starts[i, c]..][..sizes[i, c]]`.
+pub struct Pools<'a> {
+    pub starts: &'a [i64],
+    pub sizes: &'a [i64],
+    pub members: &'a [i64],
+}
+
+/// For each draw and row, a class by its cumulative probabilities, then a donor of that class.
+pub fn class_donors(
+    gate: &Gate,
+    cumulative: &[f64],
+    pools: &Pools,
+    key: u64,
+    first: u64,
+    out: &mut [i64],
+) -> Result<()> {
+    let rows = pools.members.len();
+    let classes = cumulative.len() / rows;
+    let fits = |(&start, &size): (&i64, &i64)| {
+        start >= 0 && size > 0 && start.saturating_add(size) <= rows as i64
+    };
+    require(
+        pools.starts.iter().zip(pools.sizes).all(fits),
+        "starts and sizes must mark non-empty ranges of members",
+    )?;
+    gate.each(out.chunks_mut(rows).enumerate(), |(draw, donors)| {
+        let mut stream = Stream::new(key, first.wrapping_add(draw as u64));
+        for (row, donor) in donors.iter_mut().enumerate() {
+            let level = stream.uniform();
+            let bounds = &cumulative[row * classes..][..classes - 1];
+            let pool = row * classes + bounds.iter().filter(|&&bound| bound <= level).count();
+            let place = (stream.uniform() * pools.sizes[pool] as f64) as i64;
+            *donor = pools.members[(pools.starts[pool] + place) as usize];
+        }
+    });
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_draw_does_not_depend_on_the_batch_it_is_in() {
+        let residuals: Vec<f64> = (0..50).map(f64::from).collect();
+        let (mut three, mut last) = (vec![0.0; 150], vec![0.0; 50]);
+        permute_residuals(
+            &Gate::default(),
+            &[1.0; 50],
+            &residuals,
+            &[9],
+            0,
+            &mut three,
+        );
+        permute_residuals(&Gate::default(), &[1.0; 50], &residuals, &[9], 2, &mut last);
+        assert_eq!(three[100..], last);
+        assert_ne!(three[..50], last);
+    }
+
+    #[test]
+    fn donors_stay_in_their_stratum() {
+        let strata: Vec<i64> = (0..30).map(|row| row % 3).collect();
+        let mut donors = vec![0; 30];
+        local_donors(&Gate::default(), &strata, 1, 0, &mut donors).unwrap();
+        assert!(donors.iter().zip(&strata).all(|(donor, s)| donor % 3 == *s));
+        donors.sort_unstable();
+        assert_eq!(donors, (0..30).collect::<Vec<_>>());
+    }
+}

@@ -1,0 +1,35 @@
+//! The one error of the core: input that breaks a kernel's contract.
+
+#[derive(Debug, PartialEq)]
+pub struct Invalid(pub String);
+
+pub type Result<T> = std::result::Result<T, Invalid>;
+
+pub fn require(holds: bool, message: &str) -> Result<()> {
+    if holds {
+        Ok(())
+    } else {
+        Err(Invalid(message.into()))
+    }
+}
+
+/// `values` as positions below `bound`.
+pub fn positions(name: &str, values: &[i64], bound: usize) -> Result<Vec<usize>> {
+    values
+        .iter()
+        .map(|&value| match usize::try_from(value) {
+            Ok(position) if position < bound => Ok(position),
+            _ => Err(Invalid(format!(
+                "{name} holds {value}, outside the range [0, {bound})"
+            ))),
+        })
+        .collect()
+}
+
+/// The ranges into which `offsets` cuts `total` items.
+pub fn segments(name: &str, offsets: &[i64], total: usize) -> Result<Vec<std::ops::Range<usize>>> {
+    let cuts = positions(name, offsets, total + 1)?;
+    let covers = cuts.first() == Some(&0) && cuts.last() == Some(&total) && cuts.is_sorted();
+    require(covers, &format!("{name} must rise from 0 to {total}"))?;
+    Ok(cuts.windows(2).map(|pair| pair[0]..pair[1]).collect())
+}

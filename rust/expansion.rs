@@ -1,0 +1,70 @@
+//! The expanded table: copies of the test rows, in which single columns are rewritten.
+
+use crate::error::{Result, positions};
+use crate::parallel::Gate;
+
+pub trait Cell: Copy + Send {
+    fn from_f64(value: f64) -> Self;
+}
+
+impl Cell for f64 {
+    fn from_f64(value: f64) -> Self {
+        value
+    }
+}
+
+impl Cell for f32 {
+    fn from_f64(value: f64) -> Self {
+        value as f32
+    }
+}
+
+/// `buffer[copies[w], :, columns[w]] = values[w]` for each write `w`, in order.
+///
+/// A write misses the cache on every row. Restoring the last feature's column and filling the
+/// next one's in the same pass pays for those misses once.
+pub fn write_columns<T: Cell>(
+    gate: &Gate,
+    buffer: &mut [T],
+    [rows, width]: [usize; 2],
+    copies: &[i64],
+    columns: &[i64],
+    values: &[f64],
+) -> Result<()> {
+    let mut writes = vec![Vec::new(); buffer.len() / (rows * width)];
+    let copies = positions("copies", copies, writes.len())?;
+    let columns = positions("columns", columns, width)?;
+    for ((copy, column), source) in copies.into_iter().zip(columns).zip(values.chunks(rows)) {
+        writes[copy].push((column, source));
+    }
+    let jobs = buffer.chunks_mut(rows * width).zip(writes);
+    gate.each(jobs.filter(|job| !job.1.is_empty()), |(copy, writes)| {
+        for (row, cells) in copy.chunks_exact_mut(width).enumerate() {
+            for &(column, source) in &writes {
+                cells[column] = T::from_f64(source[row]);
+            }
+        }
+    });
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_write_to_a_column_wins() {
+        let mut buffer = [0f32; 8];
+        let values = [1.0, 2.0, 3.0, 4.0];
+        write_columns(
+            &Gate::default(),
+            &mut buffer,
+            [2, 2],
+            &[1, 1],
+            &[0, 0],
+            &values,
+        )
+        .unwrap();
+        assert_eq!(buffer, [0.0, 0.0, 0.0, 0.0, 3.0, 0.0, 4.0, 0.0]);
+    }
+}

@@ -1,0 +1,21 @@
+//! Kernels of `sobol_cpi`, on plain row-major slices. Only `bindings` knows Python.
+//!
+//! A kernel trusts the lengths of its slices, which `bindings` checks, and validates any
+//! index it follows. Each has a numpy twin of the same name in `sobol_cpi.reference`.
+
+pub mod association;
+pub mod draws;
+pub mod error;
+pub mod expansion;
+pub mod lasso;
+pub mod linear;
+pub mod losses;
+pub mod parallel;
+pub mod products;
+pub mod random;
+pub mod ranks;
+pub mod screening;
+pub mod trees;
+
+#[cfg(feature = "python")]
+mod bindings;

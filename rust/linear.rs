@@ -1,0 +1,52 @@
+//! Scores of a linear model with columns replaced: each moves by coefficient × change.
+
+use std::ops::Range;
+
+use crate::parallel::Gate;
+
+/// The replaced columns of a block of features.
+pub struct Replaced<'a> {
+    /// For each feature, its range of the block's columns.
+    pub features: &'a [Range<usize>],
+    /// Columns by draws by rows.
+    pub draws: &'a [f64],
+    pub count: usize,
+    pub rows: usize,
+}
+
+impl Replaced<'_> {
+    pub fn draw(&self, column: usize, draw: usize) -> &[f64] {
+        &self.draws[(column * self.count + draw) * self.rows..][..self.rows]
+    }
+}
+
+/// `out[f, k, i] = base[i] + Σ_c coefficients[c] · (draws[c, k, i] − values[c, i])`.
+pub fn linear_scores(
+    gate: &Gate,
+    base: &[f64],
+    coefficients: &[f64],
+    values: &[f64],
+    block: &Replaced,
+    out: &mut [f64],
+) {
+    let outputs = base.len() / block.rows;
+    gate.each(out.chunks_mut(base.len()).enumerate(), |(job, scores)| {
+        scores.copy_from_slice(base);
+        for column in block.features[job / block.count].clone() {
+            let slopes = &coefficients[column * outputs..][..outputs];
+            let drawn = block.draw(column, job % block.count);
+            let changes = drawn.iter().zip(&values[column * block.rows..]);
+            if let [slope] = slopes {
+                for (score, (new, old)) in scores.iter_mut().zip(changes) {
+                    *score += slope * (new - old);
+                }
+                continue;
+            }
+            for (row, (new, old)) in scores.chunks_exact_mut(outputs).zip(changes) {
+                for (score, slope) in row.iter_mut().zip(slopes) {
+                    *score += slope * (new - old);
+                }
+            }
+        }
+    });
+}

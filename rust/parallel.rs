@@ -1,0 +1,98 @@
+//! The one gate for all parallelism: thread pools that survive a fork, and cancellation.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::error::{Invalid, Result};
+
+/// Runs independent jobs. Jobs share no sums, so their order cannot change a result.
+#[derive(Default)]
+pub struct Gate {
+    parallel: bool,
+    stop: AtomicBool,
+}
+
+impl Gate {
+    /// A gate to be used from inside a pool. The default gate stays on the calling thread.
+    pub fn parallel() -> Self {
+        Self {
+            parallel: true,
+            ..Self::default()
+        }
+    }
+
+    /// Abandon the remaining work. What was computed is then incomplete and must be dropped.
+    pub fn stop(&self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+
+    pub fn stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
+
+    pub fn map<T: Send, R: Send>(
+        &self,
+        jobs: impl Iterator<Item = T>,
+        work: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        let guarded = |job| (!self.stopped()).then(|| work(job));
+        if self.parallel {
+            let jobs: Vec<T> = jobs.collect();
+            jobs.into_par_iter().filter_map(guarded).collect()
+        } else {
+            jobs.filter_map(guarded).collect()
+        }
+    }
+
+    pub fn each<T: Send>(&self, jobs: impl Iterator<Item = T>, work: impl Fn(T) + Sync) {
+        self.map(jobs, work);
+    }
+}
+
+static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
+
+/// This process's pool of `threads` threads.
+///
+/// A forked child inherits pools without their threads, so pools are keyed by process id and
+/// the inherited ones are never touched. Call this with the GIL held: Python forks only under
+/// the GIL, so no child can inherit the lock in its locked state.
+pub fn pool(threads: usize) -> Result<Arc<ThreadPool>> {
+    let process = std::process::id();
+    let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
+    let known = pools
+        .iter()
+        .find(|(owner, pool)| *owner == process && pool.current_num_threads() == threads);
+    if let Some((_, pool)) = known {
+        return Ok(pool.clone());
+    }
+    let pool = ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .thread_name(|index| format!("sobol-cpi-{index}"))
+        .build()
+        .map(Arc::new)
+        .map_err(|cause| Invalid(format!("cannot start {threads} threads: {cause}")))?;
+    pools.push((process, pool.clone()));
+    Ok(pool)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_the_order_of_the_jobs() {
+        let squares = pool(3)
+            .unwrap()
+            .install(|| Gate::parallel().map(0..100, |i| i * i));
+        assert_eq!(squares, (0..100).map(|i| i * i).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_stopped_gate_starts_no_more_jobs() {
+        let gate = Gate::default();
+        assert_eq!(gate.map(0..100, |_| gate.stop()).len(), 1);
+    }
+}
