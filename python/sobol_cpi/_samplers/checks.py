@@ -8,6 +8,8 @@ from scipy import special
 from .._kernels import Kernels
 from .._types import Array, Bools, Floats, Ints
 
+# A linear fit is escalated if its check fails at this level.
+ESCALATION_LEVEL = 1e-3
 _RESIDUAL_BINS = 4
 _PROBE_BINS = 5
 # A fit is doubtful if the dependence is both beyond chance and large.

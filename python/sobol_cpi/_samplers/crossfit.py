@@ -10,7 +10,8 @@ from .._runtime.seeds import derive
 from .._tables.base import Table
 from .._types import Floats, Ints
 from .base import BoundSampler, FittedSampler, Plan, Report
-from .plans import Conformed, Joined, ResidualPlan
+from .conforming import Conformed
+from .plans import Joined, ResidualPlan
 
 FOLDS = 5
 

@@ -111,6 +111,10 @@ class Design:
             block[np.isnan(block)] = 0.0
         return matrix
 
+    def in_units(self, matrix: Floats) -> Floats:
+        """Undo the standardisation."""
+        return matrix * self.scale[:, None] + self.centre[:, None]
+
     def mismatched(self, table: Columns) -> Ints:
         """Columns that hold labels on one side and numbers on the other."""
         is_labelled = np.array([storage.form == "labels" for storage in table.storage])

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels import Kernels
 from .._tables.base import Table
-from .._types import Array, Floats, Ints, Keys
+from .._types import Floats, Ints, Keys
 from .base import Plan
 
 
@@ -92,21 +92,3 @@ class Joined:
         draws = [plan.draw(first, count, kernels, table) for _, plan in self.parts]
         order = np.argsort(np.concatenate([positions for positions, _ in self.parts]))
         return np.take(np.concatenate(draws, axis=self.axis), order, axis=self.axis)
-
-
-@dataclass
-class Conformed:
-    """Draws moved to values that their columns can hold, so every predictor sees the same ones."""
-
-    plan: Plan
-    supports: dict[int, Floats]
-    precisions: dict[type, Array]
-
-    def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
-        draws = self.plan.draw(first, count, kernels, table)
-        for slot, support in self.supports.items():
-            nearest = support[np.searchsorted(support[:-1] + np.diff(support) / 2, draws[slot])]
-            np.copyto(draws[slot], nearest, where=~np.isnan(draws[slot]))
-        for precision, slots in self.precisions.items():
-            draws[slots] = draws[slots].astype(precision)
-        return draws

@@ -28,6 +28,7 @@ class Slots:
 
 class Roles:
     def __init__(self, schema: Schema, design: Design, train: Columns, slots: Slots) -> None:
+        self.schema, self.design = schema, design
         self.groups = [
             [position for column in feature.columns for position in design.of_column[column]]
             for feature in schema.features

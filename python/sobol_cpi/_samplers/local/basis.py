@@ -10,10 +10,7 @@ _BUMP_WEIGHT = 0.5
 _SCORE_LIMIT = 4.0
 _KERNEL_INPUTS = 8
 _ROWS_PER_CENTRE = 12
-_MAX_CENTRES = 256
 _KERNEL_WIDTHS = np.array([1.0, 0.25])
-
-TERMS_PER_INPUT = 2 + len(_BUMP_CENTRES)
 
 
 def bumps(scores: Floats) -> Floats:
@@ -40,14 +37,14 @@ class AdditiveTerms:
 class InteractingTerms:
     """Additive terms weighted by each input's relevance, and Gaussian kernels on the top inputs."""
 
-    def __init__(self, additive: Floats, coefficients: Floats) -> None:
+    def __init__(self, additive: Floats, coefficients: Floats, centres: int) -> None:
         """`coefficients` (targets by terms) are those of a first fit on the `additive` terms."""
         slopes = coefficients.reshape(len(coefficients), *additive.shape[:2])
         relevance = np.sqrt(np.einsum("tij,ijr->tir", slopes, additive).var(axis=2).sum(axis=0))
         self._weights = np.sqrt((relevance + 1e-9) / (relevance.max() + 1e-9))
         self._top = np.argsort(-self._weights.round(6), kind="stable")[:_KERNEL_INPUTS]
         points, rows = self._points(additive), additive.shape[2]
-        count = int(np.clip(rows // _ROWS_PER_CENTRE, 2, _MAX_CENTRES))
+        count = int(np.clip(rows // _ROWS_PER_CENTRE, 2, centres))
         # Evenly spaced along the leading input, so the order of the rows does not matter.
         self._centres = points[
             :, np.argsort(points[0], kind="stable")[np.linspace(0, rows - 1, count).astype(int)]

@@ -14,7 +14,8 @@ _MIN_CLASS_SHARE = 0.01
 _LINEAR_STRENGTH = 30.0
 _SMOOTH_STRENGTHS = (0.03, 0.3, 3.0, 30.0, 300.0)
 # Newton's method converges tightly, but its cost is cubic in the number of coefficients.
-_MAX_NEWTON_SIZE = 600
+_MAX_NEWTON_SIZE = 300
+_MIN_COMPONENTS = 30
 _PROFILE_AXES = 3
 
 
@@ -22,9 +23,7 @@ class Patterns:
     """Each frequent combination of codes is a class. The rest, and new ones, share the last."""
 
     def __init__(self, codes: Floats) -> None:
-        distinct, first, self.of_training_row, counts = np.unique(
-            codes, axis=1, return_index=True, return_inverse=True, return_counts=True
-        )
+        distinct, first, counts = np.unique(codes, axis=1, return_index=True, return_counts=True)
         order = np.lexsort((first, -counts))[:_MAX_CLASSES]
         enough = counts[order] >= max(_MIN_CLASS_ROWS, _MIN_CLASS_SHARE * codes.shape[1])
         self._frequent = distinct[:, order[enough]]
@@ -38,11 +37,12 @@ class Patterns:
         return classes
 
 
-def profile_axes(inputs: Floats, patterns: Ints) -> Floats:
+def profile_axes(inputs: Floats, codes: Floats) -> Floats:
     """The directions in which the mean inputs of the patterns differ by more than chance.
 
     Rows that lie close along them tend to hold the same rare patterns.
     """
+    patterns = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
     counts, rows = np.bincount(patterns), len(patterns)
     centred = inputs - inputs.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(centred @ centred.T / rows)
@@ -57,15 +57,15 @@ def profile_axes(inputs: Floats, patterns: Ints) -> Floats:
 
 
 class _Logit:
-    def __init__(self, terms: Floats, classes: Ints, count: int, strength: float) -> None:
+    def __init__(self, terms: Floats, classes: Ints, count: int, model: LogisticRegression) -> None:
         self._slopes, self._intercepts = np.zeros((count, len(terms))), np.full(count, -np.inf)
         present, sizes = np.unique(classes, return_counts=True)
         self._intercepts[present] = np.log(sizes)
         if len(present) < 2 or not len(terms):
             return
         vectors = 1 if len(present) == 2 else len(present)
-        solver = "newton-cholesky" if vectors * len(terms) <= _MAX_NEWTON_SIZE else "lbfgs"
-        model = LogisticRegression(C=strength, solver=solver, max_iter=200).fit(terms.T, classes)
+        model.solver = "newton-cholesky" if vectors * len(terms) <= _MAX_NEWTON_SIZE else "lbfgs"
+        model.fit(terms.T, classes)
         self._intercepts[present] = 0.0
         self._slopes[present[-vectors:]] = model.coef_
         self._intercepts[present[-vectors:]] = model.intercept_
@@ -79,7 +79,7 @@ class LinearClasses:
 
     def __init__(self, inputs: Floats, strong: Ints, classes: Ints, count: int) -> None:
         self._strong = strong
-        self._logit = _Logit(inputs[strong], classes, count, _LINEAR_STRENGTH)
+        self._logit = _Logit(inputs[strong], classes, count, LogisticRegression(C=_LINEAR_STRENGTH))
 
     def probabilities(self, inputs: Floats) -> Floats:
         """Rows by classes."""
@@ -87,25 +87,35 @@ class LinearClasses:
 
 
 class SmoothClasses:
-    """Multinomial logistic regression on smooth terms, penalised as held-out rows prefer."""
+    """Multinomial logistic regression on the leading components of smooth terms, penalised as
+    held-out rows prefer."""
 
-    def __init__(self, inputs: Floats, classes: Ints, count: int) -> None:
+    def __init__(self, inputs: Floats, classes: Ints, count: int, centres: int) -> None:
         self._additive = AdditiveTerms(inputs)
         additive = self._additive(inputs)
-        first = SmallRidge(flattened(additive), np.eye(count)[classes].T)
-        self._terms = InteractingTerms(additive, first.coefficients)
-        terms, held = self._terms(additive), np.arange(len(classes)) % 4 == 0
+        first, _ = SmallRidge.fit(flattened(additive), np.eye(count)[classes].T)
+        self._terms = InteractingTerms(additive, first.coefficients, centres)
+        terms = self._terms(additive)
+        size = max(_MAX_NEWTON_SIZE // count, _MIN_COMPONENTS)
+        self._components = np.linalg.eigh(np.cov(terms))[1][:, -size:].T
+        terms, held = self._components @ terms, np.arange(len(classes)) % 4 == 0
+        model = LogisticRegression(warm_start=True)
         best, best_loss = _SMOOTH_STRENGTHS[0], np.inf
         for strength in _SMOOTH_STRENGTHS:
-            predicted = _Logit(terms[:, ~held], classes[~held], count, strength)(terms[:, held])
-            loss = -np.log(predicted[np.arange(held.sum()), classes[held]] + 1e-4).mean()
+            logit = _Logit(terms[:, ~held], classes[~held], count, model.set_params(C=strength))
+            loss = -np.log(
+                logit(terms[:, held])[np.arange(held.sum()), classes[held]] + 1e-4
+            ).mean()
             if loss > best_loss:
                 break
             best, best_loss = strength, loss
-        self._logit = _Logit(terms, classes, count, best)
+        is_resumable = set(classes[held].tolist()) <= set(classes[~held].tolist())
+        self._logit = _Logit(
+            terms, classes, count, model.set_params(C=best, warm_start=is_resumable)
+        )
 
     def probabilities(self, inputs: Floats) -> Floats:
-        return self._logit(self._terms(self._additive(inputs)))
+        return self._logit(self._components @ self._terms(self._additive(inputs)))
 
 
 def matched_to_counts(probabilities: Floats, classes: Ints) -> Floats:

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from ..._kernels import Kernels
 from ..._types import Floats, Ints
 from ..base import Report
-from ..checks import Misfit, explained_share, misfit_given
+from ..checks import ESCALATION_LEVEL, Misfit, explained_share, misfit_given
 from ..plans import DonorPlan, Shift
 from .classes import (
     LinearClasses,
@@ -19,11 +18,9 @@ from .classes import (
     matched_to_counts,
     profile_axes,
 )
-from .numeric import LinearColumn, Located, SmoothColumn
-from .pools import class_pools, merge_small, strata
+from .numeric import MIN_ESCALATION_ROWS, Effort, Located, NumericColumn
+from .pools import class_pools, merge_small, ranks_within, strata
 from .scales import NormalScores, Unchanged
-
-MIN_SMOOTH_ROWS = 60
 
 
 class View(NamedTuple):
@@ -51,35 +48,47 @@ class _Restore:
 
 class LocalLaw:
     """A class for the discrete part, then a donor of that class, who lends its discrete values
-    and its residuals. Each part is linear unless its residuals fail a check at `level`."""
+    and its residuals. Each part is linear unless its residuals fail their check."""
 
     def __init__(
-        self, train: View, strong: Ints, level: float, numbers: str, key: int, kernels: Kernels
+        self,
+        train: View,
+        strong: Ints,
+        effort: Effort,
+        fits_numbers: bool,
+        key: int,
+        kernels: Kernels,
     ) -> None:
-        """`numbers` is "smooth", "checked", "linear", or "given" if the caller locates them."""
+        """`strong` marks the inputs of the linear class model."""
         self._key, self._axes = key, np.zeros((0, len(train.inputs)))
-        self._patterns = Patterns(train.codes) if len(train.codes) else None
+        self._patterns: Patterns | None = None
         indicators = np.zeros((0, train.inputs.shape[1]))
-        if self._patterns:
-            classes = self._patterns.classify(train.codes)
-            self._classes = self._fit_classes(train.inputs, strong, classes, level, kernels)
-            indicators = np.eye(self._patterns.count)[classes].T
+        if len(train.codes):
+            self._patterns = Patterns(train.codes)
+            classes, count = self._patterns.classify(train.codes), self._patterns.count
+            self._classes = self._fit_classes(train.inputs, strong, classes, count, effort, kernels)
+            indicators = np.eye(count)[classes].T
             if self._patterns.pools_several and len(train.inputs):
-                self._axes = profile_axes(train.inputs, self._patterns.of_training_row.ravel())
-            del self._patterns.of_training_row
-        self._columns = [
-            _fit_column(train.inputs, indicators, values, level, numbers, kernels)
-            for values in (() if numbers == "given" else train.numbers)
-        ]
+                self._axes = profile_axes(train.inputs, train.codes)
+        self._columns = []
+        for values in train.numbers if fits_numbers else ():
+            seen = ~np.isnan(values)
+            parts = train.inputs[:, seen], indicators[:, seen], values[seen]
+            self._columns.append(NumericColumn(*parts, effort, kernels))
 
     def _fit_classes(
-        self, inputs: Floats, strong: Ints, classes: Ints, level: float, kernels: Kernels
+        self,
+        inputs: Floats,
+        strong: Ints,
+        classes: Ints,
+        count: int,
+        effort: Effort,
+        kernels: Kernels,
     ) -> LinearClasses | SmoothClasses:
-        assert self._patterns
-        linear = LinearClasses(inputs, strong, classes, self._patterns.count)
+        linear = LinearClasses(inputs, strong, classes, count)
         fit = self._class_misfit(linear.probabilities(inputs), classes, inputs, kernels)
-        if fit.pvalue[0] < level and len(classes) >= MIN_SMOOTH_ROWS and len(inputs):
-            return SmoothClasses(inputs, classes, self._patterns.count)
+        if fit.pvalue[0] < ESCALATION_LEVEL and len(classes) >= MIN_ESCALATION_ROWS and len(inputs):
+            return SmoothClasses(inputs, classes, count, effort.centres)
         return linear
 
     def _class_misfit(
@@ -124,7 +133,7 @@ class LocalLaw:
         else:
             pools = plan.strata = strata(coordinates, _regions(located, test.numbers))
         for part, residual in zip(located, residuals, strict=True):
-            ranks = _ranks_within(residual, pools)
+            ranks = ranks_within(residual, pools)
             doubtful |= bool(misfit_given(ranks, part.location, test.inputs, kernels).doubtful[0])
         return plan, Report(self._name(), float(np.mean(explained or np.nan)), doubtful)
 
@@ -146,26 +155,11 @@ class LocalLaw:
         return plan.pools[0][np.arange(len(classes)), classes], share, bool(doubtful)
 
     def _name(self) -> str:
-        is_smooth = any(isinstance(column, SmoothColumn) for column in self._columns)
-        if not self._patterns:
-            return "nonlinear"
-        classes = "nonlinear classes" if isinstance(self._classes, SmoothClasses) else "classes"
-        return classes + (" + nonlinear" if is_smooth else " + linear" if self._columns else "")
-
-
-def _fit_column(
-    inputs: Floats, indicators: Floats, values: Floats, level: float, numbers: str, kernels: Kernels
-) -> LinearColumn | SmoothColumn:
-    seen = ~np.isnan(values)
-    inputs, indicators, values = inputs[:, seen], indicators[:, seen], values[seen]
-    if numbers == "smooth":
-        return SmoothColumn(inputs, indicators, values)
-    linear = LinearColumn(inputs, indicators, values)
-    left_out, linear.left_out = linear.left_out, np.zeros(0)
-    if numbers == "checked" and len(values) >= MIN_SMOOTH_ROWS and len(inputs):
-        if misfit_given(values - left_out, left_out, inputs, kernels).pvalue[0] < level:
-            return SmoothColumn(inputs, indicators, values)
-    return linear
+        names = sorted({column.name for column in self._columns})
+        if self._patterns:
+            is_smooth = isinstance(self._classes, SmoothClasses)
+            names.insert(0, "nonlinear classes" if is_smooth else "classes")
+        return " + ".join(names)
 
 
 def gap_patterns(numbers: Floats) -> Ints:
@@ -181,15 +175,3 @@ def _regions(located: list[Located], numbers: Floats) -> Ints:
     if np.isnan(numbers).any():
         regions = regions + (regions.max() + 1) * gap_patterns(numbers)
     return regions
-
-
-def _ranks_within(residuals: Floats, pools: Ints) -> Floats:
-    """Each residual's quantile in its pool: all that its exchange with a donor relies on."""
-    seen = np.flatnonzero(~np.isnan(residuals))
-    _, pool, counts = np.unique(pools[seen], return_inverse=True, return_counts=True)
-    overall = stats.rankdata(residuals[seen].round(9)) + pool * len(seen)
-    ranks = np.full(len(residuals), np.nan)
-    ranks[seen] = (stats.rankdata(overall) - 0.5 - (np.cumsum(counts) - counts)[pool]) / counts[
-        pool
-    ]
-    return ranks

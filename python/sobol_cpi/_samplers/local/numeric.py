@@ -1,19 +1,39 @@
-"""A numeric column given a few inputs: a location, a spread, and what residuals are alike."""
+"""A numeric column given a few inputs: a location, a spread, and which residuals are alike.
+
+`classes` are indicators of the feature's own discrete part. Their effect is left in the residuals,
+so that it travels with the donor row from which the class is taken.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 from sklearn.tree import DecisionTreeClassifier
 
+from ..._kernels import Kernels
 from ..._types import Floats, Ints
+from ..checks import Misfit, misfit_given
 from .basis import AdditiveTerms, InteractingTerms, bumps, flattened
+from .pools import merge_small, ranks_within, strata
 from .scales import NormalScores, Unchanged
 from .small_ridge import SmallRidge
 
+MIN_ESCALATION_ROWS = 60
+# A nonlinear location leaves less to redraw, which costs power, while the harm of a given misfit
+# grows with the number of rows. So a small table gets one only on strong evidence.
+_SMALL_TABLE_ROWS = 500
+_NONLINEAR_LEVEL = 1e-4
 _SHAPE_BINS = 4
 _MIN_LEAF_ROWS = 50
 # A split must cut the Gini impurity, summed over rows, by more than the best of many chance splits.
 _MIN_SPLIT_GAIN = 4.0
+
+
+class Effort(NamedTuple):
+    # A linear fit of numbers is kept unless its check fails at this level.
+    level: float
+    # The most kernel centres in a nonlinear fit.
+    centres: int
 
 
 class Located(NamedTuple):
@@ -25,71 +45,110 @@ class Located(NamedTuple):
     scale: NormalScores | Unchanged = Unchanged()
 
 
-class LinearColumn:
-    """`classes` are indicators of the feature's own discrete part. Their effect stays in the
-    residuals, so that it travels with the donor row from which the class is taken."""
+class NumericColumn:
+    """The simplest of three models whose leave-one-out residuals pass their check: linear; linear
+    with a varying spread and local exchange; and the same around a nonlinear location."""
 
-    def __init__(self, inputs: Floats, classes: Floats, values: Floats) -> None:
-        self._ridge = SmallRidge(np.vstack([inputs, classes]), values[None])
-        self._classes = len(classes)
-        self.left_out = self._ridge.release()[0]
+    def __init__(
+        self, inputs: Floats, classes: Floats, values: Floats, effort: Effort, kernels: Kernels
+    ) -> None:
+        self.name, self._classes = "linear", len(classes)
+        self._scale: NormalScores | Unchanged = Unchanged()
+        self._terms: InteractingTerms | None = None
+        self._shape: _Shape | None = None
+        self._location, (location,) = SmallRidge.fit(np.vstack([inputs, classes]), values[None])
+        if len(values) < MIN_ESCALATION_ROWS or not len(inputs) or not np.ptp(values):
+            return
+        if misfit_given(values - location, location, inputs, kernels).pvalue[0] >= effort.level:
+            return
+        self.name, self._additive = "local", AdditiveTerms(inputs)
+        additive = self._additive(inputs)
+        if len(values) < _SMALL_TABLE_ROWS:
+            self._shape, located = _Shape.fit(additive, location, values)
+            if _local_misfit(located, values, inputs, kernels).pvalue[0] >= _NONLINEAR_LEVEL:
+                return
+        self.name = "nonlinear"
+        location = self._fit_smooth(additive, classes, values, effort.centres)
+        self._shape, _ = _Shape.fit(additive, location, self._scale.forward(values))
+
+    def _fit_smooth(
+        self, additive: Floats, classes: Floats, values: Floats, centres: int
+    ) -> Floats:
+        """An additive fit picks the scale and weighs the inputs for a fit with interactions."""
+        normal, terms = NormalScores(values), flattened(additive)
+        scores = normal.forward(values)
+        first, left_out = SmallRidge.fit(np.vstack([terms, classes]), np.array([values, scores]))
+        raw_error = np.abs(normal.forward(left_out[0]).clip(-5, 5) - scores).mean()
+        use_scores = np.abs(left_out[1] - scores).mean() < 1.02 * raw_error
+        if use_scores:
+            self._scale = normal
+        self._terms = InteractingTerms(
+            additive, first.coefficients[[int(use_scores)], : len(terms)], centres
+        )
+        terms = np.vstack([self._terms(additive), classes])
+        self._location, (location,) = SmallRidge.fit(terms, self._scale.forward(values)[None])
+        return location
 
     def locate(self, inputs: Floats) -> Located:
-        return Located(self._ridge.predict(_without_classes(inputs, self._classes))[0])
+        if self._shape is None:
+            return Located(self._predict(inputs))
+        additive = self._additive(inputs)
+        location = self._predict(self._terms(additive) if self._terms else inputs)
+        return self._shape.locate(additive, location)._replace(scale=self._scale)
+
+    def _predict(self, terms: Floats) -> Floats:
+        if self._classes:
+            terms = np.vstack([terms, np.zeros((self._classes, terms.shape[1]))])
+        return self._location.predict(terms)[0]
 
 
-class SmoothColumn:
-    """A nonlinear location on the better of two scales, then the spread, then a tree that parts
-    the rows wherever the residuals still differ."""
+class _Shape:
+    """The spread of the residuals, and a tree that parts the rows wherever they still differ."""
 
-    def __init__(self, inputs: Floats, classes: Floats, values: Floats) -> None:
-        self._classes, self._additive = len(classes), AdditiveTerms(inputs)
-        additive, normal = self._additive(inputs), NormalScores(values)
-        scores = normal.forward(values)
-        first = SmallRidge(np.vstack([flattened(additive), classes]), np.array([values, scores]))
-        errors = np.abs(
-            [normal.forward(first.left_out[0]).clip(-5, 5) - scores, first.left_out[1] - scores]
-        )
-        choice = int(errors[1].mean() < 1.02 * errors[0].mean())
-        self._scale: NormalScores | Unchanged = normal if choice else Unchanged()
-        target = self._scale.forward(values)
+    _position: NormalScores
+    _spread: SmallRidge
+    _range: Floats
+    _tree: DecisionTreeClassifier
 
-        slopes = first.coefficients[choice, None, : additive.shape[0] * additive.shape[1]]
-        self._terms = InteractingTerms(additive, slopes)
-        self._location = SmallRidge(np.vstack([self._terms(additive), classes]), target[None])
-        location = self._location.release()[0]
-        residuals = target - location
-
-        self._position = NormalScores(location)
-        sizes = np.abs(residuals)
+    @classmethod
+    def fit(cls, additive: Floats, location: Floats, target: Floats) -> tuple["_Shape", Located]:
+        shape, sizes = cls(), np.abs(target - location)
+        shape._position = NormalScores(location)
         sizes = np.log(sizes + 0.3 * np.median(sizes) + 1e-3 * sizes.mean() + 1e-12)
-        self._spread = SmallRidge(self._spread_terms(additive, location), sizes[None])
-        self._spread_range = np.quantile(log_spread := self._spread.release()[0], [0.005, 0.995])
-        residuals /= np.exp(log_spread.clip(*self._spread_range))
-
-        edges = np.quantile(residuals, np.arange(1, _SHAPE_BINS) / _SHAPE_BINS)
-        self._tree = DecisionTreeClassifier(
+        shape._spread, (logs,) = SmallRidge.fit(
+            shape._spread_terms(additive, location), sizes[None]
+        )
+        shape._range = np.quantile(logs, [0.005, 0.995])
+        spread = np.exp(logs.clip(*shape._range))
+        bins = (
+            stats.rankdata(((target - location) / spread).round(9))
+            * _SHAPE_BINS
+            // (len(target) + 1)
+        )
+        inputs = _tree_inputs(additive, location, logs)
+        shape._tree = DecisionTreeClassifier(
             min_samples_leaf=_MIN_LEAF_ROWS,
-            min_impurity_decrease=_MIN_SPLIT_GAIN / len(values),
+            min_impurity_decrease=_MIN_SPLIT_GAIN / len(target),
             random_state=0,
-        ).fit(self._tree_inputs(additive, location, log_spread), np.searchsorted(edges, residuals))
+        ).fit(inputs, bins.astype(int))
+        return shape, Located(location, spread, shape._tree.apply(inputs))
 
     def _spread_terms(self, additive: Floats, location: Floats) -> Floats:
-        position = self._position.forward(location).clip(-4, 4)[None]
-        scores = additive[:, 1]
+        position, scores = self._position.forward(location).clip(-4, 4)[None], additive[:, 1]
         return np.vstack([2 * position, 2 * bumps(position)[0], scores, 0.5 * np.abs(scores)])
 
-    @staticmethod
-    def _tree_inputs(additive: Floats, location: Floats, log_spread: Floats) -> Floats:
-        return np.vstack([location.clip(-1e9, 1e9), log_spread, additive[:, 1]]).T
-
-    def locate(self, inputs: Floats) -> Located:
-        additive = self._additive(inputs)
-        location = self._location.predict(_without_classes(self._terms(additive), self._classes))[0]
-        log_spread = self._spread.predict(self._spread_terms(additive, location))[0]
-        regions = self._tree.apply(self._tree_inputs(additive, location, log_spread))
-        return Located(location, np.exp(log_spread.clip(*self._spread_range)), regions, self._scale)
+    def locate(self, additive: Floats, location: Floats) -> Located:
+        logs = self._spread.predict(self._spread_terms(additive, location))[0]
+        regions = self._tree.apply(_tree_inputs(additive, location, logs))
+        return Located(location, np.exp(logs.clip(*self._range)), regions)
 
 
-def _without_classes(terms: Floats, classes: int) -> Floats:
-    return np.vstack([terms, np.zeros((classes, terms.shape[1]))]) if classes else terms
+def _tree_inputs(additive: Floats, location: Floats, log_spread: Floats) -> Floats:
+    return np.vstack([location.clip(-1e9, 1e9), log_spread, additive[:, 1]]).T
+
+
+def _local_misfit(located: Located, values: Floats, inputs: Floats, kernels: Kernels) -> Misfit:
+    assert located.regions is not None
+    pools = strata(located.location[None], merge_small(located.regions))
+    ranks = ranks_within((values - located.location) / located.spread, pools)
+    return misfit_given(ranks, located.location, inputs, kernels)

@@ -4,21 +4,24 @@ import numpy as np
 
 from ..._types import Floats, Ints
 
-# A row is its own donor once in a pool's size, which lowers the importance by as much.
-MIN_POOL_ROWS = 20
+
+def _least_pool(rows: int) -> int:
+    """A row is its own donor once in a pool's size, which lowers the importance by as much. So
+    pools grow with the table, and that bias falls as fast as the standard error."""
+    return max(20, int(0.7 * np.sqrt(rows)))
 
 
 def _cells(coordinates: Floats, members: Ints, rows: Ints) -> list[tuple[Ints, Ints]]:
     """Cut `members` at medians, as a k-d tree does, and send `rows` down the same cuts."""
-    cells, pending = [], [(members, rows)]
+    cells, pending, least = [], [(members, rows)], _least_pool(coordinates.shape[1])
     while pending:
         members, rows = pending.pop()
-        if len(members) >= 2 * MIN_POOL_ROWS and len(coordinates):
+        if len(members) >= 2 * least and len(coordinates):
             points = coordinates[:, members]
             axis = points.var(axis=1).argmax() if len(points) > 1 else 0
             ordered = np.sort(points[axis])
             # The nearest gap to the middle, so that tied rows stay together.
-            inner = ordered[MIN_POOL_ROWS - 1 : len(ordered) - MIN_POOL_ROWS + 1]
+            inner = ordered[least - 1 : len(ordered) - least + 1]
             gaps = np.flatnonzero(np.diff(inner) > 1e-9)
             if len(gaps):
                 gap = gaps[np.abs(gaps - (len(inner) - 2) / 2).argmin()]
@@ -48,7 +51,7 @@ def merge_small(regions: Ints) -> Ints:
     merged, label, held = np.empty(len(counts), dtype=np.int64), 0, 0
     for region, count in enumerate(counts):
         merged[region], held = label, held + count
-        if held >= MIN_POOL_ROWS:
+        if held >= _least_pool(len(regions)):
             label, held = label + 1, 0
     return np.minimum(merged, max(label - 1, 0))[inverse]
 
@@ -64,3 +67,16 @@ def class_pools(coordinates: Floats, classes: Ints, count: int) -> tuple[Ints, I
             members[start : start + len(cell)] = cell
             start += len(cell)
     return starts, sizes, members
+
+
+def ranks_within(residuals: Floats, pools: Ints) -> Floats:
+    """Each residual's quantile in its pool: all that its exchange with a donor relies on."""
+    seen = np.flatnonzero(~np.isnan(residuals))
+    _, pool, counts = np.unique(pools[seen], return_inverse=True, return_counts=True)
+    # Tied residuals are spread at random, or a pool of ties would look like a pattern.
+    shuffled = np.random.default_rng(0).permutation(len(seen))
+    order = np.lexsort((shuffled, residuals[seen].round(9), pool))
+    places = np.arange(len(seen)) - (np.cumsum(counts) - counts)[pool[order]]
+    ranks = np.full(len(residuals), np.nan)
+    ranks[seen[order]] = (places + 0.5) / counts[pool[order]]
+    return ranks
