@@ -17,8 +17,7 @@ pub fn permute_residuals(
     let count = out.len() / location.len();
     gate.each(out.chunks_mut(rows).enumerate(), |(job, drawn)| {
         let (column, draw) = (job / count, first.wrapping_add((job % count) as u64));
-        drawn.copy_from_slice(&residuals[column * rows..][..rows]);
-        Stream::new(keys[column], draw).shuffle(drawn);
+        Stream::new(keys[column], draw).shuffle(&residuals[column * rows..][..rows], drawn);
         for (value, centre) in drawn.iter_mut().zip(&location[column * rows..]) {
             *value += centre;
         }
@@ -35,15 +34,16 @@ pub fn local_donors(
 ) -> Result<()> {
     let rows = strata.len();
     let strata = positions("strata", strata, rows)?;
-    let mut by_stratum: Vec<usize> = (0..rows).collect();
+    let in_order: Vec<usize> = (0..rows).collect();
+    let mut by_stratum = in_order.clone();
     by_stratum.sort_by_key(|&row| strata[row]);
     let mut starts = vec![0; rows];
     for (place, &row) in by_stratum.iter().enumerate().rev() {
         starts[strata[row]] = place;
     }
     gate.each(out.chunks_mut(rows).enumerate(), |(draw, donors)| {
-        let mut shuffled: Vec<usize> = (0..rows).collect();
-        Stream::new(key, first.wrapping_add(draw as u64)).shuffle(&mut shuffled);
+        let mut shuffled = vec![0; rows];
+        Stream::new(key, first.wrapping_add(draw as u64)).shuffle(&in_order, &mut shuffled);
         let mut next = starts.clone();
         for donor in shuffled {
             let place = &mut next[strata[donor]];

@@ -15,6 +15,8 @@ pub mod products;
 pub mod random;
 pub mod ranks;
 pub mod screening;
+pub mod sorting;
+pub mod totals;
 pub mod trees;
 
 #[cfg(feature = "python")]

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use multiversion::multiversion;
+
 use crate::parallel::Gate;
 
 /// The replaced columns of a block of features.
@@ -31,17 +33,23 @@ pub fn linear_scores(
 ) {
     let outputs = base.len() / block.rows;
     gate.each(out.chunks_mut(base.len()).enumerate(), |(job, scores)| {
+        let columns = block.features[job / block.count].clone();
+        if outputs == 1 && columns.len() == 1 {
+            let column = columns.start;
+            let drawn = block.draw(column, job % block.count);
+            return move_scores(
+                base,
+                coefficients[column],
+                drawn,
+                &values[column * block.rows..],
+                scores,
+            );
+        }
         scores.copy_from_slice(base);
-        for column in block.features[job / block.count].clone() {
+        for column in columns {
             let slopes = &coefficients[column * outputs..][..outputs];
             let drawn = block.draw(column, job % block.count);
             let changes = drawn.iter().zip(&values[column * block.rows..]);
-            if let [slope] = slopes {
-                for (score, (new, old)) in scores.iter_mut().zip(changes) {
-                    *score += slope * (new - old);
-                }
-                continue;
-            }
             for (row, (new, old)) in scores.chunks_exact_mut(outputs).zip(changes) {
                 for (score, slope) in row.iter_mut().zip(slopes) {
                     *score += slope * (new - old);
@@ -49,4 +57,12 @@ pub fn linear_scores(
             }
         }
     });
+}
+
+/// One column and one output, as a single vectorised pass.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn move_scores(base: &[f64], slope: f64, drawn: &[f64], values: &[f64], scores: &mut [f64]) {
+    for ((score, base), (new, old)) in scores.iter_mut().zip(base).zip(drawn.iter().zip(values)) {
+        *score = base + slope * (new - old);
+    }
 }

@@ -1,15 +1,10 @@
-//! Per-row loss differences, accumulated over draws so that memory does not grow with them.
-
-use multiversion::multiversion;
+//! Per-row losses, and their differences from those of the original predictions.
 
 use crate::error::{Invalid, Result};
 use crate::parallel::Gate;
 
 /// Losses, or probabilities, this close in relative terms differ by rounding alone.
 const ROUNDING: f64 = 1e-12;
-
-/// Per unit: the first draw's difference, then the sums of its powers 1 to 3 over the draws.
-pub const MOMENTS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Loss {
@@ -74,12 +69,21 @@ impl Loss {
     }
 }
 
+#[inline(always)]
+pub fn difference(loss: f64, base: f64) -> f64 {
+    if (loss - base).abs() <= ROUNDING * base.abs() {
+        0.0
+    } else {
+        loss - base
+    }
+}
+
 /// The unperturbed predictions that every draw is compared with; slices are rows by outputs.
 pub struct Baseline<'a> {
-    loss: Loss,
-    target: &'a [f64],
-    predicted: &'a [f64],
-    losses: Vec<f64>,
+    pub loss: Loss,
+    pub target: &'a [f64],
+    pub predicted: &'a [f64],
+    pub losses: Vec<f64>,
 }
 
 impl<'a> Baseline<'a> {
@@ -95,118 +99,11 @@ impl<'a> Baseline<'a> {
     }
 
     #[inline(always)]
-    fn differences(&self, predicted: &[f64], out: &mut [f64]) {
+    pub fn differences(&self, predicted: &[f64], out: &mut [f64]) {
         self.loss.of_rows(self.target, predicted, out);
         for (loss, base) in out.iter_mut().zip(&self.losses) {
-            let change = *loss - base;
-            *loss = if change.abs() <= ROUNDING * base.abs() {
-                0.0
-            } else {
-                change
-            };
+            *loss = difference(*loss, *base);
         }
-    }
-}
-
-/// How rows enter the tests: weighted, and summed by unit where rows are not independent.
-pub struct Units<'a> {
-    pub weights: &'a [f64],
-    pub of_row: Option<&'a [usize]>,
-    pub count: usize,
-}
-
-/// Running sums over draws; each slice has one part for each feature.
-pub struct Totals<'a> {
-    pub shifts: &'a mut [f64],
-    pub differences: &'a mut [f64],
-    pub moments: &'a mut [f64],
-}
-
-/// Add `predictions` (features by draws by rows by outputs), from draw `first` on, to `totals`.
-pub fn accumulate_losses(
-    gate: &Gate,
-    baseline: &Baseline,
-    tolerance: &[f64],
-    units: &Units,
-    predictions: &[f64],
-    first: u64,
-    totals: Totals,
-) {
-    let features = totals.differences.len() / baseline.losses.len();
-    let jobs = predictions
-        .chunks(predictions.len() / features)
-        .zip(totals.shifts.chunks_mut(baseline.predicted.len()))
-        .zip(totals.differences.chunks_mut(baseline.losses.len()))
-        .zip(totals.moments.chunks_mut(MOMENTS * units.count));
-    gate.each(jobs, |(((draws, shifts), differences), moments)| {
-        let mut totals = Totals {
-            shifts,
-            differences,
-            moments,
-        };
-        let mut scratch =
-            [tolerance.len(), baseline.losses.len(), units.count].map(|n| vec![0.0; n]);
-        for (draw, predicted) in draws.chunks(tolerance.len()).enumerate() {
-            if gate.stopped() {
-                return;
-            }
-            let is_first = first == 0 && draw == 0;
-            add_draw(
-                baseline,
-                tolerance,
-                units,
-                predicted,
-                is_first,
-                &mut totals,
-                &mut scratch,
-            );
-        }
-    });
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn add_draw(
-    baseline: &Baseline,
-    tolerance: &[f64],
-    units: &Units,
-    predicted: &[f64],
-    is_first: bool,
-    totals: &mut Totals,
-    scratch: &mut [Vec<f64>; 3],
-) {
-    let [cleaned, by_row, by_unit] = scratch;
-    let inputs = predicted.iter().zip(baseline.predicted).zip(tolerance);
-    let outputs = cleaned.iter_mut().zip(totals.shifts.iter_mut());
-    for ((clean, shift), ((&new, &old), &noise)) in outputs.zip(inputs) {
-        *clean = if (new - old).abs() <= noise { old } else { new };
-        *shift += *clean - old;
-    }
-    baseline.differences(cleaned, by_row);
-    let sums = totals.differences.iter_mut().zip(units.weights);
-    for (difference, (total, weight)) in by_row.iter_mut().zip(sums) {
-        *total += *difference;
-        *difference *= weight;
-    }
-    let tested = match units.of_row {
-        None => by_row,
-        Some(of_row) => {
-            by_unit.fill(0.0);
-            for (&unit, difference) in of_row.iter().zip(by_row.iter()) {
-                by_unit[unit] += difference;
-            }
-            by_unit
-        }
-    };
-    let (firsts, rest) = totals.moments.split_at_mut(units.count);
-    let (sums, rest) = rest.split_at_mut(units.count);
-    let (squares, cubes) = rest.split_at_mut(units.count);
-    if is_first {
-        firsts.copy_from_slice(tested);
-    }
-    for (((d, sum), square), cube) in tested.iter().zip(sums).zip(squares).zip(cubes) {
-        *sum += d;
-        *square += d * d;
-        *cube += d * d * d;
     }
 }
 
@@ -247,27 +144,5 @@ mod tests {
         assert_eq!(Loss::Absolute.of_row(&target, &predicted), 0.75);
         assert_eq!(Loss::Log.of_row(&target, &predicted), 4f64.ln());
         assert_eq!(Loss::ZeroOne.of_row(&target, &predicted), 1.0);
-    }
-
-    #[test]
-    fn predictions_are_averaged_before_the_loss() {
-        let gate = Gate::default();
-        let baseline = Baseline::new(Loss::Squared, &[0.0], &[1.0], 1);
-        let units = Units {
-            weights: &[1.0],
-            of_row: None,
-            count: 1,
-        };
-        let (mut shifts, mut differences, mut moments) = ([0.0], [0.0], [0.0; 4]);
-        let totals = Totals {
-            shifts: &mut shifts,
-            differences: &mut differences,
-            moments: &mut moments,
-        };
-        accumulate_losses(&gate, &baseline, &[0.0], &units, &[2.0, 4.0], 0, totals);
-        assert_eq!(moments, [3.0, 18.0, 234.0, 3402.0]);
-        let mut averaged = [0.0];
-        averaged_losses(&gate, &baseline, &shifts, 2, &mut averaged);
-        assert_eq!(averaged, [8.0]);
     }
 }

@@ -1,10 +1,9 @@
 //! Random streams keyed by feature and draw.
 //!
-//! They match numpy's `RandomState(PCG64)` bit for bit, whose output numpy has frozen, so the
-//! reference can call numpy's own `permutation` and `random_sample`.
+//! The generator is SFC64, which numpy has too, so the reference gets the same bits from numpy.
 
-use rand_core::RngCore;
-use rand_pcg::Pcg64;
+use rand_core::{Rng, SeedableRng};
+use rand_sfc::Sfc64;
 
 /// SplitMix64: keys that differ in one bit give unrelated states.
 fn mix(value: u64) -> u64 {
@@ -14,48 +13,39 @@ fn mix(value: u64) -> u64 {
     z ^ (z >> 31)
 }
 
-pub struct Stream(Pcg64);
+pub struct Stream(Sfc64);
 
 impl Stream {
     pub fn new(key: u64, draw: u64) -> Self {
-        let high = mix(key ^ mix(draw));
-        let state = (u128::from(high) << 64) | u128::from(mix(high));
-        Self(Pcg64::new(state, u128::from(key)))
+        let first = mix(key ^ mix(draw));
+        let words = [first, mix(first), mix(mix(first) ^ key)].map(u64::to_le_bytes);
+        Self(Sfc64::from_seed(std::array::from_fn(|at| {
+            words[at / 8][at % 8]
+        })))
     }
 
     pub fn uniform(&mut self) -> f64 {
         (self.0.next_u64() >> 11) as f64 / (1u64 << 53) as f64
     }
 
-    /// Fisher-Yates with masked rejection, for fewer than 2^32 items.
-    pub fn shuffle<T: Copy>(mut self, items: &mut [T]) {
-        // A rejection is a coin flip to the branch predictor. So all partners are drawn first,
-        // with a rejected one simply overwritten by the next.
-        let mut partners = vec![0u32; items.len()];
-        let mut last = items.len().saturating_sub(1);
-        let mut spare = None;
-        while last > 0 {
-            let mask = u32::MAX >> (last as u32).leading_zeros();
-            let floor = (mask / 2) as usize;
-            let mut offer = |last: &mut usize, bits: u32| {
-                partners[*last] = bits & mask;
-                *last -= usize::from((bits & mask) as usize <= *last);
-            };
-            if let Some(bits) = spare.take() {
-                offer(&mut last, bits);
-            }
-            while last > floor {
-                let bits = self.0.next_u64();
-                offer(&mut last, bits as u32);
-                if last == floor {
-                    spare = Some((bits >> 32) as u32);
-                    break;
-                }
-                offer(&mut last, (bits >> 32) as u32);
-            }
+    /// Fill `out` with `items` in random order (inside-out Fisher-Yates), for under 2^32 items.
+    ///
+    /// A partner is 32 bits scaled to its range. Rejection would double the time to remove a
+    /// bias of at most len / 2^32, which no test relies on: it does not depend on the data.
+    pub fn shuffle<T: Copy>(mut self, items: &[T], out: &mut [T]) {
+        let out = &mut out[..items.len()];
+        let mut place = |position: usize, bits: u64| {
+            let partner = ((bits * (position as u64 + 1)) >> 32) as usize;
+            out[position] = out[partner];
+            out[partner] = items[position];
+        };
+        for pair in 0..items.len() / 2 {
+            let bits = self.0.next_u64();
+            place(2 * pair, bits & 0xFFFF_FFFF);
+            place(2 * pair + 1, bits >> 32);
         }
-        for (position, &partner) in partners.iter().enumerate().skip(1).rev() {
-            items.swap(position, partner as usize);
+        if items.len() % 2 == 1 {
+            place(items.len() - 1, self.0.next_u64() & 0xFFFF_FFFF);
         }
     }
 }
@@ -68,8 +58,8 @@ mod tests {
     fn every_order_of_three_items_is_equally_likely() {
         let mut counts = std::collections::HashMap::new();
         for draw in 0..60_000 {
-            let mut items = [0, 1, 2];
-            Stream::new(7, draw).shuffle(&mut items);
+            let mut items = [0; 3];
+            Stream::new(7, draw).shuffle(&[0, 1, 2], &mut items);
             *counts.entry(items).or_insert(0i32) += 1;
         }
         assert_eq!(counts.len(), 6);

@@ -1,7 +1,10 @@
 //! Sign and rank statistics of loss differences, with zeros dropped and ties given mid-ranks.
 
-use crate::losses::MOMENTS;
+use multiversion::multiversion;
+
 use crate::parallel::Gate;
+use crate::sorting::sort_by_bits;
+use crate::totals::MOMENTS;
 
 /// Up to this many non-zero differences, the signed-rank tail is computed exactly.
 const EXACT_LIMIT: usize = 50;
@@ -13,11 +16,22 @@ pub const DRAW_RANK_FIELDS: usize = 5;
 
 /// Call `visit(item, mid-rank)` for items sorted by `magnitude`.
 fn visit_ranks<T>(sorted: &[T], magnitude: impl Fn(&T) -> f64, mut visit: impl FnMut(&T, f64)) {
-    let mut below = 0;
-    for tied in sorted.chunk_by(|a, b| magnitude(b) - magnitude(a) <= TIE * magnitude(b)) {
-        let rank = below as f64 + (tied.len() + 1) as f64 / 2.0;
-        tied.iter().for_each(|item| visit(item, rank));
-        below += tied.len();
+    let (mut start, mut rank) = (0, 0.0);
+    for (place, item) in sorted.iter().enumerate() {
+        rank += 1.0;
+        let tied = |next: &T| magnitude(next) - magnitude(item) <= TIE * magnitude(next);
+        if sorted.get(place + 1).is_some_and(tied) {
+            continue;
+        }
+        if start == place {
+            visit(item, rank);
+        } else {
+            let middle = rank - (place - start) as f64 / 2.0;
+            sorted[start..=place]
+                .iter()
+                .for_each(|item| visit(item, middle));
+        }
+        start = place + 1;
     }
 }
 
@@ -44,14 +58,13 @@ pub fn signed_ranks(gate: &Gate, differences: &[f64], units: usize, out: &mut [f
         .zip(out.chunks_mut(SIGNED_RANK_FIELDS));
     gate.each(jobs, |(differences, out)| {
         // With the sign rotated into the lowest bit, integer order is the order of magnitudes.
-        let mut keys = Vec::with_capacity(units);
-        keys.extend(
-            differences
-                .iter()
-                .filter(|d| **d != 0.0)
-                .map(|d| d.to_bits().rotate_left(1)),
-        );
-        keys.sort_unstable();
+        let (mut keys, mut kept) = (vec![0; units], 0);
+        for difference in differences {
+            keys[kept] = difference.to_bits().rotate_left(1);
+            kept += usize::from(*difference != 0.0);
+        }
+        keys.truncate(kept);
+        sort_by_bits(&mut keys, |key| *key);
         let exact = keys.len() <= EXACT_LIMIT;
         let (mut positive, mut signed, mut squares, mut ranks) = (0.0, 0.0, 0.0, Vec::new());
         visit_ranks(
@@ -87,32 +100,51 @@ pub fn draw_ranks(gate: &Gate, moments: &[f64], units: usize, draws: u64, out: &
         .zip(out.chunks_mut(DRAW_RANK_FIELDS));
     let share = 1.0 / (draws as f64 + 1.0);
     gate.each(jobs, |(moments, out)| {
-        // The original loss is the extra point, at a difference of zero.
-        let power = |order: usize, unit: usize| moments[order * units + unit] * share;
-        let mut spreads = Vec::with_capacity(units);
-        for unit in 0..units {
-            let variance = power(2, unit) - power(1, unit) * power(1, unit);
-            if variance > 0.0 {
-                spreads.push((variance.sqrt().to_bits(), unit));
-            }
+        let [spreads, leads, skews] = standardised(moments, units, share);
+        // A spread's last bits are noise, so they give way to its unit and one word holds both.
+        let low = u64::MAX >> (units as u64).leading_zeros();
+        let mut keys = vec![0; units];
+        let mut kept = 0;
+        for (unit, spread) in spreads.iter().enumerate() {
+            keys[kept] = spread.to_bits() & !low | unit as u64;
+            kept += usize::from(*spread > 0.0);
         }
-        spreads.sort_unstable_by_key(|spread| spread.0);
-        let mut sums = [spreads.len() as f64, 0.0, 0.0, 0.0, 0.0];
+        keys.truncate(kept);
+        sort_by_bits(&mut keys, |key| *key);
+        let mut sums = [kept as f64, 0.0, 0.0, 0.0, 0.0];
         visit_ranks(
-            &spreads,
-            |spread| f64::from_bits(spread.0),
-            |&(spread, unit), rank| {
-                let inverse = 1.0 / f64::from_bits(spread);
-                let u = power(1, unit) * inverse;
-                let skewness = u * u * u + 3.0 * u - power(3, unit) * inverse * inverse * inverse;
-                sums[1] += rank * u;
+            &keys,
+            |key| spreads[(key & low) as usize],
+            |key, rank| {
+                let unit = (key & low) as usize;
+                let weighted = rank * leads[unit];
+                sums[1] += weighted;
                 sums[2] += rank * rank;
-                sums[3] += rank * rank * rank * skewness;
-                sums[4] += rank * u * rank * u;
+                sums[3] += rank * rank * rank * skews[unit];
+                sums[4] += weighted * weighted;
             },
         );
         out.copy_from_slice(&sums);
     });
+}
+
+/// Each unit's standard deviation, u and skewness of u. The original loss is one more point, at
+/// a difference of zero.
+#[multiversion(targets("x86_64+avx2"))]
+fn standardised(moments: &[f64], units: usize, share: f64) -> [Vec<f64>; 3] {
+    let [mut spreads, mut leads, mut skews] =
+        [2, 1, 3].map(|order| moments[order * units..][..units].to_vec());
+    for ((spread, lead), skew) in spreads.iter_mut().zip(&mut leads).zip(&mut skews) {
+        let mean = *lead * share;
+        *spread = (*spread * share - mean * mean).max(0.0).sqrt();
+        let inverse = 1.0 / *spread;
+        let u = mean * inverse;
+        (*lead, *skew) = (
+            u,
+            u * u * u + 3.0 * u - *skew * share * inverse * inverse * inverse,
+        );
+    }
+    [spreads, leads, skews]
 }
 
 #[cfg(test)]

@@ -39,6 +39,16 @@ def accumulate_losses(
     *,
     threads: int = 1,
 ) -> None: ...
+def accumulate_linear(
+    loss: str,
+    baseline: tuple[Array, Array, Array],
+    weighting: tuple[Array, Ints | None],
+    moves: tuple[Array, Keys, Array],
+    count: int,
+    totals: tuple[Floats, Floats, Floats],
+    *,
+    threads: int = 1,
+) -> None: ...
 def averaged_losses(
     loss: str, target: Array, predicted: Array, shifts: Array, count: int, *, threads: int = 1
 ) -> Floats: ...

@@ -41,6 +41,26 @@ fn check_shape<const N: usize>(
     }
 }
 
+fn converted<'py, T: Element>(
+    name: &str,
+    object: &Object<'py>,
+) -> PyResult<Bound<'py, PyArrayDyn<T>>> {
+    let (numpy, wanted) = (object.py().import("numpy")?, dtype::<T>(object.py()));
+    let given = numpy.call_method1("asarray", (object,))?;
+    let found = given.getattr("dtype")?;
+    if !numpy
+        .call_method1("can_cast", (&found, &wanted))?
+        .is_truthy()?
+    {
+        return Err(PyValueError::new_err(format!(
+            "{name} has dtype {found}; expected {wanted}"
+        )));
+    }
+    Ok(numpy
+        .call_method1("require", (given, wanted, "CA"))?
+        .cast_into()?)
+}
+
 pub struct Input<'py, T: Element, const N: usize> {
     array: PyReadonlyArrayDyn<'py, T>,
     pub shape: [usize; N],
@@ -50,20 +70,10 @@ impl<'py, T: Element, const N: usize> Input<'py, T, N> {
     /// Borrow `object`. Another memory order or a narrower dtype is copied: `as_slice` alone
     /// would accept Fortran order and scramble the columns.
     pub fn new(name: &str, object: &Object<'py>, shape: [usize; N]) -> PyResult<Self> {
-        let py = object.py();
-        let (numpy, wanted) = (py.import("numpy")?, dtype::<T>(py));
-        let given = numpy.call_method1("asarray", (object,))?;
-        let found = given.getattr("dtype")?;
-        if !numpy
-            .call_method1("can_cast", (&found, &wanted))?
-            .is_truthy()?
-        {
-            return Err(PyValueError::new_err(format!(
-                "{name} has dtype {found}; expected {wanted}"
-            )));
-        }
-        let array = numpy.call_method1("require", (given, wanted, "CA"))?;
-        let array = array.cast_into::<PyArrayDyn<T>>()?;
+        let array = match object.cast::<PyArrayDyn<T>>() {
+            Ok(array) if array.is_c_contiguous() && array.is_aligned() => array.clone(),
+            _ => converted(name, object)?,
+        };
         let shape = check_shape(name, array.shape(), shape)?;
         let busy = |_| PyValueError::new_err(format!("{name} is being written to"));
         Ok(Self {

@@ -26,5 +26,7 @@ mod _native {
     #[pymodule_export]
     use super::sampling::{class_donors, local_donors, permute_residuals};
     #[pymodule_export]
-    use super::scoring::{accumulate_losses, averaged_losses, draw_ranks, signed_ranks};
+    use super::scoring::{
+        accumulate_linear, accumulate_losses, averaged_losses, draw_ranks, signed_ranks,
+    };
 }

@@ -3,23 +3,19 @@ use pyo3::prelude::*;
 use super::arrays::{Input, Object, Output, SOME};
 use super::run::run;
 use crate::error::{positions, require};
-use crate::losses::{self, Baseline, Loss, MOMENTS, Totals, Units};
+use crate::losses::{self, Baseline, Loss};
 use crate::ranks::{self, DRAW_RANK_FIELDS, SIGNED_RANK_FIELDS};
+use crate::totals::{MOMENTS, Scorer, Totals, Units};
 
-#[pyfunction]
-#[pyo3(signature = (loss, baseline, weighting, predictions, first, totals, *, threads=1))]
-pub fn accumulate_losses<'py>(
-    loss: &str,
-    baseline: (Object<'py>, Object<'py>, Object<'py>),
-    weighting: (Object<'py>, Option<Object<'py>>),
-    predictions: &Object<'py>,
-    first: u64,
-    totals: (Object<'py>, Object<'py>, Object<'py>),
-    threads: usize,
+type Triple<'py> = (Object<'py>, Object<'py>, Object<'py>);
+type Weighting<'py> = (Object<'py>, Option<Object<'py>>);
+
+/// Check what both accumulating kernels share, and hand it to `kernel`.
+fn with_scorer<'py>(
+    (loss, baseline, weighting, totals): (&str, Triple<'py>, Weighting<'py>, Triple<'py>),
+    [features, rows, outputs]: [usize; 3],
+    kernel: impl FnOnce(&Scorer, Totals) -> PyResult<()>,
 ) -> PyResult<()> {
-    let py = predictions.py();
-    let predictions = Input::new("predictions", predictions, [SOME; 4])?;
-    let [features, _, rows, outputs] = predictions.shape;
     let target = Input::new("target", &baseline.0, [rows, outputs])?;
     let predicted = Input::new("predicted", &baseline.1, [rows, outputs])?;
     let tolerance = Input::new("tolerance", &baseline.2, [rows, outputs])?;
@@ -37,29 +33,80 @@ pub fn accumulate_losses<'py>(
         )?),
         None => None,
     };
-    let baseline = Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows);
-    let units = Units {
-        weights: weights.slice(),
-        of_row: of_row.as_deref(),
-        count,
+    let scorer = Scorer {
+        baseline: Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows),
+        tolerance: tolerance.slice(),
+        units: Units {
+            weights: weights.slice(),
+            of_row: of_row.as_deref(),
+            count,
+        },
     };
-    let totals = Totals {
-        shifts: shifts.slice(),
-        differences: differences.slice(),
-        moments: moments.slice(),
-    };
-    let (tolerance, predictions) = (tolerance.slice(), predictions.slice());
-    run(py, threads, predictions.len(), |gate| {
-        losses::accumulate_losses(
-            gate,
-            &baseline,
-            tolerance,
-            &units,
-            predictions,
-            first,
-            totals,
-        );
-    })
+    kernel(
+        &scorer,
+        Totals {
+            shifts: shifts.slice(),
+            differences: differences.slice(),
+            moments: moments.slice(),
+        },
+    )
+}
+
+#[pyfunction]
+#[pyo3(signature = (loss, baseline, weighting, predictions, first, totals, *, threads=1))]
+pub fn accumulate_losses<'py>(
+    loss: &str,
+    baseline: Triple<'py>,
+    weighting: Weighting<'py>,
+    predictions: &Object<'py>,
+    first: u64,
+    totals: Triple<'py>,
+    threads: usize,
+) -> PyResult<()> {
+    let py = predictions.py();
+    let predictions = Input::new("predictions", predictions, [SOME; 4])?;
+    let ([features, _, rows, outputs], predictions) = (predictions.shape, predictions.slice());
+    with_scorer(
+        (loss, baseline, weighting, totals),
+        [features, rows, outputs],
+        |scorer, totals| {
+            run(py, threads, predictions.len(), |gate| {
+                scorer.accumulate_losses(gate, predictions, first, totals)
+            })
+        },
+    )
+}
+
+#[pyfunction]
+#[pyo3(signature = (loss, baseline, weighting, moves, count, totals, *, threads=1))]
+pub fn accumulate_linear<'py>(
+    loss: &str,
+    baseline: Triple<'py>,
+    weighting: Weighting<'py>,
+    moves: Triple<'py>,
+    count: u64,
+    totals: Triple<'py>,
+    threads: usize,
+) -> PyResult<()> {
+    let py = moves.0.py();
+    require(count > 0, "count must be positive")?;
+    let residuals = Input::new("residuals", &moves.0, [SOME, SOME])?;
+    let [features, rows] = residuals.shape;
+    let (keys, slopes) = (
+        Input::new("keys", &moves.1, [features])?,
+        Input::new("slopes", &moves.2, [features])?,
+    );
+    let moves = (residuals.slice(), keys.slice(), slopes.slice());
+    with_scorer(
+        (loss, baseline, weighting, totals),
+        [features, rows, 1],
+        |scorer, totals| {
+            let cells = moves.0.len().saturating_mul(count as usize);
+            run(py, threads, cells, |gate| {
+                scorer.accumulate_linear(gate, moves, count, totals)
+            })
+        },
+    )
 }
 
 #[pyfunction]

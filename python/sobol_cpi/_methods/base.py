@@ -163,6 +163,7 @@ class Method(BaseEstimator, ABC):
             f"Scoring {features:,} features on {table.n_rows:,} rows",
             "Pass fewer test rows, or score part of the columns at a time with features=.",
         )
+        table.pack_columns()
         rows = fingerprints(table.columns)
         with fork_safe_openmp():
             model, baseline = open_model(

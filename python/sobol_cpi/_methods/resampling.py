@@ -2,18 +2,24 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
 from .._predictors.choice import choose_predictor
 from .._predictors.direct import DirectPredictor
+from .._predictors.shortcuts.finding import looks_linear
 from .._runtime.progress import progress_bar
 from .._runtime.settings import Settings
+from .._runtime.threads import serial_blas
 from .._runtime.workers import map_workers
 from .._samplers.base import FittedSampler, Plan, Report
 from .._scoring.blocks import BlockScorer, cut_blocks
+from .._scoring.objective import Objective
+from .._scoring.outcome import Outcome
 from .._statistics.evidence import Split
 from .._statistics.sample import Sample
+from .._tables.base import Table
 from .._tables.schema import Feature
 from .base import Fitted, Method, Test
 
@@ -28,6 +34,14 @@ class Resampling(Method):
     def _checked_settings(self) -> Settings:
         self._draws()
         return super()._checked_settings()
+
+    def _measure(
+        self, fitted: Fitted, table: Table, outcome: Outcome, settings: Settings
+    ) -> tuple[Split, Objective]:
+        # Idle BLAS threads spin for longer than the linear shortcut runs, on the cores that it needs.
+        is_brief = settings.kernels.allows_shortcuts and looks_linear(fitted.estimator)
+        with serial_blas() if is_brief else nullcontext():
+            return super()._measure(fitted, table, outcome, settings)
 
     def _score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
         sampler: FittedSampler = fitted.state

@@ -14,3 +14,6 @@ class Predictor(Protocol):
 
     def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:
         """Features by draws by rows by outputs, from `draws` of the features' columns."""
+
+    def slopes(self, features: Sequence[Feature]) -> Floats | None:
+        """Each feature's slope, if they are single columns in which a single output is linear."""

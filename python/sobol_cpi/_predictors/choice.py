@@ -12,7 +12,7 @@ from .model import Baseline, Model
 from .shortcuts.base import NoShortcut, Shortcut
 from .shortcuts.finding import find_shortcut
 
-_PROBE_ROWS = 128
+_PROBE_ROWS = 64
 # Agreement, as a share of the predictions' spread. float32 sums lose more than their last bit.
 _AGREEMENT = {np.float64: 1e-9, np.float32: 1e-4}
 

@@ -58,6 +58,9 @@ class DirectPredictor:
                     self._idle.append(expansion)
         return predictions.reshape(len(features), count, rows, -1)
 
+    def slopes(self, features: Sequence[Feature]) -> None:
+        return None
+
     def _expansion(self, rows: Ints, kernels: Kernels) -> Expansion:
         try:
             return self._idle.pop()

@@ -1,13 +1,17 @@
 """Random streams keyed by seed, feature and draw, so that no schedule can change a result."""
 
 from collections.abc import Iterable
+from itertools import product
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._types import Keys
+
 _WORD = 2**64 - 1
-_PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
+# The rand_sfc crate discards this many outputs when it is seeded.
+_WARM_UP = 18
 
 
 def resolve_seed(random_state: Any) -> int:
@@ -42,20 +46,13 @@ def small_seed(seed: int, purpose: str) -> int:
     return derive(seed, purpose) % 2**31
 
 
-class Streams:
-    """numpy's view of the Rust core's streams. One generator is rewound, as making one is slow."""
-
-    def __init__(self) -> None:
-        self._bits = np.random.PCG64(0)
-        self._generator = np.random.RandomState(self._bits)
-
-    def start(self, key: int, draw: int) -> np.random.RandomState:
-        high, increment = _mix(key ^ _mix(draw)), 2 * key + 1
-        state = ((high << 64 | _mix(high)) + increment) * _PCG_MULTIPLIER + increment
-        self._bits.state = {
-            "bit_generator": "PCG64",
-            "state": {"state": state % 2**128, "inc": increment},
-            "has_uint32": 0,
-            "uinteger": 0,
-        }
-        return self._generator
+def random_words(keys: Iterable[int], first: int, count: int, size: int) -> Keys:
+    """Keys by draws by `size` words: the start of each stream of the Rust core."""
+    # One generator is rewound, as making one is slow.
+    generator, words = np.random.SFC64(0), []
+    for key, draw in product(map(int, keys), range(first, first + count)):
+        start = _mix(key ^ _mix(draw))
+        state = np.array([start, _mix(start), _mix(_mix(start) ^ key), 1], dtype=np.uint64)
+        generator.state = generator.state | {"state": {"state": state}}
+        words.append(generator.random_raw(_WARM_UP + size)[_WARM_UP:])
+    return np.reshape(words, (-1, count, size))

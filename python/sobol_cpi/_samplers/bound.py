@@ -1,5 +1,6 @@
 """A built-in sampler applied to test rows: the plan and the report for each block of features."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,6 @@ from .._runtime.messages import listing
 from .._tables.base import Columns, Table
 from .._types import Array, Bools, Floats, Ints
 from .base import Plan, Report
-from .checks import explained_share, misfit, probe_bins
 from .conditional import ConditionalModel
 from .conforming import conformed
 from .design import gather
@@ -45,7 +45,7 @@ class _Bound:
         if model.linear is None:
             return
         self._design = model.design.encode(test)
-        self._probes = probe_bins(self._design, kernels)
+        self._reports = model.reports
         # Targets by rows, in standard units. A user's regressor overrides the linear stage.
         self._located = self._linear = model.linear.predict(self._design)
         if model.regressors:
@@ -55,6 +55,8 @@ class _Bound:
             ).items():
                 centre, unit = self._units(target)
                 self._located[target] = (predicted - centre) / unit
+            # Such a regressor has no leave-one-out residuals, so it is judged on these rows.
+            self._reports = model.judge.verdicts(self._design, self._located, kernels).reports
 
     def _units(self, targets: Array | int) -> tuple[Array, Array]:
         design, positions = self._model.design, self._model.targets[targets]
@@ -64,16 +66,15 @@ class _Bound:
         model, slots = self._model, self._model.slots.of(block)
         columns, owners = model.slots.columns[slots], model.slots.feature[slots]
         values = gather(self._test.values, columns)
-        high, low = values.max(axis=1), values.min(axis=1)
-        gaps = np.isnan(high)
-        varies = high > low
-        varies[gaps] = ~np.isnan(values[gaps]).all(axis=1)
+        gaps, varies = np.isnan(values).any(axis=1), values[:, 0] != values[:, -1]
+        for row in np.flatnonzero(gaps | ~varies):
+            varies[row] = len(np.unique(values[row])) > 1
         notes = dict.fromkeys(
-            np.setdiff1d(owners, owners[varies]).tolist(), "constant in the test rows"
+            set(block).difference(owners[varies].tolist()), "constant in the test rows"
         )
         notes |= {feature: model.notes[feature] for feature in block if feature in model.notes}
         reports = {feature: Report("none", note=note) for feature, note in notes.items()}
-        is_number = model.roles.is_number[columns] & ~np.isin(owners, list(notes))
+        is_number = model.roles.is_number[columns] & ~_among(owners, notes)
 
         own: dict[int, Plan] = {}
         for feature in block:
@@ -81,16 +82,14 @@ class _Bound:
                 own[feature], reports[feature] = self._local_plan(
                     feature, slots[owners == feature], values[owners == feature]
                 )
-        is_plain = is_number & ~np.isin(owners, list(own))
+        is_plain = is_number & ~_among(owners, own)
         shared = self._residual_plan(slots, values, is_plain, gaps.any())
-        if is_plain.any():
-            reports |= self._linear_reports(slots[is_plain], gaps[is_plain])
         for feature in np.unique(owners[is_plain & (gaps | (model.method == "gaussian"))]).tolist():
             own[feature] = _single_plan(shared, values, owners == feature)
         plan = conformed(
             _joined(shared, own, owners), self._whole, columns, is_number, model.roles.supports
         )
-        return plan, [reports[feature] for feature in block]
+        return plan, [reports.get(feature) or self._reports[feature] for feature in block]
 
     def _residual_plan(
         self, slots: Ints, values: Floats, is_plain: Bools, has_gaps: bool
@@ -101,8 +100,8 @@ class _Bound:
         if not is_plain.any():
             return ResidualPlan(values, np.zeros_like(values), keys)
         targets = model.roles.target[slots[is_plain]]
-        (centre, unit), location = self._units(targets), gather(self._located, targets)
-        location *= unit[:, None]
+        centre, unit = self._units(targets)
+        location = gather(self._located, targets) * unit[:, None]
         location += centre[:, None]
         if not is_plain.all():
             location, fitted = values.copy(), location
@@ -115,26 +114,6 @@ class _Bound:
             np.subtract(values, residuals, out=location)
         return ResidualPlan(location, residuals, keys)
 
-    def _linear_reports(self, slots: Ints, gaps: Bools) -> dict[int, Report]:
-        model, targets = self._model, self._model.roles.target[slots]
-        assert model.linear
-        values, location = (
-            gather(self._design, model.targets[targets]),
-            gather(self._located, targets),
-        )
-        for row in np.flatnonzero(gaps):
-            # A filled-in cell says nothing of the fit, so it borrows another row's residual.
-            missing = np.isnan(self._test.values[model.slots.columns[slots[row]]])
-            borrowed = np.resize((values[row] - location[row])[~missing], missing.sum())
-            values[row, missing] = location[row, missing] + borrowed
-        residuals = values - location
-        fit = misfit(residuals, location, self._probes, model.partners[targets], self._kernels)
-        features, owner = np.unique(model.slots.feature[slots], return_inverse=True)
-        explained = np.bincount(owner, explained_share(values, residuals)) / np.bincount(owner)
-        doubtful = np.bincount(owner, fit.doubtful) > 0
-        reports = map(Report, model.linear.names[features], explained.tolist(), doubtful.tolist())
-        return dict(zip(features.tolist(), reports, strict=True))
-
     def _local_plan(self, feature: int, slots: Ints, values: Floats) -> tuple[Plan, Report]:
         model, (inputs, law) = self._model, self._model.local[feature]
         view = view_of(model.roles, feature, self._test, inputs.read(self._design, self._linear))
@@ -142,6 +121,10 @@ class _Bound:
         targets = model.roles.target[slots[numbers]]
         numeric = list(zip(numbers.tolist(), *self._units(targets), strict=True))
         return law.plan(view, values, numeric, self._located[targets], self._kernels)
+
+
+def _among(owners: Ints, features: Collection[int]) -> Bools:
+    return np.isin(owners, list(features)) if features else np.zeros(len(owners), dtype=bool)
 
 
 def _single_plan(shared: ResidualPlan, values: Floats, members: Bools) -> Plan:
@@ -165,7 +148,7 @@ def _joined(shared: ResidualPlan, own: dict[int, Plan], owners: Ints) -> Plan:
     if not own:
         return shared
     parts = [(np.flatnonzero(owners == feature), plan) for feature, plan in own.items()]
-    if len(rest := np.flatnonzero(~np.isin(owners, list(own)))):
+    if len(rest := np.flatnonzero(~_among(owners, own))):
         parts.append(
             (rest, ResidualPlan(shared.location[rest], shared.residuals[rest], shared.keys[rest]))
         )

@@ -13,8 +13,8 @@ from .._runtime.settings import Settings
 from .._runtime.threads import map_threads
 from .._tables.base import Columns
 from .._tables.schema import Schema
-from .._types import Bools, Floats
-from .checks import ESCALATION_LEVEL, misfit, probe_bins
+from .._types import Floats
+from .checks import ESCALATION_LEVEL
 from .design import Design
 from .inputs import Inputs, choose_inputs, choose_partners, view_of
 from .linear.neighbours import NEIGHBOURS
@@ -23,11 +23,11 @@ from .linear.stage import LinearStage
 from .local.law import LocalLaw
 from .local.numeric import MIN_ESCALATION_ROWS, Effort
 from .regressors import Regressors
+from .reports import Judge
 from .roles import Roles, Slots, redundancy_notes
 
 # Kernel centres of a nonlinear fit. A wide table may need thousands of fits, so each is smaller.
 _NARROW_CENTRES, _WIDE_CENTRES = 256, 24
-_CHECK_CELLS = 2**21
 
 
 class Local(NamedTuple):
@@ -55,11 +55,16 @@ class ConditionalModel:
         self.notes, self.cautions = redundancy_notes(schema, self.design, train, redundant)
         if self.linear is None:
             return
-        self.partners = choose_partners(problems, self.linear.neighbours)
+        partners = choose_partners(problems, self.linear.neighbours)
+        self.judge = Judge(self.targets, problems.group_of, partners, self.linear.names.tolist())
+        left_out = self.linear.predict_left_out(problems)
+        self.reports, fails_check = self.judge.verdicts(problems.design, left_out, settings.kernels)
         if not isinstance(sampler, str):
             self.regressors = self._fit_regressors(sampler, train, problems.design, seed, settings)
-        if self.method == "auto" or self.roles.has_classes.any():
-            self._fit_local(train, problems, self.linear, settings)
+        escalates = self.method == "auto" and problems.rows >= MIN_ESCALATION_ROWS
+        needed = np.flatnonzero(self.roles.has_classes | (fails_check & escalates)).tolist()
+        if features := [feature for feature in needed if feature not in self.notes]:
+            self._fit_local(features, train, problems, left_out, settings)
 
     def _fit_regressors(
         self, regressor: Any, train: Columns, design: Floats, seed: int, settings: Settings
@@ -72,16 +77,15 @@ class ConditionalModel:
         return Regressors(regressor, self.design.in_units(design), jobs, seed, settings)
 
     def _fit_local(
-        self, train: Columns, problems: Problems, linear: LinearStage, settings: Settings
+        self,
+        features: list[int],
+        train: Columns,
+        problems: Problems,
+        left_out: Floats,
+        settings: Settings,
     ) -> None:
-        has_classes, left_out = self.roles.has_classes, linear.predict_left_out(problems)
-        needed = has_classes.copy()
-        if self.method == "auto" and problems.rows >= MIN_ESCALATION_ROWS:
-            needed[problems.group_of[self._fails_check(problems, left_out, settings.kernels)]] = (
-                True
-            )
-        needed[list(self.notes)] = False
-        features = np.flatnonzero(needed).tolist()
+        has_classes, linear = self.roles.has_classes, self.linear
+        assert linear
         kernels = Kernels(settings.kernels.engine, threads=1)
         centres = _NARROW_CENTRES if problems.width <= NEIGHBOURS else _WIDE_CENTRES
 
@@ -105,14 +109,3 @@ class ConditionalModel:
             for feature, local in zip(features, fitted, strict=True):
                 self.local[feature] = local
                 advance(1)
-
-    def _fails_check(self, problems: Problems, left_out: Floats, kernels: Kernels) -> Bools:
-        probes, step = probe_bins(problems.design, kernels), max(1, _CHECK_CELLS // problems.rows)
-        pvalues = []
-        for start in range(0, len(left_out), step):
-            chunk = slice(start, start + step)
-            residuals = problems.design[problems.targets[chunk]] - left_out[chunk]
-            pvalues.append(
-                misfit(residuals, left_out[chunk], probes, self.partners[chunk], kernels).pvalue
-            )
-        return (np.concatenate(pvalues) < ESCALATION_LEVEL) & (self.partners >= 0).any(axis=1)

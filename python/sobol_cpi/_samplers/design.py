@@ -146,7 +146,7 @@ class Design:
 
 
 def gather(values: Array, positions: Ints) -> Floats:
-    """``values[positions]`` in C order. A run is sliced, which transposes far faster."""
+    """``values[positions]`` in C order, not to be written to: a run may come back as a view."""
     is_run = len(positions) > 0 and (np.diff(positions) == 1).all()
     chosen = values[positions[0] : positions[-1] + 1] if is_run else values[positions]
-    return np.array(chosen, dtype=float, order="C")
+    return np.ascontiguousarray(chosen, dtype=float)

@@ -13,6 +13,7 @@ from .._predictors.model import Baseline
 from .._runtime.memory import batch_bytes
 from .._runtime.messages import listing
 from .._samplers.base import Plan
+from .._samplers.plans import ResidualPlan
 from .._tables.base import Table
 from .._tables.schema import Feature
 from .._types import Floats
@@ -21,7 +22,7 @@ from .outcome import Outcome
 
 # Small tables are still cut into this many blocks, so that workers have something to share.
 _MIN_BLOCKS = 16
-_BLOCK_CELLS = 2**19
+_BLOCK_CELLS = 2**20
 
 
 class Scores(NamedTuple):
@@ -77,17 +78,22 @@ class BlockScorer:
         losses = reference if callable(loss) else kernels
         rows, outputs = self.baseline.predicted.shape
         units = rows if self._weighting[1] is None else self._weighting[1].max() + 1
-        shifts, summed = np.zeros((len(features), rows, outputs)), np.zeros((len(features), rows))
-        moments = np.zeros((len(features), 4, units))
-        width = max(sum(len(feature.columns) for feature in features), len(features) * outputs)
-        step = max(1, 2 * _block_cells() // (width * rows))
-        for first in range(0, self.draws, step):
-            draws = plan.draw(first, min(step, self.draws - first), kernels, self.table)
-            predictions = self.predictor.predict(features, draws, kernels)
-            totals = shifts, summed, moments
-            losses.accumulate_losses(
-                loss, self._compared, self._weighting, predictions, first, totals
+        shifts, summed = np.empty((len(features), rows, outputs)), np.empty((len(features), rows))
+        moments = np.empty((len(features), 4, units))
+        against, totals = (loss, self._compared, self._weighting), (shifts, summed, moments)
+        slopes = None if callable(loss) else self.predictor.slopes(features)
+        if slopes is not None and isinstance(plan, ResidualPlan):
+            kernels.accumulate_linear(
+                *against, (plan.residuals, plan.keys, slopes), self.draws, totals
             )
+        else:
+            width = max(sum(len(feature.columns) for feature in features), len(features) * outputs)
+            step = max(1, _block_cells() // (width * rows))
+            for first in range(0, self.draws, step):
+                draws = plan.draw(first, min(step, self.draws - first), kernels, self.table)
+                losses.accumulate_losses(
+                    *against, self.predictor.predict(features, draws, kernels), first, totals
+                )
         if not np.isfinite(moments[:, 3].sum(axis=1)).all():
             raise ValueError(
                 f"The model's predictions or their loss overflow on draws of {listing(f.name for f in features)}. "

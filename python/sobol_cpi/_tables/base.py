@@ -73,6 +73,12 @@ class Table(ABC):
             )
         return columns
 
+    def pack_columns(self) -> None:
+        """Make each column contiguous, for a table whose columns will be read many times."""
+        self.columns = Columns(
+            np.ascontiguousarray(self.columns.values, float), self.columns.storage
+        )
+
     def __getstate__(self) -> dict[str, Any]:
         # A worker can read the numbers again, which halves what it is sent.
         return {name: value for name, value in vars(self).items() if name != "columns"}

@@ -6,12 +6,13 @@
 from ._association import chi_squares, quantile_bins, strongest
 from ._draws import class_donors, local_donors, permute_residuals, write_columns
 from ._lasso import lasso_screened, lasso_shared
-from ._losses import accumulate_losses, averaged_losses
+from ._losses import accumulate_linear, accumulate_losses, averaged_losses
 from ._models import Trees, linear_scores
 from ._ranks import draw_ranks, signed_ranks
 
 __all__ = [
     "Trees",
+    "accumulate_linear",
     "accumulate_losses",
     "averaged_losses",
     "chi_squares",

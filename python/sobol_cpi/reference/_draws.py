@@ -1,9 +1,26 @@
 """Draws, and the expanded table that receives them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from .._runtime.seeds import Streams
+from .._runtime.seeds import random_words
 from .._types import Array, Floats, Ints, Keys
+
+
+def _permutations(keys: Iterable[int], first: int, count: int, rows: int) -> Ints:
+    """Keys by draws by rows: inside-out Fisher-Yates, on all streams at once."""
+    words = random_words(keys, first, count, (rows + 1) // 2)
+    bits = words.astype("<u8", copy=False).view("<u4")[..., :rows].reshape(-1, rows)
+    streams = len(bits)
+    partners = (bits.T * np.arange(1, rows + 1, dtype=np.uint64)[:, None]) >> np.uint64(32)
+    cells = np.ascontiguousarray(partners).view(np.int64) * streams + np.arange(streams)
+    order = np.zeros((rows, streams), dtype=np.int32)
+    flat = order.ravel()
+    for row, partner in enumerate(cells):
+        order[row] = flat[partner]
+        flat[partner] = row
+    return order.T.reshape(-1, count, rows)
 
 
 def permute_residuals(
@@ -14,21 +31,14 @@ def permute_residuals(
     `location` and `residuals` are columns by rows. The permutation depends only on the column's
     key and on the number of the draw, which runs from `first` for `count` draws.
     """
-    draws = np.repeat(np.asarray(residuals, dtype=float)[:, None], count, axis=1)
-    streams = Streams()
-    for key, column in zip(keys, draws, strict=True):
-        for number, draw in enumerate(column, first):
-            streams.start(int(key), number).shuffle(draw)
-    draws += location[:, None]
-    return draws
+    columns, rows = residuals.shape
+    cells = _permutations(keys, first, count, rows) + rows * np.arange(columns)[:, None, None]
+    return np.add(np.take(residuals, cells), location[:, None], dtype=float)
 
 
 def local_donors(strata: Ints, key: int, first: int, count: int) -> Ints:
     """Draws by rows: permutations of the rows that keep each row in its stratum."""
-    streams = Streams()
-    shuffled = np.array(
-        [streams.start(key, first + draw).permutation(len(strata)) for draw in range(count)]
-    )
+    (shuffled,) = _permutations([key], first, count, len(strata))
     # numpy sorts 16-bit integers by radix.
     labels = strata.astype(np.min_scalar_type(len(strata)))
     grouped = np.argsort(labels[shuffled], axis=1, kind="stable")
@@ -46,10 +56,9 @@ def class_donors(
     ``members[starts[i, c]:][:sizes[i, c]]``.
     """
     starts, sizes, members = pools
-    rows, streams = np.arange(len(members)), Streams()
-    uniform = np.array(
-        [streams.start(key, first + draw).random_sample((len(rows), 2)) for draw in range(count)]
-    )
+    rows = np.arange(len(members))
+    words = random_words([key], first, count, 2 * len(rows)).reshape(count, -1, 2)
+    uniform = (words >> np.uint64(11)) / 2.0**53
     classes = (cumulative[:, :-1] <= uniform[..., :1]).sum(axis=-1)
     places = (uniform[..., 1] * sizes[rows, classes]).astype(np.int64)
     return members[starts[rows, classes] + places]

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array, Floats, Ints
+from .._types import Array, Floats, Ints, Keys
+from ._draws import permute_residuals
 
 # A built-in loss by name, or a function from predictions (..., rows, outputs) to (..., rows).
 Loss = str | Callable[[Floats], Floats]
@@ -57,10 +58,12 @@ def accumulate_losses(
     rows by outputs. `weighting` is each row's weight and, optionally, its independent unit.
     `totals` is the summed change of prediction (features, rows, outputs), the summed loss
     difference (features, rows), and for each unit the weighted difference of draw 0 and the sums
-    of its powers 1 to 3 (features, 4, units).
+    of its powers 1 to 3 (features, 4, units). Draw 0 starts them afresh.
     """
     target, original, tolerance = (np.asarray(part, dtype=float) for part in baseline)
     (weights, units), (shifts, differences, moments) = weighting, totals
+    for sums in totals if first == 0 else ():
+        sums[:] = 0.0
     # One draw at a time: the sums then do not depend on how the draws were batched.
     for draw in range(predictions.shape[1]):
         predicted = predictions[:, draw]
@@ -77,6 +80,22 @@ def accumulate_losses(
         moments[:, 1] += change
         moments[:, 2] += square
         moments[:, 3] += square * change
+
+
+def accumulate_linear(
+    loss: Loss,
+    baseline: tuple[Array, Array, Array],
+    weighting: tuple[Array, Ints | None],
+    moves: tuple[Array, Keys, Array],
+    count: int,
+    totals: tuple[Floats, Floats, Floats],
+) -> None:
+    """`permute_residuals` and `accumulate_losses` in one, for a single output that moves by slope
+    times change. `moves` is the residuals (features by rows), their keys and the slopes."""
+    residuals, keys, slopes = moves
+    changes = permute_residuals(-residuals, residuals, keys, 0, count)
+    predictions = baseline[1] + (slopes[:, None, None] * changes)[..., None]
+    accumulate_losses(loss, baseline, weighting, predictions, 0, totals)
 
 
 def averaged_losses(

@@ -66,14 +66,16 @@ class Shortcut:
     link: Link
     # From a table's values (columns by rows) to the model's scores on those rows.
     scores: Callable[[Array, Kernels], Scores]
+    # By column, where the model's one output is linear in them.
+    slopes: Floats | None = None
 
     def on(self, values: Array, kernels: Kernels) -> "ShortcutPredictor":
-        return ShortcutPredictor(self.route, self.scores(values, kernels), self.link)
+        return ShortcutPredictor(self.route, self.scores(values, kernels), self.link, self.slopes)
 
 
 class ShortcutPredictor:
-    def __init__(self, route: str, scores: Scores, link: Link) -> None:
-        self.route, self._scores, self._link = route, scores, link
+    def __init__(self, route: str, scores: Scores, link: Link, slopes: Floats | None) -> None:
+        self.route, self._scores, self._link, self._slopes = route, scores, link, slopes
         self._base, self._truth = scores.original(), np.zeros(0)
 
     def original(self) -> Floats:
@@ -85,6 +87,14 @@ class ShortcutPredictor:
             self._base = truth
         else:
             self._truth = truth
+
+    def slopes(self, features: Sequence[Feature]) -> Floats | None:
+        columns = [column for feature in features for column in feature.columns]
+        return (
+            self._slopes[columns]
+            if self._slopes is not None and len(columns) == len(features)
+            else None
+        )
 
     def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:
         columns = np.array([column for feature in features for column in feature.columns])

@@ -6,7 +6,7 @@ from ..._tables.base import Table
 from ..model import Model
 from .base import NoShortcut, Shortcut
 from .lightgbm_trees import read_lightgbm
-from .linear import SCALERS, read_linear
+from .linear import SCALERS, is_linear, read_linear
 from .sklearn_trees import read_sklearn_trees
 from .trees import tree_shortcut
 from .xgboost_trees import read_xgboost
@@ -21,8 +21,8 @@ def find_shortcut(model: Model, table: Table) -> Shortcut:
         for step in scalers:
             if type(step).__name__ not in SCALERS:
                 raise NoShortcut(f"the pipeline step {type(step).__name__} is not a plain scaler")
-        if _library(final) == "sklearn" and (linear := read_linear(final, scalers, model, table)):
-            return linear
+        if is_linear(final):
+            return read_linear(final, scalers, model, table)
         if scalers:
             raise NoShortcut(f"there is no shortcut for {type(final).__name__} behind a scaler")
         return tree_shortcut(_TREE_READERS[_library(final)](final, table), final, table)
@@ -31,6 +31,13 @@ def find_shortcut(model: Model, table: Table) -> Shortcut:
         raise NoShortcut(
             f"the model's layout is not one that the shortcut knows ({error!r})"
         ) from error
+
+
+def looks_linear(estimator: Any) -> bool:
+    try:
+        return is_linear(_steps(estimator)[-1])
+    except (NoShortcut, AttributeError, IndexError):
+        return False
 
 
 def _library(estimator: Any) -> str:

@@ -23,8 +23,7 @@ class _LinearScores:
     values: Array
 
     def original(self) -> Floats:
-        # Not through BLAS, whose threads would go on spinning while the Rust core needs the cores.
-        return np.einsum("ji,jo->io", self.values, self.coefficients) + self.intercept
+        return self.values.T @ self.coefficients + self.intercept
 
     def replaced(
         self, base: Floats, columns: Ints, offsets: Ints, draws: Floats, kernels: Kernels
@@ -34,11 +33,13 @@ class _LinearScores:
         )
 
 
-def read_linear(final: Any, scalers: list[Any], model: Model, table: Table) -> Shortcut | None:
+def is_linear(final: Any) -> bool:
+    in_family = type(final).__module__.startswith("sklearn.linear_model")
+    return (in_family or type(final).__name__ in _OTHER_LINEAR) and hasattr(final, "coef_")
+
+
+def read_linear(final: Any, scalers: list[Any], model: Model, table: Table) -> Shortcut:
     name = type(final).__name__
-    is_linear = type(final).__module__.startswith("sklearn.linear_model") or name in _OTHER_LINEAR
-    if not is_linear or not hasattr(final, "coef_"):
-        return None
     if not all(storage.is_numeric for storage in table.columns.storage):
         raise NoShortcut("the linear shortcut needs numeric columns")
     slopes = final.coef_.toarray() if sparse.issparse(final.coef_) else final.coef_
@@ -54,7 +55,9 @@ def read_linear(final: Any, scalers: list[Any], model: Model, table: Table) -> S
     def scores(values: Array, kernels: Kernels) -> _LinearScores:
         return _LinearScores(coefficients, intercept, values)
 
-    return Shortcut("linear", f"{name} is linear in its columns", _link(final, model), scores)
+    link = _link(final, model)
+    plain = coefficients[:, 0] if link is identity and coefficients.shape[1] == 1 else None
+    return Shortcut("linear", f"{name} is linear in its columns", link, scores, plain)
 
 
 def _affine(scaler: Any, width: int) -> tuple[Floats, Floats]:

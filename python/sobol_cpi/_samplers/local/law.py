@@ -19,7 +19,7 @@ from .classes import (
     profile_axes,
 )
 from .numeric import MIN_ESCALATION_ROWS, Effort, Located, NumericColumn
-from .pools import class_pools, merge_small, ranks_within, strata
+from .pools import class_pools, ranks_within, strata
 from .scales import NormalScores, Unchanged
 
 
@@ -170,7 +170,7 @@ def gap_patterns(numbers: Floats) -> Ints:
 def _regions(located: list[Located], numbers: Floats) -> Ints:
     regions = np.zeros(numbers.shape[1], dtype=np.int64)
     if len(located) == 1 and located[0].regions is not None:
-        regions = merge_small(located[0].regions)
+        regions = located[0].regions
     # With no gaps in training there is no law to redraw them from, so they stay in place.
     if np.isnan(numbers).any():
         regions = regions + (regions.max() + 1) * gap_patterns(numbers)

@@ -24,6 +24,7 @@ MIN_ESCALATION_ROWS = 60
 _SMALL_TABLE_ROWS = 500
 _NONLINEAR_LEVEL = 1e-4
 _SHAPE_BINS = 4
+_TREE_LEVEL = 0.01
 _MIN_LEAF_ROWS = 50
 # A split must cut the Gini impurity, summed over rows, by more than the best of many chance splits.
 _MIN_SPLIT_GAIN = 4.0
@@ -56,20 +57,22 @@ class NumericColumn:
         self._scale: NormalScores | Unchanged = Unchanged()
         self._terms: InteractingTerms | None = None
         self._shape: _Shape | None = None
-        self._location, (location,) = SmallRidge.fit(np.vstack([inputs, classes]), values[None])
-        if len(values) < MIN_ESCALATION_ROWS or not len(inputs) or not np.ptp(values):
-            return
-        if misfit_given(values - location, location, inputs, kernels).pvalue[0] >= effort.level:
-            return
+        is_small = len(values) < _SMALL_TABLE_ROWS
+        can_escalate = len(values) >= MIN_ESCALATION_ROWS and len(inputs) and np.ptp(values)
+        if is_small or not can_escalate or effort.level < np.inf:
+            self._location, (location,) = SmallRidge.fit(np.vstack([inputs, classes]), values[None])
+            pvalue = misfit_given(values - location, location, inputs, kernels).pvalue[0]
+            if not can_escalate or pvalue >= effort.level:
+                return
         self.name, self._additive = "local", AdditiveTerms(inputs)
         additive = self._additive(inputs)
-        if len(values) < _SMALL_TABLE_ROWS:
-            self._shape, located = _Shape.fit(additive, location, values)
+        if is_small:
+            self._shape, located = _Shape.fit(additive, location, values, kernels)
             if _local_misfit(located, values, inputs, kernels).pvalue[0] >= _NONLINEAR_LEVEL:
                 return
         self.name = "nonlinear"
         location = self._fit_smooth(additive, classes, values, effort.centres)
-        self._shape, _ = _Shape.fit(additive, location, self._scale.forward(values))
+        self._shape, _ = _Shape.fit(additive, location, self._scale.forward(values), kernels)
 
     def _fit_smooth(
         self, additive: Floats, classes: Floats, values: Floats, centres: int
@@ -108,10 +111,12 @@ class _Shape:
     _position: NormalScores
     _spread: SmallRidge
     _range: Floats
-    _tree: DecisionTreeClassifier
+    _tree: DecisionTreeClassifier | None = None
 
     @classmethod
-    def fit(cls, additive: Floats, location: Floats, target: Floats) -> tuple["_Shape", Located]:
+    def fit(
+        cls, additive: Floats, location: Floats, target: Floats, kernels: Kernels
+    ) -> tuple["_Shape", Located]:
         shape, sizes = cls(), np.abs(target - location)
         shape._position = NormalScores(location)
         sizes = np.log(sizes + 0.3 * np.median(sizes) + 1e-3 * sizes.mean() + 1e-12)
@@ -120,18 +125,20 @@ class _Shape:
         )
         shape._range = np.quantile(logs, [0.005, 0.995])
         spread = np.exp(logs.clip(*shape._range))
-        bins = (
-            stats.rankdata(((target - location) / spread).round(9))
-            * _SHAPE_BINS
-            // (len(target) + 1)
-        )
-        inputs = _tree_inputs(additive, location, logs)
-        shape._tree = DecisionTreeClassifier(
-            min_samples_leaf=_MIN_LEAF_ROWS,
-            min_impurity_decrease=_MIN_SPLIT_GAIN / len(target),
-            random_state=0,
-        ).fit(inputs, bins.astype(int))
-        return shape, Located(location, spread, shape._tree.apply(inputs))
+        residuals = (target - location) / spread
+        if misfit_given(residuals, location, additive[:, 1], kernels).pvalue[0] < _TREE_LEVEL:
+            bins = stats.rankdata(residuals.round(9)) * _SHAPE_BINS // (len(target) + 1)
+            shape._tree = DecisionTreeClassifier(
+                min_samples_leaf=_MIN_LEAF_ROWS,
+                min_impurity_decrease=_MIN_SPLIT_GAIN / len(target),
+                random_state=0,
+            ).fit(_tree_inputs(additive, location, logs), bins.astype(int))
+        return shape, Located(location, spread, shape._regions(additive, location, logs))
+
+    def _regions(self, additive: Floats, location: Floats, logs: Floats) -> Ints:
+        if self._tree is None:
+            return np.zeros(len(location), dtype=np.int64)
+        return merge_small(self._tree.apply(_tree_inputs(additive, location, logs)))
 
     def _spread_terms(self, additive: Floats, location: Floats) -> Floats:
         position, scores = self._position.forward(location).clip(-4, 4)[None], additive[:, 1]
@@ -139,7 +146,7 @@ class _Shape:
 
     def locate(self, additive: Floats, location: Floats) -> Located:
         logs = self._spread.predict(self._spread_terms(additive, location))[0]
-        regions = self._tree.apply(_tree_inputs(additive, location, logs))
+        regions = self._regions(additive, location, logs)
         return Located(location, np.exp(logs.clip(*self._range)), regions)
 
 
@@ -149,6 +156,6 @@ def _tree_inputs(additive: Floats, location: Floats, log_spread: Floats) -> Floa
 
 def _local_misfit(located: Located, values: Floats, inputs: Floats, kernels: Kernels) -> Misfit:
     assert located.regions is not None
-    pools = strata(located.location[None], merge_small(located.regions))
+    pools = strata(located.location[None], located.regions)
     ranks = ranks_within((values - located.location) / located.spread, pools)
     return misfit_given(ranks, located.location, inputs, kernels)

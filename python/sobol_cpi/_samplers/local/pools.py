@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._types import Floats, Ints
 
+_TIE = 1e-9
+
 
 def _least_pool(rows: int) -> int:
     """A row is its own donor once in a pool's size, which lowers the importance by as much. So
@@ -13,25 +15,30 @@ def _least_pool(rows: int) -> int:
 
 def _cells(coordinates: Floats, members: Ints, rows: Ints) -> list[tuple[Ints, Ints]]:
     """Cut `members` at medians, as a k-d tree does, and send `rows` down the same cuts."""
-    cells, pending, least = [], [(members, rows)], _least_pool(coordinates.shape[1])
+    cells, pending, least = [], [(members, rows, -1)], _least_pool(coordinates.shape[1])
     while pending:
-        members, rows = pending.pop()
+        members, rows, sorted_by = pending.pop()
         if len(members) >= 2 * least and len(coordinates):
-            points = coordinates[:, members]
-            axis = points.var(axis=1).argmax() if len(points) > 1 else 0
-            ordered = np.sort(points[axis])
-            # The nearest gap to the middle, so that tied rows stay together.
-            inner = ordered[least - 1 : len(ordered) - least + 1]
-            gaps = np.flatnonzero(np.diff(inner) > 1e-9)
-            if len(gaps):
-                gap = gaps[np.abs(gaps - (len(inner) - 2) / 2).argmin()]
-                cut = (inner[gap] + inner[gap + 1]) / 2
-                low_member, low_row = points[axis] < cut, coordinates[axis, rows] < cut
-                pending.append((members[~low_member], rows[~low_row]))
-                pending.append((members[low_member], rows[low_row]))
+            axis = coordinates[:, members].var(axis=1).argmax() if len(coordinates) > 1 else 0
+            along = coordinates[axis]
+            if axis != sorted_by:
+                members = members[np.argsort(along[members].round(9), kind="stable")]
+            if (middle := _middle_gap(along[members], least)) is not None:
+                is_low = along[rows] < (along[members[middle - 1]] + along[members[middle]]) / 2
+                pending.append((members[middle:], rows[~is_low], axis))
+                pending.append((members[:middle], rows[is_low], axis))
                 continue
         cells.append((members, rows))
     return cells
+
+
+def _middle_gap(ordered: Floats, least: int) -> int | None:
+    """The cut nearest to the middle that keeps tied rows together and `least` on each side."""
+    middle = len(ordered) // 2
+    if ordered[middle] - ordered[middle - 1] > _TIE:
+        return middle
+    cuts = least + np.flatnonzero(np.diff(ordered[least - 1 : len(ordered) - least + 1]) > _TIE)
+    return int(cuts[np.abs(cuts - middle).argmin()]) if len(cuts) else None
 
 
 def strata(coordinates: Floats, regions: Ints) -> Ints:

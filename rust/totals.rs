@@ -1,0 +1,256 @@
+//! Loss differences summed over draws, so that memory does not grow with their number.
+
+use multiversion::multiversion;
+
+use crate::linear::move_scores;
+use crate::losses::{Baseline, Loss, difference};
+use crate::parallel::Gate;
+use crate::random::Stream;
+
+/// Per unit: the first draw's difference, then the sums of its powers 1 to 3 over the draws.
+pub const MOMENTS: usize = 4;
+
+/// How rows enter the tests: weighted, and summed by unit where rows are not independent.
+pub struct Units<'a> {
+    pub weights: &'a [f64],
+    pub of_row: Option<&'a [usize]>,
+    pub count: usize,
+}
+
+/// Running sums over draws; each slice has one part for each feature.
+pub struct Totals<'a> {
+    pub shifts: &'a mut [f64],
+    pub differences: &'a mut [f64],
+    pub moments: &'a mut [f64],
+}
+
+/// What every draw is scored against. `tolerance` is the change of prediction that counts as none.
+pub struct Scorer<'a> {
+    pub baseline: Baseline<'a>,
+    pub tolerance: &'a [f64],
+    pub units: Units<'a>,
+}
+
+impl Scorer<'_> {
+    /// Add `predictions` (features by draws by rows by outputs), from draw `first` on, to `totals`.
+    /// Draw 0 starts them afresh.
+    pub fn accumulate_losses(&self, gate: &Gate, predictions: &[f64], first: u64, totals: Totals) {
+        let features = totals.differences.len() / self.baseline.losses.len();
+        let jobs = predictions
+            .chunks(predictions.len() / features)
+            .zip(self.by_feature(totals));
+        gate.each(jobs, |(draws, mut totals)| {
+            self.add(gate, draws, first, &mut totals)
+        });
+    }
+
+    /// The totals of `count` draws of permuted `residuals` for a prediction that moves by slope ×
+    /// change. Fused, a feature's draws never leave the cache.
+    pub fn accumulate_linear(
+        &self,
+        gate: &Gate,
+        (residuals, keys, slopes): (&[f64], &[u64], &[f64]),
+        count: u64,
+        totals: Totals,
+    ) {
+        let (old, rows) = (self.baseline.predicted, self.baseline.losses.len());
+        let jobs = residuals
+            .chunks(rows)
+            .zip(keys)
+            .zip(slopes)
+            .zip(self.by_feature(totals));
+        gate.each(jobs, |(((residuals, &key), &slope), mut totals)| {
+            let (mut drawn, mut predicted) = (vec![0.0; rows], vec![0.0; rows]);
+            for draw in (0..count).take_while(|_| !gate.stopped()) {
+                Stream::new(key, draw).shuffle(residuals, &mut drawn);
+                move_scores(old, slope, &drawn, residuals, &mut predicted);
+                self.add(gate, &predicted, draw, &mut totals);
+            }
+        });
+    }
+
+    fn by_feature<'t>(&self, totals: Totals<'t>) -> impl Iterator<Item = Totals<'t>> {
+        let shifts = totals.shifts.chunks_mut(self.tolerance.len());
+        let differences = totals.differences.chunks_mut(self.baseline.losses.len());
+        let moments = totals.moments.chunks_mut(MOMENTS * self.units.count);
+        shifts
+            .zip(differences)
+            .zip(moments)
+            .map(|((shifts, differences), moments)| Totals {
+                shifts,
+                differences,
+                moments,
+            })
+    }
+
+    fn add(&self, gate: &Gate, draws: &[f64], first: u64, totals: &mut Totals) {
+        let Self {
+            baseline,
+            tolerance,
+            units,
+        } = self;
+        if first == 0 {
+            [
+                &mut totals.shifts,
+                &mut totals.differences,
+                &mut totals.moments,
+            ]
+            .into_iter()
+            .for_each(|sums| sums.fill(0.0));
+        }
+        let size = tolerance.len();
+        let is_plain =
+            baseline.loss == Loss::Squared && size == units.weights.len() && units.of_row.is_none();
+        let lengths = if is_plain {
+            [0; 3]
+        } else {
+            [size, baseline.losses.len(), units.count]
+        };
+        let mut scratch = lengths.map(|length| vec![0.0; length]);
+        for (draw, predicted) in (0..)
+            .zip(draws.chunks(size))
+            .take_while(|_| !gate.stopped())
+        {
+            if is_plain {
+                let [sums, squares, cubes] = powers(totals.moments);
+                let inputs = [
+                    baseline.target,
+                    baseline.predicted,
+                    &baseline.losses,
+                    tolerance,
+                    units.weights,
+                    predicted,
+                ];
+                add_squared_errors(
+                    inputs,
+                    totals.shifts,
+                    totals.differences,
+                    sums,
+                    squares,
+                    cubes,
+                );
+            } else {
+                add_draw(baseline, tolerance, units, predicted, totals, &mut scratch);
+            }
+            if first == 0 && draw == 0 {
+                totals.moments.copy_within(units.count..2 * units.count, 0);
+            }
+        }
+    }
+}
+
+/// The sums of the three powers.
+fn powers(moments: &mut [f64]) -> [&mut [f64]; 3] {
+    let mut parts = moments.chunks_mut(moments.len() / MOMENTS).skip(1);
+    std::array::from_fn(|_| parts.next().unwrap_or_default())
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn add_draw(
+    baseline: &Baseline,
+    tolerance: &[f64],
+    units: &Units,
+    predicted: &[f64],
+    totals: &mut Totals,
+    scratch: &mut [Vec<f64>; 3],
+) {
+    let [cleaned, by_row, by_unit] = scratch;
+    let inputs = predicted.iter().zip(baseline.predicted).zip(tolerance);
+    let outputs = cleaned.iter_mut().zip(totals.shifts.iter_mut());
+    for ((clean, shift), ((&new, &old), &noise)) in outputs.zip(inputs) {
+        *clean = if (new - old).abs() <= noise { old } else { new };
+        *shift += *clean - old;
+    }
+    baseline.differences(cleaned, by_row);
+    let sums = totals.differences.iter_mut().zip(units.weights);
+    for (difference, (total, weight)) in by_row.iter_mut().zip(sums) {
+        *total += *difference;
+        *difference *= weight;
+    }
+    let tested = match units.of_row {
+        None => by_row,
+        Some(of_row) => {
+            by_unit.fill(0.0);
+            for (&unit, difference) in of_row.iter().zip(by_row.iter()) {
+                by_unit[unit] += difference;
+            }
+            by_unit
+        }
+    };
+    let [sums, squares, cubes] = powers(totals.moments);
+    for (((d, sum), square), cube) in tested.iter().zip(sums).zip(squares).zip(cubes) {
+        *sum += d;
+        *square += d * d;
+        *cube += d * d * d;
+    }
+}
+
+/// `add_draw` in the commonest case, one output under squared error, as one vectorised pass. The
+/// arguments are separate slices so that the compiler knows that they do not overlap.
+#[multiversion(targets("x86_64+avx2"))]
+fn add_squared_errors(
+    [target, old, base, noise, weights, new]: [&[f64]; 6],
+    shifts: &mut [f64],
+    differences: &mut [f64],
+    sums: &mut [f64],
+    squares: &mut [f64],
+    cubes: &mut [f64],
+) {
+    let n = new.len();
+    let (target, old, base, noise, weights) = (
+        &target[..n],
+        &old[..n],
+        &base[..n],
+        &noise[..n],
+        &weights[..n],
+    );
+    let (shifts, differences) = (&mut shifts[..n], &mut differences[..n]);
+    let (sums, squares, cubes) = (&mut sums[..n], &mut squares[..n], &mut cubes[..n]);
+    for i in 0..n {
+        let clean = if (new[i] - old[i]).abs() <= noise[i] {
+            old[i]
+        } else {
+            new[i]
+        };
+        let change = difference((clean - target[i]) * (clean - target[i]), base[i]);
+        let d = change * weights[i];
+        shifts[i] += clean - old[i];
+        differences[i] += change;
+        sums[i] += d;
+        squares[i] += d * d;
+        cubes[i] += d * d * d;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::losses::averaged_losses;
+
+    #[test]
+    fn predictions_are_averaged_before_the_loss() {
+        let gate = Gate::default();
+        let baseline = Baseline::new(Loss::Squared, &[0.0], &[1.0], 1);
+        let units = Units {
+            weights: &[1.0],
+            of_row: None,
+            count: 1,
+        };
+        let (mut shifts, mut differences, mut moments) = ([0.0], [0.0], [0.0; 4]);
+        let totals = Totals {
+            shifts: &mut shifts,
+            differences: &mut differences,
+            moments: &mut moments,
+        };
+        let scorer = Scorer {
+            baseline,
+            tolerance: &[0.0],
+            units,
+        };
+        scorer.accumulate_losses(&gate, &[2.0, 4.0], 0, totals);
+        assert_eq!(moments, [3.0, 18.0, 234.0, 3402.0]);
+        let mut averaged = [0.0];
+        averaged_losses(&gate, &scorer.baseline, &shifts, 2, &mut averaged);
+        assert_eq!(averaged, [8.0]);
+    }
+}
