@@ -23,6 +23,10 @@ from .._tables.base import Table
 from .._tables.schema import Feature
 from .base import Fitted, Method, Test
 
+# Small tables are still cut into this many blocks, so that workers have something to share. The
+# cuts do not depend on the number of workers, which therefore cannot change a result.
+_SHARED_BLOCKS = 16
+
 
 class Resampling(Method):
     _averages_predictions = False
@@ -47,15 +51,15 @@ class Resampling(Method):
         sampler: FittedSampler = fitted.state
         features, draws, table = fitted.schema.features, self._draws(), test.table
         cells = draws * test.baseline.predicted.size
-        blocks = cut_blocks(features, cells, shared_out=True)
+        blocks = cut_blocks(features, cells, least=_SHARED_BLOCKS)
         most_copies = draws * max(map(len, blocks))
         predictor, reason = choose_predictor(
             test.model, test.baseline, table, most_copies, settings.kernels
         )
+        bound = sampler.bind(table, slice(None), settings.kernels)
         if not isinstance(predictor, DirectPredictor):
             # A shortcut is done before workers could be sent their share.
-            blocks, settings = cut_blocks(features, cells, shared_out=False), settings.serial()
-        bound = sampler.bind(table, slice(None), settings.kernels)
+            blocks, settings = cut_blocks(features, cells, apart=bound.own_plans), settings.serial()
         scorer = BlockScorer(
             table,
             predictor,

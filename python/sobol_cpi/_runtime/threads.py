@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 T = TypeVar("T")
@@ -15,6 +16,9 @@ R = TypeVar("R")
 
 # Roughly a fifth of a second of dense linear algebra.
 _LONG_OPERATIONS = 1e10
+# numpy sends a matrix times its own transpose to a routine that crashes in some threaded OpenBLAS
+# builds at about 20,000 columns. A copy of one side takes the general routine instead.
+_MAX_SYMMETRIC = 8192
 _IMPORTING_PROCESS = os.getpid()
 
 
@@ -86,4 +90,6 @@ def interruptible(operations: float, function: Callable[..., R], *arguments: Any
 
 def product(left: Any, right: Any) -> Any:
     """``left @ right`` for dense matrices of any size."""
+    if min(len(left), right.shape[1]) > _MAX_SYMMETRIC and np.may_share_memory(left, right):
+        right = right.copy()
     return interruptible(2.0 * left.size * right.shape[1], left.__matmul__, right)

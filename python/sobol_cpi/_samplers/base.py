@@ -1,6 +1,6 @@
 """The sampler seam: a fitted sampler is bound to test rows, then gives a plan for each block."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol
 
 from .._kernels import Kernels
@@ -25,6 +25,10 @@ class Plan(Protocol):
 
 
 class BoundSampler(Protocol):
+    @property
+    def own_plans(self) -> Collection[int]:
+        """Features that are not drawn by permuting residuals together with their neighbours."""
+
     def plan(self, block: range) -> tuple[Plan, list[Report]]: ...
 
 

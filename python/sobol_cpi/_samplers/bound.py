@@ -42,6 +42,7 @@ class _Bound:
         self, model: ConditionalModel, test: Columns, whole: Columns, kernels: Kernels
     ) -> None:
         self._model, self._test, self._whole, self._kernels = model, test, whole, kernels
+        self.own_plans = model.local.keys()
         if model.linear is None:
             return
         self._design = model.design.encode(test)

@@ -37,6 +37,7 @@ class CrossFitted:
 @dataclass
 class _Bound:
     folds: list[tuple[Ints, BoundSampler]]
+    own_plans = ()
 
     def plan(self, block: range) -> tuple[Plan, list[Report]]:
         # One feature at a time, so that pooling never depends on what else is in the block.

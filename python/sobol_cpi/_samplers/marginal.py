@@ -26,6 +26,7 @@ class MarginalSampler:
 class _Bound:
     slots: Slots
     values: Array
+    own_plans = ()
 
     def plan(self, block: range) -> tuple[Plan, list[Report]]:
         slots = self.slots.of(block)

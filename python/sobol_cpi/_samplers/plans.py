@@ -89,6 +89,10 @@ class Joined:
     axis: int
 
     def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
-        draws = [plan.draw(first, count, kernels, table) for _, plan in self.parts]
-        order = np.argsort(np.concatenate([positions for positions, _ in self.parts]))
-        return np.take(np.concatenate(draws, axis=self.axis), order, axis=self.axis)
+        parts = [plan.draw(first, count, kernels, table) for _, plan in self.parts]
+        shape = list(parts[0].shape)
+        shape[self.axis] = sum(len(positions) for positions, _ in self.parts)
+        draws = np.empty(shape)
+        for (positions, _), part in zip(self.parts, parts, strict=True):
+            draws.swapaxes(0, self.axis)[positions] = part.swapaxes(0, self.axis)
+        return draws

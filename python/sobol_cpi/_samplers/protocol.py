@@ -65,6 +65,7 @@ class _UserPlan:
     features: Sequence[Feature]
     seed: int
     rows: Ints
+    own_plans = ()
 
     def plan(self, block: range) -> tuple[Plan, list[Report]]:
         part = _UserPlan(

@@ -1,6 +1,6 @@
 """Scoring one block of features. This is the unit of work that goes to a worker."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,8 +20,6 @@ from .._types import Floats
 from .objective import Objective
 from .outcome import Outcome
 
-# Small tables are still cut into this many blocks, so that workers have something to share.
-_MIN_BLOCKS = 16
 _BLOCK_CELLS = 2**20
 
 
@@ -37,14 +35,15 @@ def _block_cells() -> int:
     return min(_BLOCK_CELLS, batch_bytes() // 8)
 
 
-def cut_blocks(features: Sequence[Feature], cells_each: int, *, shared_out: bool) -> list[range]:
-    """Runs of features whose draws fit a fixed budget. The cuts do not depend on the workers."""
-    most = max(1, _block_cells() // cells_each)
-    if shared_out:
-        most = min(most, -(-len(features) // _MIN_BLOCKS))
+def cut_blocks(
+    features: Sequence[Feature], cells_each: int, least: int = 1, apart: Collection[int] = ()
+) -> list[range]:
+    """Runs of features whose draws fit a fixed budget: `least` or more runs if there are features
+    enough, none of which mixes those in `apart` with the others."""
+    most = max(1, min(_block_cells() // cells_each, -(-len(features) // least)))
     blocks, start, width = [], 0, 0
     for index, feature in enumerate(features):
-        if width and width + len(feature.columns) > most:
+        if width and (width + len(feature.columns) > most or (index in apart) != (start in apart)):
             blocks.append(range(start, index))
             start, width = index, 0
         width += len(feature.columns)

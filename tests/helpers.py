@@ -1,0 +1,69 @@
+"""Data and comparisons that several test files use."""
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from sobol_cpi import SobolCPI, datasets
+
+
+def halves(X, y):
+    middle = len(y) // 2
+    return X[:middle], y[:middle], X[middle:], y[middle:]
+
+
+def linear_halves(rows=400, columns=6, seed=0):
+    """Columns 0 and 1 matter."""
+    X = datasets.make_linear(rows, columns, random_state=seed).X
+    return halves(X, X[:, 0] + 2 * X[:, 1] + np.random.default_rng(seed).normal(0, 0.5, rows))
+
+
+def mixed_frame(rows=600, seed=0):
+    """`size`, `colour` and `flag` matter."""
+    rng = np.random.default_rng(seed)
+    size = rng.normal(size=rows)
+    frame = pd.DataFrame(
+        {
+            "size": size,
+            "colour": np.array(["red", "green", "blue"])[
+                np.digitize(size + rng.normal(size=rows), [-0.6, 0.6])
+            ],
+            "flag": rng.random(rows) < 0.4,
+            "count": rng.poisson(np.exp(2.5 + 0.3 * size)),
+            "gappy": np.where(rng.random(rows) < 0.2, np.nan, size + rng.normal(size=rows)),
+        }
+    )
+    y = size + 2 * (frame["colour"] == "green") + 1.5 * frame["flag"] + rng.normal(0, 0.3, rows)
+    return frame, y.to_numpy()
+
+
+def run(model, X_train, X, y, method=SobolCPI, **options):
+    return method(model, **{"random_state": 0} | options).fit(X_train).importance(X, y)
+
+
+def assert_same(left, right, tolerance=1e-9):
+    assert left.feature_names == right.feature_names
+    assert_allclose(
+        left.importance, right.importance, rtol=0, atol=tolerance * abs(right.baseline_loss)
+    )
+    for test in ("wilcoxon", "sign", "rank"):
+        assert_allclose(left.test(test), right.test(test), rtol=1e-6, atol=1e-12)
+
+
+def assert_identical(left, right):
+    assert np.array_equal(left.loss_differences, right.loss_differences)
+    assert np.array_equal(left.pvalue, right.pvalue, equal_nan=True)
+
+
+def by_name(result, member="importance"):
+    return dict(zip(result.feature_names, getattr(result, member), strict=True))
+
+
+class Spy:
+    """A model that keeps a copy of everything it is given."""
+
+    def __init__(self, function):
+        self.function, self.inputs = function, []
+
+    def predict(self, X):
+        self.inputs.append(X.clone() if hasattr(X, "clone") else X.copy())
+        return self.function(X)

@@ -1,0 +1,141 @@
+"""Malformed arrays raise ValueError: the native module never hangs, crashes or panics."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sobol_cpi import _native, reference
+
+from tests.kernels.test_twins import fresh_totals, random_layout
+
+
+def valid_calls():
+    grid, ints, keys = np.ones((2, 6)), np.arange(2), np.ones(2, np.uint64)
+    baseline, weighting = [np.ones((6, 1))] * 3, [np.ones(6), np.zeros(6, int)]
+    totals, rule, lists = (
+        list(fresh_totals(2, 6, 1, 6)),
+        (6, 2, False, 0.0, 0.0),
+        [np.arange(3), ints],
+    )
+    return {
+        "permute_residuals": [grid, grid, keys, 0, 2],
+        "local_donors": [ints, 1, 0, 2],
+        "class_donors": [
+            grid.T,
+            [np.zeros((6, 2), int), np.ones((6, 2), int), np.arange(6)],
+            1,
+            0,
+            2,
+        ],
+        "write_columns": [np.ones((2, 6, 2)), ints, ints, grid],
+        "linear_scores": [np.ones((6, 1)), np.ones((2, 1)), grid, np.arange(3), np.ones((2, 3, 6))],
+        "accumulate_losses": ["brier", baseline, weighting, np.ones((2, 3, 6, 1)), 0, totals],
+        "accumulate_linear": ["brier", baseline, weighting, [grid, keys, np.ones(2)], 3, totals],
+        "averaged_losses": ["zero_one", *baseline[:2], np.ones((2, 6, 1)), 3],
+        "signed_ranks": [grid],
+        "draw_ranks": [np.ones((2, 4, 6)), 3],
+        "lasso_shared": [np.eye(2) + 0.5, ints, lists, rule],
+        "lasso_screened": [grid.astype(np.float32), ints, lists, rule],
+        "strongest": [grid.astype(np.float32), 2],
+        "quantile_bins": [grid, 3],
+        "chi_squares": [grid.astype(np.uint8), grid.astype(np.uint8), ints[:, None]],
+    }
+
+
+def filled(value):
+    def fill(array):
+        with np.errstate(invalid="ignore"):
+            return np.full(array.shape, value).astype(array.dtype)
+
+    return fill
+
+
+SHAPE_DAMAGE = [lambda a: a[None], lambda a: a.astype(complex), lambda a: a.astype(str)]
+DAMAGE = [
+    *SHAPE_DAMAGE,
+    *map(filled, [-1, 0, 7, 2**62, np.nan, np.inf]),
+    lambda a: a[:0],
+    lambda a: a[..., :0],
+    lambda a: a[:-1].copy(),
+    lambda a: a[..., :-1].copy(),
+    lambda a: np.concatenate([a, a]),
+    lambda a: a[::-1],
+]
+
+
+def damaged_calls(arguments, damage):
+    """The arguments with each array in turn damaged."""
+    for position, argument in enumerate(arguments):
+        if isinstance(argument, np.ndarray):
+            variants = [damage(argument)]
+        else:
+            variants = damaged_calls(argument, damage) if isinstance(argument, list) else []
+        for variant in variants:
+            yield [*arguments[:position], variant, *arguments[position + 1 :]]
+
+
+def call(name, arguments):
+    return getattr(_native, name)(*(tuple(a) if isinstance(a, list) else a for a in arguments))
+
+
+def test_every_kernel_is_covered():
+    assert {*valid_calls(), "Trees"} == set(reference.__all__)
+
+
+@pytest.mark.parametrize("name", valid_calls())
+def test_damage_is_refused_or_harmless(name):
+    call(name, valid_calls()[name])
+    for damage in DAMAGE:
+        for arguments in damaged_calls(valid_calls()[name], damage):
+            try:
+                call(name, arguments)
+            except ValueError:
+                continue
+            assert damage not in SHAPE_DAMAGE
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "message"),
+    [
+        ("left", 0, "cycle"),
+        ("right", 1, "reached twice"),
+        ("left", 99, "out of range"),
+        ("right", -5, "out of range"),
+        ("column", 4, "column is out of range"),
+        ("roots", 99, "out of range"),
+        ("tree_outputs", 2, "tree_outputs"),
+        ("category_offsets", 5, "category_offsets"),
+    ],
+)
+def test_malformed_trees(field, value, message):
+    layout = random_layout(np.random.default_rng(0), 3, 2, 4, 1)
+    layout[field][0] = value
+    with pytest.raises(ValueError, match=message):
+        _native.Trees(layout, np.zeros((5, 4)), 2)
+
+
+@given(st.integers(0, 9), st.sampled_from(DAMAGE))
+def test_damaged_trees(position, damage):
+    layout = random_layout(np.random.default_rng(0), 3, 2, 4, 1)
+    field = sorted(layout)[position]
+    try:
+        scores = _native.Trees(
+            layout | {field: damage(layout[field])}, np.zeros((5, 4)), 2
+        ).scores()
+    except ValueError:
+        return
+    assert scores.shape == (5, 2)
+    assert damage not in SHAPE_DAMAGE
+
+
+def test_an_output_is_never_silently_copied():
+    locked = np.ones((2, 6, 2))
+    locked.flags.writeable = False
+    for buffer in (locked, np.ones((2, 6, 2), order="F")):
+        with pytest.raises(ValueError, match="writeable, C-ordered"):
+            call("write_columns", [buffer, *valid_calls()["write_columns"][1:]])
+
+
+def test_an_impossible_size_raises():
+    with pytest.raises((MemoryError, ValueError)):
+        _native.local_donors(np.arange(1000), 1, 0, 2**50)

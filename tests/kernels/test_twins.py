@@ -1,0 +1,250 @@
+"""Each Rust kernel against its numpy twin."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sobol_cpi import _native, reference
+
+sizes = st.sampled_from([1, 2, 3, 17, 64, 301])
+few = st.integers(1, 4)
+words = st.integers(0, 2**64 - 1)
+LOSSES = ["squared_error", "absolute_error", "brier", "log_loss", "zero_one"]
+
+
+class Source:
+    """Arrays of one awkward kind of value, one dtype and one memory order."""
+
+    def __init__(self, seed, values, dtype, order):
+        self.rng, self.values, self.dtype, self.order = (
+            np.random.default_rng(seed),
+            values,
+            dtype,
+            order,
+        )
+
+    def __repr__(self):
+        return f"Source({self.values}, {self.dtype.__name__}, {self.order})"
+
+    def floats(self, *shape):
+        normal, extreme = self.rng.normal(size=shape), 1e12 if self.dtype is np.float32 else 1e40
+        made = {
+            "normal": normal,
+            "ties": normal.round(),
+            "zeros": 0 * normal,
+            "constant": 0 * normal + 3,
+            "huge": normal * extreme,
+            "tiny": normal / extreme,
+        }
+        return self.laid_out(made[self.values].astype(self.dtype))
+
+    def laid_out(self, array):
+        if self.order == "strided":
+            return np.repeat(array[..., ::-1], 2, axis=-1)[..., ::-2]
+        return np.asarray(array, order=self.order)
+
+    def keys(self, count):
+        return self.rng.integers(0, 2**64, count, dtype=np.uint64)
+
+
+sources = st.builds(
+    Source,
+    st.integers(0, 2**32),
+    st.sampled_from(["normal", "ties", "zeros", "constant", "huge", "tiny"]),
+    st.sampled_from([np.float64, np.float32]),
+    st.sampled_from(["C", "F", "strided"]),
+)
+
+
+def both(name, *arguments):
+    return getattr(_native, name)(*arguments, threads=2), getattr(reference, name)(*arguments)
+
+
+def assert_close(found, expected):
+    assert_allclose(found, expected, rtol=1e-9, atol=1e-12 * np.nanmax(np.abs(expected), initial=0))
+
+
+def test_every_kernel_has_a_twin():
+    assert {name for name in dir(_native) if not name.startswith("_")} == set(reference.__all__)
+
+
+@given(sources, few, sizes, st.integers(0, 9999), st.sampled_from([1, 3, 40]))
+def test_permute_residuals(source, columns, rows, first, count):
+    location, residuals = source.floats(columns, rows), source.floats(columns, rows)
+    assert_array_equal(
+        *both("permute_residuals", location, residuals, source.keys(columns), first, count)
+    )
+
+
+def test_permutations_are_uniform_and_independent():
+    rows = np.arange(4.0)[None]
+    draws = _native.permute_residuals(0 * rows, rows, np.array([5], np.uint64), 0, 48_000)[0]
+    orders = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
+    assert np.abs(np.bincount(orders) - 2000).max() < 180
+    assert np.mean(orders[1:] == orders[:-1]) == pytest.approx(1 / 24, abs=0.004)
+
+
+@given(sources, sizes, few, words, few)
+def test_local_donors(source, rows, labels, key, count):
+    strata = source.laid_out(source.rng.integers(0, min(labels, rows), rows))
+    found, expected = both("local_donors", strata, key, 2, count)
+    assert_array_equal(found, expected)
+    assert (strata[found] == strata).all()
+    assert (np.sort(found) == np.arange(rows)).all()
+
+
+@given(sources, sizes, few, words, few)
+def test_class_donors(source, rows, classes, key, count):
+    cumulative = source.rng.dirichlet(np.ones(classes), rows).cumsum(axis=1).astype(source.dtype)
+    starts = source.rng.integers(0, rows, (rows, classes))
+    pools = starts, source.rng.integers(1, rows - starts + 1), source.rng.permutation(rows)
+    assert_array_equal(*both("class_donors", source.laid_out(cumulative), pools, key, 1, count))
+
+
+@given(sources, few, sizes, few, st.integers(0, 9))
+def test_write_columns(source, copies, rows, width, writes):
+    found, expected = np.zeros((2, copies, rows, width), source.dtype)
+    where = source.rng.integers(0, copies, writes), source.rng.integers(0, width, writes)
+    values = source.floats(writes, rows)
+    _native.write_columns(found, *where, values, threads=2)
+    reference.write_columns(expected, *where, values)
+    assert_array_equal(found, expected)
+
+
+@given(sources, st.lists(few, min_size=1, max_size=3), few, sizes, few)
+def test_linear_scores(source, widths, count, rows, outputs):
+    offsets, columns = np.cumsum([0, *widths]), sum(widths)
+    parts = (
+        source.floats(rows, outputs),
+        source.floats(columns, outputs),
+        source.floats(columns, rows),
+    )
+    assert_close(*both("linear_scores", *parts, offsets, source.floats(columns, count, rows)))
+
+
+def scoring_inputs(source, loss, features, count, rows, outputs):
+    if loss in LOSSES[:2]:
+        target, old = source.floats(rows, outputs), source.floats(rows, outputs)
+        return target, old, source.floats(features, count, rows, outputs)
+    outputs += 1
+    if source.values == "normal":
+        shares = source.rng.dirichlet(np.ones(outputs), (features * count + 1, rows))
+    else:
+        shares = (
+            source.rng.multinomial(4, np.ones(outputs) / outputs, (features * count + 1, rows)) / 4
+        )
+    shares = source.laid_out(shares.astype(source.dtype))
+    target = np.eye(outputs)[source.rng.integers(0, outputs, rows)]
+    return target, shares[0], shares[1:].reshape(features, count, rows, outputs)
+
+
+def fresh_totals(features, rows, outputs, units):
+    return tuple(
+        np.full((features, *shape), np.nan) for shape in [(rows, outputs), (rows,), (4, units)]
+    )
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@given(sources, few, few, sizes, few, st.booleans())
+def test_losses(loss, source, features, count, rows, outputs, grouped):
+    target, old, new = scoring_inputs(source, loss, features, count, rows, outputs)
+    baseline = target, old, 0.1 * np.abs(old.astype(float))
+    weighting = source.rng.random(rows), source.rng.integers(0, 3, rows) if grouped else None
+    found, expected = (fresh_totals(features, *old.shape, 3 if grouped else rows) for _ in range(2))
+    reference.accumulate_losses(loss, baseline, weighting, new, 0, expected)
+    for draw in range(count):
+        _native.accumulate_losses(loss, baseline, weighting, new[:, [draw]], draw, found, threads=2)
+    for part in range(2):
+        assert_close(found[part], expected[part])
+    for order in range(4):
+        assert_close(found[2][:, order], expected[2][:, order])
+    assert_close(*both("averaged_losses", loss, target, old, expected[0], count))
+    assert_allclose(*both("draw_ranks", expected[2], count), rtol=1e-7, atol=1e-6)
+
+
+@given(sources, st.sampled_from(LOSSES[:2]), few, few, sizes)
+def test_accumulate_linear(source, loss, features, count, rows):
+    baseline = source.floats(rows, 1), source.floats(rows, 1), np.zeros((rows, 1))
+    moves = source.floats(features, rows), source.keys(features), source.rng.normal(size=features)
+    found, expected = (fresh_totals(features, rows, 1, rows) for _ in range(2))
+    _native.accumulate_linear(loss, baseline, (np.ones(rows), None), moves, count, found, threads=2)
+    reference.accumulate_linear(loss, baseline, (np.ones(rows), None), moves, count, expected)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_close(ours, theirs)
+
+
+@given(sources, few, st.sampled_from([1, 2, 9, 50, 51, 300, 3000]))
+def test_signed_ranks(source, features, rows):
+    assert_close(*both("signed_ranks", source.floats(features, rows)))
+
+
+@given(sources, few, sizes, few)
+def test_strongest(source, targets, width, count):
+    scores = source.laid_out(source.floats(targets, width).clip(-1e30, 1e30).astype(np.float32))
+    assert_array_equal(*both("strongest", scores, min(count, width)))
+
+
+@given(sources, few, sizes, st.integers(1, 8))
+def test_bins_and_chi_squares(source, targets, rows, bins):
+    codes, expected = both("quantile_bins", source.floats(targets, rows), bins)
+    assert_array_equal(codes, expected)
+    partners = source.rng.integers(0, targets, (targets, 3))
+    assert_allclose(*both("chi_squares", source.laid_out(codes), codes, partners), atol=1e-9)
+
+
+@given(
+    sources,
+    st.sampled_from([1, 2, 9, 40]),
+    st.sampled_from([8, 30, 200]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_lasso(source, width, rows, refit, duplicated):
+    design = source.rng.normal(size=(width, rows)).cumsum(axis=0).astype(np.float32)
+    design[-1] = design[0] if duplicated else design[-1]
+    exact = design.astype(float)
+    targets, rule = np.arange(width), (rows, rows // 2 - 1, refit, 0.01, 0.0)
+    nothing = np.zeros(width + 1, int), np.zeros(0, int)
+    everything = width * np.arange(width + 1), np.tile(targets, width)
+    solved = [
+        *both("lasso_shared", source.laid_out(exact @ exact.T / rows), targets, nothing, rule),
+        *both("lasso_screened", source.laid_out(design), targets, everything, rule),
+    ]
+    fits = [
+        [slopes[a:b] @ exact[columns[a:b]] for a, b in zip(offsets, offsets[1:], strict=False)]
+        for offsets, columns, slopes, _, _ in solved
+    ]
+    for fit, solution in zip(fits[1:], solved[1:], strict=True):
+        assert_allclose(fit, fits[0], atol=1e-7)
+        assert_allclose(solution[4], solved[0][4], atol=1e-9)
+
+
+def random_layout(rng, splits, trees, width, leaf_width):
+    """Heaps: node i has children 2i + 1 and 2i + 2."""
+    size = 2 * splits + 1
+    local, roots = np.tile(np.arange(size), trees), size * np.arange(trees)
+    left = np.repeat(roots, size) + 2 * local + 1
+    return {
+        "roots": roots,
+        "tree_outputs": rng.integers(0, 2, trees),
+        "column": np.where(local < splits, rng.integers(0, width, len(local)), -1),
+        "threshold": rng.integers(-1, 2, len(local)).astype(float),
+        "left": left,
+        "right": left + 1,
+        "flags": rng.integers(0, 8, len(local), dtype=np.uint8),
+        "leaf_values": rng.normal(size=(len(local), leaf_width)),
+        "category_offsets": 2 * np.arange(len(local) + 1),
+        "categories": np.sort(rng.integers(-2, 3, (len(local), 2))).ravel().astype(float),
+    }
+
+
+@given(sources, st.integers(0, 20), few, st.sampled_from([1, 17]), st.sampled_from([1, 3, 70]), few)
+def test_trees(source, splits, trees, rows, count, leaf_width):
+    layout = random_layout(source.rng, splits, trees, 4, leaf_width)
+    values, draws = source.floats(rows, 4), source.floats(4, count, rows)
+    values[source.rng.random(values.shape) < 0.1] = draws[0, 0, 0] = np.nan
+    found, expected = both("Trees", layout, values, leaf_width + 1)
+    assert_allclose(found.scores(), expected.scores(), atol=1e-12)
+    block = expected.scores(), np.array([2, 3, 0, 2]), np.array([0, 1, 4]), draws
+    assert_allclose(found.replaced_scores(*block), expected.replaced_scores(*block), atol=1e-12)

@@ -1,0 +1,265 @@
+"""Every shortcut against the model's own predictions."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from lightgbm import LGBMClassifier, LGBMRegressor, early_stopping
+from numpy.testing import assert_allclose
+from sklearn import ensemble, linear_model, preprocessing, svm, tree
+from sklearn.base import clone, is_classifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sobol_cpi import PFI, SobolCPI
+from sobol_cpi._predictors.shortcuts import sklearn_trees
+from xgboost import XGBClassifier, XGBRegressor
+
+from tests.helpers import assert_same, halves, linear_halves, run
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+LIGHT = {
+    "n_estimators": 8,
+    "min_child_samples": 5,
+    "min_data_per_group": 5,
+    "verbose": -1,
+    "n_jobs": 1,
+}
+XGB = {"n_estimators": 8, "enable_categorical": True, "n_jobs": 1}
+HISTOGRAM = {"max_iter": 8, "min_samples_leaf": 5}
+
+# Each with whether it takes missing values, and categories.
+TREES = [
+    (tree.DecisionTreeRegressor(), True, False),
+    (tree.ExtraTreeClassifier(), True, False),
+    (ensemble.RandomForestRegressor(5), True, False),
+    (ensemble.RandomForestClassifier(6), True, False),
+    (ensemble.ExtraTreesRegressor(5), True, False),
+    (ensemble.ExtraTreesClassifier(5, class_weight="balanced"), True, False),
+    (ensemble.GradientBoostingRegressor(n_estimators=8, loss="huber"), False, False),
+    (ensemble.GradientBoostingClassifier(n_estimators=8), False, False),
+    (ensemble.HistGradientBoostingRegressor(**HISTOGRAM), True, True),
+    (ensemble.HistGradientBoostingRegressor(loss="poisson", **HISTOGRAM), True, True),
+    (ensemble.HistGradientBoostingClassifier(**HISTOGRAM), True, True),
+    (LGBMRegressor(**LIGHT), True, True),
+    (LGBMRegressor(objective="tweedie", zero_as_missing=True, **LIGHT), True, True),
+    (LGBMRegressor(boosting_type="rf", subsample=0.7, subsample_freq=1, **LIGHT), True, True),
+    (LGBMRegressor(boosting_type="dart", use_missing=False, reg_sqrt=True, **LIGHT), True, True),
+    (LGBMClassifier(**LIGHT), True, True),
+    (XGBRegressor(**XGB), True, True),
+    (XGBRegressor(objective="count:poisson", **XGB), True, True),
+    (XGBClassifier(**XGB), True, True),
+]
+LINEAR = [
+    linear_model.LinearRegression(fit_intercept=False),
+    linear_model.LassoCV(cv=2),
+    linear_model.HuberRegressor(),
+    linear_model.PoissonRegressor(),
+    linear_model.TweedieRegressor(power=0),
+    linear_model.LogisticRegression(),
+    linear_model.SGDClassifier("log_loss", alpha=0.1, random_state=0),
+    linear_model.RidgeClassifier(),
+    svm.LinearSVC(),
+    LinearDiscriminantAnalysis(),
+]
+SCALERS = [
+    preprocessing.StandardScaler(),
+    preprocessing.StandardScaler(with_mean=False),
+    preprocessing.MinMaxScaler(),
+    preprocessing.MaxAbsScaler(),
+    preprocessing.RobustScaler(),
+    "passthrough",
+]
+
+
+def target_for(model, signal, classes):
+    if is_classifier(model):
+        return np.digitize(signal, np.quantile(signal, np.arange(1, classes) / classes))
+    return np.exp(signal / 3)
+
+
+def assert_shortcut_agrees(model, train, test, y, route, tolerance=1e-9, **options):
+    fast, slow = (
+        run(model, train, test, y, engine=engine, **options) for engine in ("auto", "predict")
+    )
+    assert fast.diagnostics["route"] == route, fast.diagnostics["reason"]
+    assert_allclose(
+        fast.importance, slow.importance, rtol=0, atol=tolerance * max(slow.baseline_loss, 1e-3)
+    )
+    assert_allclose(
+        fast.loss_differences, slow.loss_differences, rtol=0, atol=tolerance * (1 + np.ptp(y) ** 2)
+    )
+    if tolerance == 1e-9 and options.get("method") is not PFI:
+        assert_same(fast, slow, np.inf if slow.baseline_loss else 0)
+
+
+@pytest.mark.parametrize(
+    ("model", "takes_gaps", "takes_categories"), TREES, ids=lambda m: type(m).__name__
+)
+@settings(max_examples=8)
+@given(
+    st.integers(0, 999),
+    st.integers(2, 3),
+    st.booleans(),
+    st.booleans(),
+    st.sampled_from([SobolCPI, PFI]),
+)
+def test_trees(model, takes_gaps, takes_categories, seed, classes, gaps, single, method):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(240, 5))
+    # Training values are even and test values whole, so that test rows sit on the thresholds.
+    X[:, 1] = np.round(2 * X[:, 1]) * np.repeat([2, 1], 120)
+    X[:, 2] = rng.integers(0, 7, 240)
+    X[:, 3] = np.round(X[:, 3], 1)
+    y = target_for(model, X[:, 0] + X[:, 1] / 3 + X[:, 2] % 2 * 2 + X[:, 3], classes)
+    if takes_gaps:
+        X[(rng.random(X.shape) < 0.1) & (gaps | (np.arange(240) >= 120)[:, None])] = np.nan
+    X = X.astype(np.float32 if single else float)
+    if takes_categories and seed % 2:
+        X = pd.DataFrame(X, columns=list("abcde"))
+        X["c"] = pd.Categorical.from_codes(X["c"].fillna(-1).astype(int), list("zyxwvüt"))
+        X.loc[X.index[:120][X["c"][:120] == "t"], "c"] = "z"
+    train, y_train, test, y = halves(X, y)
+    model = clone(model).set_params(random_state=seed).fit(train, y_train)
+    tolerance = 1e-5 if type(model).__name__.startswith("XGB") else 1e-9
+    features = {"a": [0], "b": [1], "c": [2], "d": [3], "abc": [0, 1, 2], "cd": [2, 3]}
+    assert_shortcut_agrees(
+        model, train, test, y, "trees", tolerance, method=method, features=features
+    )
+
+
+@pytest.mark.parametrize("model", LINEAR, ids=lambda m: type(m).__name__)
+@settings(max_examples=8)
+@given(
+    st.integers(0, 999),
+    st.integers(2, 3),
+    st.lists(st.sampled_from(SCALERS), max_size=2),
+    st.booleans(),
+)
+def test_linear_models(model, seed, classes, scalers, grouped):
+    X = np.random.default_rng(seed).normal(1, [1, 2, 0.5, 1], (200, 4))
+    train, y_train, test, y = halves(X, target_for(model, X[:, 0] - X[:, 1], classes))
+    model = clone(make_pipeline(*scalers, model)).fit(train, y_train)
+    assert_shortcut_agrees(
+        model, train, test, y, "linear", features={"a": [0, 2], "b": [2]} if grouped else None
+    )
+
+
+X_train, y_train, X, y = linear_halves()
+CODED_TRAIN, CODED = (
+    np.c_[part, np.digitize(part[:, 1], [-1, 0, 1]) * 3 % 5] for part in (X_train, X)
+)
+STOPPING = {"n_estimators": 200, "learning_rate": 0.9, "n_jobs": 1}
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda X, y: LGBMRegressor(verbose=-1, **STOPPING).fit(
+            X[:150],
+            y[:150],
+            eval_set=[(X[150:], y[150:])],
+            callbacks=[early_stopping(5, verbose=False)],
+        ),
+        lambda X, y: XGBRegressor(early_stopping_rounds=5, **STOPPING).fit(
+            X[:150], y[:150], eval_set=[(X[150:], y[150:])], verbose=False
+        ),
+        lambda X, y: LGBMRegressor(**LIGHT).fit(X, y, categorical_feature=[6]).booster_,
+        lambda X, y: XGBRegressor(missing=3, **XGB).fit(X, y),
+        lambda X, y: ensemble.HistGradientBoostingRegressor(
+            categorical_features=[6], early_stopping=True
+        ).fit(X, y),
+        lambda X, y: GridSearchCV(
+            ensemble.RandomForestRegressor(3), {"max_depth": [2, 4]}, cv=2
+        ).fit(X, y),
+        lambda X, y: FrozenEstimator(make_pipeline(tree.DecisionTreeRegressor()).fit(X, y)),
+    ],
+)
+def test_early_stopping_coded_categories_and_wrappers(fit):
+    assert_shortcut_agrees(fit(CODED_TRAIN, y_train), CODED_TRAIN, CODED, y, "trees", 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "route"),
+    [(linear_model.Ridge(), "linear"), (ensemble.RandomForestRegressor(4), "trees")],
+)
+def test_several_outputs(model, route):
+    model.fit(X_train, np.c_[y_train, X_train[:, 3]])
+    assert_shortcut_agrees(model, X_train, X, np.c_[y, X[:, 3]], route)
+
+
+@pytest.mark.parametrize("loss", ["log_loss", "zero_one"])
+def test_forest_votes_of_exactly_zero_or_a_half(loss):
+    model = ensemble.RandomForestClassifier(6, random_state=0).fit(X_train, y_train > 0)
+    assert_shortcut_agrees(model, X_train, X, (y > 0).astype(int), "trees", loss=loss)
+
+
+def test_a_float32_linear_model():
+    train, test = X_train.astype(np.float32), X.astype(np.float32)
+    assert_shortcut_agrees(
+        linear_model.Ridge().fit(train, y_train.astype(np.float32)), train, test, y, "linear", 1e-5
+    )
+
+
+class Clipped(linear_model.Ridge):
+    def predict(self, X):
+        return np.minimum(super().predict(X), 4)
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (Clipped(), "no shortcut for Clipped"),
+        (
+            TransformedTargetRegressor(func=np.arcsinh, inverse_func=np.sinh),
+            "TransformedTargetRegressor",
+        ),
+        (make_pipeline(preprocessing.MinMaxScaler(clip=True), linear_model.Ridge()), "clips"),
+        (make_pipeline(preprocessing.Normalizer(), linear_model.Ridge()), "Normalizer"),
+        (
+            ensemble.GradientBoostingRegressor(n_estimators=3, init=linear_model.Ridge()),
+            "another estimator",
+        ),
+        (LGBMRegressor(linear_tree=True, **LIGHT), "linear models in their leaves"),
+        (svm.SVR(), "no shortcut for SVR"),
+    ],
+)
+def test_other_models_take_the_ordinary_route(model, reason):
+    diagnostics = run(model.fit(X_train, y_train), X_train, X, y).diagnostics
+    assert diagnostics["route"] == "predict"
+    assert reason in diagnostics["reason"]
+
+
+def test_a_mismatch_on_perturbed_rows_alone_is_caught(monkeypatch):
+    model, honest = linear_model.Ridge().fit(X_train, y_train), linear_model.Ridge.predict
+    known = {row.tobytes() for row in X}
+    monkeypatch.setattr(
+        linear_model.Ridge,
+        "predict",
+        lambda self, Z: honest(self, Z) + [row.tobytes() not in known for row in Z],
+    )
+    result = run(model, X_train, X, y)
+    assert "on perturbed rows" in result.diagnostics["reason"]
+    assert_same(result, run(model, X_train, X, y, engine="predict"))
+
+
+def test_a_misread_or_unknown_layout_is_caught(monkeypatch):
+    model = ensemble.GradientBoostingRegressor(n_estimators=5).fit(X_train, y_train)
+    monkeypatch.setattr(sklearn_trees, "as_float32", np.round)
+    assert "on the original rows" in run(model, X_train, X, y).diagnostics["reason"]
+    del model._loss.link
+    assert "layout" in run(model, X_train, X, y).diagnostics["reason"]
+
+
+def test_optional_libraries_are_not_imported():
+    program = (
+        "import sys, sobol_cpi; print({'lightgbm', 'xgboost', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"

@@ -1,0 +1,131 @@
+"""Interrupts, memory and the progress bar."""
+
+import signal
+import sys
+import time
+import tracemalloc
+from contextlib import contextmanager
+
+import numpy as np
+import psutil
+import pytest
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import Ridge
+from sobol_cpi import SobolCPI, _native
+from sobol_cpi._runtime import memory, progress, threads
+
+from tests.helpers import assert_identical, linear_halves, run
+
+X_train, y_train, X, y = linear_halves()
+MODEL = Ridge().fit(X_train, y_train)
+
+
+def interrupted(call):
+    """Send Ctrl-C's exception soon after `call` starts."""
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.3)
+    with pytest.raises(KeyboardInterrupt):
+        call()
+
+
+@contextmanager
+def previous_alarm_handler():
+    handler = signal.getsignal(signal.SIGALRM)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
+
+
+needs_alarm = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGALRM")
+
+
+@needs_alarm
+def test_an_interrupt_stops_a_kernel_before_it_finishes():
+    rows, column = 1000, np.ones((1000, 1))
+    totals = np.empty((1, rows, 1)), np.empty((1, rows)), np.empty((1, 4, rows))
+    moves = np.arange(1.0 * rows)[None], np.ones(1, np.uint64), np.ones(1)
+    # Years of work: the test can only end if Rust gives up.
+    with previous_alarm_handler():
+        interrupted(
+            lambda: _native.accumulate_linear(
+                "squared_error", (column,) * 3, (column[:, 0], None), moves, 10**13, totals
+            )
+        )
+
+
+@needs_alarm
+def test_an_interrupt_does_not_wait_for_linear_algebra():
+    finished = []
+
+    def deaf():
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+        time.sleep(20)
+        finished.append(True)
+
+    with previous_alarm_handler():
+        interrupted(lambda: threads.interruptible(1e12, deaf))
+    assert not finished
+
+
+@needs_alarm
+def test_the_object_is_usable_after_an_interrupt():
+    X_train, y_train, X, y = linear_halves(8000, 30)
+    method = SobolCPI(
+        RandomForestRegressor(5).fit(X_train[:999], y_train[:999]), random_state=0
+    ).fit(X_train)
+    expected = method.importance(X, y)
+    with previous_alarm_handler():
+        interrupted(lambda: method.set_params(n_cal=10_000).importance(X, y))
+    assert_identical(method.set_params(n_cal=10).importance(X, y), expected)
+
+
+def test_a_job_beyond_memory_is_refused_before_it_starts(monkeypatch):
+    with pytest.raises(MemoryError, match=r"needs about 16,000\.0 GB.*sample of the rows"):
+        SobolCPI(lambda X: X[:, 0]).fit(np.broadcast_to(1.0, (10**9, 1000)))
+    groups = {f"g{i}": [i % 6] for i in range(30_000)}
+    method = SobolCPI(MODEL, features=groups, sampler="lasso").fit(X_train)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**7)
+    with pytest.raises(MemoryError, match="Scoring 30,000 features on 200 rows.*features="):
+        method.importance(X, y)
+
+
+@pytest.mark.parametrize("engine", ["auto", "predict"])
+def test_memory_does_not_grow_with_n_cal(engine):
+    X_train, y_train, X, y = linear_halves(4000, 3)
+    model, peaks = RandomForestRegressor(1, max_depth=2).fit(X_train, y_train), []
+    for n_cal in (600, 3000):
+        tracemalloc.start()
+        run(model, X_train, X, y, n_cal=n_cal, engine=engine, features=[1])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] <= 1.1 * peaks[0]
+
+
+def test_memory_is_flat_over_repeated_calls():
+    X_train, y_train, X, y = linear_halves(1000, 12)
+    method = SobolCPI(RandomForestRegressor(2).fit(X_train, y_train), n_threads=2).fit(X_train)
+    sizes = []
+    for calls in (50, 1000):
+        for _ in range(calls):
+            method.importance(X, y)
+        sizes.append(psutil.Process().memory_info().rss)
+    assert sizes[1] - sizes[0] < 10e6
+
+
+@pytest.mark.parametrize(
+    ("setting", "watched", "delay", "shown"),
+    [
+        (True, False, 2, True),
+        (False, True, 0, False),
+        ("auto", False, 0, False),
+        ("auto", True, 60, False),
+        ("auto", True, 0, True),
+    ],
+)
+def test_the_progress_bar(setting, watched, delay, shown, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_is_watched", lambda: watched)
+    monkeypatch.setattr(progress, "_AUTO_DELAY_SECONDS", delay)
+    run(MODEL, X_train, X, y, progress=setting)
+    assert ("Scoring" in capsys.readouterr().err) == shown

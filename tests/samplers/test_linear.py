@@ -1,0 +1,121 @@
+"""The shared regressions against one scikit-learn fit for each feature."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.covariance import LedoitWolf
+from sklearn.linear_model import Lasso, LassoCV, Ridge
+from sobol_cpi import datasets
+from sobol_cpi._kernels import Kernels
+from sobol_cpi._samplers.linear import lasso, neighbours, problems, ridge
+
+from tests.helpers import assert_same, halves, linear_halves, run
+
+KERNELS = Kernels("auto", 2)
+
+
+def standardised(rows, columns):
+    X = datasets.make_linear(2 * rows, columns, random_state=0).X
+    X = (X - X[:rows].mean(axis=0)) / X[:rows].std(axis=0)
+    return X[:rows], X[rows:]
+
+
+def posed(X, groups=None):
+    return problems.Problems(np.ascontiguousarray(X.T), groups or [[j] for j in range(X.shape[1])])
+
+
+def fit_lasso(X):
+    posing = posed(X)
+    return lasso.Lasso(posing, neighbours.find_neighbours(posing, KERNELS), KERNELS).shrunken()
+
+
+@pytest.mark.parametrize(("rows", "columns", "scored"), [(80, 12, 12), (30, 70, 70), (30, 70, 3)])
+def test_ridge_matches_one_fit_for_each_feature(rows, columns, scored):
+    train, test = standardised(rows, columns)
+    groups = [[j] for j in range(scored)] + [[1, 2, 7]]
+    posing = posed(train, groups)
+    solver = ridge.Ridge(posing, ridge.penalty_grid(posing))
+    expected = [
+        Ridge(rows * penalty)
+        .fit(np.delete(train, group, 1), train[:, j])
+        .predict(np.delete(test, group, 1))
+        for group, penalty in zip(groups, solver.penalties, strict=True)
+        for j in group
+    ]
+    assert_allclose(solver.fit(np.arange(len(groups))).predict(test.T), expected, atol=1e-8)
+    assert len(set(solver.penalties)) > 1
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(60, 10), (30, 50)])
+def test_ridge_scores_a_penalty_by_generalised_cross_validation(rows, columns):
+    train, _ = standardised(rows, columns)
+    others = train[:, 1:]
+    hat = (
+        others @ np.linalg.solve(others.T @ others + 0.5 * rows * np.eye(columns - 1), others.T)
+        + 1 / rows
+    )
+    expected = np.mean((train[:, 0] - hat @ train[:, 0]) ** 2) / (1 - np.trace(hat) / rows) ** 2
+    assert ridge.Ridge(posed(train), np.array([0.5])).errors[0] == pytest.approx(expected)
+
+
+def test_the_gaussian_sampler_has_the_ledoit_wolf_conditional_means():
+    train, test = standardised(60, 20)
+    posing, precision = posed(train), LedoitWolf().fit(train).precision_
+    fit = ridge.Ridge(posing, np.array([ridge.shrinkage_penalty(posing)])).fit(np.arange(20))
+    assert_allclose(fit.predict(test.T).T, test - test @ precision / np.diag(precision), atol=1e-10)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(200, 15), (50, 80)])
+def test_the_lasso_solves_the_problem_at_its_penalty(rows, columns):
+    train, _ = standardised(rows, columns)
+    solved = fit_lasso(train)
+    for j in range(0, columns, 3):
+        expected = Lasso(solved.penalties[j] + 1e-12, tol=1e-12, max_iter=10**6).fit(
+            np.delete(train, j, 1), train[:, j]
+        )
+        assert_allclose(np.delete(solved.fit.direct.toarray()[j], j), expected.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("screened", [False, True])
+def test_the_lasso_predicts_as_well_as_lasso_cv(screened, monkeypatch):
+    monkeypatch.setattr(problems, "MAX_GRAM_COLUMNS", 10 if screened else 4096)
+    train, test = standardised(500, 120)
+    ours = np.mean((fit_lasso(train).fit.predict(test.T) - test.T)[:10] ** 2)
+    fits = (
+        LassoCV().fit(np.delete(train, j, 1), train[:, j]).predict(np.delete(test, j, 1))
+        for j in range(10)
+    )
+    assert ours <= 1.03 * np.mean((np.array(list(fits)) - test.T[:10]) ** 2)
+
+
+def test_screening_finds_a_column_that_matters_without_being_correlated(monkeypatch):
+    monkeypatch.setattr(problems, "MAX_GRAM_COLUMNS", 10)
+    X = np.random.default_rng(0).normal(size=(500, 400))
+    X[:, 1] -= X[:, 0] * np.polyfit(X[:, 0], X[:, 1], 1)[0]
+    X[:, 2] = X[:, 0] + X[:, 1] + 0.1 * X[:, 2]
+    assert fit_lasso((X - X.mean(axis=0)) / X.std(axis=0)).errors[0] < 0.02
+
+
+@pytest.mark.parametrize("sampler", ["auto", "lasso"])
+def test_wide_tables_give_one_answer_in_both_engines_and_for_subsets(sampler, monkeypatch):
+    monkeypatch.setattr(problems, "MAX_GRAM_COLUMNS", 10)
+    X_train, y_train, X, y = linear_halves(400, 60)
+    model = Ridge().fit(X_train, y_train)
+    everything = run(model, X_train, X, y, sampler=sampler)
+    assert_same(run(model, X_train, X, y, sampler=sampler, engine="numpy"), everything)
+    assert_allclose(
+        run(model, X_train, X, y, sampler=sampler, features=[1]).importance,
+        everything.importance[1],
+    )
+
+
+def test_auto_picks_the_lasso_for_sparse_dependence_and_ridge_for_dense():
+    rng = np.random.default_rng(0)
+    dense = rng.normal(size=(800, 5)) @ rng.normal(size=(5, 80)) + 2 * rng.normal(size=(800, 80))
+    for X, expected in [
+        (datasets.make_linear(800, 80, random_state=0).X, "lasso"),
+        (dense, "ridge"),
+    ]:
+        X_train, _, X, y = halves(X, X[:, 0])
+        features = run(lambda X: X[:, 0], X_train, X, y).diagnostics["features"].values()
+        assert np.mean([feature["sampler"] == expected for feature in features]) > 0.85
