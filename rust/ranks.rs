@@ -12,7 +12,7 @@ const EXACT_LIMIT: usize = 50;
 const TIE: f64 = 1e-10;
 
 pub const SIGNED_RANK_FIELDS: usize = 5;
-pub const DRAW_RANK_FIELDS: usize = 5;
+pub const DRAW_RANK_FIELDS: usize = 4;
 
 /// Call `visit(item, mid-rank)` for items sorted by `magnitude`.
 fn visit_ranks<T>(sorted: &[T], magnitude: impl Fn(&T) -> f64, mut visit: impl FnMut(&T, f64)) {
@@ -52,13 +52,13 @@ fn exact_tail(ranks: &[f64], observed: f64) -> f64 {
 }
 
 /// Per feature: non-zero count, positive count, Σ sign·rank, Σ rank², exact tail (or NaN).
-pub fn signed_ranks(gate: &Gate, differences: &[f64], units: usize, out: &mut [f64]) {
+pub fn signed_ranks(gate: &Gate, differences: &[f64], rows: usize, out: &mut [f64]) {
     let jobs = differences
-        .chunks(units)
+        .chunks(rows)
         .zip(out.chunks_mut(SIGNED_RANK_FIELDS));
     gate.each(jobs, |(differences, out)| {
         // With the sign rotated into the lowest bit, integer order is the order of magnitudes.
-        let (mut keys, mut kept) = (vec![0; units], 0);
+        let (mut keys, mut kept) = (vec![0; rows], 0);
         for difference in differences {
             keys[kept] = difference.to_bits().rotate_left(1);
             kept += usize::from(*difference != 0.0);
@@ -91,49 +91,47 @@ pub fn signed_ranks(gate: &Gate, differences: &[f64], units: usize, out: &mut [f
     });
 }
 
-/// Per feature, over the units whose `draws + 1` losses vary: their count, Σ w·u, Σ w²,
-/// Σ w³·skewness(u) and Σ (w·u)², where u is the standardised lead of the original loss over
-/// the mean and w is the rank of the unit's standard deviation.
-pub fn draw_ranks(gate: &Gate, moments: &[f64], units: usize, draws: u64, out: &mut [f64]) {
+/// Per feature, over the rows whose `draws + 1` losses vary: their count, Σ w·u, Σ w² and
+/// Σ w³·skewness(u), where u is the standardised lead of the original loss over
+/// the mean and w is the rank of the row's standard deviation.
+pub fn draw_ranks(gate: &Gate, moments: &[f64], rows: usize, draws: u64, out: &mut [f64]) {
     let jobs = moments
-        .chunks(MOMENTS * units)
+        .chunks(MOMENTS * rows)
         .zip(out.chunks_mut(DRAW_RANK_FIELDS));
     let share = 1.0 / (draws as f64 + 1.0);
     gate.each(jobs, |(moments, out)| {
-        let [spreads, leads, skews] = standardised(moments, units, share);
-        // A spread's last bits are noise, so they give way to its unit and one word holds both.
-        let low = u64::MAX >> (units as u64).leading_zeros();
-        let mut keys = vec![0; units];
+        let [spreads, leads, skews] = standardised(moments, rows, share);
+        // A spread's last bits are noise, so they give way to its row and one word holds both.
+        let low = u64::MAX >> (rows as u64).leading_zeros();
+        let mut keys = vec![0; rows];
         let mut kept = 0;
-        for (unit, spread) in spreads.iter().enumerate() {
-            keys[kept] = spread.to_bits() & !low | unit as u64;
+        for (row, spread) in spreads.iter().enumerate() {
+            keys[kept] = spread.to_bits() & !low | row as u64;
             kept += usize::from(*spread > 0.0);
         }
         keys.truncate(kept);
         sort_by_bits(&mut keys, |key| *key);
-        let mut sums = [kept as f64, 0.0, 0.0, 0.0, 0.0];
+        let mut sums = [kept as f64, 0.0, 0.0, 0.0];
         visit_ranks(
             &keys,
             |key| spreads[(key & low) as usize],
             |key, rank| {
-                let unit = (key & low) as usize;
-                let weighted = rank * leads[unit];
-                sums[1] += weighted;
+                let row = (key & low) as usize;
+                sums[1] += rank * leads[row];
                 sums[2] += rank * rank;
-                sums[3] += rank * rank * rank * skews[unit];
-                sums[4] += weighted * weighted;
+                sums[3] += rank * rank * rank * skews[row];
             },
         );
         out.copy_from_slice(&sums);
     });
 }
 
-/// Each unit's standard deviation, u and skewness of u. The original loss is one more point, at
+/// Each row's standard deviation, u and skewness of u. The original loss is one more point, at
 /// a difference of zero.
 #[multiversion(targets("x86_64+avx2"))]
-fn standardised(moments: &[f64], units: usize, share: f64) -> [Vec<f64>; 3] {
+fn standardised(moments: &[f64], rows: usize, share: f64) -> [Vec<f64>; 3] {
     let [mut spreads, mut leads, mut skews] =
-        [2, 1, 3].map(|order| moments[order * units..][..units].to_vec());
+        [2, 1, 3].map(|order| moments[order * rows..][..rows].to_vec());
     for ((spread, lead), skew) in spreads.iter_mut().zip(&mut leads).zip(&mut skews) {
         let mean = *lead * share;
         *spread = (*spread * share - mean * mean).max(0.0).sqrt();

@@ -7,15 +7,8 @@ use crate::losses::{Baseline, Loss, difference};
 use crate::parallel::Gate;
 use crate::random::Stream;
 
-/// Per unit: the first draw's difference, then the sums of its powers 1 to 3 over the draws.
+/// Per row: the first draw's difference, then the sums of its powers 1 to 3 over the draws.
 pub const MOMENTS: usize = 4;
-
-/// How rows enter the tests: weighted, and summed by unit where rows are not independent.
-pub struct Units<'a> {
-    pub weights: &'a [f64],
-    pub of_row: Option<&'a [usize]>,
-    pub count: usize,
-}
 
 /// Running sums over draws; each slice has one part for each feature.
 pub struct Totals<'a> {
@@ -28,7 +21,8 @@ pub struct Totals<'a> {
 pub struct Scorer<'a> {
     pub baseline: Baseline<'a>,
     pub tolerance: &'a [f64],
-    pub units: Units<'a>,
+    /// The weight of each row in the moments.
+    pub weights: &'a [f64],
 }
 
 impl Scorer<'_> {
@@ -72,7 +66,7 @@ impl Scorer<'_> {
     fn by_feature<'t>(&self, totals: Totals<'t>) -> impl Iterator<Item = Totals<'t>> {
         let shifts = totals.shifts.chunks_mut(self.tolerance.len());
         let differences = totals.differences.chunks_mut(self.baseline.losses.len());
-        let moments = totals.moments.chunks_mut(MOMENTS * self.units.count);
+        let moments = totals.moments.chunks_mut(MOMENTS * self.weights.len());
         shifts
             .zip(differences)
             .zip(moments)
@@ -87,26 +81,16 @@ impl Scorer<'_> {
         let Self {
             baseline,
             tolerance,
-            units,
+            weights,
         } = self;
         if first == 0 {
-            [
-                &mut totals.shifts,
-                &mut totals.differences,
-                &mut totals.moments,
-            ]
-            .into_iter()
-            .for_each(|sums| sums.fill(0.0));
+            totals.shifts.fill(0.0);
+            totals.differences.fill(0.0);
+            totals.moments.fill(0.0);
         }
-        let size = tolerance.len();
-        let is_plain =
-            baseline.loss == Loss::Squared && size == units.weights.len() && units.of_row.is_none();
-        let lengths = if is_plain {
-            [0; 3]
-        } else {
-            [size, baseline.losses.len(), units.count]
-        };
-        let mut scratch = lengths.map(|length| vec![0.0; length]);
+        let (size, rows) = (tolerance.len(), weights.len());
+        let is_plain = baseline.loss == Loss::Squared && size == rows;
+        let mut scratch = (if is_plain { [0; 2] } else { [size, rows] }).map(|n| vec![0.0; n]);
         for (draw, predicted) in (0..)
             .zip(draws.chunks(size))
             .take_while(|_| !gate.stopped())
@@ -118,7 +102,7 @@ impl Scorer<'_> {
                     baseline.predicted,
                     &baseline.losses,
                     tolerance,
-                    units.weights,
+                    weights,
                     predicted,
                 ];
                 add_squared_errors(
@@ -130,10 +114,10 @@ impl Scorer<'_> {
                     cubes,
                 );
             } else {
-                add_draw(baseline, tolerance, units, predicted, totals, &mut scratch);
+                add_draw(self, predicted, totals, &mut scratch);
             }
             if first == 0 && draw == 0 {
-                totals.moments.copy_within(units.count..2 * units.count, 0);
+                totals.moments.copy_within(rows..2 * rows, 0);
             }
         }
     }
@@ -146,42 +130,25 @@ fn powers(moments: &mut [f64]) -> [&mut [f64]; 3] {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn add_draw(
-    baseline: &Baseline,
-    tolerance: &[f64],
-    units: &Units,
-    predicted: &[f64],
-    totals: &mut Totals,
-    scratch: &mut [Vec<f64>; 3],
-) {
-    let [cleaned, by_row, by_unit] = scratch;
-    let inputs = predicted.iter().zip(baseline.predicted).zip(tolerance);
+fn add_draw(scorer: &Scorer, predicted: &[f64], totals: &mut Totals, scratch: &mut [Vec<f64>; 2]) {
+    let [cleaned, changes] = scratch;
+    let inputs = predicted
+        .iter()
+        .zip(scorer.baseline.predicted)
+        .zip(scorer.tolerance);
     let outputs = cleaned.iter_mut().zip(totals.shifts.iter_mut());
     for ((clean, shift), ((&new, &old), &noise)) in outputs.zip(inputs) {
         *clean = if (new - old).abs() <= noise { old } else { new };
         *shift += *clean - old;
     }
-    baseline.differences(cleaned, by_row);
-    let sums = totals.differences.iter_mut().zip(units.weights);
-    for (difference, (total, weight)) in by_row.iter_mut().zip(sums) {
-        *total += *difference;
-        *difference *= weight;
-    }
-    let tested = match units.of_row {
-        None => by_row,
-        Some(of_row) => {
-            by_unit.fill(0.0);
-            for (&unit, difference) in of_row.iter().zip(by_row.iter()) {
-                by_unit[unit] += difference;
-            }
-            by_unit
-        }
-    };
+    scorer.baseline.differences(cleaned, changes);
     let [sums, squares, cubes] = powers(totals.moments);
-    for (((d, sum), square), cube) in tested.iter().zip(sums).zip(squares).zip(cubes) {
-        *sum += d;
-        *square += d * d;
-        *cube += d * d * d;
+    for (row, (change, weight)) in changes.iter().zip(scorer.weights).enumerate() {
+        let d = change * weight;
+        totals.differences[row] += change;
+        sums[row] += d;
+        squares[row] += d * d;
+        cubes[row] += d * d * d;
     }
 }
 
@@ -231,11 +198,6 @@ mod tests {
     fn predictions_are_averaged_before_the_loss() {
         let gate = Gate::default();
         let baseline = Baseline::new(Loss::Squared, &[0.0], &[1.0], 1);
-        let units = Units {
-            weights: &[1.0],
-            of_row: None,
-            count: 1,
-        };
         let (mut shifts, mut differences, mut moments) = ([0.0], [0.0], [0.0; 4]);
         let totals = Totals {
             shifts: &mut shifts,
@@ -245,7 +207,7 @@ mod tests {
         let scorer = Scorer {
             baseline,
             tolerance: &[0.0],
-            units,
+            weights: &[1.0],
         };
         scorer.accumulate_losses(&gate, &[2.0, 4.0], 0, totals);
         assert_eq!(moments, [3.0, 18.0, 234.0, 3402.0]);

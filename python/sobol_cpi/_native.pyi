@@ -32,7 +32,7 @@ def linear_scores(
 def accumulate_losses(
     loss: str,
     baseline: tuple[Array, Array, Array],
-    weighting: tuple[Array, Ints | None],
+    weights: Array,
     predictions: Array,
     first: int,
     totals: tuple[Floats, Floats, Floats],
@@ -42,7 +42,7 @@ def accumulate_losses(
 def accumulate_linear(
     loss: str,
     baseline: tuple[Array, Array, Array],
-    weighting: tuple[Array, Ints | None],
+    weights: Array,
     moves: tuple[Array, Keys, Array],
     count: int,
     totals: tuple[Floats, Floats, Floats],

@@ -2,45 +2,30 @@ use pyo3::prelude::*;
 
 use super::arrays::{Input, Object, Output, SOME};
 use super::run::run;
-use crate::error::{positions, require};
+use crate::error::require;
 use crate::losses::{self, Baseline, Loss};
 use crate::ranks::{self, DRAW_RANK_FIELDS, SIGNED_RANK_FIELDS};
-use crate::totals::{MOMENTS, Scorer, Totals, Units};
+use crate::totals::{MOMENTS, Scorer, Totals};
 
 type Triple<'py> = (Object<'py>, Object<'py>, Object<'py>);
-type Weighting<'py> = (Object<'py>, Option<Object<'py>>);
 
 /// Check what both accumulating kernels share, and hand it to `kernel`.
 fn with_scorer<'py>(
-    (loss, baseline, weighting, totals): (&str, Triple<'py>, Weighting<'py>, Triple<'py>),
+    (loss, baseline, weights, totals): (&str, Triple<'py>, &Object<'py>, Triple<'py>),
     [features, rows, outputs]: [usize; 3],
     kernel: impl FnOnce(&Scorer, Totals) -> PyResult<()>,
 ) -> PyResult<()> {
     let target = Input::new("target", &baseline.0, [rows, outputs])?;
     let predicted = Input::new("predicted", &baseline.1, [rows, outputs])?;
     let tolerance = Input::new("tolerance", &baseline.2, [rows, outputs])?;
-    let weights = Input::new("weights", &weighting.0, [rows])?;
+    let weights = Input::new("weights", weights, [rows])?;
     let mut shifts = Output::new("shifts", &totals.0, [features, rows, outputs])?;
     let mut differences = Output::new("differences", &totals.1, [features, rows])?;
-    let count = if weighting.1.is_some() { SOME } else { rows };
-    let mut moments = Output::new("moments", &totals.2, [features, MOMENTS, count])?;
-    let count = moments.shape[2];
-    let of_row = match &weighting.1 {
-        Some(units) => Some(positions(
-            "units",
-            Input::new("units", units, [rows])?.slice(),
-            count,
-        )?),
-        None => None,
-    };
+    let mut moments = Output::new("moments", &totals.2, [features, MOMENTS, rows])?;
     let scorer = Scorer {
         baseline: Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows),
         tolerance: tolerance.slice(),
-        units: Units {
-            weights: weights.slice(),
-            of_row: of_row.as_deref(),
-            count,
-        },
+        weights: weights.slice(),
     };
     kernel(
         &scorer,
@@ -53,11 +38,11 @@ fn with_scorer<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (loss, baseline, weighting, predictions, first, totals, *, threads=1))]
+#[pyo3(signature = (loss, baseline, weights, predictions, first, totals, *, threads=1))]
 pub fn accumulate_losses<'py>(
     loss: &str,
     baseline: Triple<'py>,
-    weighting: Weighting<'py>,
+    weights: &Object<'py>,
     predictions: &Object<'py>,
     first: u64,
     totals: Triple<'py>,
@@ -67,7 +52,7 @@ pub fn accumulate_losses<'py>(
     let predictions = Input::new("predictions", predictions, [SOME; 4])?;
     let ([features, _, rows, outputs], predictions) = (predictions.shape, predictions.slice());
     with_scorer(
-        (loss, baseline, weighting, totals),
+        (loss, baseline, weights, totals),
         [features, rows, outputs],
         |scorer, totals| {
             run(py, threads, predictions.len(), |gate| {
@@ -78,11 +63,11 @@ pub fn accumulate_losses<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (loss, baseline, weighting, moves, count, totals, *, threads=1))]
+#[pyo3(signature = (loss, baseline, weights, moves, count, totals, *, threads=1))]
 pub fn accumulate_linear<'py>(
     loss: &str,
     baseline: Triple<'py>,
-    weighting: Weighting<'py>,
+    weights: &Object<'py>,
     moves: Triple<'py>,
     count: u64,
     totals: Triple<'py>,
@@ -98,7 +83,7 @@ pub fn accumulate_linear<'py>(
     );
     let moves = (residuals.slice(), keys.slice(), slopes.slice());
     with_scorer(
-        (loss, baseline, weighting, totals),
+        (loss, baseline, weights, totals),
         [features, rows, 1],
         |scorer, totals| {
             let cells = moves.0.len().saturating_mul(count as usize);
@@ -139,11 +124,11 @@ pub fn averaged_losses<'py>(
 pub fn signed_ranks<'py>(differences: &Object<'py>, threads: usize) -> PyResult<Object<'py>> {
     let py = differences.py();
     let differences = Input::new("differences", differences, [SOME, SOME])?;
-    let [features, units] = differences.shape;
+    let [features, rows] = differences.shape;
     let mut result = Output::empty(py, [features, SIGNED_RANK_FIELDS])?;
     let (differences, out) = (differences.slice(), result.slice());
     run(py, threads, 8 * differences.len(), |gate| {
-        ranks::signed_ranks(gate, differences, units, out)
+        ranks::signed_ranks(gate, differences, rows, out)
     })?;
     Ok(result.finish())
 }
@@ -153,11 +138,11 @@ pub fn signed_ranks<'py>(differences: &Object<'py>, threads: usize) -> PyResult<
 pub fn draw_ranks<'py>(moments: &Object<'py>, count: u64, threads: usize) -> PyResult<Object<'py>> {
     let py = moments.py();
     let moments = Input::new("moments", moments, [SOME, MOMENTS, SOME])?;
-    let [features, _, units] = moments.shape;
+    let [features, _, rows] = moments.shape;
     let mut result = Output::empty(py, [features, DRAW_RANK_FIELDS])?;
     let (moments, out) = (moments.slice(), result.slice());
     run(py, threads, 2 * moments.len(), |gate| {
-        ranks::draw_ranks(gate, moments, units, count, out)
+        ranks::draw_ranks(gate, moments, rows, count, out)
     })?;
     Ok(result.finish())
 }

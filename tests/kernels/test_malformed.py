@@ -11,9 +11,9 @@ from tests.kernels.test_twins import fresh_totals, random_layout
 
 def valid_calls():
     grid, ints, keys = np.ones((2, 6)), np.arange(2), np.ones(2, np.uint64)
-    baseline, weighting = [np.ones((6, 1))] * 3, [np.ones(6), np.zeros(6, int)]
+    baseline, weights = [np.ones((6, 1))] * 3, np.ones(6)
     totals, rule, lists = (
-        list(fresh_totals(2, 6, 1, 6)),
+        list(fresh_totals(2, 6, 1)),
         (6, 2, False, 0.0, 0.0),
         [np.arange(3), ints],
     )
@@ -29,8 +29,8 @@ def valid_calls():
         ],
         "write_columns": [np.ones((2, 6, 2)), ints, ints, grid],
         "linear_scores": [np.ones((6, 1)), np.ones((2, 1)), grid, np.arange(3), np.ones((2, 3, 6))],
-        "accumulate_losses": ["brier", baseline, weighting, np.ones((2, 3, 6, 1)), 0, totals],
-        "accumulate_linear": ["brier", baseline, weighting, [grid, keys, np.ones(2)], 3, totals],
+        "accumulate_losses": ["brier", baseline, weights, np.ones((2, 3, 6, 1)), 0, totals],
+        "accumulate_linear": ["brier", baseline, weights, [grid, keys, np.ones(2)], 3, totals],
         "averaged_losses": ["zero_one", *baseline[:2], np.ones((2, 6, 1)), 3],
         "signed_ranks": [grid],
         "draw_ranks": [np.ones((2, 4, 6)), 3],

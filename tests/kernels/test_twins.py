@@ -139,22 +139,22 @@ def scoring_inputs(source, loss, features, count, rows, outputs):
     return target, shares[0], shares[1:].reshape(features, count, rows, outputs)
 
 
-def fresh_totals(features, rows, outputs, units):
+def fresh_totals(features, rows, outputs):
     return tuple(
-        np.full((features, *shape), np.nan) for shape in [(rows, outputs), (rows,), (4, units)]
+        np.full((features, *shape), np.nan) for shape in [(rows, outputs), (rows,), (4, rows)]
     )
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-@given(sources, few, few, sizes, few, st.booleans())
-def test_losses(loss, source, features, count, rows, outputs, grouped):
+@given(sources, few, few, sizes, few)
+def test_losses(loss, source, features, count, rows, outputs):
     target, old, new = scoring_inputs(source, loss, features, count, rows, outputs)
     baseline = target, old, 0.1 * np.abs(old.astype(float))
-    weighting = source.rng.random(rows), source.rng.integers(0, 3, rows) if grouped else None
-    found, expected = (fresh_totals(features, *old.shape, 3 if grouped else rows) for _ in range(2))
-    reference.accumulate_losses(loss, baseline, weighting, new, 0, expected)
+    weights = source.rng.random(rows)
+    found, expected = (fresh_totals(features, *old.shape) for _ in range(2))
+    reference.accumulate_losses(loss, baseline, weights, new, 0, expected)
     for draw in range(count):
-        _native.accumulate_losses(loss, baseline, weighting, new[:, [draw]], draw, found, threads=2)
+        _native.accumulate_losses(loss, baseline, weights, new[:, [draw]], draw, found, threads=2)
     for part in range(2):
         assert_close(found[part], expected[part])
     for order in range(4):
@@ -167,9 +167,9 @@ def test_losses(loss, source, features, count, rows, outputs, grouped):
 def test_accumulate_linear(source, loss, features, count, rows):
     baseline = source.floats(rows, 1), source.floats(rows, 1), np.zeros((rows, 1))
     moves = source.floats(features, rows), source.keys(features), source.rng.normal(size=features)
-    found, expected = (fresh_totals(features, rows, 1, rows) for _ in range(2))
-    _native.accumulate_linear(loss, baseline, (np.ones(rows), None), moves, count, found, threads=2)
-    reference.accumulate_linear(loss, baseline, (np.ones(rows), None), moves, count, expected)
+    found, expected = (fresh_totals(features, rows, 1) for _ in range(2))
+    _native.accumulate_linear(loss, baseline, np.ones(rows), moves, count, found, threads=2)
+    reference.accumulate_linear(loss, baseline, np.ones(rows), moves, count, expected)
     for ours, theirs in zip(found, expected, strict=True):
         assert_close(ours, theirs)
 

@@ -12,7 +12,7 @@ from sobol_cpi import CPI, SobolCPI, conditional_importance, datasets
 from tests.helpers import assert_identical, assert_same, halves, linear_halves, mixed_frame, run
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The model does no better", "ignore:The sampler's fit"
+    "ignore:The model does no better", "ignore:The sampler's fit", "ignore:With under 10"
 )
 
 COLUMNS = {

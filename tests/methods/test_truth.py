@@ -80,15 +80,19 @@ def test_the_tests_hold_their_level_in_the_linear_setting():
     assert rank >= 1.4 * wilcoxon > 0.2
 
 
+@pytest.mark.filterwarnings("ignore:The sampler's fit")
 def test_groups_of_dependent_rows_are_the_unit():
     """Each row is repeated eight times, which would make every null look certain."""
     nulls = []
-    for seed in range(15):
+    for seed in range(25):
         X, y, truth, _ = datasets.make_linear(200, 20, n_active=3, random_state=seed)
         groups = np.repeat(np.arange(200), 8)
         method = SobolCPI(LinearRegression(), sampler="ridge", random_state=seed)
         result = cross_importance(method, X[groups], y[groups], groups=groups, cv=3)
-        nulls.append(np.array([result.pvalue, result.test("rank")])[:, truth == 0] <= 0.05)
+        nulls.append(
+            np.array([result.test(name) for name in ("wilcoxon", "sign", "rank")])[:, truth == 0]
+            <= 0.05
+        )
         by_group = result.loss_differences.reshape(200, 8, -1).mean(axis=1)
         assert_allclose(result.std_error, by_group.std(axis=0, ddof=1) / np.sqrt(200))
     assert (np.hstack(nulls).mean(axis=1) <= 0.08).all()
@@ -113,6 +117,7 @@ def test_an_ignored_feature_gets_zero_even_if_the_last_bits_wobble(dtype):
 
 @pytest.mark.parametrize("sampler", ["auto", "ridge", "lasso", "gaussian"])
 @pytest.mark.parametrize(("y_unit", "x_unit"), [(1e3, 1), (1e-100, 1e200), (1e100, 1e-200)])
+@pytest.mark.filterwarnings("ignore:The sampler's fit")
 def test_rescaling_changes_no_pvalue(sampler, y_unit, x_unit):
     X_train, _, X, y = linear_halves()
     X_train[:, 2], X[:, 2] = np.exp(X_train[:, 2]), np.exp(X[:, 2])

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from lightgbm import LGBMClassifier, LGBMRegressor, early_stopping
 from numpy.testing import assert_allclose
@@ -85,10 +85,11 @@ def target_for(model, signal, classes):
     return np.exp(signal / 3)
 
 
-def assert_shortcut_agrees(model, train, test, y, route, tolerance=1e-9, **options):
-    fast, slow = (
-        run(model, train, test, y, engine=engine, **options) for engine in ("auto", "predict")
-    )
+def assert_shortcut_agrees(
+    model, train, test, y, route, tolerance=1e-9, method=SobolCPI, **options
+):
+    scorer = method(model, random_state=0, **options).fit(train)
+    fast, slow = (scorer.set_params(engine=e).importance(test, y) for e in ("auto", "predict"))
     assert fast.diagnostics["route"] == route, fast.diagnostics["reason"]
     assert_allclose(
         fast.importance, slow.importance, rtol=0, atol=tolerance * max(slow.baseline_loss, 1e-3)
@@ -96,14 +97,14 @@ def assert_shortcut_agrees(model, train, test, y, route, tolerance=1e-9, **optio
     assert_allclose(
         fast.loss_differences, slow.loss_differences, rtol=0, atol=tolerance * (1 + np.ptp(y) ** 2)
     )
-    if tolerance == 1e-9 and options.get("method") is not PFI:
+    if tolerance == 1e-9 and method is not PFI:
         assert_same(fast, slow, np.inf if slow.baseline_loss else 0)
 
 
 @pytest.mark.parametrize(
     ("model", "takes_gaps", "takes_categories"), TREES, ids=lambda m: type(m).__name__
 )
-@settings(max_examples=8)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(
     st.integers(0, 999),
     st.integers(2, 3),
@@ -136,7 +137,7 @@ def test_trees(model, takes_gaps, takes_categories, seed, classes, gaps, single,
 
 
 @pytest.mark.parametrize("model", LINEAR, ids=lambda m: type(m).__name__)
-@settings(max_examples=8)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(
     st.integers(0, 999),
     st.integers(2, 3),

@@ -128,7 +128,7 @@ def test_rank_holds_its_level_when_a_single_loss_in_each_row_is_lower(rows, draw
         _native.draw_ranks(np.stack([first, *powers], axis=1), draws),
         _native.signed_ranks(first),
     )
-    found = pvalues.rank(*statistics, grouped=False)
+    found = pvalues.rank(*statistics)
     assert np.mean(found <= 0.05) <= 0.058
     assert np.mean(found <= 0.005) <= 0.007
 

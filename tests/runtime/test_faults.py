@@ -50,7 +50,7 @@ def test_an_interrupt_stops_a_kernel_before_it_finishes():
     with previous_alarm_handler():
         interrupted(
             lambda: _native.accumulate_linear(
-                "squared_error", (column,) * 3, (column[:, 0], None), moves, 10**13, totals
+                "squared_error", (column,) * 3, column[:, 0], moves, 10**13, totals
             )
         )
 

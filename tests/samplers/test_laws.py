@@ -53,6 +53,16 @@ def test_a_doubtful_and_significant_feature_is_named_once(sampler):
     assert features["x0"]["explained"] == pytest.approx(1 / 1.16, abs=0.02)
 
 
+@pytest.mark.parametrize("sampler", ["auto", "ridge"])
+def test_independent_columns_pass_their_check(sampler):
+    X = np.random.default_rng(0).normal(size=(1000, 20))
+    features = run(lambda X: X[:, 0], X[:500], X[500:], X[500:, 0], sampler=sampler).diagnostics[
+        "features"
+    ]
+    assert {feature["sampler"] for feature in features.values()} <= {"ridge", "lasso"}
+    assert not any(feature["doubtful"] for feature in features.values())
+
+
 def test_a_curve_with_no_correlation_is_found_in_a_wide_table():
     X = np.random.default_rng(0).normal(size=(3000, 200))
     X[:, 7] = X[:, 150] ** 2 + 0.5 * X[:, 7]

@@ -113,8 +113,10 @@ class Method(BaseEstimator, ABC):
             )
         fitted, settings = self._fitted, self._checked_settings()
         table = as_model_expects(fitted.schema.conform(open_table(X_test, "X")), fitted.estimator)
+        require_rows(table.n_rows, MIN_TEST_ROWS, "The test set")
         outcome = read_outcome(y_test, sample_weight, table)
         rows = np.flatnonzero(outcome.weights)
+        require_rows(len(rows), MIN_TEST_ROWS, "The test set")
         weighted = table if len(rows) == table.n_rows else table.take(rows)
         measured = Measured(rows, *self._measure(fitted, weighted, outcome.take(rows), settings))
         return self._result(
@@ -156,7 +158,6 @@ class Method(BaseEstimator, ABC):
     def _measure(
         self, fitted: Fitted, table: Table, outcome: Outcome, settings: Settings
     ) -> tuple[Split, Objective]:
-        require_rows(table.n_rows, MIN_TEST_ROWS, "The test set")
         features = len(fitted.schema.features)
         require_memory(
             8.0 * table.n_rows * (3 * table.n_columns + 2 * features),

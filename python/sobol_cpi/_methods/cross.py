@@ -21,7 +21,9 @@ from .._tables.base import Table
 from .._tables.opening import open_table
 from .._tables.schema import Schema
 from .._types import Array, Ints
-from .base import MIN_TEST_ROWS, MIN_TRAIN_ROWS, Method
+from .base import MIN_TRAIN_ROWS, Method
+
+_MIN_FOLD_ROWS = 2
 
 
 def cross_importance(
@@ -112,7 +114,7 @@ def _splits(
     cv: Any, table: Table, outcome: Outcome, groups: Array | None, stratify: bool, seed: int
 ) -> list[tuple[Ints, Ints]]:
     if is_integer(cv) and cv >= 2:
-        require_rows(table.n_rows, MIN_TEST_ROWS * cv + 2, f"X, for cv={cv},")
+        require_rows(table.n_rows, max(_MIN_FOLD_ROWS * cv, 2 * MIN_TRAIN_ROWS), f"X, for cv={cv},")
         kind = ("Stratified" if stratify else "") + ("" if groups is None else "Group") + "KFold"
         cv = getattr(model_selection, kind)(
             cv, shuffle=True, random_state=small_seed(seed, "folds")
@@ -140,7 +142,7 @@ def _checked(split: Any, outcome: Outcome) -> tuple[Ints, Ints]:
         ) from error
     test = np.unique(test)
     require_rows(len(train), MIN_TRAIN_ROWS, "A training fold of cv")
-    require_rows(np.count_nonzero(outcome.weights[test]), MIN_TEST_ROWS, "A test fold of cv")
+    require_rows(np.count_nonzero(outcome.weights[test]), _MIN_FOLD_ROWS, "A test fold of cv")
     if np.isin(test, train).any():
         raise ValueError("cv puts a row on both sides of a split. Test rows must be held out.")
     if outcome.groups is not None and np.isin(outcome.groups[test], outcome.groups[train]).any():

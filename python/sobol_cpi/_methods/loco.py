@@ -12,10 +12,11 @@ from .._runtime.settings import Settings
 from .._runtime.workers import map_workers
 from .._samplers.base import Report
 from .._statistics.evidence import Split
+from .._statistics.exchangeability import first_draw_statistics
 from .._statistics.sample import Sample
 from .._tables.base import Table
 from .._tables.schema import Schema
-from .._types import Array, Floats, Ints
+from .._types import Array, Ints
 from .base import Fitted, Method, Test
 from .refits import Refit, Refitter, score_refit
 
@@ -107,14 +108,14 @@ class LOCO(Method):
             ):
                 differences[feature] = row
                 advance(1)
-        losses, halves, ranks = test.objective.losses(test.baseline.predicted), None, None
+        losses, halves, ranks = test.objective.losses(test.baseline.predicted), None, {}
         if self.split:
             halves = _halves(outcome.units, test.table.n_rows, fitted.seed)
             scale = outcome.weights.sum() / np.bincount(halves, outcome.weights)[halves]
             differences = scale * np.where(halves == 1, differences + losses, -losses)
         else:
-            ranks = settings.kernels.signed_ranks(
-                _by_unit(differences * outcome.weights, outcome.units)
+            ranks = first_draw_statistics(
+                differences * outcome.weights, outcome.units, settings.kernels
             )
         sample = Sample(differences, outcome.weights, outcome.units, halves)
         reports = [Report("none", note=refit.note) for refit in refits]
@@ -133,12 +134,6 @@ def _halves(units: Ints | None, rows: int, seed: int) -> Ints:
     units = np.arange(rows) if units is None else units
     if (count := units.max() + 1) < 4:
         raise ValueError(
-            f"LOCO(split=True) needs at least 4 groups in each test fold; got {count}."
+            f"LOCO(split=True) needs at least 4 rows or groups in each test set; got {count}."
         )
     return np.random.default_rng(derive(seed, "halves")).permutation(count)[units] % 2
-
-
-def _by_unit(differences: Floats, units: Ints | None) -> Floats:
-    return (
-        differences if units is None else np.array([np.bincount(units, row) for row in differences])
-    )

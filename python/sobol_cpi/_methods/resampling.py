@@ -26,6 +26,10 @@ from .base import Fitted, Method, Test
 # Small tables are still cut into this many blocks, so that workers have something to share. The
 # cuts do not depend on the number of workers, which therefore cannot change a result.
 _SHARED_BLOCKS = 16
+_FEW_ROWS = (
+    "With under 10 test rows (in a fold), a row often draws its own value back, and the "
+    "importances come out too low. Use more test rows, or fewer folds."
+)
 
 
 class Resampling(Method):
@@ -83,7 +87,7 @@ class Resampling(Method):
             scored = map_workers(BlockScorer.score, scorer, jobs(), settings.workers)
             for block, scores in zip(blocks, scored, strict=True):
                 differences[block.start : block.stop] = scores.differences
-                statistics.append(scores[1:])
+                statistics.append(scores.statistics)
                 advance(len(block))
         return Split(
             Sample(differences, test.outcome.weights, test.outcome.units),
@@ -92,6 +96,6 @@ class Resampling(Method):
             predictor.route,
             reason,
             reports,
-            *map(np.concatenate, zip(*statistics, strict=True)),
-            cautions=list(sampler.cautions),
+            {name: np.concatenate([part[name] for part in statistics]) for name in statistics[0]},
+            cautions=[*sampler.cautions, *([_FEW_ROWS] if table.n_rows < 10 else [])],
         )

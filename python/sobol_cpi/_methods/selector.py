@@ -3,9 +3,10 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import get_tags
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._runtime.options import check_choice, check_fraction
@@ -91,11 +92,13 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             validate_data(self, X, y, skip_check_array=True)
         else:
             checks = {
-                "ensure_all_finite": "allow-nan",
+                "ensure_all_finite": "allow-nan" if get_tags(self).input_tags.allow_nan else True,
                 "ensure_min_samples": 2,
                 "multi_output": True,
             }
             X, y = validate_data(self, X, y, accept_sparse="csr", dtype=None, **checks)
+        if is_classifier(self.estimator):
+            check_classification_targets(y)
         self.result_ = cross_importance(method, X, y, cv=cv, groups=groups)
         names = X.columns if is_frame(X) else (f"x{j}" for j in range(self.n_features_in_))
         selected = set(self.result_.select(fdr=fdr, test=test))

@@ -14,6 +14,7 @@ from .._runtime.memory import batch_bytes
 from .._runtime.messages import listing
 from .._samplers.base import Plan
 from .._samplers.plans import ResidualPlan
+from .._statistics.exchangeability import Statistics, all_draws_statistics
 from .._tables.base import Table
 from .._tables.schema import Feature
 from .._types import Floats
@@ -27,8 +28,7 @@ class Scores(NamedTuple):
     """For each feature: its value on each row, and the statistics of the exchangeability tests."""
 
     differences: Floats
-    signed_ranks: Floats
-    draw_ranks: Floats
+    statistics: Statistics
 
 
 def _block_cells() -> int:
@@ -70,16 +70,15 @@ class BlockScorer:
             self.objective.losses(self.baseline.predicted[::-1]),
         )
         exponent = np.frexp(np.abs(sizes).mean())[1]
-        self._weighting = np.ldexp(self.outcome.weights, -max(exponent, -1000)), self.outcome.units
+        self._weights = np.ldexp(self.outcome.weights, -max(exponent, -1000))
 
     def score(self, job: tuple[Sequence[Feature], Plan]) -> Scores:
         (features, plan), kernels, loss = job, self.kernels, self.objective.loss
         losses = reference if callable(loss) else kernels
         rows, outputs = self.baseline.predicted.shape
-        units = rows if self._weighting[1] is None else self._weighting[1].max() + 1
         shifts, summed = np.empty((len(features), rows, outputs)), np.empty((len(features), rows))
-        moments = np.empty((len(features), 4, units))
-        against, totals = (loss, self._compared, self._weighting), (shifts, summed, moments)
+        moments = np.empty((len(features), 4, rows))
+        against, totals = (loss, self._compared, self._weights), (shifts, summed, moments)
         slopes = None if callable(loss) else self.predictor.slopes(features)
         if slopes is not None and isinstance(plan, ResidualPlan):
             kernels.accumulate_linear(
@@ -106,7 +105,5 @@ class BlockScorer:
         else:
             differences = summed / self.draws
         return Scores(
-            differences,
-            kernels.signed_ranks(moments[:, 0]),
-            kernels.draw_ranks(moments, self.draws),
+            differences, all_draws_statistics(moments, self.draws, self.outcome.units, kernels)
         )

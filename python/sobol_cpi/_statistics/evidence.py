@@ -8,6 +8,7 @@ import numpy as np
 from .._samplers.base import Report
 from .._types import Floats
 from . import pvalues
+from .exchangeability import Statistics, exchangeability_pvalues
 from .sample import Sample
 
 
@@ -20,21 +21,8 @@ class Split:
     route: str
     reason: str
     reports: Sequence[Report]
-    signed_ranks: Floats | None = None
-    draw_ranks: Floats | None = None
+    statistics: Statistics
     cautions: list[str] = field(default_factory=list)
-
-    def exchangeability_test(self, name: str) -> tuple[Floats, Floats]:
-        """P-values, and how many units changed."""
-        assert self.signed_ranks is not None
-        if name == "rank":
-            assert self.draw_ranks is not None
-            grouped = self.sample.units is not None
-            return pvalues.rank(
-                self.draw_ranks, self.signed_ranks, grouped=grouped
-            ), self.draw_ranks[:, 0]
-        test = pvalues.sign if name == "sign" else pvalues.wilcoxon
-        return test(self.signed_ranks), self.signed_ranks[:, 0]
 
 
 @dataclass
@@ -68,10 +56,12 @@ class Evidence:
         )
 
     def exchangeability_test(self, name: str) -> Floats:
-        tests, changed = zip(
-            *(split.exchangeability_test(name) for split in self.splits), strict=True
+        grouped = self.sample.units is not None
+        folds = [split.statistics for split in self.splits]
+        tests = [exchangeability_pvalues(name, fold, grouped=grouped) for fold in folds]
+        return pvalues.combine_folds(
+            np.array(tests), np.array([fold[name][:, 0] > 0 for fold in folds])
         )
-        return pvalues.combine_folds(np.array(tests), np.array(changed) > 0)
 
 
 def freedom(sample: Sample) -> float | None:

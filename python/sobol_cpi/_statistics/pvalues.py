@@ -6,8 +6,8 @@ from scipy import special, stats
 from .._types import Bools, Floats
 
 ADJUSTMENTS = ("bh", "by", "holm", "bonferroni")
-# With fewer changed units than this, or more skew, the rank statistic is too far from normal.
-_RANK_MIN_UNITS = 30
+# With fewer changed rows than this, or more skew, the rank statistic is too far from normal.
+_RANK_MIN_ROWS = 30
 _RANK_MAX_SKEW = 1.0
 # A fold's p-value of 1 would count as infinite evidence for the null.
 _FOLD_CAP = 0.99
@@ -23,23 +23,31 @@ def sign(signed_ranks: Floats) -> Floats:
     return stats.binom.sf(positive - 1, changed, 0.5)
 
 
-def rank(draw_ranks: Floats, signed_ranks: Floats, *, grouped: bool) -> Floats:
-    """Which tail is used depends only on each unit's unordered losses, so the choice is free."""
-    changed, total, variance, third, observed_variance = draw_ranks.T
+def rank(draw_ranks: Floats, signed_ranks: Floats) -> Floats:
+    """Which tail is used depends only on each row's unordered losses, so the choice is free."""
+    changed, total, variance, third = draw_ranks.T
     variance = np.maximum(variance, 1)
-    skew = third / variance**1.5
-    if grouped:
-        # Draws break up a group's shared residuals, so its original loss varies more than theirs.
-        variance = np.maximum(variance, observed_variance)
-    z = total / np.sqrt(variance)
+    z, skew = total / np.sqrt(variance), third / variance**1.5
     pvalues = special.ndtr(-z)
     skewed = skew > 1e-3
     pvalues[skewed] = np.maximum(pvalues[skewed], stats.pearson3.sf(z[skewed], skew[skewed]))
-    is_sound = (changed >= _RANK_MIN_UNITS) & (skew <= _RANK_MAX_SKEW)
+    is_sound = (changed >= _RANK_MIN_ROWS) & (skew <= _RANK_MAX_SKEW)
     return np.where(is_sound, pvalues, wilcoxon(signed_ranks))
 
 
-def normal(estimate: Floats, error: Floats, freedom: float | None = None) -> Floats:
+def clustered(sums: Floats) -> Floats:
+    """Student's test on the groups' scores, from their count, sum and sum of squares. It never
+    goes below the chance that all their signs agree."""
+    groups, total, squares = sums.T
+    spread = (
+        np.maximum(squares - total**2 / np.maximum(groups, 1), 0)
+        * groups
+        / np.maximum(groups - 1, 1)
+    )
+    return np.maximum(normal(total, np.sqrt(spread), np.maximum(groups - 1, 1)), 0.5**groups)
+
+
+def normal(estimate: Floats, error: Floats, freedom: Floats | float | None = None) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / error
     tails = special.ndtr(-z) if freedom is None else special.stdtr(freedom, -z)

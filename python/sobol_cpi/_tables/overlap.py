@@ -6,6 +6,8 @@ from .._types import Keys
 from .base import Columns
 
 _COLUMNS = 64
+# Rows that carry less information than this in all can match by chance.
+_MIN_BITS = 24
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -21,7 +23,9 @@ def fingerprints(columns: Columns) -> Keys:
 
 def repeats_training(test: Keys, train: Keys) -> bool:
     distinct, counts = np.unique(train, return_counts=True)
-    if len(distinct) > 1 and np.array_equal(test, train):
+    if min(len(test), len(train)) * np.log2(len(distinct)) < _MIN_BITS:
+        return False
+    if np.array_equal(test, train):
         return True
     # Discrete rows recur by chance, about as often as they do within the training rows.
     chance = counts[counts > 1].sum() / len(train)

@@ -47,7 +47,7 @@ def _differences(loss: Loss, target: Array, baseline: Array, predicted: Array) -
 def accumulate_losses(
     loss: Loss,
     baseline: tuple[Array, Array, Array],
-    weighting: tuple[Array, Ints | None],
+    weights: Array,
     predictions: Array,
     first: int,
     totals: tuple[Floats, Floats, Floats],
@@ -55,13 +55,13 @@ def accumulate_losses(
     """Add `predictions` (features, draws, rows, outputs), from draw `first` on, to `totals`.
 
     `baseline` is the target, the original predictions and the change that counts as none, each
-    rows by outputs. `weighting` is each row's weight and, optionally, its independent unit.
+    rows by outputs. `weights` scale the rows' differences in the moments.
     `totals` is the summed change of prediction (features, rows, outputs), the summed loss
-    difference (features, rows), and for each unit the weighted difference of draw 0 and the sums
-    of its powers 1 to 3 (features, 4, units). Draw 0 starts them afresh.
+    difference (features, rows), and for each row the weighted difference of draw 0 and the sums
+    of its powers 1 to 3 (features, 4, rows). Draw 0 starts them afresh.
     """
     target, original, tolerance = (np.asarray(part, dtype=float) for part in baseline)
-    (weights, units), (shifts, differences, moments) = weighting, totals
+    shifts, differences, moments = totals
     for sums in totals if first == 0 else ():
         sums[:] = 0.0
     # One draw at a time: the sums then do not depend on how the draws were batched.
@@ -72,8 +72,6 @@ def accumulate_losses(
         change = _differences(loss, target, original, predicted)
         differences += change
         change *= weights
-        if units is not None:
-            change = np.array([np.bincount(units, row, moments.shape[2]) for row in change])
         if first + draw == 0:
             moments[:, 0] = change
         square = change * change
@@ -85,7 +83,7 @@ def accumulate_losses(
 def accumulate_linear(
     loss: Loss,
     baseline: tuple[Array, Array, Array],
-    weighting: tuple[Array, Ints | None],
+    weights: Array,
     moves: tuple[Array, Keys, Array],
     count: int,
     totals: tuple[Floats, Floats, Floats],
@@ -95,7 +93,7 @@ def accumulate_linear(
     residuals, keys, slopes = moves
     changes = permute_residuals(-residuals, residuals, keys, 0, count)
     predictions = baseline[1] + (slopes[:, None, None] * changes)[..., None]
-    accumulate_losses(loss, baseline, weighting, predictions, 0, totals)
+    accumulate_losses(loss, baseline, weights, predictions, 0, totals)
 
 
 def averaged_losses(

@@ -44,7 +44,7 @@ class Ridge:
         self._squared = values[:, None] * inverse**2
         self._sizes = np.diff(problems.offsets)
         variance, regained = self._curves()
-        freedom = 1 - (1 + values @ inverse - penalties * regained) / problems.rows
+        freedom = 1 - (1 + values @ inverse - regained) / problems.rows
         usable = (freedom >= _MIN_FREEDOM) | (penalties == penalties.max())
         errors = np.where(usable, variance / np.maximum(freedom, 1e-9) ** 2, np.inf)
         self._chosen = errors.argmin(axis=1)

@@ -10,6 +10,8 @@ from .problems import MAX_GRAM_COLUMNS, LinearFit, Problems
 from .redundancy import find_redundant
 from .ridge import Ridge, penalty_grid, shrinkage_penalty
 
+_NEGLIGIBLE_LEVERAGE = 0.015
+
 
 class LinearStage:
     """Whatever `method` is, a refitted lasso finds each target's support and exact relations."""
@@ -54,9 +56,14 @@ class LinearStage:
         return predicted
 
     def predict_left_out(self, problems: Problems) -> Floats:
-        """Each training row as predicted without it, taking every row's leverage as the mean."""
-        predicted = self.predict(problems.design)
-        for row, target, freedom in zip(predicted, problems.targets, self.freedom, strict=True):
-            row -= problems.design[target] * (1 - freedom)
-            row /= freedom
+        """Each training row as predicted without it, taking every row's leverage as the mean.
+
+        A negligible leverage is left alone: removing it would only break ties among the
+        predictions in the order of the target, which any check would then find.
+        """
+        predicted, leverages = self.predict(problems.design), 1 - self.freedom - 1 / problems.rows
+        leverages[leverages < _NEGLIGIBLE_LEVERAGE] = 0.0
+        for row, target, leverage in zip(predicted, problems.targets, leverages, strict=True):
+            row -= problems.design[target] * leverage
+            row /= 1 - leverage
         return predicted

@@ -7,6 +7,7 @@ from .scales import NormalScores
 
 _BUMP_CENTRES = np.array([-1.8, -0.6, 0.6, 1.8])
 _BUMP_WEIGHT = 0.5
+_SQUARE_WEIGHT = 0.25
 _SCORE_LIMIT = 4.0
 _KERNEL_INPUTS = 8
 _ROWS_PER_CENTRE = 12
@@ -19,7 +20,7 @@ def bumps(scores: Floats) -> Floats:
 
 
 class AdditiveTerms:
-    """For each input: itself, its normal score, and bumps along that score."""
+    """For each input: itself, its normal score, and the square of and bumps along that score."""
 
     def __init__(self, inputs: Floats) -> None:
         self._scales = [NormalScores(values) for values in inputs]
@@ -29,9 +30,8 @@ class AdditiveTerms:
         scores = np.empty_like(inputs)
         for row, scale in enumerate(self._scales):
             scores[row] = scale.forward(inputs[row]).clip(-_SCORE_LIMIT, _SCORE_LIMIT)
-        return np.concatenate(
-            [inputs[:, None], scores[:, None], _BUMP_WEIGHT * bumps(scores)], axis=1
-        )
+        plain = np.stack([inputs, scores, _SQUARE_WEIGHT * scores**2], axis=1)
+        return np.concatenate([plain, _BUMP_WEIGHT * bumps(scores)], axis=1)
 
 
 class InteractingTerms:

@@ -1,4 +1,4 @@
-"""Ridge regression on a few hundred terms, with exact leave-one-out predictions."""
+"""Ridge regression on a few hundred terms, with leave-one-out predictions."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,8 @@ class SmallRidge:
         values, vectors = np.linalg.eigh(centred @ centred.T)
         components = vectors.T @ centred
         inverse = 1 / (np.maximum(values, 0) + rows * _PENALTIES[:, None])
-        freedom = np.maximum(1 - 1 / rows - inverse @ np.square(components, out=centred), 1e-9)
+        # The intercept keeps each row, or a heavily shrunk fit would mirror its target.
+        freedom = np.maximum(1 - inverse @ np.square(components, out=centred), 1e-9)
         coefficients, left_out = np.empty((len(targets), len(terms))), np.empty_like(targets)
         for row, target in enumerate(targets):
             paths = inverse * (components @ (target - target.mean()))
