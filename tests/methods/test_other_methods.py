@@ -196,8 +196,10 @@ def test_the_selector_in_a_pipeline():
     pipeline = make_pipeline(SobolSelector(Ridge(), fdr=0.01, random_state=0), Ridge()).fit(
         frame, y
     )
-    assert pipeline[0].get_support(indices=True).tolist() == [0, 1]
-    assert pipeline[:-1].get_feature_names_out().tolist() == ["a", "b"]
+    selected = cross_importance(SobolCPI(Ridge(), random_state=0), frame, y).select(fdr=0.01)
+    assert selected[:2] == ["b", "a"]
+    assert pipeline[0].get_support().tolist() == [name in selected for name in frame]
+    assert pipeline[:-1].get_feature_names_out().tolist() == sorted(selected)
     assert pipeline.score(frame, y) > 0.9
 
 

@@ -21,7 +21,7 @@ from sobol_cpi import PFI, SobolCPI
 from sobol_cpi._predictors.shortcuts import sklearn_trees
 from xgboost import XGBClassifier, XGBRegressor
 
-from tests.helpers import assert_same, halves, linear_halves, run
+from tests.helpers import assert_identical, assert_same, halves, linear_halves, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -98,7 +98,7 @@ def assert_shortcut_agrees(
         fast.loss_differences, slow.loss_differences, rtol=0, atol=tolerance * (1 + np.ptp(y) ** 2)
     )
     if tolerance == 1e-9 and method is not PFI:
-        assert_same(fast, slow, np.inf if slow.baseline_loss else 0)
+        assert_same(fast, slow)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_trees(model, takes_gaps, takes_categories, seed, classes, gaps, single,
     X = X.astype(np.float32 if single else float)
     if takes_categories and seed % 2:
         X = pd.DataFrame(X, columns=list("abcde"))
-        X["c"] = pd.Categorical.from_codes(X["c"].fillna(-1).astype(int), list("zyxwvüt"))
+        X["c"] = pd.Categorical.from_codes(X["c"].fillna(-1).astype(int), list("zyxwvut"))
         X.loc[X.index[:120][X["c"][:120] == "t"], "c"] = "z"
     train, y_train, test, y = halves(X, y)
     model = clone(model).set_params(random_state=seed).fit(train, y_train)
@@ -238,6 +238,13 @@ def test_other_models_take_the_ordinary_route(model, reason):
     assert reason in diagnostics["reason"]
 
 
+def test_a_support_vector_machine_is_called_on_threads_with_the_same_answer():
+    model = make_pipeline(preprocessing.StandardScaler(), svm.SVR()).fit(X_train, y_train)
+    threaded = run(model, X_train, X, y, n_threads=3)
+    assert "on 3 threads" in threaded.diagnostics["reason"]
+    assert_identical(threaded, run(model, X_train, X, y, engine="predict"))
+
+
 def test_a_mismatch_on_perturbed_rows_alone_is_caught(monkeypatch):
     model, honest = linear_model.Ridge().fit(X_train, y_train), linear_model.Ridge.predict
     known = {row.tobytes() for row in X}
@@ -255,7 +262,7 @@ def test_a_misread_or_unknown_layout_is_caught(monkeypatch):
     model = ensemble.GradientBoostingRegressor(n_estimators=5).fit(X_train, y_train)
     monkeypatch.setattr(sklearn_trees, "as_float32", np.round)
     assert "on the original rows" in run(model, X_train, X, y).diagnostics["reason"]
-    del model._loss.link
+    monkeypatch.setattr(sklearn_trees, "_link", lambda model: model._moved_in_a_release)
     assert "layout" in run(model, X_train, X, y).diagnostics["reason"]
 
 

@@ -3,15 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
 from .._predictors.choice import choose_predictor
 from .._predictors.direct import DirectPredictor
-from .._predictors.shortcuts.finding import looks_linear
+from .._predictors.shortcuts.finding import gains_from_threads, looks_linear
 from .._runtime.progress import progress_bar
 from .._runtime.settings import Settings
-from .._runtime.threads import serial_blas
+from .._runtime.threads import map_threads, serial_blas
 from .._runtime.workers import map_workers
 from .._samplers.base import FittedSampler, Plan, Report
 from .._scoring.blocks import BlockScorer, cut_blocks
@@ -64,6 +65,16 @@ class Resampling(Method):
         if not isinstance(predictor, DirectPredictor):
             # A shortcut is done before workers could be sent their share.
             blocks, settings = cut_blocks(features, cells, apart=bound.own_plans), settings.serial()
+        threads = settings.kernels.threads if settings.workers == 1 else 1
+        if (
+            is_threaded := threads > 1
+            and settings.kernels.allows_shortcuts
+            and gains_from_threads(fitted.estimator)
+        ):
+            settings, reason = (
+                replace(settings, workers=threads),
+                f"{reason}; predicted on {threads} threads",
+            )
         scorer = BlockScorer(
             table,
             predictor,
@@ -84,7 +95,10 @@ class Resampling(Method):
 
         differences, statistics = np.empty((len(features), table.n_rows)), []
         with progress_bar(settings.progress, len(features), "Scoring") as advance:
-            scored = map_workers(BlockScorer.score, scorer, jobs(), settings.workers)
+            if is_threaded:
+                scored = map_threads(scorer.score, jobs(), threads)
+            else:
+                scored = map_workers(BlockScorer.score, scorer, jobs(), settings.workers)
             for block, scores in zip(blocks, scored, strict=True):
                 differences[block.start : block.stop] = scores.differences
                 statistics.append(scores.statistics)

@@ -33,11 +33,22 @@ def find_shortcut(model: Model, table: Table) -> Shortcut:
         ) from error
 
 
-def looks_linear(estimator: Any) -> bool:
+def _plain_final(estimator: Any) -> Any:
+    """The final estimator, if only scalers come before it."""
     try:
-        return is_linear(_steps(estimator)[-1])
-    except (NoShortcut, AttributeError, IndexError):
-        return False
+        *scalers, final = _steps(estimator)
+    except (NoShortcut, AttributeError, ValueError):
+        return None
+    return final if all(type(step).__name__ in SCALERS for step in scalers) else None
+
+
+def looks_linear(estimator: Any) -> bool:
+    return is_linear(_plain_final(estimator))
+
+
+def gains_from_threads(estimator: Any) -> bool:
+    """libsvm predicts on one core, without the GIL and without touching the model."""
+    return type(_plain_final(estimator)).__name__ in ("SVR", "NuSVR", "SVC", "NuSVC")
 
 
 def _library(estimator: Any) -> str:

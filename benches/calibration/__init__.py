@@ -1,0 +1,1 @@
+"""Type-I error, power, false discoveries and coverage, with Monte Carlo errors."""

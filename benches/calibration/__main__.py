@@ -1,0 +1,16 @@
+from .. import calibration
+from ..common import main
+from . import real_x, simulated
+
+if __name__ == "__main__":
+    main(
+        calibration.__doc__,
+        {
+            "linear": simulated.linear,
+            "cross": simulated.cross,
+            "selection": simulated.selection,
+            "coverage": simulated.coverage,
+            "kinds": simulated.kinds,
+            "real-x": real_x.study,
+        },
+    )

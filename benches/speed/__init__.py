@@ -1,0 +1,1 @@
+"""Speed and memory beside the peers and the numpy reference. Run nothing else meanwhile."""

@@ -1,0 +1,19 @@
+from .. import speed
+from ..common import main
+from . import kernels, rivals, scaling
+
+if __name__ == "__main__":
+    main(
+        speed.__doc__,
+        {
+            "kernels": kernels.run,
+            "shortcuts": rivals.shortcuts,
+            "no-shortcut": rivals.no_shortcut,
+            "skewed": rivals.skewed,
+            "lasso": rivals.lasso,
+            "overhead": scaling.overhead,
+            "growth": scaling.growth,
+            "wide": scaling.wide,
+            "workers": scaling.workers,
+        },
+    )

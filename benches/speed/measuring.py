@@ -1,0 +1,115 @@
+"""The benchmark problem, and clocks."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+import psutil
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.linear_model import Ridge
+from sklearn.neural_network import MLPRegressor
+from sklearn.svm import SVR
+from sobol_cpi import datasets
+
+from ..common import Options
+from ..peers import Data
+
+
+class Problem(NamedTuple):
+    data: Data
+    truth: np.ndarray
+    function: Callable
+
+
+def problem(columns: int, test_rows: int = 1000) -> Problem:
+    """Toeplitz 0.6, 2,000 training rows and 100 active features."""
+    X, y, *rest = datasets.make_linear(
+        2000 + test_rows, columns, n_active=min(100, columns), random_state=0
+    )
+    return Problem((X[:2000], y[:2000], X[2000:], y[2000:]), *rest)
+
+
+def _train(name: str, columns: int) -> Any:
+    from lightgbm import LGBMRegressor
+
+    models = {
+        "ridge": Ridge(),
+        "histogram boosting": HistGradientBoostingRegressor(random_state=0),
+        "forest": RandomForestRegressor(100, max_features=0.2, random_state=0),
+        "LightGBM": LGBMRegressor(verbose=-1, random_state=0),
+        "MLP": MLPRegressor(alpha=10, max_iter=30, random_state=0),
+        "SVR": SVR(C=100),
+    }
+    with joblib.parallel_config(n_jobs=-1, backend="threading"):
+        return models[name].fit(*problem(columns).data[:2])
+
+
+def trained(options: Options, name: str, columns: int) -> Any:
+    return joblib.Memory(options.output / "models", verbose=0).cache(_train)(name, columns)
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    value = call()
+    return time.perf_counter() - start, value
+
+
+def median_times(calls: dict[str, Callable[[], Any]], repeats: int = 7) -> dict[str, float]:
+    """In turns, so that a slow spell of the machine falls on all alike."""
+    times = [[timed(call)[0] for call in calls.values()] for _ in range(repeats)]
+    return dict(zip(calls, np.median(times, axis=0), strict=True))
+
+
+@contextmanager
+def added_memory() -> Iterator[list[float]]:
+    """Yields a list that ends up holding the peak rise in MB of this process and its workers."""
+    done, peak, process = threading.Event(), [0.0], psutil.Process()
+    family = [process, *process.children(recursive=True)]
+
+    def resident() -> float:
+        total = 0
+        for member in family:
+            with suppress(psutil.Error):
+                total += member.memory_info().rss
+        return total / 1e6
+
+    def watch(start: float) -> None:
+        while not done.wait(0.05):
+            peak[0] = max(peak[0], resident() - start)
+
+    watcher = threading.Thread(target=watch, args=(resident(),))
+    watcher.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        watcher.join()
+
+
+@contextmanager
+def inside_predict(model: Any) -> Iterator[Callable[[], float]]:
+    """Yields a function giving the seconds for which at least one `predict` call was running."""
+    spans, original = [], type(model).predict
+
+    def predict(self: Any, X: Any) -> Any:
+        start = time.perf_counter()
+        try:
+            return original(self, X)
+        finally:
+            spans.append((start, time.perf_counter()))
+
+    def total() -> float:
+        seconds = reached = 0.0
+        for start, stop in sorted(spans):
+            seconds, reached = seconds + max(stop - max(start, reached), 0), max(reached, stop)
+        return seconds
+
+    type(model).predict = predict
+    try:
+        yield total
+    finally:
+        type(model).predict = original
