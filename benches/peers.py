@@ -1,11 +1,15 @@
 """One adapter for each rival. Each returns importances on the scale of the total Sobol index
 (half of CFI) and the rival's default p-values. Options left out keep the rival's defaults."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+# fippy draws a progress bar for every call.
+os.environ.setdefault("TQDM_DISABLE", "1")
 
 Data = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 

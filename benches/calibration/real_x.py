@@ -48,13 +48,13 @@ def _one_split(table: str, X: np.ndarray, seed: int, with_peers: bool) -> Iterat
                 for test in ("wilcoxon", "rank"):
                     yield rates(result.test(test), active, method=f"{sampler}, {test}", **labels)
             if with_peers and target == 0 and name == "least squares":
-                for peer in (peers.hidimstat, peers.fippy):
-                    yield rates(
-                        peer(model, data, range(X.shape[1]))[1],
-                        active,
-                        method=peer.__name__,
-                        **labels,
-                    )
+                # Left to infer kinds, hidimstat fails on a standardised two-valued column.
+                for peer, settings in (
+                    (peers.hidimstat, {"feature_types": "continuous"}),
+                    (peers.fippy, {}),
+                ):
+                    pvalues = peer(model, data, range(X.shape[1]), **settings)[1]
+                    yield rates(pvalues, active, method=peer.__name__, **labels)
 
 
 def study(options: Options) -> pd.DataFrame:

@@ -19,7 +19,7 @@ _CORRECTIONS = ("none", "quadratic", "linear", "sqrt")
 def _in_sample_loco_w(
     X: np.ndarray, y: np.ndarray, features: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """LOCO-W as the authors ran it, through vimpy: R² on the very half that each model was fitted on."""
+    """LOCO-W as the authors ran it, through vimpy: each model scored on its training half."""
 
     def fit_and_score(X: np.ndarray, y: np.ndarray) -> tuple[float, float]:
         errors, spread = (y - authors_lasso().fit(X, y).predict(X)) ** 2, (y - y.mean()) ** 2

@@ -1,5 +1,7 @@
 """Each Rust kernel against its numpy twin."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -212,7 +214,7 @@ def test_lasso(source, width, rows, refit, duplicated):
         *both("lasso_screened", source.laid_out(design), targets, everything, rule),
     ]
     fits = [
-        [slopes[a:b] @ exact[columns[a:b]] for a, b in zip(offsets, offsets[1:], strict=False)]
+        [slopes[a:b] @ exact[columns[a:b]] for a, b in pairwise(offsets)]
         for offsets, columns, slopes, _, _ in solved
     ]
     for fit, solution in zip(fits[1:], solved[1:], strict=True):

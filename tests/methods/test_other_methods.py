@@ -174,16 +174,19 @@ def test_default_folds_are_shuffled_and_stratified():
         ({"cv": []}, "no split"),
         ({"cv": [(range(100), range(90, 200))]}, "both sides"),
         ({"cv": [(range(100), range(100, 300))]}, "below 200"),
-        (
-            {"cv": [(range(100), range(100, 200))], "groups": np.arange(200) % 10},
-            "groups on both sides",
-        ),
         ({"groups": [1, 2]}, "groups has shape"),
     ],
 )
 def test_bad_splits(options, message):
     with pytest.raises(ValueError, match=message):
         cross_importance(SobolCPI(Ridge()), X, y, **options)
+
+
+def test_a_group_on_both_sides_of_a_split_warns():
+    with pytest.warns(UserWarning, match="groups on both sides"):
+        cross_importance(
+            SobolCPI(Ridge()), X, y, cv=[(range(100), range(100, 200))], groups=np.arange(200) % 10
+        )
 
 
 def test_a_function_cannot_be_refitted():

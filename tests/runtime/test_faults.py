@@ -87,7 +87,7 @@ def test_a_job_beyond_memory_is_refused_before_it_starts(monkeypatch):
     groups = {f"g{i}": [i % 6] for i in range(30_000)}
     method = SobolCPI(MODEL, features=groups, sampler="lasso").fit(X_train)
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**7)
-    with pytest.raises(MemoryError, match="Scoring 30,000 features on 200 rows.*features="):
+    with pytest.raises(MemoryError, match=r"Scoring 30,000 features on 200 rows.*features="):
         method.importance(X, y)
 
 

@@ -144,10 +144,30 @@ def test_columns_are_matched_by_name_and_containers_to_the_model(engine):
             model, given, y, X_train=given_train, engine=engine, random_state=0
         )
         assert_same(found, expected)
-    with pytest.raises(ValueError, match="X lacks columns .*: 'b', 'e'"):
+    with pytest.raises(ValueError, match=r"X lacks columns .*: 'b', 'e'"):
         run(on_frame, train, test.drop(columns=["b", "e"]), y)
     with pytest.raises(ValueError, match="duplicate column names: 'a'"):
         run(on_frame, train, test.rename(columns={"b": "a"}), y)
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("engine", ["auto", "predict"])
+def test_a_wide_frame_of_mixed_numbers_matches_its_array(convert, engine):
+    frame = pd.DataFrame(
+        np.random.default_rng(0).normal(0, 9, (300, 45)).round(), columns=list(map(str, range(45)))
+    )
+    frame = frame.astype(
+        {name: ["int32", "float64", "Int64"][j % 3] for j, name in enumerate(frame)}
+    )
+    array, features = frame.to_numpy(float), {"many": range(3, 40), "one": [0]}
+    results = []
+    for table in (array, convert(frame)):
+        train, y_train, test, y = halves(table, array.sum(axis=1))
+        results.append(
+            run(Ridge().fit(train, y_train), train, test, y, engine=engine, features=features)
+        )
+    assert_same(*results)
+    assert results[0].diagnostics["reason"] == results[1].diagnostics["reason"]
 
 
 def test_lightgbm_with_spaces_in_names_and_reordered_categories():
@@ -181,7 +201,7 @@ def test_a_sparse_model_gets_sparse_input_and_a_huge_one_is_refused():
     spy = Spy(lambda X: X @ np.array([1, 2, 0, 0, 0, 0]))
     run(spy, sparse.csc_array(X_train), sparse.csc_array(X), y)
     assert {type(given) for given in spy.inputs} == {sparse.csc_array}
-    with pytest.raises(ValueError, match="limit is 50,000,000.*fewer rows"):
+    with pytest.raises(ValueError, match=r"limit is 50,000,000.*fewer rows"):
         SobolCPI(spy).fit(sparse.eye_array(100_000, format="csr"))
 
 

@@ -14,12 +14,12 @@ from .._results.result import ImportanceResult
 from .._runtime.estimators import check_estimator, is_fitted, seeded_clone
 from .._runtime.memory import require_memory
 from .._runtime.seeds import resolve_seed
-from .._runtime.settings import Settings
 from .._runtime.threads import fork_safe_openmp
 from .._scoring.objective import Objective, check_loss, wants_classes
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
+from .._scoring.pooling import Measured, pooled
+from .._settings import Settings
 from .._statistics.evidence import Evidence, Split
-from .._statistics.pooling import Measured, pooled
 from .._tables.base import Table
 from .._tables.opening import as_model_expects, open_table
 from .._tables.overlap import fingerprints, repeats_training
@@ -109,7 +109,7 @@ class Method(BaseEstimator, ABC):
         """
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
-                f"This {type(self).__name__} is not fitted yet. Call fit(X_train) before importance."
+                f"This {type(self).__name__} is not fitted. Call fit(X_train) before importance."
             )
         fitted, settings = self._fitted, self._checked_settings()
         table = as_model_expects(fitted.schema.conform(open_table(X_test, "X")), fitted.estimator)
@@ -148,7 +148,7 @@ class Method(BaseEstimator, ABC):
         if not is_fitted(estimator):
             if y is None:
                 raise ValueError(
-                    "estimator is not fitted, so fit needs y_train. Pass y_train, fit the estimator "
+                    "estimator is not fitted, so fit needs y_train. Pass it, fit the estimator "
                     "first, or use cross_importance."
                 )
             estimator = fit_clone(estimator, table.copy(), y, seed)

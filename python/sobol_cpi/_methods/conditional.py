@@ -7,11 +7,11 @@ from .._results.result import ImportanceResult
 from .._runtime.estimators import is_fitted
 from .._runtime.options import MAX_DRAWS, check_count
 from .._runtime.seeds import resolve_seed
-from .._runtime.settings import Settings
 from .._samplers.base import FittedSampler
 from .._samplers.choice import check_sampler, fit_sampler
 from .._samplers.crossfit import FOLDS, CrossFitted
 from .._scoring.outcome import read_outcome, require_rows
+from .._settings import Settings
 from .._tables.base import Table
 from .._tables.opening import matched
 from .._tables.schema import Schema

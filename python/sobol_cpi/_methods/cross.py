@@ -10,13 +10,14 @@ from sklearn.base import clone
 
 from .._results.result import ImportanceResult
 from .._runtime.estimators import is_classifier, refittable
+from .._runtime.messages import warn
 from .._runtime.options import is_integer
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive, resolve_seed, small_seed
-from .._runtime.settings import Settings
 from .._runtime.workers import map_workers
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
-from .._statistics.pooling import Measured, pooled
+from .._scoring.pooling import Measured, pooled
+from .._settings import Settings
 from .._tables.base import Table
 from .._tables.opening import open_table
 from .._tables.schema import Schema
@@ -129,6 +130,14 @@ def _splits(
     splits = [_checked(split, outcome) for split in cv]
     if not splits:
         raise ValueError("cv gave no split. A generator is empty once used: pass a list.")
+    labels = outcome.groups
+    if labels is not None and any(
+        np.isin(labels[test], labels[train]).any() for train, test in splits
+    ):
+        warn(
+            "cv puts one of the groups on both sides of a split, so the model has seen rows like "
+            "its test rows. Use an integer cv, or a splitter such as GroupKFold."
+        )
     return splits
 
 
@@ -142,12 +151,7 @@ def _checked(split: Any, outcome: Outcome) -> tuple[Ints, Ints]:
         ) from error
     test = np.unique(test)
     require_rows(len(train), MIN_TRAIN_ROWS, "A training fold of cv")
-    require_rows(np.count_nonzero(outcome.weights[test]), _MIN_FOLD_ROWS, "A test fold of cv")
+    require_rows(int(np.count_nonzero(outcome.weights[test])), _MIN_FOLD_ROWS, "A test fold of cv")
     if np.isin(test, train).any():
         raise ValueError("cv puts a row on both sides of a split. Test rows must be held out.")
-    if outcome.groups is not None and np.isin(outcome.groups[test], outcome.groups[train]).any():
-        raise ValueError(
-            "cv puts one of the groups on both sides of a split. Use an integer cv, or a splitter "
-            "that keeps groups whole, such as GroupKFold."
-        )
     return train, test

@@ -8,9 +8,9 @@ from .._runtime.estimators import refittable
 from .._runtime.options import check_flag
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive
-from .._runtime.settings import Settings
 from .._runtime.workers import map_workers
 from .._samplers.base import Report
+from .._settings import Settings
 from .._statistics.evidence import Split
 from .._statistics.exchangeability import first_draw_statistics
 from .._statistics.sample import Sample

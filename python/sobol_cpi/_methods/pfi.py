@@ -3,9 +3,9 @@
 from typing import Any
 
 from .._runtime.options import MAX_DRAWS, check_count
-from .._runtime.settings import Settings
 from .._samplers.marginal import MarginalSampler
 from .._samplers.roles import Slots
+from .._settings import Settings
 from .._tables.base import Table
 from .._tables.schema import Schema
 from .._types import Array

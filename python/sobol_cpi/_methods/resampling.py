@@ -11,13 +11,13 @@ from .._predictors.choice import choose_predictor
 from .._predictors.direct import DirectPredictor
 from .._predictors.shortcuts.finding import gains_from_threads, looks_linear
 from .._runtime.progress import progress_bar
-from .._runtime.settings import Settings
 from .._runtime.threads import map_threads, serial_blas
 from .._runtime.workers import map_workers
 from .._samplers.base import FittedSampler, Plan, Report
 from .._scoring.blocks import BlockScorer, cut_blocks
 from .._scoring.objective import Objective
 from .._scoring.outcome import Outcome
+from .._settings import Settings
 from .._statistics.evidence import Split
 from .._statistics.sample import Sample
 from .._tables.base import Table
@@ -47,7 +47,7 @@ class Resampling(Method):
     def _measure(
         self, fitted: Fitted, table: Table, outcome: Outcome, settings: Settings
     ) -> tuple[Split, Objective]:
-        # Idle BLAS threads spin for longer than the linear shortcut runs, on the cores that it needs.
+        # Idle BLAS threads spin for longer than the linear shortcut runs, on the cores it needs.
         is_brief = settings.kernels.allows_shortcuts and looks_linear(fitted.estimator)
         with serial_blas() if is_brief else nullcontext():
             return super()._measure(fitted, table, outcome, settings)

@@ -14,7 +14,7 @@ from .shortcuts.finding import find_shortcut
 
 _PROBE_ROWS = 64
 # Agreement, as a share of the predictions' spread. float32 sums lose more than their last bit.
-_AGREEMENT = {np.float64: 1e-9, np.float32: 1e-4}
+_AGREEMENT: dict[type, float] = {np.float64: 1e-9, np.float32: 1e-4}
 
 
 def choose_predictor(

@@ -11,7 +11,7 @@ from .._tables.base import Table
 from .._types import Array, Floats
 
 # A change below this many machine epsilons of a prediction's size counts as none.
-_ROUNDING = {np.float64: 64, np.float32: 4}
+_ROUNDING: dict[type, int] = {np.float64: 64, np.float32: 4}
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Model:
             matrix = _probabilities(matrix, len(self.classes))
         if self.outputs not in (None, matrix.shape[1]):
             raise ValueError(
-                f"The model returned shape {output.shape}, after {self.outputs} outputs a row before."
+                f"The model returned shape {output.shape}, after {self.outputs} outputs before."
             )
         return matrix
 

@@ -30,17 +30,17 @@ def assemble(
         )
     if evidence.baseline_loss >= evidence.constant_loss - 1e-9 * abs(evidence.constant_loss):
         warn(
-            f"The model does no better than a constant on these rows (loss {evidence.baseline_loss:.4g} "
-            f"against {evidence.constant_loss:.4g}), so its importances say little about y. Check "
-            "that y lines up with X, or improve the model."
+            f"The model does no better than a constant on these rows (loss "
+            f"{evidence.baseline_loss:.4g} against {evidence.constant_loss:.4g}), so its "
+            "importances say little about y. Check that y lines up with X, or improve the model."
         )
     is_doubtful = doubtful(evidence)
     if is_doubtful.any() and len(
         suspects := np.flatnonzero(is_doubtful & (result.pvalue <= _SIGNIFICANT))
     ):
         warn(
-            f"The sampler's fit is doubtful for {listing(names[j] for j in suspects)}, which came out "
-            "significant: their p-values may be too small. Use sampler='auto', more training rows "
-            "or a sampler of your own, or score closely tied columns as a group."
+            f"The sampler's fit is doubtful for {listing(names[j] for j in suspects)}, which "
+            "came out significant: their p-values may be too small. Use sampler='auto', more "
+            "training rows or a sampler of your own, or score closely tied columns as a group."
         )
     return result

@@ -218,7 +218,7 @@ class ImportanceResult:
         return tables.without_nan(head | plain | tail)
 
     def plot(self, ax: Any = None, top: int | None = 20) -> Any:
-        """Draw the `top` importances with 95% intervals on `ax`, or on a new one; return the figure.
+        """Draw the `top` importances with 95% intervals on `ax` or a new one; return the figure.
 
         Discoveries at a false discovery rate of 5% are filled in.
         """
@@ -226,11 +226,12 @@ class ImportanceResult:
 
     def _summary(self) -> Summary:
         heading, evidence = self._heading, self._evidence
+        rows = np.count_nonzero(evidence.sample.weights)
         folds = f", {len(evidence.splits)} folds" if len(evidence.splits) > 1 else ""
         return Summary(
             heading.method,
             evidence.splits[0].loss,
-            f"{np.count_nonzero(evidence.sample.weights):,} test rows{folds}, baseline loss {self.baseline_loss:.4g}",
+            f"{rows:,} test rows{folds}, baseline loss {self.baseline_loss:.4g}",
             next(iter(heading.tests), None),
             _MARKED_FDR,
             heading.names,

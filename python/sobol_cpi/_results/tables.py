@@ -66,7 +66,8 @@ def as_html(summary: Summary) -> str:
     # The classes keep a notebook's MathJax away from a $ in a name.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(_title(summary))}</p><table>'
-        f"<thead>{row('th', _HEADER)}</thead><tbody>{body}</tbody></table><small>{notes}</small></div>"
+        f"<thead>{row('th', _HEADER)}</thead><tbody>{body}</tbody></table>"
+        f"<small>{notes}</small></div>"
     )
 
 

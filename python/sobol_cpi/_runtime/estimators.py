@@ -34,9 +34,9 @@ def is_fitted(estimator: Any) -> bool:
 
 
 def is_classifier(estimator: Any) -> bool:
-    if isinstance(estimator, base.BaseEstimator):
-        if base.is_classifier(estimator) or base.is_regressor(estimator):
-            return bool(base.is_classifier(estimator))
+    is_tagged = isinstance(estimator, base.BaseEstimator)
+    if is_tagged and (base.is_classifier(estimator) or base.is_regressor(estimator)):
+        return bool(base.is_classifier(estimator))
     return hasattr(estimator, "classes_") or hasattr(estimator, "predict_proba")
 
 

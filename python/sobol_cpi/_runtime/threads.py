@@ -28,7 +28,7 @@ def _blas() -> ThreadpoolController:
 
 
 class _SerialBlas:
-    """BLAS's thread count is global, so overlapping users share one change and the last undoes it."""
+    """BLAS's thread count is global, so overlapping users share a limit that the last lifts."""
 
     def __init__(self) -> None:
         self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()

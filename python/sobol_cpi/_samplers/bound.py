@@ -84,7 +84,7 @@ class _Bound:
                     feature, slots[owners == feature], values[owners == feature]
                 )
         is_plain = is_number & ~_among(owners, own)
-        shared = self._residual_plan(slots, values, is_plain, gaps.any())
+        shared = self._residual_plan(slots, values, is_plain, bool(gaps.any()))
         for feature in np.unique(owners[is_plain & (gaps | (model.method == "gaussian"))]).tolist():
             own[feature] = _single_plan(shared, values, owners == feature)
         plan = conformed(

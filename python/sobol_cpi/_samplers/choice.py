@@ -4,7 +4,7 @@ from typing import Any
 
 from .._runtime.estimators import is_classifier
 from .._runtime.options import check_choice
-from .._runtime.settings import Settings
+from .._settings import Settings
 from .._tables.base import Table
 from .._tables.schema import Schema
 from .._types import Ints

@@ -9,8 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._kernels import Kernels
 from .._runtime.progress import progress_bar
-from .._runtime.settings import Settings
 from .._runtime.threads import map_threads
+from .._settings import Settings
 from .._tables.base import Columns
 from .._tables.schema import Schema
 from .._types import Floats

@@ -20,7 +20,7 @@ class Conformed:
     def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
         draws = self.plan.draw(first, count, kernels, table)
         for slot, support in self.supports.items():
-            # Just off the midpoint, where sums of whole numbers would land and rounding would decide.
+            # Just off the midpoint, where sums of whole numbers land and rounding would decide.
             bounds = support[:-1] + np.diff(support) * (0.5 + 1e-7)
             np.copyto(
                 draws[slot],

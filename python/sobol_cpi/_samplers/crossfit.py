@@ -1,7 +1,8 @@
 """With no training rows: each fold of the test rows is drawn by a sampler fitted on the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class _Bound:
         return _Stacked(parts), reports
 
 
-def _pooled(folds: list[Ints], plans: list[Plan]) -> Plan:
+def _pooled(folds: list[Ints], plans: list[Any]) -> Plan:
     """Residuals of one kind are permuted across the folds; any other plan stays in its fold."""
     if all(isinstance(plan, Conformed) for plan in plans):
         return replace(plans[0], plan=_pooled(folds, [plan.plan for plan in plans]))
@@ -71,7 +72,7 @@ class _Stacked:
         return np.concatenate([plan.draw(first, count, kernels, table) for plan in self.plans])
 
 
-def merged_report(reports: list[Report]) -> Report:
+def merged_report(reports: Sequence[Report]) -> Report:
     """One feature's reports from several folds."""
     explained = [report.explained for report in reports if not np.isnan(report.explained)]
     return Report(

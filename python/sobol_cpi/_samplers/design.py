@@ -119,7 +119,7 @@ class Design:
         """Columns that hold labels on one side and numbers on the other."""
         is_labelled = np.array([storage.form == "labels" for storage in table.storage])
         differing = np.flatnonzero((is_labelled != self._is_labelled) & ~self.is_constant)
-        return np.array([j for j in differing if not self._shares_levels(table, j)], dtype=int)
+        return differing[[not self._shares_levels(table, j) for j in differing.tolist()]]
 
     def _shares_levels(self, table: Columns, column: int) -> bool:
         if np.isnan(table.values[column]).all():

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._runtime.estimators import seeded_clone
 from .._runtime.progress import progress_bar
-from .._runtime.settings import Settings
 from .._runtime.workers import map_workers
+from .._settings import Settings
 from .._types import Floats
 
 

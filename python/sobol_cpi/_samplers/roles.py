@@ -53,7 +53,7 @@ class Roles:
 def redundancy_notes(
     schema: Schema, design: Design, train: Columns, redundant: dict[int, list[int]]
 ) -> tuple[dict[int, str], list[str]]:
-    """A note for each feature that gets importance 0, and a warning if one-hot sets are the cause."""
+    """A note for each feature that gets importance 0, and a warning about one-hot sets."""
     notes, one_hot = {}, {}
     for index, feature in enumerate(schema.features):
         if design.is_constant[list(feature.columns)].all():

@@ -94,8 +94,8 @@ class BlockScorer:
                 )
         if not np.isfinite(moments[:, 3].sum(axis=1)).all():
             raise ValueError(
-                f"The model's predictions or their loss overflow on draws of {listing(f.name for f in features)}. "
-                "Clip the model's input or output."
+                "The model's predictions or their loss overflow on draws of "
+                f"{listing(f.name for f in features)}. Clip the model's input or output."
             )
         if self.averages_predictions:
             differences = losses.averaged_losses(loss, *self._compared[:2], shifts, self.draws)

@@ -61,7 +61,7 @@ class _UserLoss:
         losses = np.asarray(self.function(self.y.copy(), predicted.copy()), dtype=float)
         if losses.shape not in ((len(self.y),), (len(self.y), 1)):
             raise ValueError(
-                f"loss must return one value for each row, shape ({len(self.y)},); it returned shape "
+                f"loss must return one value for each row, shape ({len(self.y)},); got shape "
                 f"{losses.shape}. A metric that averages, such as mean_squared_error, will not do."
             )
         if not np.isfinite(losses).all():
@@ -84,8 +84,9 @@ class Objective:
             target = y.reshape(len(y), -1)
             if target.shape[1] != model.outputs:
                 raise ValueError(
-                    f"The model returned shape ({len(y)}, {model.outputs}), but y has shape {y.shape}. "
-                    "They need the same number of outputs. For class probabilities pass loss='brier'."
+                    f"The model returned shape ({len(y)}, {model.outputs}), but y has shape "
+                    f"{y.shape}. They need the same number of outputs. For class probabilities, "
+                    "pass loss='brier'."
                 )
         else:
             kind, suitable = "a classifier", CLASS_LOSSES  # type: ignore[assignment]

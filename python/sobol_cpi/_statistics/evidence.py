@@ -37,7 +37,7 @@ class Evidence:
     def widened_error(
         self, sample: Sample, exponent: float | None, c: float | None, bootstrap: bool
     ) -> Floats:
-        """The paper's correction for a variance that vanishes under the null: se + c / n^exponent."""
+        """The paper's se + c / n^exponent, for a variance that vanishes under the null."""
         error = sample.bootstrap_error(self.seed) if bootstrap else sample.std_error
         if exponent is None:
             return error

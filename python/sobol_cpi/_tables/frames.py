@@ -1,6 +1,7 @@
 """What data frames of every library share: only replaced columns are ever rebuilt."""
 
 from abc import abstractmethod
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from .._kernels import Kernels
 from .._types import Array, Ints
 from .base import Expansion, Table, Writes
 from .storage import rows_holding
+
+# From this many numeric columns on, building them together beats building them one by one.
+_MANY_COLUMNS = 16
 
 
 class FrameTable(Table):
@@ -30,6 +34,10 @@ class FrameTable(Table):
         """`values` in the dtype of `column`."""
 
     @abstractmethod
+    def with_numbers(self, stacked: Any, columns: Ints, values: Array) -> Any:
+        """The first rows of `stacked` with numeric `columns` set to `values`, which has no gaps."""
+
+    @abstractmethod
     def with_columns(self, stacked: Any, rows: int, columns: dict[int, Any], private: bool) -> Any:
         """The first `rows` of `stacked` with `columns` swapped in, sharing the others."""
 
@@ -40,20 +48,42 @@ class _FrameExpansion:
         self._stacked = table.stacked(np.tile(rows, copies))
 
     def replaced(self, count: int, writes: Writes, *, private: bool) -> Any:
-        columns = {}
-        for column in np.unique(writes.columns).tolist():
-            own = writes.columns == column
-            columns[column] = self._column(column, count, writes.copies[own], writes.values[own])
-        return self._table.with_columns(self._stacked, count * len(self._rows), columns, private)
+        table, stacked, columns = self._table, self._stacked, {}
+        distinct, slots = np.unique(writes.columns, return_inverse=True)
+        values = np.tile(
+            table.columns.values[distinct[:, None], self._rows][:, None], (count, 1)
+        ).astype(float)
+        values[slots, writes.copies] = writes.values
+        is_number = np.array(
+            [table.columns.storage[column].is_numeric for column in distinct.tolist()]
+        )
+        together = is_number & ~np.isnan(values).any(axis=(1, 2))
+        if together.sum() >= _MANY_COLUMNS:
+            stacked = table.with_numbers(
+                stacked, distinct[together], values[together].reshape(together.sum(), -1)
+            )
+        else:
+            together[:] = False
+        for slot in np.flatnonzero(~together):
+            column = int(distinct[slot])
+            columns[column] = self._column(column, values[slot], writes.copies[slots == slot])
+        return table.with_columns(stacked, count * len(self._rows), columns, private)
 
-    def _column(self, column: int, count: int, copies: Ints, drawn: Array) -> Any:
-        table, original = self._table, self._table.columns.values[column]
-        rows = np.tile(self._rows, (count, 1))
-        values = original[rows].astype(float)
-        values[copies] = drawn
+    def _column(self, column: int, values: Array, drawn: Ints) -> Any:
+        """`values` is copies by rows, of which the copies `drawn` are new."""
+        table = self._table
         if not table.columns.storage[column].is_numeric:
             # Taking the table's own cells keeps their dtype and their kind of missing value.
-            rows[copies] = rows_holding(original, drawn)
+            rows = np.tile(self._rows, (len(values), 1))
+            rows[drawn] = rows_holding(table.columns.values[column], values[drawn])
             if rows.min() >= 0:
                 return table.gathered_column(column, rows.ravel())
         return table.built_column(column, values.ravel())
+
+
+def by_dtype(dtypes: Sequence[Hashable], columns: Ints) -> dict[Any, list[int]]:
+    """Positions within `columns`, grouped by their dtype."""
+    groups: dict[Any, list[int]] = {}
+    for slot, column in enumerate(columns.tolist()):
+        groups.setdefault(dtypes[column], []).append(slot)
+    return groups

@@ -7,7 +7,7 @@ from .base import Columns
 from .storage import Storage
 
 CONTINUOUS, ORDINAL, CATEGORICAL = KINDS = ("continuous", "ordinal", "categorical")
-# Free text, identifiers and nested cells: handed to the model, but neither drawn nor conditioned on.
+# Free text, identifiers and nested cells: passed to the model, neither drawn nor conditioned on.
 UNSCORED = "unscored"
 
 FEW_LEVELS = 10

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array, Floats, Ints
 from .base import Columns, Table
-from .frames import FrameTable
+from .frames import FrameTable, by_dtype
 from .storage import (
     FLOAT32,
     FLOAT64,
@@ -85,9 +85,19 @@ class NarwhalsTable(FrameTable):
             series = series.scatter(np.flatnonzero(np.isnan(values)).tolist(), None)
         return series.cast(original.dtype)
 
+    def with_numbers(self, stacked: Any, columns: Ints, values: Array) -> Any:
+        names = [self.labels[column] for column in columns]
+        parts = [stacked.drop(names).head(values.shape[1])] if len(names) < self.n_columns else []
+        for dtype, slots in by_dtype(stacked.schema.dtypes(), columns).items():
+            part = nw.from_numpy(
+                values[slots].T, [names[slot] for slot in slots], backend=stacked.implementation
+            )
+            parts.append(part if dtype == nw.Float64 else part.select(nw.all().cast(dtype)))
+        return nw.concat(parts, how="horizontal")[:, list(self.labels)]
+
     def with_columns(self, stacked: Any, rows: int, columns: dict[int, Any], private: bool) -> Any:
         head = stacked if rows == len(stacked) else stacked.head(rows)
-        return head.with_columns(*columns.values()).to_native()
+        return (head.with_columns(*columns.values()) if columns else head).to_native()
 
 
 def _read_series(series: Any) -> tuple[Floats, Storage]:

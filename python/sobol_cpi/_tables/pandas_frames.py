@@ -10,7 +10,7 @@ from .._kernels import Kernels
 from .._types import Array, Floats, Ints
 from .arrays import FloatExpansion
 from .base import Columns, Expansion, Table
-from .frames import FrameTable
+from .frames import FrameTable, by_dtype
 from .storage import (
     FLOAT64,
     OPAQUE,
@@ -21,6 +21,9 @@ from .storage import (
     integer_storage,
     read_cells,
 )
+
+# Before pandas 3, a write to a shallow copy reaches the frame that it was copied from.
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 class PandasTable(FrameTable):
@@ -84,8 +87,18 @@ class PandasTable(FrameTable):
             return pd.Series(values.astype(dtype), dtype=dtype)
         return pd.Series(values).astype(dtype)
 
+    def with_numbers(self, stacked: Any, columns: Ints, values: Array) -> Any:
+        kept, groups = (
+            np.setdiff1d(np.arange(self.n_columns), columns),
+            by_dtype(self._dtypes, columns),
+        )
+        parts = [pd.DataFrame(values[slots].T).astype(dtype) for dtype, slots in groups.items()]
+        joined = pd.concat([stacked.iloc[: values.shape[1], kept], *parts], axis=1)
+        order = np.concatenate([kept, *(columns[slots] for slots in groups.values())])
+        return joined.iloc[:, np.argsort(order)].set_axis(self.native.columns, axis=1)
+
     def with_columns(self, stacked: Any, rows: int, columns: dict[int, Any], private: bool) -> Any:
-        frame = stacked.iloc[:rows].copy(deep=private)
+        frame = stacked.iloc[:rows].copy(deep=private or not _COPIES_ON_WRITE)
         for column, series in columns.items():
             frame.isetitem(column, series)
         return frame

@@ -40,8 +40,8 @@ class Schema:
         unscored = [table.labels[j] for f in chosen for j in f.columns if kinds[j] == UNSCORED]
         if unscored and (features is not None or len(unscored) == len(chosen)):
             raise ValueError(
-                f"Column {listing(unscored)} holds free text, identifiers or nested cells and cannot "
-                "be scored. Leave it out of features, or call it 'categorical' in feature_types."
+                f"Column {listing(unscored)} holds free text, identifiers or nested cells. "
+                "Leave it out of features, or call it 'categorical' in feature_types."
             )
         chosen = [feature for feature in chosen if kinds[feature.columns[0]] != UNSCORED]
         return cls(table.names, table.labels, library_of(table), kinds, chosen, unscored)

@@ -8,7 +8,7 @@ from .._runtime.seeds import random_words
 from .._types import Array, Floats, Ints, Keys
 
 
-def _permutations(keys: Iterable[int], first: int, count: int, rows: int) -> Ints:
+def _permutations(keys: Iterable[int], first: int, count: int, rows: int) -> Array:
     """Keys by draws by rows: inside-out Fisher-Yates, on all streams at once."""
     words = random_words(keys, first, count, (rows + 1) // 2)
     bits = words.astype("<u8", copy=False).view("<u4")[..., :rows].reshape(-1, rows)

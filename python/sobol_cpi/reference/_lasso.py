@@ -116,5 +116,5 @@ def _solve(
     return best
 
 
-def _steps(gaps: Floats, rates: Floats, closing: Bools) -> Floats:
+def _steps(gaps: Array, rates: Array, closing: Bools) -> Floats:
     return np.maximum(np.divide(gaps, rates, out=np.full(gaps.shape, np.inf), where=closing), 0.0)

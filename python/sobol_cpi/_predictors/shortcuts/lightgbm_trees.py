@@ -80,9 +80,8 @@ def _tree(fields: dict[str, str], weight: float, output: int) -> Tree:
     )
     values = np.concatenate([np.zeros(len(rule)), weight * leaves])
     columns = with_leaves(numbers("split_feature"), -1)
-    return Tree(
-        columns, *map(with_leaves, (threshold, left, right, flags)), values, output, categories
-    )
+    links = with_leaves(threshold), with_leaves(left), with_leaves(right)
+    return Tree(columns, *links, with_leaves(flags), values, output, categories)
 
 
 def _link(objective: str, gives_both_classes: bool) -> Link:

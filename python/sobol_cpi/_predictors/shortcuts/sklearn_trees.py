@@ -90,9 +90,9 @@ def _histogram_boosting(estimator: Any, table: Table) -> Ensemble:
                 node: set_bits(member.raw_left_cat_bitsets[nodes["bitset_idx"][node]])
                 for node in np.flatnonzero(is_split & (nodes["is_categorical"] != 0)).tolist()
             }
-            column = np.where(is_split, order[nodes["feature_idx"]], -1)
+            columns = np.where(is_split, order[nodes["feature_idx"]], -1)
             flags = nodes["missing_go_to_left"] + CATEGORICAL * nodes["is_categorical"]
             links = nodes["num_threshold"], nodes["left"], nodes["right"]
-            trees.append(Tree(column, *links, flags, nodes["value"], output, categories))
+            trees.append(Tree(columns, *links, flags, nodes["value"], output, categories))
     offset = np.ravel(estimator._baseline_prediction)
     return Ensemble(trees, offset, _link(estimator), encoders=encoders)

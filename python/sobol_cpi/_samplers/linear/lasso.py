@@ -29,7 +29,9 @@ class Lasso:
         if problems.is_wide:
             self._lists = compressed(lasso_candidates(problems, neighbours, kernels))
         else:
-            self._lists = compressed([problems.groups[group] for group in problems.group_of])
+            self._lists = compressed(
+                [problems.groups[group] for group in problems.group_of.tolist()]
+            )
 
     def shrunken(self) -> LassoFit:
         """The plain lasso, at the penalty with the least generalised cross-validation error."""

@@ -65,7 +65,7 @@ class Ridge:
             precision = squares @ self._inside + self._outside
             regained[chunk] = squares @ self._squared / precision
             variance[chunk] = regained[chunk] / precision
-        for group in np.flatnonzero(self._sizes > 1):
+        for group in np.flatnonzero(self._sizes > 1).tolist():
             vectors = self._vectors[problems.groups[group]]
             for choice in range(len(self._penalties)):
                 solved = np.linalg.solve(self._block(vectors, choice), vectors)

@@ -5,8 +5,8 @@ from typing import Any
 
 import joblib
 
-from .._kernels import ENGINES, Kernels
-from .options import check_choice, check_count, is_integer
+from ._kernels import ENGINES, Kernels
+from ._runtime.options import check_choice, check_count, is_integer
 
 _MAX_THREADS = 1024
 

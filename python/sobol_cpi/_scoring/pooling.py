@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._scoring.objective import Objective
-from .._scoring.outcome import Outcome
+from .._statistics.evidence import Evidence, Split
+from .._statistics.sample import Sample
 from .._types import Ints
-from .evidence import Evidence, Split
-from .sample import Sample
+from .objective import Objective
+from .outcome import Outcome
 
 
 class Measured(NamedTuple):

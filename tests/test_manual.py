@@ -1,0 +1,45 @@
+"""The manual's code blocks and the examples run, and its links lead somewhere."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_code_blocks_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), names)
+    printed = capsys.readouterr().out
+    # Digits may differ between library versions; the words and their order may not.
+    for shown in blocks(page, "text"):
+        assert re.findall("[a-z]{3,}", shown) == re.findall("[a-z]{3,}", printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_commands_name_real_files(page):
+    text = page.read_text(encoding="utf-8")
+    links = [page.parent / link for link in re.findall(r"\]\((?!http|#)([^)#]+)", text)]
+    scripts = [ROOT / script for script in re.findall(r"scripts/[a-z-]+", text)]
+    assert [path for path in links + scripts if not path.exists()] == []
+
+
+@pytest.mark.parametrize(
+    ("example", "expected"), [("diabetes", "bmi"), ("compare_methods", "0.32 0.24 0.55")]
+)
+def test_examples(example, expected, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
+    assert expected in capsys.readouterr().out
