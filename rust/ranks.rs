@@ -3,7 +3,7 @@
 use multiversion::multiversion;
 
 use crate::parallel::Gate;
-use crate::sorting::sort_by_bits;
+use crate::sorting::sort_words;
 use crate::totals::MOMENTS;
 
 /// Up to this many non-zero differences, the signed-rank tail is computed exactly.
@@ -14,41 +14,34 @@ const TIE: f64 = 1e-10;
 pub const SIGNED_RANK_FIELDS: usize = 5;
 pub const DRAW_RANK_FIELDS: usize = 4;
 
-/// Call `visit(item, mid-rank)` for items sorted by `magnitude`.
-fn visit_ranks<T>(sorted: &[T], magnitude: impl Fn(&T) -> f64, mut visit: impl FnMut(&T, f64)) {
-    let (mut start, mut rank) = (0, 0.0);
-    for (place, item) in sorted.iter().enumerate() {
-        rank += 1.0;
-        let tied = |next: &T| magnitude(next) - magnitude(item) <= TIE * magnitude(next);
-        if sorted.get(place + 1).is_some_and(tied) {
-            continue;
+/// Twice the mid-rank of each of the `sorted` magnitudes, which is a whole number.
+#[inline(always)]
+fn doubled_ranks(sorted: &[f64]) -> Vec<u64> {
+    let tied = |low: &f64, high: &f64| high - low <= TIE * high;
+    let mut ranks: Vec<u64> = (1..sorted.len() as u64 + 1).map(|rank| 2 * rank).collect();
+    let neighbours = sorted.iter().zip(sorted.get(1..).unwrap_or_default());
+    if neighbours.fold(false, |any, (low, high)| any | tied(low, high)) {
+        let mut below = 0;
+        for run in sorted.chunk_by(tied) {
+            ranks[below..below + run.len()].fill((2 * below + run.len() + 1) as u64);
+            below += run.len();
         }
-        if start == place {
-            visit(item, rank);
-        } else {
-            let middle = rank - (place - start) as f64 / 2.0;
-            sorted[start..=place]
-                .iter()
-                .for_each(|item| visit(item, middle));
-        }
-        start = place + 1;
     }
+    ranks
 }
 
 /// P(the ranks with a positive sign sum to `observed` or more) under fair independent signs.
-fn exact_tail(ranks: &[f64], observed: f64) -> f64 {
-    // Mid-ranks are multiples of one half, so doubled they index an array.
+fn exact_tail(ranks: &[u64], observed: u64) -> f64 {
     let mut ways = vec![0.0; ranks.len() * (ranks.len() + 1) + 1];
     ways[0] = 1.0;
     let mut reach = 0;
-    for rank in ranks {
-        let step = (2.0 * rank) as usize;
+    for &rank in ranks {
         for sum in (0..=reach).rev() {
-            ways[sum + step] += ways[sum];
+            ways[sum + rank as usize] += ways[sum];
         }
-        reach += step;
+        reach += rank as usize;
     }
-    ways[(2.0 * observed) as usize..].iter().sum::<f64>() / 2f64.powi(ranks.len() as i32)
+    ways[observed as usize..].iter().sum::<f64>() / 2f64.powi(ranks.len() as i32)
 }
 
 /// Per feature: non-zero count, positive count, Σ sign·rank, Σ rank², exact tail (or NaN).
@@ -57,92 +50,90 @@ pub fn signed_ranks(gate: &Gate, differences: &[f64], rows: usize, out: &mut [f6
         .chunks(rows)
         .zip(out.chunks_mut(SIGNED_RANK_FIELDS));
     gate.each(jobs, |(differences, out)| {
-        // With the sign rotated into the lowest bit, integer order is the order of magnitudes.
-        let (mut keys, mut kept) = (vec![0; rows], 0);
-        for difference in differences {
-            keys[kept] = difference.to_bits().rotate_left(1);
-            kept += usize::from(*difference != 0.0);
-        }
-        keys.truncate(kept);
-        sort_by_bits(&mut keys, |key| *key);
-        let exact = keys.len() <= EXACT_LIMIT;
-        let (mut positive, mut signed, mut squares, mut ranks) = (0.0, 0.0, 0.0, Vec::new());
-        visit_ranks(
-            &keys,
-            |key| f64::from_bits(key >> 1),
-            |key, rank| {
-                let is_positive = f64::from(1 - (key & 1) as u8);
-                positive += is_positive;
-                signed += (2.0 * is_positive - 1.0) * rank;
-                squares += rank * rank;
-                if exact {
-                    ranks.push(rank);
-                }
-            },
-        );
-        let count = keys.len() as f64;
-        let above = (signed + count * (count + 1.0) / 2.0) / 2.0;
-        let tail = if exact {
-            exact_tail(&ranks, above)
-        } else {
-            f64::NAN
-        };
-        out.copy_from_slice(&[count, positive, signed, squares, tail]);
+        out.copy_from_slice(&signed_rank_sums(differences))
     });
 }
 
+#[multiversion(targets("x86_64+avx2+bmi2"))]
+fn signed_rank_sums(differences: &[f64]) -> [f64; SIGNED_RANK_FIELDS] {
+    // With the sign rotated into the lowest bit, integer order is the order of magnitudes.
+    let mut keys: Vec<u64> = differences
+        .iter()
+        .map(|d| d.to_bits().rotate_left(1))
+        .collect();
+    keys.retain(|&key| key > 1);
+    sort_words(&mut keys);
+    let magnitudes: Vec<f64> = keys.iter().map(|key| f64::from_bits(key >> 1)).collect();
+    let ranks = doubled_ranks(&magnitudes);
+    let (mut positive, mut above) = (0, 0);
+    for (key, &rank) in keys.iter().zip(&ranks) {
+        positive += !key & 1;
+        above += (!key & 1) * rank;
+    }
+    let count = keys.len() as f64;
+    let signed = above as f64 - count * (count + 1.0) / 2.0;
+    let squares = ranks
+        .iter()
+        .map(|&rank| u128::from(rank) * u128::from(rank))
+        .sum::<u128>();
+    let tail = if keys.len() <= EXACT_LIMIT {
+        exact_tail(&ranks, above)
+    } else {
+        f64::NAN
+    };
+    [count, positive as f64, signed, squares as f64 / 4.0, tail]
+}
+
 /// Per feature, over the rows whose `draws + 1` losses vary: their count, Σ w·u, Σ w² and
-/// Σ w³·skewness(u), where u is the standardised lead of the original loss over
-/// the mean and w is the rank of the row's standard deviation.
+/// Σ w³·skewness(u), where u is the standardised lead of the original loss over the mean and w is
+/// the rank of the row's standard deviation.
 pub fn draw_ranks(gate: &Gate, moments: &[f64], rows: usize, draws: u64, out: &mut [f64]) {
     let jobs = moments
         .chunks(MOMENTS * rows)
         .zip(out.chunks_mut(DRAW_RANK_FIELDS));
     let share = 1.0 / (draws as f64 + 1.0);
     gate.each(jobs, |(moments, out)| {
-        let [spreads, leads, skews] = standardised(moments, rows, share);
-        // A spread's last bits are noise, so they give way to its row and one word holds both.
-        let low = u64::MAX >> (rows as u64).leading_zeros();
-        let mut keys = vec![0; rows];
-        let mut kept = 0;
-        for (row, spread) in spreads.iter().enumerate() {
-            keys[kept] = spread.to_bits() & !low | row as u64;
-            kept += usize::from(*spread > 0.0);
-        }
-        keys.truncate(kept);
-        sort_by_bits(&mut keys, |key| *key);
-        let mut sums = [kept as f64, 0.0, 0.0, 0.0];
-        visit_ranks(
-            &keys,
-            |key| spreads[(key & low) as usize],
-            |key, rank| {
-                let row = (key & low) as usize;
-                sums[1] += rank * leads[row];
-                sums[2] += rank * rank;
-                sums[3] += rank * rank * rank * skews[row];
-            },
-        );
-        out.copy_from_slice(&sums);
+        out.copy_from_slice(&draw_rank_sums(moments, share))
     });
 }
 
-/// Each row's standard deviation, u and skewness of u. The original loss is one more point, at
-/// a difference of zero.
-#[multiversion(targets("x86_64+avx2"))]
-fn standardised(moments: &[f64], rows: usize, share: f64) -> [Vec<f64>; 3] {
-    let [mut spreads, mut leads, mut skews] =
-        [2, 1, 3].map(|order| moments[order * rows..][..rows].to_vec());
-    for ((spread, lead), skew) in spreads.iter_mut().zip(&mut leads).zip(&mut skews) {
-        let mean = *lead * share;
-        *spread = (*spread * share - mean * mean).max(0.0).sqrt();
-        let inverse = 1.0 / *spread;
-        let u = mean * inverse;
-        (*lead, *skew) = (
-            u,
-            u * u * u + 3.0 * u - *skew * share * inverse * inverse * inverse,
+#[multiversion(targets("x86_64+avx2+bmi2"))]
+fn draw_rank_sums(moments: &[f64], share: f64) -> [f64; DRAW_RANK_FIELDS] {
+    // The original loss is one more point, at a difference of zero.
+    let rows = moments.len() / MOMENTS;
+    let [sums, squares, cubes] = [1, 2, 3].map(|order| &moments[order * rows..][..rows]);
+    let spread = |(sum, square): (&f64, &f64)| {
+        (square * share - (sum * share) * (sum * share))
+            .max(0.0)
+            .sqrt()
+    };
+    let spreads: Vec<f64> = sums.iter().zip(squares).map(spread).collect();
+    // A spread's last bits are noise, so they give way to its row and one word holds both.
+    let low = u64::MAX >> (rows as u64).leading_zeros();
+    let mut keys: Vec<u64> = (0..)
+        .zip(&spreads)
+        .map(|(row, spread)| spread.to_bits() & !low | row)
+        .collect();
+    keys.retain(|&key| key > low);
+    sort_words(&mut keys);
+    let sorted: Vec<f64> = keys
+        .iter()
+        .map(|key| spreads[(key & low) as usize])
+        .collect();
+    let mut totals = [keys.len() as f64, 0.0, 0.0, 0.0];
+    for ((key, spread), doubled) in keys.iter().zip(&sorted).zip(doubled_ranks(&sorted)) {
+        let (row, rank, inverse) = (
+            (key & low) as usize,
+            doubled as i64 as f64 / 2.0,
+            1.0 / spread,
         );
+        let u = sums[row] * share * inverse;
+        let skewness = u * u * u + 3.0 * u - cubes[row] * share * inverse * inverse * inverse;
+        totals[1] += rank * u;
+        totals[2] += rank * rank;
+        totals[3] += rank * rank * rank * skewness;
     }
-    [spreads, leads, skews]
+    totals
 }
 
 #[cfg(test)]
@@ -158,14 +149,14 @@ mod tests {
 
     #[test]
     fn exact_tail_matches_enumeration() {
-        let ranks = [1.0, 2.5, 2.5, 4.0, 5.0];
+        let ranks = [2, 5, 5, 8, 10];
         let sum = |signs: u32| {
             (0..5)
                 .filter(|i| signs >> i & 1 == 1)
                 .map(|i| ranks[i])
-                .sum::<f64>()
+                .sum::<u64>()
         };
-        let count = (0..32).filter(|&signs| sum(signs) >= 9.0).count();
-        assert_eq!(exact_tail(&ranks, 9.0), count as f64 / 32.0);
+        let count = (0..32).filter(|&signs| sum(signs) >= 18).count();
+        assert_eq!(exact_tail(&ranks, 18), count as f64 / 32.0);
     }
 }

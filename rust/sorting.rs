@@ -1,57 +1,62 @@
-//! Sorting by a 64-bit key. Rank tests sort twice for each feature, and at a thousand rows two
-//! radix passes take under half the time of a comparison sort.
+//! Sorting 64-bit words. The rank tests sort twice for each feature, and at a thousand rows two
+//! radix passes beat a comparison sort.
 
 const DIGIT: u32 = 8;
 const BUCKETS: usize = 1 << DIGIT;
 
-pub fn sort_by_bits<T: Copy>(items: &mut [T], key: impl Fn(&T) -> u64) {
-    let (low, high) = items.iter().fold((u64::MAX, 0), |(low, high), item| {
-        (low.min(key(item)), high.max(key(item)))
-    });
-    if items.len() < BUCKETS || low == high {
-        return items.sort_unstable_by_key(key);
+#[inline(always)]
+pub fn sort_words(words: &mut [u64]) {
+    let low = words.iter().fold(u64::MAX, |low, &word| low.min(word));
+    let high = words.iter().fold(0, |high, &word| word.max(high));
+    if words.len() < BUCKETS || words.len() > BUCKETS * BUCKETS / 4 {
+        return words.sort_unstable();
     }
-    // Sort by the two leading digits of the keys' range, then finish the few runs that share them.
+    // Sort by the two leading digits of the range, then finish the few runs that share them.
     let shift = (u64::BITS - (high - low).leading_zeros()).saturating_sub(2 * DIGIT);
-    let lead = |item: &T| ((key(item) - low) >> shift) as usize;
-    let mut starts = [[0usize; BUCKETS]; 2];
-    for item in items.iter() {
-        starts[0][lead(item) % BUCKETS] += 1;
-        starts[1][(lead(item) >> DIGIT) % BUCKETS] += 1;
+    let digit =
+        |word: u64, place: u32| usize::from(((word - low) >> (shift + place * DIGIT)) as u8);
+    let mut starts = [[0u32; BUCKETS]; 2];
+    for &word in words.iter() {
+        starts[0][digit(word, 0)] += 1;
+        starts[1][digit(word, 1)] += 1;
     }
     for counts in &mut starts {
         counts
             .iter_mut()
             .fold(0, |before, count| before + std::mem::replace(count, before));
     }
-    let mut spare = items.to_vec();
-    scatter(items, &mut spare, &mut starts[0], lead);
-    scatter(&spare, items, &mut starts[1], |item| lead(item) >> DIGIT);
-    // The runs are short unless the keys crowd together, and then insertion gives up.
-    let mut budget = 4 * items.len();
-    for next in 1..items.len() {
-        let (item, mut place) = (items[next], next);
-        while place > 0 && key(&items[place - 1]) > key(&item) {
-            items[place] = items[place - 1];
-            place -= 1;
+    let mut spare = vec![0; words.len()];
+    scatter(words, &mut spare, &mut starts[0], |word| digit(word, 0));
+    scatter(&spare, words, &mut starts[1], |word| digit(word, 1));
+    // The runs are short unless the words crowd together, and then insertion gives up.
+    let mut budget = 4 * words.len();
+    for next in 1..words.len() {
+        if words[next - 1] > words[next] {
+            let word = words[next];
+            let passed = words[..next]
+                .iter()
+                .rev()
+                .take_while(|&&other| other > word)
+                .count();
+            words[next - passed..=next].rotate_right(1);
+            let Some(left) = budget.checked_sub(passed) else {
+                return words.sort_unstable();
+            };
+            budget = left;
         }
-        items[place] = item;
-        let Some(left) = budget.checked_sub(next - place) else {
-            return items.sort_unstable_by_key(key);
-        };
-        budget = left;
     }
 }
 
-fn scatter<T: Copy>(
-    from: &[T],
-    to: &mut [T],
-    starts: &mut [usize; BUCKETS],
-    digit: impl Fn(&T) -> usize,
+#[inline(always)]
+fn scatter(
+    from: &[u64],
+    to: &mut [u64],
+    starts: &mut [u32; BUCKETS],
+    digit: impl Fn(u64) -> usize,
 ) {
-    for item in from {
-        let start = &mut starts[digit(item) % BUCKETS];
-        to[*start] = *item;
+    for &word in from {
+        let start = &mut starts[digit(word)];
+        to[*start as usize] = word;
         *start += 1;
     }
 }
@@ -69,7 +74,7 @@ mod tests {
             keys.push(u64::MAX);
             let mut expected = keys.clone();
             expected.sort_unstable();
-            sort_by_bits(&mut keys, |key| *key);
+            sort_words(&mut keys);
             assert_eq!(keys, expected);
         }
     }

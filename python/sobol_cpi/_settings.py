@@ -29,9 +29,6 @@ class Settings:
         )
         return cls(kernels, joblib.effective_n_jobs(n_jobs), progress)
 
-    def serial(self) -> "Settings":
-        return replace(self, workers=1)
-
     def within_job(self) -> "Settings":
         """For one of several concurrent jobs. joblib caps BLAS in its workers, but not rayon."""
         threads = max(1, self.kernels.threads // self.workers)

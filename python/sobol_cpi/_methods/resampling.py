@@ -4,16 +4,18 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._predictors.base import Predictor
 from .._predictors.choice import choose_predictor
 from .._predictors.direct import DirectPredictor
 from .._predictors.shortcuts.finding import gains_from_threads, looks_linear
 from .._runtime.progress import progress_bar
 from .._runtime.threads import map_threads, serial_blas
 from .._runtime.workers import map_workers
-from .._samplers.base import FittedSampler, Plan, Report
+from .._samplers.base import BoundSampler, FittedSampler, Plan, Report
 from .._scoring.blocks import BlockScorer, cut_blocks
 from .._scoring.objective import Objective
 from .._scoring.outcome import Outcome
@@ -55,51 +57,33 @@ class Resampling(Method):
     def _score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
         sampler: FittedSampler = fitted.state
         features, draws, table = fitted.schema.features, self._draws(), test.table
-        cells = draws * test.baseline.predicted.size
-        blocks = cut_blocks(features, cells, least=_SHARED_BLOCKS)
-        most_copies = draws * max(map(len, blocks))
-        predictor, reason = choose_predictor(
-            test.model, test.baseline, table, most_copies, settings.kernels
-        )
         bound = sampler.bind(table, slice(None), settings.kernels)
-        if not isinstance(predictor, DirectPredictor):
-            # A shortcut is done before workers could be sent their share.
-            blocks, settings = cut_blocks(features, cells, apart=bound.own_plans), settings.serial()
-        threads = settings.kernels.threads if settings.workers == 1 else 1
-        if (
-            is_threaded := threads > 1
-            and settings.kernels.allows_shortcuts
-            and gains_from_threads(fitted.estimator)
-        ):
-            settings, reason = (
-                replace(settings, workers=threads),
-                f"{reason}; predicted on {threads} threads",
-            )
+        route = _choose_route(test, features, draws, bound, settings)
         scorer = BlockScorer(
             table,
-            predictor,
+            route.predictor,
             test.baseline,
             test.objective,
             test.outcome,
             draws,
             self._averages_predictions,
-            settings.within_job().kernels,
+            route.settings.within_job().kernels,
         )
         reports: list[Report] = []
 
         def jobs() -> Iterator[tuple[Sequence[Feature], Plan]]:
-            for block in blocks:
+            for block in route.blocks:
                 plan, found = bound.plan(block)
                 reports.extend(found)
                 yield features[block.start : block.stop], plan
 
         differences, statistics = np.empty((len(features), table.n_rows)), []
         with progress_bar(settings.progress, len(features), "Scoring") as advance:
-            if is_threaded:
-                scored = map_threads(scorer.score, jobs(), threads)
+            if route.uses_threads:
+                scored = map_threads(scorer.score, jobs(), route.settings.workers)
             else:
-                scored = map_workers(BlockScorer.score, scorer, jobs(), settings.workers)
-            for block, scores in zip(blocks, scored, strict=True):
+                scored = map_workers(BlockScorer.score, scorer, jobs(), route.settings.workers)
+            for block, scores in zip(route.blocks, scored, strict=True):
                 differences[block.start : block.stop] = scores.differences
                 statistics.append(scores.statistics)
                 advance(len(block))
@@ -107,9 +91,39 @@ class Resampling(Method):
             Sample(differences, test.outcome.weights, test.outcome.units),
             test.objective.losses(test.baseline.predicted),
             test.objective.name,
-            predictor.route,
-            reason,
+            route.predictor.route,
+            route.reason,
             reports,
             {name: np.concatenate([part[name] for part in statistics]) for name in statistics[0]},
             cautions=[*sampler.cautions, *([_FEW_ROWS] if table.n_rows < 10 else [])],
         )
+
+
+class _Route(NamedTuple):
+    """Who predicts, on which blocks of features, and where."""
+
+    predictor: Predictor
+    reason: str
+    blocks: list[range]
+    settings: Settings
+    uses_threads: bool = False
+
+
+def _choose_route(
+    test: Test, features: Sequence[Feature], draws: int, bound: BoundSampler, settings: Settings
+) -> _Route:
+    cells, kernels = draws * test.baseline.predicted.size, settings.kernels
+    blocks = cut_blocks(features, cells, least=_SHARED_BLOCKS)
+    most_copies = draws * max(map(len, blocks))
+    predictor, reason = choose_predictor(
+        test.model, test.baseline, test.table, most_copies, kernels
+    )
+    if not isinstance(predictor, DirectPredictor):
+        # A shortcut is done before workers could be sent their share.
+        blocks = cut_blocks(features, cells, apart=bound.own_plans)
+        return _Route(predictor, reason, blocks, replace(settings, workers=1))
+    has_idle_cores = settings.workers == 1 and kernels.threads > 1
+    if has_idle_cores and kernels.allows_shortcuts and gains_from_threads(test.model.estimator):
+        reason += f"; predicted on {kernels.threads} threads"
+        return _Route(predictor, reason, blocks, replace(settings, workers=kernels.threads), True)
+    return _Route(predictor, reason, blocks, settings)
