@@ -189,6 +189,12 @@ def test_a_group_on_both_sides_of_a_split_warns():
         )
 
 
+def test_too_few_groups_warn():
+    with pytest.warns(UserWarning, match="under 5 groups"):
+        result = cross_importance(SobolCPI(Ridge()), X, y, groups=np.arange(200) % 5)
+    assert result.pvalue.min() == pytest.approx(0.5)
+
+
 def test_a_function_cannot_be_refitted():
     with pytest.raises(TypeError, match="refits the model"):
         cross_importance(SobolCPI(lambda X: X[:, 0]), X, y)

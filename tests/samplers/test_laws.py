@@ -139,6 +139,15 @@ def test_discrete_columns_get_only_values_that_they_hold(sampler):
         assert set(test[name].dropna()) <= set(seen[name].dropna()) <= set(frame[name].dropna())
 
 
+@pytest.mark.parametrize("cross_fitted", [False, True])
+def test_a_positive_column_stays_positive(cross_fitted):
+    X = np.random.default_rng(0).random((4000, 4))
+    X_train, _, X, y = halves(X, np.log(X[:, 0]))
+    options = {"X_train": None if cross_fitted else X_train, "random_state": 0}
+    result = conditional_importance(lambda X: np.log(X)[:, 0], X, y, **options)
+    assert result.normalized[0] == pytest.approx(1, rel=0.05)
+
+
 def test_gaps_that_training_lacks_stay_in_place():
     X_train, _, X, y = linear_halves()
     X[::5, 1] = np.nan

@@ -162,7 +162,7 @@ def test_a_wide_frame_of_mixed_numbers_matches_its_array(convert, engine):
     array, features = frame.to_numpy(float), {"many": range(3, 40), "one": [0]}
     results = []
     for table in (array, convert(frame)):
-        train, y_train, test, y = halves(table, array.sum(axis=1))
+        train, y_train, test, y = halves(table, array.sum(axis=1) + np.sin(np.arange(300)))
         results.append(
             run(Ridge().fit(train, y_train), train, test, y, engine=engine, features=features)
         )

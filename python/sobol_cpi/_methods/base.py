@@ -28,6 +28,7 @@ from .._types import Array, Keys
 
 MIN_TRAIN_ROWS = 5
 MIN_TEST_ROWS = 4
+_FEW_GROUPS = 5
 
 
 @dataclass(frozen=True)
@@ -176,6 +177,11 @@ class Method(BaseEstimator, ABC):
             split.cautions.append(
                 "Most test rows are also training rows, so the importances reflect overfitting and "
                 "the p-values are not valid. Pass held-out rows, or use cross_importance."
+            )
+        if outcome.groups is not None and len(np.unique(outcome.groups)) < _FEW_GROUPS:
+            split.cautions.append(
+                f"A test fold holds under {_FEW_GROUPS} groups, so its tests can hardly reach "
+                "significance. Use fewer folds, or finer groups if their rows are independent."
             )
         return split, test.objective
 

@@ -87,9 +87,7 @@ class _Bound:
         shared = self._residual_plan(slots, values, is_plain, bool(gaps.any()))
         for feature in np.unique(owners[is_plain & (gaps | (model.method == "gaussian"))]).tolist():
             own[feature] = _single_plan(shared, values, owners == feature)
-        plan = conformed(
-            _joined(shared, own, owners), self._whole, columns, is_number, model.roles.supports
-        )
+        plan = conformed(_joined(shared, own, owners), self._whole, columns, is_number, model.roles)
         return plan, [reports.get(feature) or self._reports[feature] for feature in block]
 
     def _residual_plan(

@@ -42,8 +42,10 @@ class ConditionalModel:
         self, sampler: Any, train: Columns, schema: Schema, seed: int, settings: Settings
     ) -> None:
         self.slots, self.design = Slots(schema.features, seed), Design(train, schema.kinds)
-        self.roles = Roles(schema, self.design, train, self.slots)
         self.method = sampler if isinstance(sampler, str) else type(sampler).__name__
+        self.roles = Roles(
+            schema, self.design, train, self.slots, keeps_signs=self.method == "auto"
+        )
         self.regressors: Regressors | None = None
         self.local: dict[int, Local] = {}
         problems = Problems(self.design.fit_encode(train), self.roles.groups)

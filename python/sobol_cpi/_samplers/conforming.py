@@ -8,13 +8,15 @@ from .._kernels import Kernels
 from .._tables.base import Columns, Table
 from .._types import Array, Bools, Floats, Ints
 from .base import Plan
+from .roles import Roles
 
 
 @dataclass
 class Conformed:
     plan: Plan
-    # By position in the block: the only values allowed, and the columns of each narrow float type.
+    # By position in the block: the only values allowed, the range allowed, and narrow float types.
     supports: dict[int, Floats]
+    ranges: dict[int, tuple[float, float]]
     precisions: dict[type, list[int]]
 
     def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
@@ -27,26 +29,31 @@ class Conformed:
                 support[np.searchsorted(bounds, draws[slot])],
                 where=~np.isnan(draws[slot]),
             )
+        for slot, (low, high) in self.ranges.items():
+            np.clip(draws[slot], low, high, out=draws[slot])
         for precision, slots in self.precisions.items():
             draws[slots] = draws[slots].astype(precision)
         return draws
 
 
-def conformed(
-    plan: Plan, table: Columns, columns: Ints, is_drawn: Bools, ordinal: dict[int, Floats]
-) -> Plan:
-    """`ordinal` has the training values of each ordinal column."""
-    result = Conformed(plan, {}, {})
+def conformed(plan: Plan, table: Columns, columns: Ints, is_drawn: Bools, roles: Roles) -> Plan:
+    result = Conformed(plan, {}, {}, {})
     for slot, column in zip(
         np.flatnonzero(is_drawn).tolist(), columns[is_drawn].tolist(), strict=True
     ):
-        storage, known = table.storage[column], ordinal.get(column)
-        is_discrete = known is not None or storage.form != "float"
-        if is_discrete and len(support := _support(table.values[column], known, storage.form)):
-            result.supports[slot] = support
+        storage, known = table.storage[column], roles.supports.get(column)
+        if known is not None or storage.form != "float":
+            if len(support := _support(table.values[column], known, storage.form)):
+                result.supports[slot] = support
+        elif column in roles.ranges:
+            (low, high), values = roles.ranges[column], table.values[column]
+            result.ranges[slot] = (
+                np.fmin.reduce(values, initial=low),
+                np.fmax.reduce(values, initial=high),
+            )
         if storage.precision is not np.float64:
             result.precisions.setdefault(storage.precision, []).append(slot)
-    return result if result.supports or result.precisions else plan
+    return result if result.supports or result.ranges or result.precisions else plan
 
 
 def _support(values: Array, known: Floats | None, form: str) -> Floats:

@@ -40,6 +40,7 @@ class Design:
         low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         self.has_gaps = (gaps > 0) & (gaps < values.shape[1])
         self.is_constant = ~self.has_gaps & ~(high > low)
+        self.low, self.high = low.astype(float), high.astype(float)
         is_used = ~self.is_constant & (kind != UNSCORED)
         self._is_labelled = np.array([storage.form == "labels" for storage in train.storage])
         self._levels: dict[int, list[Hashable]] = {}

@@ -27,7 +27,9 @@ class Slots:
 
 
 class Roles:
-    def __init__(self, schema: Schema, design: Design, train: Columns, slots: Slots) -> None:
+    def __init__(
+        self, schema: Schema, design: Design, train: Columns, slots: Slots, keeps_signs: bool
+    ) -> None:
         self.schema, self.design = schema, design
         self.groups = [
             [position for column in feature.columns for position in design.of_column[column]]
@@ -39,6 +41,9 @@ class Roles:
             for column in np.unique(slots.columns).tolist()
             if schema.kinds[column] == ORDINAL
         }
+        # A column of one sign may go through a logarithm, so its draws stay in its observed range.
+        one_signed = np.flatnonzero(keeps_signs & ((design.low >= 0) | (design.high <= 0)))
+        self.ranges = {j: (design.low[j], design.high[j]) for j in one_signed.tolist()}
         self.is_number = design.is_numeric.copy()
         self.is_number[[c for c, values in self.supports.items() if len(values) <= FEW_LEVELS]] = (
             False
