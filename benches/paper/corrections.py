@@ -82,7 +82,7 @@ def run(options: Options) -> pd.DataFrame:
         *product(
             ["linear"],
             options.pick((200, 500, 1000), (1000,)),
-            range(options.pick(40, 2)),
+            range(options.pick(30, 2)),
             [options.pick(8, 4)],
         ),
         *product(
