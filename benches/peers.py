@@ -1,15 +1,13 @@
 """One adapter for each rival. Each returns importances on the scale of the total Sobol index
 (half of CFI) and the rival's default p-values. Options left out keep the rival's defaults."""
 
-import os
 from collections.abc import Sequence
+from contextlib import redirect_stderr
+from io import StringIO
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-# fippy draws a progress bar for every call.
-os.environ.setdefault("TQDM_DISABLE", "1")
 
 Data = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -40,9 +38,10 @@ def fippy(
         loss=squared_error,
         sampler=GaussianSampler(train),
     )
-    rows = explainer.cfi(
-        test, data[3], features=[names[j] for j in features], **options
-    ).obs_importance()
+    with redirect_stderr(StringIO()):  # Its progress bar has no switch.
+        rows = explainer.cfi(
+            test, data[3], features=[names[j] for j in features], **options
+        ).obs_importance()
     # fippy's own t test, which refuses the whole result if the model ignores one feature.
     return rows.mean(axis=0) / 2, np.nan_to_num(
         ttest_1samp(rows, 0, alternative="greater").pvalue, nan=1.0

@@ -14,29 +14,30 @@ pub fn quantile_bins(gate: &Gate, values: &[f64], rows: usize, bins: usize, out:
     gate.each(
         values.chunks(rows).zip(out.chunks_mut(rows)),
         |(values, codes)| {
-            let mut sample: Vec<f64> = values
-                .iter()
-                .step_by(rows.div_ceil(EDGE_ROWS))
-                .copied()
+            // This map, its own inverse, puts floats in integer order, and integers sort faster.
+            let ordered = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
+            let spaced = values.iter().step_by(rows.div_ceil(EDGE_ROWS));
+            let mut sample: Vec<i64> = spaced
+                .map(|value| ordered(value.to_bits() as i64))
                 .collect();
-            sample.sort_unstable_by(f64::total_cmp);
+            sample.sort_unstable();
             let mut edges = [f64::INFINITY; MAX_BINS];
             for bin in 1..bins {
-                edges[bin] = sample[(sample.len() - 1) * bin / bins];
+                edges[bin - 1] =
+                    f64::from_bits(ordered(sample[(sample.len() - 1) * bin / bins]) as u64);
             }
-            count_exceeded(values, &edges[1..bins], codes);
+            codes.fill(0);
+            for four in &edges.as_chunks().0[..(bins - 1).div_ceil(4)] {
+                count_exceeded(values, *four, codes);
+            }
         },
     );
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-fn count_exceeded(values: &[f64], edges: &[f64], codes: &mut [u8]) {
-    codes.fill(0);
-    for edge in edges {
-        codes
-            .iter_mut()
-            .zip(values)
-            .for_each(|(code, value)| *code += u8::from(value > edge));
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
+fn count_exceeded(values: &[f64], edges: [f64; 4], codes: &mut [u8]) {
+    for (code, value) in codes.iter_mut().zip(values) {
+        *code += edges.iter().map(|edge| u8::from(value > edge)).sum::<u8>();
     }
 }
 

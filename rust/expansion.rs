@@ -39,6 +39,12 @@ pub fn write_columns<T: Cell>(
     }
     let jobs = buffer.chunks_mut(rows * width).zip(writes);
     gate.each(jobs.filter(|job| !job.1.is_empty()), |(copy, writes)| {
+        if let [(restored, old), (filled, new)] = writes[..] {
+            for (cells, (&old, &new)) in copy.chunks_exact_mut(width).zip(old.iter().zip(new)) {
+                (cells[restored], cells[filled]) = (T::from_f64(old), T::from_f64(new));
+            }
+            return;
+        }
         for (row, cells) in copy.chunks_exact_mut(width).enumerate() {
             for &(column, source) in &writes {
                 cells[column] = T::from_f64(source[row]);

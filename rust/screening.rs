@@ -1,5 +1,7 @@
 //! The strongest neighbours of each column, from a block of correlations.
 
+use multiversion::multiversion;
+
 use crate::parallel::Gate;
 
 /// For each row of `scores`, the positions of its `count` largest magnitudes, largest first.
@@ -7,25 +9,32 @@ use crate::parallel::Gate;
 pub fn strongest(gate: &Gate, scores: &[f32], width: usize, count: usize, out: &mut [i64]) {
     gate.each(
         scores.chunks(width).zip(out.chunks_mut(count)),
-        |(scores, top)| {
-            let mut kept: Vec<(f32, usize)> = Vec::with_capacity(count + 1);
-            let mut bar = -1.0;
-            for (position, score) in scores.iter().enumerate() {
-                let size = score.abs().max(0.0);
-                if size > bar {
-                    kept.insert(
-                        kept.partition_point(|entry| entry.0 >= size),
-                        (size, position),
-                    );
-                    kept.truncate(count);
-                    bar = kept.get(count - 1).map_or(-1.0, |entry| entry.0);
-                }
-            }
-            for (slot, entry) in top.iter_mut().zip(kept) {
-                *slot = entry.1 as i64;
-            }
-        },
+        |(scores, top)| fill_top(scores, top),
     );
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn fill_top(scores: &[f32], top: &mut [i64]) {
+    // Without its sign, a float's bits are in the order of its magnitude.
+    let size = |score: &f32| score.to_bits() & (u32::MAX >> 1);
+    // Each of `count` stretches has an entry at or above the least of their maxima, so nothing
+    // below that can be among the top.
+    let stretches = scores
+        .chunks_exact(scores.len() / top.len())
+        .take(top.len());
+    let bar = stretches
+        .map(|stretch| stretch.iter().map(size).fold(0, u32::max))
+        .fold(u32::MAX, u32::min);
+    let (mut keys, mut kept) = (vec![0; scores.len()], 0);
+    for (position, score) in (0..).zip(scores) {
+        keys[kept] = u64::from(!size(score)) << 32 | position;
+        kept += usize::from(size(score) >= bar);
+    }
+    keys[..kept].select_nth_unstable(top.len() - 1);
+    keys[..top.len()].sort_unstable();
+    for (slot, key) in top.iter_mut().zip(keys) {
+        *slot = i64::from(key as u32);
+    }
 }
 
 #[cfg(test)]

@@ -12,5 +12,6 @@ if __name__ == "__main__":
             "coverage": simulated.coverage,
             "kinds": simulated.kinds,
             "real-x": real_x.study,
+            "real-x-power": real_x.power,
         },
     )

@@ -17,19 +17,27 @@ _MAX_ROWS = 6000
 _NULLS = 1000
 # Targets drawn for each split of the rows. Least squares is cheap, so it gets more.
 _BOOSTED_TARGETS, _TARGETS = 5, 12
+_POWER_DRAWS = 4
+
+
+def _sampled(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    X = X[rng.permutation(len(X))[:_MAX_ROWS]]
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
+def _target(X: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, peers.Data]:
+    active = np.isin(np.arange(X.shape[1]), rng.choice(X.shape[1], 3, replace=False))
+    signal = np.tanh(X[:, active]).sum(axis=1)
+    return active, split(X, signal + rng.normal(0, 0.7 * signal.std(), len(X)))
 
 
 def _one_split(table: str, X: np.ndarray, seed: int, with_peers: bool) -> Iterator[dict]:
     rng = np.random.default_rng([seed, *table.encode()])
-    X = X[rng.permutation(len(X))[:_MAX_ROWS]]
-    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    X = _sampled(X, rng)
     methods: dict[str, SobolCPI] = {}
     for target in range(_TARGETS):
-        active = np.isin(np.arange(X.shape[1]), rng.choice(X.shape[1], 3, replace=False))
-        signal = np.tanh(X[:, active]).sum(axis=1)
-        X_train, y_train, X_test, y_test = data = split(
-            X, signal + rng.normal(0, 0.7 * signal.std(), len(X))
-        )
+        active, data = _target(X, rng)
+        X_train, y_train, X_test, y_test = data
         models = {"least squares": LinearRegression()}
         if target < _BOOSTED_TARGETS:
             models["boosted"] = HistGradientBoostingRegressor()
@@ -67,3 +75,32 @@ def study(options: Options) -> pd.DataFrame:
         ]
     records = repeat(options, _one_split, cases)
     return options.report("real-x", summary(records, ["table", "model", "method"]).sort_index())
+
+
+def _power_once(table: str, X: np.ndarray, seed: int) -> Iterator[dict]:
+    rng = np.random.default_rng([seed, 1, *table.encode()])
+    X = _sampled(X, rng)
+    active, data = _target(X, rng)
+    model, power = HistGradientBoostingRegressor().fit(*data[:2]), {}
+    for sampler in ("auto", "ridge"):
+        method = SobolCPI(
+            model, n_cal=1, sampler=sampler, features=np.flatnonzero(active), random_state=seed
+        ).fit(data[0])
+        # A row's donor follows its position, so each order of the rows gives a new draw.
+        orders = (rng.permutation(len(data[3])) for _ in range(_POWER_DRAWS))
+        power[sampler] = np.mean(
+            [method.importance(data[2][o], data[3][o]).pvalue <= 0.05 for o in orders]
+        )
+    yield power | {"table": table}
+
+
+def power(options: Options) -> pd.DataFrame:
+    """The boosted WDBC cell again: its power is too low for `study` to give the ratio precisely."""
+    X = np.unique(real_tables(None)["WDBC"][0], axis=0)
+    runs = repeat(options, _power_once, (("WDBC", X, seed) for seed in range(options.pick(250, 2))))
+    means = runs[["auto", "ridge"]].mean()
+    ratio = means["auto"] / means["ridge"]
+    error = (runs["auto"] - ratio * runs["ridge"]).sem() / means["ridge"]
+    return options.report(
+        "real-x-power", pd.DataFrame([{**means, "ratio": ratio, "ratio ±": error}])
+    )

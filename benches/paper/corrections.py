@@ -82,13 +82,13 @@ def run(options: Options) -> pd.DataFrame:
         *product(
             ["linear"],
             options.pick((200, 500, 1000), (1000,)),
-            range(options.pick(30, 2)),
+            range(options.pick(25, 2)),
             [options.pick(8, 4)],
         ),
         *product(
             ["polynomial"],
             options.pick((1000, 3000), (1000,)),
-            range(options.pick(12, 1)),
+            range(options.pick(8, 1)),
             [options.pick(5, 2)],
         ),
     ]

@@ -43,7 +43,7 @@ def _once(n: int, seed: int) -> Iterator[dict]:
 
 def run(options: Options) -> pd.DataFrame:
     sizes = options.pick((50, 100, 200, 400, 800), (50, 400))
-    records = repeat(options, _once, product(sizes, range(options.pick(150, 12))))
+    records = repeat(options, _once, product(sizes, range(options.pick(100, 12))))
     table = options.report(
         "double-robustness",
         with_errors(records, ["method", "training rows"], ["bias", "absolute error"]),

@@ -7,6 +7,7 @@ if __name__ == "__main__":
         speed.__doc__,
         {
             "kernels": kernels.run,
+            "engines": rivals.engines,
             "shortcuts": rivals.shortcuts,
             "no-shortcut": rivals.no_shortcut,
             "skewed": rivals.skewed,

@@ -47,15 +47,16 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
     targets, rule, scores = (
         np.arange(_BLOCK),
         (2000, 64, True, 0.006, 0.0),
-        gram[:_BLOCK].astype(np.float32),
+        gram.astype(np.float32),
     )
     near = 40 * offsets, ((targets[:, None] + np.arange(-20, 20)) % width).ravel()
     ensemble = sklearn_trees.read_sklearn_trees(
         trained(options, "histogram boosting", width), open_table(X, "X")
     )
+    columns = X.T.copy()
     layout, blocks = trees._layout(ensemble.trees), width / _BLOCK
 
-    def expand(kernels: Any) -> None:
+    def expand(kernels: Any) -> np.ndarray:
         # As in the pipeline: restore the last feature's column and fill the next one's.
         for feature in range(1, _BLOCK):
             kernels.write_columns(
@@ -93,8 +94,8 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
             lambda k: k.lasso_shared(gram, targets, (offsets, targets), rule)[4],
         ),
         "lasso_screened": (blocks, lambda k: k.lasso_screened(design, targets, near, rule)[4]),
-        "strongest": (blocks, lambda k: k.strongest(scores, 32)),
-        "quantile_bins": (blocks, lambda k: k.quantile_bins(values, 5)),
+        "strongest": (1, lambda k: k.strongest(scores, 32)),
+        "quantile_bins": (1, lambda k: k.quantile_bins(columns, 5)),
         "chi_squares": (blocks, lambda k: k.chi_squares(codes, codes, partners)),
         "Trees": (1, lambda k: k.Trees(layout, X, 1).scores()),
     }

@@ -19,6 +19,7 @@ from ..common import Options
 from .measuring import Problem, added_memory, inside_predict, median_times, problem, timed, trained
 
 _OURS = "sobol-cpi"
+_WITH_SHORTCUT = ("ridge", "histogram boosting", "forest", "LightGBM")
 
 
 def _within_budget(
@@ -85,7 +86,7 @@ def _against_numpy(options: Options, model: Any, task: Problem) -> dict:
     (X_train, _, X, y), width = task.data, len(task.truth)
     method = SobolCPI(model, random_state=0).fit(X_train)
     fast = [timed(lambda: method.importance(X, y)) for _ in range(5)]
-    each = timed(lambda: model.predict(np.tile(X, (10, 1))))[0]
+    each = median_times({"predict": partial(model.predict, np.tile(X, (10, 1)))}, 3)["predict"]
     count = width if each * width < 6 * options.budget else int(2 * options.budget / each)
     features = np.linspace(0, width - 1, count).round().astype(int)
     reference = SobolCPI(model, engine="numpy", features=features, random_state=0).fit(X_train)
@@ -150,12 +151,21 @@ def _with_ratios(rows: list[dict]) -> pd.DataFrame:
     )
 
 
-def shortcuts(options: Options) -> None:
-    width, rows, engines = options.pick(1000, 100), [], {}
+def engines(options: Options) -> None:
+    width = options.pick(1000, 100)
     task = problem(width)
-    for name in ("ridge", "histogram boosting", "forest", "LightGBM"):
+    rows = {
+        name: _against_numpy(options, trained(options, name, width), task)
+        for name in _WITH_SHORTCUT
+    }
+    options.report("engines", pd.DataFrame(rows).T.infer_objects())
+
+
+def shortcuts(options: Options) -> None:
+    width, rows = options.pick(1000, 100), []
+    task = problem(width)
+    for name in _WITH_SHORTCUT:
         model = trained(options, name, width)
-        engines[name] = _against_numpy(options, model, task)
         ours, importance = _whole_run(model, task, repeats=3)
         found = [
             ours,
@@ -163,7 +173,6 @@ def shortcuts(options: Options) -> None:
             _against_scikit_learn(options, model, task),
         ]
         rows += [row | {"model": name} for row in found]
-    options.report("engines", pd.DataFrame(engines).T.infer_objects())
     seconds = options.report("shortcuts", _with_ratios(rows))["seconds"].unstack(sort=False)
     figure = Figure(figsize=(8, 3.6), layout="constrained")
     ax = seconds.plot.barh(

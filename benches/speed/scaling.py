@@ -138,10 +138,11 @@ def wide(options: Options) -> None:
 
 
 def _slow_model(X: np.ndarray) -> np.ndarray:
-    """Single-threaded, and bound by arithmetic."""
-    total = X[:, 0].copy()
-    for _ in range(1500):
-        total = np.sin(total) + X[:, 1]
+    """Single-threaded. It works in place, or a new worker's allocator would set the pace."""
+    total, step = X[:, 0].copy(), X[:, 1].copy()
+    for _ in range(600):
+        np.sin(total, out=total)
+        total += step
     return total
 
 

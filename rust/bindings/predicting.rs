@@ -43,7 +43,7 @@ fn write_cells<T: Cell + Element>(
         columns.slice(),
         values.slice(),
     );
-    run(py, threads, values.len(), |gate| {
+    run(py, threads, 8 * values.len(), |gate| {
         expansion::write_columns(gate, buffer, [rows, width], copies, columns, values)
     })??;
     Ok(())
