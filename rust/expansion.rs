@@ -41,6 +41,7 @@ pub fn write_columns<T: Cell>(
     gate.each(jobs.filter(|job| !job.1.is_empty()), |(copy, writes)| {
         if let [(restored, old), (filled, new)] = writes[..] {
             for (cells, (&old, &new)) in copy.chunks_exact_mut(width).zip(old.iter().zip(new)) {
+                prefetch(cells.as_ptr().wrapping_add(ROWS_AHEAD * width + filled));
                 (cells[restored], cells[filled]) = (T::from_f64(old), T::from_f64(new));
             }
             return;
@@ -52,6 +53,19 @@ pub fn write_columns<T: Cell>(
         }
     });
     Ok(())
+}
+
+const ROWS_AHEAD: usize = 16;
+
+/// Rows lie too far apart for the processor to fetch the next ones by itself.
+#[inline(always)]
+fn prefetch<T>(_cell: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint, valid for any address, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_cell.cast());
+    }
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! Per-row losses, and their differences from those of the original predictions.
 
+use multiversion::multiversion;
+
 use crate::error::{Invalid, Result};
 use crate::parallel::Gate;
 
@@ -119,18 +121,23 @@ pub fn averaged_losses(
         .chunks(baseline.predicted.len())
         .zip(out.chunks_mut(baseline.losses.len()));
     gate.each(jobs, |(shifts, out)| {
-        let mean = |(old, shift): (&f64, &f64)| {
-            let mean = old + shift / count as f64;
-            // What is left of an exact zero would be magnified by the logarithm.
-            if mean.abs() < ROUNDING * old.abs() {
-                0.0
-            } else {
-                mean
-            }
-        };
-        let means: Vec<f64> = baseline.predicted.iter().zip(shifts).map(mean).collect();
-        baseline.differences(&means, out);
+        average(baseline, shifts, 1.0 / count as f64, out)
     });
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn average(baseline: &Baseline, shifts: &[f64], share: f64, out: &mut [f64]) {
+    let mut means = shifts.to_vec();
+    for (mean, old) in means.iter_mut().zip(baseline.predicted) {
+        let moved = old + *mean * share;
+        // What is left of an exact zero would be magnified by the logarithm.
+        *mean = if moved.abs() < ROUNDING * old.abs() {
+            0.0
+        } else {
+            moved
+        };
+    }
+    baseline.differences(&means, out);
 }
 
 #[cfg(test)]

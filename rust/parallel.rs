@@ -3,7 +3,6 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Invalid, Result};
@@ -11,15 +10,15 @@ use crate::error::{Invalid, Result};
 /// Runs independent jobs. Jobs share no sums, so their order cannot change a result.
 #[derive(Default)]
 pub struct Gate {
-    parallel: bool,
+    pool: Option<Arc<ThreadPool>>,
     stop: AtomicBool,
 }
 
 impl Gate {
-    /// A gate to be used from inside a pool. The default gate stays on the calling thread.
-    pub fn parallel() -> Self {
+    /// A gate as wide as `pool`. The default gate stays on the calling thread.
+    pub fn on(pool: Arc<ThreadPool>) -> Self {
         Self {
-            parallel: true,
+            pool: Some(pool),
             ..Self::default()
         }
     }
@@ -38,13 +37,25 @@ impl Gate {
         jobs: impl Iterator<Item = T>,
         work: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
-        let guarded = |job| (!self.stopped()).then(|| work(job));
-        if self.parallel {
-            let jobs: Vec<T> = jobs.collect();
-            jobs.into_par_iter().filter_map(guarded).collect()
-        } else {
-            jobs.filter_map(guarded).collect()
-        }
+        let Some(pool) = &self.pool else {
+            return jobs.take_while(|_| !self.stopped()).map(work).collect();
+        };
+        let jobs: Vec<T> = jobs.collect();
+        let mut results: Vec<Option<R>> = jobs.iter().map(|_| None).collect();
+        let helpers = pool.current_num_threads().min(jobs.len()).saturating_sub(1);
+        let queue = Mutex::new(jobs.into_iter().zip(&mut results));
+        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let drain = || {
+            while let Some((job, result)) = next().filter(|_| !self.stopped()) {
+                *result = Some(work(job));
+            }
+        };
+        // The caller works too. Waking a thread can take as long as a whole block of features.
+        pool.in_place_scope(|scope| {
+            (0..helpers).for_each(|_| scope.spawn(|_| drain()));
+            drain();
+        });
+        results.into_iter().flatten().collect()
     }
 
     pub fn each<T: Send>(&self, jobs: impl Iterator<Item = T>, work: impl Fn(T) + Sync) {
@@ -84,9 +95,7 @@ mod tests {
 
     #[test]
     fn results_keep_the_order_of_the_jobs() {
-        let squares = pool(3)
-            .unwrap()
-            .install(|| Gate::parallel().map(0..100, |i| i * i));
+        let squares = Gate::on(pool(3).unwrap()).map(0..100, |i| i * i);
         assert_eq!(squares, (0..100).map(|i| i * i).collect::<Vec<_>>());
     }
 

@@ -10,6 +10,8 @@ use crate::parallel::{Gate, pool};
 
 /// Below this many cells, waking the pool costs more than it saves.
 const SMALL: usize = 30_000;
+/// Below this many, a kernel ends before Ctrl-C would be noticed, and the caller need not watch.
+const BRIEF: usize = 10_000_000;
 const POLL: Duration = Duration::from_millis(50);
 
 /// Run `kernel`, which touches about `cells` values, on `threads` threads.
@@ -26,7 +28,11 @@ pub fn run<R: Send>(
     if cells < SMALL {
         return Ok(py.detach(|| kernel(&Gate::default())));
     }
-    let (pool, gate) = (pool(threads)?, &Gate::parallel());
+    let pool = pool(threads)?;
+    let gate = &Gate::on(pool.clone());
+    if cells < BRIEF {
+        return Ok(py.detach(|| kernel(gate)));
+    }
     let mut result = None;
     py.detach(|| {
         let (finished, waiting) = channel::<()>();

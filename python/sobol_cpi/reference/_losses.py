@@ -100,6 +100,6 @@ def averaged_losses(
     loss: Loss, target: Array, predicted: Array, shifts: Array, count: int
 ) -> Floats:
     """Features by rows: the loss of the mean of `count` draws, less the original loss."""
-    means = predicted + np.asarray(shifts, dtype=float) / count
+    means = predicted + np.asarray(shifts, dtype=float) * (1 / count)
     means[np.abs(means) < _ROUNDING * np.abs(predicted)] = 0.0
     return _differences(loss, target, predicted, means)
