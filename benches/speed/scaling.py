@@ -140,7 +140,7 @@ def wide(options: Options) -> None:
 def _slow_model(X: np.ndarray) -> np.ndarray:
     """Single-threaded. It works in place, or a new worker's allocator would set the pace."""
     total, step = X[:, 0].copy(), X[:, 1].copy()
-    for _ in range(1200):
+    for _ in range(900):
         np.sin(total, out=total)
         total += step
     return total
@@ -169,7 +169,7 @@ def workers(options: Options) -> None:
             "dask": partial(score, "dask", 2),
         }
         results = {name: call() for name, call in calls.items()}
-        times = median_times(calls, 1)
+        times = median_times(calls, 3)
     rows = {
         name: {
             "seconds": seconds,
