@@ -43,7 +43,7 @@ def _once(n: int, seed: int, trees: int) -> Iterator[dict]:
 
 def run(options: Options) -> pd.DataFrame:
     cases = product(
-        options.pick((4000, 1500, 500), (1200,)), range(options.pick(5, 1)), [options.pick(30, 6)]
+        options.pick((3000, 1000, 400), (1200,)), range(options.pick(4, 1)), [options.pick(30, 6)]
     )
     records = repeat(options, _once, cases)
     table = with_errors(records, ["method", "rows"], ["x0", "null bias", "AUC"]).sort_index()

@@ -25,7 +25,7 @@ def _once(rho: float, seed: int, n: int) -> Iterator[dict]:
 def run(options: Options) -> pd.DataFrame:
     cases = product(
         options.pick((0.0, 0.3, 0.6, 0.9), (0.0, 0.9)),
-        range(options.pick(6, 1)),
+        range(options.pick(4, 1)),
         [options.pick(10_000, 3000)],
     )
     records = repeat(options, _once, cases)

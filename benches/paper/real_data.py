@@ -60,7 +60,7 @@ def run(options: Options) -> pd.DataFrame:
         for table, correlation in product(
             options.pick(tables, ["diabetes"]), options.pick((0.0, 0.3, 0.6, 0.9), (0.0, 0.9))
         )
-        for set_up, seeds in (("authors'", 4), ("defaults", 2))
+        for set_up, seeds in (("authors'", 3), ("defaults", 1))
         for seed in range(options.pick(seeds, 2))
     ]
     records, values = (

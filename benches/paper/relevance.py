@@ -44,7 +44,7 @@ def run(options: Options) -> pd.DataFrame:
     records = repeat(
         options,
         _once,
-        product(options.pick((0.0, 0.3, 0.6, 0.9), (0.9,)), range(options.pick(6, 1))),
+        product(options.pick((0.0, 0.3, 0.6, 0.9), (0.9,)), range(options.pick(4, 1))),
     )
     values = ["PFI of the active feature", "PFI of the null"]
     table = options.report("relevance", with_errors(records, ["model", "rho"], values).sort_index())
