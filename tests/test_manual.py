@@ -19,7 +19,7 @@ def blocks(page, language):
 )
 def test_code_blocks_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "manual"}
+    names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
     printed = capsys.readouterr().out

@@ -10,6 +10,7 @@ if __name__ == "__main__":
             "convergence": convergence.run,
             "n-cal-and-rho": n_cal_and_rho.run,
             "corrections": corrections.run,
+            "corrections-precise": corrections.run_precise,
             "relevance": relevance.run,
             "real-data": real_data.run,
         },

@@ -77,6 +77,25 @@ def _once(setting: str, n: int, seed: int, scored: int) -> Iterator[dict]:
         yield rates(pvalues, truth[features] > 0, setting=setting, test=name, rows=n)
 
 
+def _all_features(n: int, seed: int) -> Iterator[dict]:
+    X, y, truth, _ = datasets.make_linear(n, 100, random_state=seed)
+    X_train, y_train, X, y = split(X, y)
+    method = SobolCPI(authors_lasso(), n_cal=1, sampler="lasso", random_state=seed)
+    result = method.fit(X_train, y_train).importance(X, y)
+    for correction in ("linear", "none"):
+        pvalues = result.test("z", correction=correction, c=y.std())
+        yield rates(pvalues, truth > 0, correction=correction, rows=n)
+
+
+def run_precise(options: Options) -> pd.DataFrame:
+    """Sobol-CPI(1) in the linear setting again. The built-in lasso affords far more runs."""
+    cases = product((500, 1000), range(options.pick(99, 2)))
+    table = with_errors(
+        repeat(options, _all_features, cases), ["correction", "rows"], ["power", "5%"]
+    )
+    return options.report("corrections-precise", table.sort_index())
+
+
 def run(options: Options) -> pd.DataFrame:
     cases = [
         *product(

@@ -25,7 +25,11 @@ MODEL = KNeighborsRegressor(algorithm="kd_tree").fit(X_train, y_train)
 
 def cluster():
     return LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
     )
 
 
