@@ -170,7 +170,7 @@ def test_default_folds_are_shuffled_and_stratified():
     ("options", "message"),
     [
         ({"cv": 1}, "cv must be"),
-        ({"cv": 100}, "too few rows"),
+        ({"cv": 101}, "too few rows"),
         ({"cv": []}, "no split"),
         ({"cv": [(range(100), range(90, 200))]}, "both sides"),
         ({"cv": [(range(100), range(100, 300))]}, "below 200"),
