@@ -2,8 +2,18 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sobol_cpi import SobolCPI, datasets
+
+
+def skip_if_scikit_learn_cannot_select_from(frame):
+    """Older releases cannot pick columns by name from a recent polars frame."""
+    try:
+        make_column_transformer(("passthrough", ["size"])).fit(frame)
+    except AttributeError:
+        pytest.skip("this scikit-learn does not know this polars")
 
 
 def halves(X, y):

@@ -20,7 +20,14 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sobol_cpi import CPI, LOCO, PFI, SobolCPI, SobolSelector, cross_importance, datasets
 
-from tests.helpers import assert_identical, halves, linear_halves, mixed_frame, run
+from tests.helpers import (
+    assert_identical,
+    halves,
+    linear_halves,
+    mixed_frame,
+    run,
+    skip_if_scikit_learn_cannot_select_from,
+)
 
 X_train, y_train, X, y = linear_halves()
 METHODS = [SobolCPI, CPI, PFI, LOCO]
@@ -85,6 +92,7 @@ def test_loco_with_a_pipeline_that_selects_by_name(frame_of):
         return make_pipeline(make_column_transformer(*steps), LinearRegression())
 
     frame, target = mixed_frame()
+    skip_if_scikit_learn_cannot_select_from(frame_of(frame))
     train, y_train, test, y = halves(frame_of(frame.drop(columns="gappy")), target)
     result = LOCO(pipeline(["colour"], ["size", "count"])).fit(train, y_train).importance(test, y)
     models = (

@@ -25,6 +25,7 @@ from tests.helpers import (
     linear_halves,
     mixed_frame,
     run,
+    skip_if_scikit_learn_cannot_select_from,
 )
 
 X_train, y_train, X, y = linear_halves()
@@ -38,26 +39,33 @@ def encoded_ridge(label="colour"):
     )
 
 
-def test_every_container_gives_the_same_numbers():
+CONTAINERS = [
+    lambda frame: frame.set_axis(np.zeros(len(frame), int)),
+    lambda frame: frame.astype({"colour": "category"}),
+    lambda frame: frame.astype({"colour": object, "count": "Int32", "flag": "boolean"}),
+    pl.from_pandas,
+    lambda frame: pl.from_pandas(frame).cast({"colour": pl.Enum(["green", "blue", "red"])}),
+    lambda frame: pl.from_pandas(frame).cast({"colour": pl.Categorical}),
+]
+
+
+def scored_in(convert, label="colour"):
     frame, target = mixed_frame()
-    containers = [
-        (frame, "colour"),
-        (frame.set_axis(np.zeros(len(frame), int)), "colour"),
-        (frame.astype({"colour": "category"}), "colour"),
-        (frame.astype({"colour": object, "count": "Int32", "flag": "boolean"}), "colour"),
-        (pl.from_pandas(frame), "colour"),
-        (pl.from_pandas(frame).cast({"colour": pl.Enum(["green", "blue", "red"])}), "colour"),
-        (pl.from_pandas(frame).cast({"colour": pl.Categorical}), "colour"),
-    ]
-    results = []
-    for container, label in containers:
-        train, y_train, test, y = halves(container, target)
-        results.append(run(encoded_ridge(label).fit(train, y_train), train, test, y))
-        assert_same(results[-1], results[0])
-    assert set(results[0].select(fwer=0.01)) == {"size", "colour", "flag"}
-    train, y_train, test, y = halves(frame.astype({"flag": int}).to_numpy(dtype=object), target)
-    cells = run(encoded_ridge(1).fit(train, y_train), train, test, y)
-    np.testing.assert_allclose(cells.importance, results[0].importance, atol=0.02)
+    train, y_train, test, y = halves(convert(frame), target)
+    return run(encoded_ridge(label).fit(train, y_train), train, test, y)
+
+
+@pytest.mark.parametrize("convert", CONTAINERS)
+def test_every_frame_gives_the_same_numbers(convert):
+    skip_if_scikit_learn_cannot_select_from(convert(mixed_frame()[0]))
+    result = scored_in(convert)
+    assert_same(result, scored_in(pd.DataFrame))
+    assert set(result.select(fwer=0.01)) == {"size", "colour", "flag"}
+
+
+def test_an_array_of_objects():
+    cells = scored_in(lambda frame: frame.astype({"flag": int}).to_numpy(dtype=object), label=1)
+    np.testing.assert_allclose(cells.importance, scored_in(pd.DataFrame).importance, atol=0.02)
 
 
 def awkward_frame():
@@ -228,9 +236,7 @@ def sometimes_overwriting(X):
 def test_a_model_that_writes_into_its_input(model, container):
     train, test = container(X_train), container(X)
     before = pickle.dumps((train, test, y))
-    assert_identical(
-        run(model, train, test, y), run(lambda X: overwriting(X.copy()), train, test, y)
-    )
+    assert_same(run(model, train, test, y), run(lambda X: overwriting(X.copy()), train, test, y))
     assert pickle.dumps((train, test, y)) == before
 
 

@@ -80,10 +80,13 @@ class NarwhalsTable(FrameTable):
         if not storage.is_numeric:
             cells = as_cells(values, storage)
             return nw.new_series(original.name, cells, backend=backend).cast(original.dtype)
-        series = nw.new_series(original.name, values, backend=backend)
-        if original.null_count() or storage.form == "integer":
-            series = series.scatter(np.flatnonzero(np.isnan(values)).tolist(), None)
-        return series.cast(original.dtype)
+        marks_gaps_as_null = original.null_count() or storage.form == "integer"
+        numbers = (
+            as_cells(values, storage) if marks_gaps_as_null and np.isnan(values).any() else values
+        )
+        return nw.new_series(original.name, numbers, nw.Float64, backend=backend).cast(
+            original.dtype
+        )
 
     def with_numbers(self, stacked: Any, columns: Ints, values: Array) -> Any:
         names = [self.labels[column] for column in columns]
