@@ -68,7 +68,7 @@ pub fn chi_squares(
     require(!in_range.contains(&false), "bin codes must be below 8")
 }
 
-fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
+pub fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
     let mut table = [[0u32; MAX_BINS]; MAX_BINS];
     for (&a, &b) in left.iter().zip(right) {
         table[usize::from(a) % MAX_BINS][usize::from(b) % MAX_BINS] += 1;

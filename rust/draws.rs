@@ -1,6 +1,6 @@
 //! Conditional draws: permuted residuals, and the donor rows that lend a value or a residual.
 
-use crate::error::{Result, positions, require};
+use crate::error::{Result, positions};
 use crate::parallel::Gate;
 use crate::random::Stream;
 
@@ -49,44 +49,6 @@ pub fn local_donors(
             let place = &mut next[strata[donor]];
             donors[by_stratum[*place]] = donor as i64;
             *place += 1;
-        }
-    });
-    Ok(())
-}
-
-/// Row `i` finds its donors of class `c` in `members[starts[i, c]..][..sizes[i, c]]`.
-pub struct Pools<'a> {
-    pub starts: &'a [i64],
-    pub sizes: &'a [i64],
-    pub members: &'a [i64],
-}
-
-/// For each draw and row, a class by its cumulative probabilities, then a donor of that class.
-pub fn class_donors(
-    gate: &Gate,
-    cumulative: &[f64],
-    pools: &Pools,
-    key: u64,
-    first: u64,
-    out: &mut [i64],
-) -> Result<()> {
-    let rows = pools.members.len();
-    let classes = cumulative.len() / rows;
-    let fits = |(&start, &size): (&i64, &i64)| {
-        start >= 0 && size > 0 && start.saturating_add(size) <= rows as i64
-    };
-    require(
-        pools.starts.iter().zip(pools.sizes).all(fits),
-        "starts and sizes must mark non-empty ranges of members",
-    )?;
-    gate.each(out.chunks_mut(rows).enumerate(), |(draw, donors)| {
-        let mut stream = Stream::new(key, first.wrapping_add(draw as u64));
-        for (row, donor) in donors.iter_mut().enumerate() {
-            let level = stream.uniform();
-            let bounds = &cumulative[row * classes..][..classes - 1];
-            let pool = row * classes + bounds.iter().filter(|&&bound| bound <= level).count();
-            let place = (stream.uniform() * pools.sizes[pool] as f64) as i64;
-            *donor = pools.members[(pools.starts[pool] + place) as usize];
         }
     });
     Ok(())

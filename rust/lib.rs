@@ -1,19 +1,24 @@
 //! Kernels of `sobol_cpi`, on plain row-major slices. Only `bindings` knows Python.
 //!
 //! A kernel trusts the lengths of its slices, which `bindings` checks, and validates any
-//! index it follows. Each has a numpy twin of the same name in `sobol_cpi.reference`.
+//! index it follows. Each has a numpy twin of the same name in the package's `reference` folder.
 
 pub mod association;
+pub mod bytes;
 pub mod draws;
 pub mod error;
 pub mod expansion;
+pub mod flexible;
 pub mod lasso;
+pub mod levels;
 pub mod linear;
+pub mod lookups;
 pub mod losses;
 pub mod parallel;
 pub mod products;
 pub mod random;
 pub mod ranks;
+pub mod refits;
 pub mod screening;
 pub mod sorting;
 pub mod totals;

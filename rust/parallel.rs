@@ -1,11 +1,15 @@
 //! The one gate for all parallelism: thread pools that survive a fork, and cancellation.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Invalid, Result};
+
+/// A run of rows that takes several times longer than handing it to another thread.
+const SHARED_ROWS: usize = 8192;
 
 /// Runs independent jobs. Jobs share no sums, so their order cannot change a result.
 #[derive(Default)]
@@ -60,6 +64,28 @@ impl Gate {
 
     pub fn each<T: Send>(&self, jobs: impl Iterator<Item = T>, work: impl Fn(T) + Sync) {
         self.map(jobs, work);
+    }
+
+    /// The sum of `work` over runs of `rows`, for a job that must use idle cores by itself.
+    /// Integers add up alike in any order.
+    pub fn sum_over_rows(
+        &self,
+        rows: usize,
+        work: impl Fn(Range<usize>) -> Vec<i64> + Sync,
+    ) -> Vec<i64> {
+        if rows < 2 * SHARED_ROWS {
+            return work(0..rows);
+        }
+        let runs = (0..rows).step_by(SHARED_ROWS);
+        let parts = self.map(runs, |start| work(start..rows.min(start + SHARED_ROWS)));
+        // No rows give the zeros that are left if the gate has stopped.
+        parts.into_iter().fold(work(0..0), |mut total, part| {
+            total
+                .iter_mut()
+                .zip(part)
+                .for_each(|(sum, more)| *sum += more);
+            total
+        })
     }
 }
 

@@ -6,7 +6,7 @@ use rand_core::{Rng, SeedableRng};
 use rand_sfc::Sfc64;
 
 /// SplitMix64: keys that differ in one bit give unrelated states.
-fn mix(value: u64) -> u64 {
+pub fn mix(value: u64) -> u64 {
     let z = value.wrapping_add(0x9E37_79B9_7F4A_7C15);
     let z = (z ^ (z >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
     let z = (z ^ (z >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
@@ -25,7 +25,7 @@ impl Stream {
     }
 
     pub fn uniform(&mut self) -> f64 {
-        (self.0.next_u64() >> 11) as f64 / (1u64 << 53) as f64
+        (self.0.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
     }
 
     /// Fill `out` with `items` in random order (inside-out Fisher-Yates), for under 2^32 items.

@@ -13,6 +13,7 @@ const TIE: f64 = 1e-10;
 
 pub const SIGNED_RANK_FIELDS: usize = 5;
 pub const DRAW_RANK_FIELDS: usize = 4;
+pub const CLUSTERED_FIELDS: usize = 3;
 
 /// Twice the mid-rank of each of the `sorted` magnitudes, which is a whole number.
 #[inline(always)]
@@ -134,6 +135,32 @@ fn draw_rank_sums(moments: &[f64], share: f64) -> [f64; DRAW_RANK_FIELDS] {
         totals[3] += rank * rank * rank * skewness;
     }
     totals
+}
+
+/// For rows in dependent groups: each row scores its lead times the rank of its size, and the scores
+/// are summed by group. Gives the number of groups with a score, and the sum of their sums and of
+/// the squares of those.
+pub fn clustered_ranks(leads: &[f64], sizes: &[f64], groups: &[usize]) -> [f64; CLUSTERED_FIELDS] {
+    let mut sorted: Vec<(f64, usize)> = sizes
+        .iter()
+        .copied()
+        .zip(0..)
+        .filter(|pair| pair.0 > 0.0)
+        .collect();
+    sorted.sort_unstable_by_key(|&(size, row)| (size.to_bits(), row));
+    let ranks = doubled_ranks(&sorted.iter().map(|pair| pair.0).collect::<Vec<_>>());
+    let mut sums = vec![None; groups.len()];
+    for (&(_, row), doubled) in sorted
+        .iter()
+        .zip(ranks)
+        .filter(|(pair, _)| leads[pair.1] != 0.0)
+    {
+        *sums[groups[row]].get_or_insert(0.0) += leads[row] * doubled as f64 / 2.0;
+    }
+    let add = |[count, total, squares]: [f64; 3], sum: f64| {
+        [count + 1.0, total + sum, squares + sum * sum]
+    };
+    sums.into_iter().flatten().fold([0.0; 3], add)
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Sorting 64-bit words. The rank tests sort twice for each feature, and at a thousand rows two
+//! Sorting 64-bit words, and parting rows. The rank tests sort twice for each feature, and at a thousand rows two
 //! radix passes beat a comparison sort.
 
 const DIGIT: u32 = 8;
@@ -59,6 +59,21 @@ fn scatter(
         to[*start as usize] = word;
         *start += 1;
     }
+}
+
+/// Move the rows that go right to the end, keeping their order, with no branch to mispredict.
+/// Gives the number of the others. `spare` is at least as long as `rows`.
+#[inline(always)]
+pub fn partition(rows: &mut [u32], spare: &mut [u32], goes_right: impl Fn(u32) -> bool) -> usize {
+    let mut kept = 0;
+    for place in 0..rows.len() {
+        let row = rows[place];
+        (rows[kept], spare[place - kept]) = (row, row);
+        kept += usize::from(!goes_right(row));
+    }
+    let moved = rows.len() - kept;
+    rows[kept..].copy_from_slice(&spare[..moved]);
+    kept
 }
 
 #[cfg(test)]

@@ -46,6 +46,12 @@ def mixed_frame(rows=600, seed=0):
     return frame, y.to_numpy()
 
 
+def smooth(frame):
+    """Unlike trees, which hide all but the largest changes, this shows the last bit of a draw."""
+    numbers = frame[["size", "count", "gappy"]].fillna(0.5).to_numpy(float)
+    return np.sin(numbers).sum(axis=1) + 2 * (frame["colour"] == "green") + frame["flag"]
+
+
 def run(model, X_train, X, y, method=SobolCPI, **options):
     return method(model, **{"random_state": 0} | options).fit(X_train).importance(X, y)
 

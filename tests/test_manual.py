@@ -36,10 +36,19 @@ def test_links_and_commands_name_real_files(page):
     assert [path for path in links + scripts if not path.exists()] == []
 
 
-@pytest.mark.parametrize(
-    ("example", "expected"), [("diabetes", "bmi"), ("compare_methods", "0.32 0.24 0.55")]
-)
-def test_examples(example, expected, tmp_path, monkeypatch, capsys):
+def test_the_diabetes_example_finds_the_known_predictors(capsys):
+    result = runpy.run_path(str(ROOT / "examples" / "diabetes.py"))["result"]
+    assert {"bmi", "bp"} <= set(result.select(fdr=0.1))
+    assert "age" not in result.select(fdr=0.1)
+    assert capsys.readouterr().out == f"{result}\n"
+
+
+def test_the_comparison_example_estimates_the_truth(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
-    assert expected in capsys.readouterr().out
+    names = runpy.run_path(str(ROOT / "examples" / "compare_methods.py"))
+    truth, (sobol, loco, cpi, pfi) = names["true_importance"], names["results"]
+    assert sobol.importance == pytest.approx(truth, rel=0.35, abs=0.03)
+    assert loco.importance == pytest.approx(truth, rel=0.35, abs=0.06)
+    assert cpi.importance == pytest.approx(2 * truth, rel=0.45, abs=0.06)
+    assert pfi.importance.sum() > 1.3 * cpi.importance.sum()
+    assert (tmp_path / "comparison.png").stat().st_size > 5000

@@ -10,7 +10,7 @@ from ._methods.pfi import PFI
 from ._methods.selector import SobolSelector
 from ._results.comparison import plot_comparison
 from ._results.result import ImportanceResult
-from ._samplers.protocol import Sampler
+from ._samplers.families.user import Sampler
 
 __version__ = _version("sobol-cpi")
 

@@ -1,22 +1,38 @@
 from collections.abc import Mapping
 
+from ._records import (
+    Compared,
+    LassoRule,
+    LawBlock,
+    LawProblem,
+    LinearMoves,
+    Lists,
+    Totals,
+)
 from ._types import Array, Floats, Ints, Keys
 
-_Rule = tuple[int, int, bool, float, float]
-
+def count_levels(values: Array, *, threads: int = 1) -> dict[str, Array]: ...
+def level_codes(values: Array, listed: Lists, *, threads: int = 1) -> Floats: ...
+def find_lookups(
+    values: Array, keys: Ints, paired: int, *, threads: int = 1
+) -> dict[str, Array]: ...
+def strongest(scores: Array, count: int, *, threads: int = 1) -> Ints: ...
+def lasso_shared(
+    gram: Array, targets: Ints, excluded: Lists, rule: LassoRule, *, threads: int = 1
+) -> dict[str, Array]: ...
+def lasso_screened(
+    design: Array, targets: Ints, candidates: Lists, rule: LassoRule, *, threads: int = 1
+) -> dict[str, Array]: ...
+def out_of_fold(
+    design: Floats, targets: Ints, supports: Lists, folds: Ints, *, threads: int = 1
+) -> Floats: ...
+def quantile_bins(values: Array, bins: int, *, threads: int = 1) -> Array: ...
+def chi_squares(codes: Array, probes: Array, partners: Ints, *, threads: int = 1) -> Floats: ...
 def permute_residuals(
     location: Array, residuals: Array, keys: Keys, first: int, count: int, *, threads: int = 1
 ) -> Floats: ...
 def local_donors(strata: Ints, key: int, first: int, count: int, *, threads: int = 1) -> Ints: ...
-def class_donors(
-    cumulative: Array,
-    pools: tuple[Ints, Ints, Ints],
-    key: int,
-    first: int,
-    count: int,
-    *,
-    threads: int = 1,
-) -> Ints: ...
+def snap(draws: Floats, slots: Ints, held: Floats, known: Lists, *, threads: int = 1) -> None: ...
 def write_columns(
     buffer: Array, copies: Ints, columns: Ints, values: Array, *, threads: int = 1
 ) -> None: ...
@@ -31,21 +47,21 @@ def linear_scores(
 ) -> Floats: ...
 def accumulate_losses(
     loss: str,
-    baseline: tuple[Array, Array, Array],
+    baseline: Compared,
     weights: Array,
     predictions: Array,
     first: int,
-    totals: tuple[Floats, Floats, Floats],
+    totals: Totals,
     *,
     threads: int = 1,
 ) -> None: ...
 def accumulate_linear(
     loss: str,
-    baseline: tuple[Array, Array, Array],
+    baseline: Compared,
     weights: Array,
-    moves: tuple[Array, Keys, Array],
+    moves: LinearMoves,
     count: int,
-    totals: tuple[Floats, Floats, Floats],
+    totals: Totals,
     *,
     threads: int = 1,
 ) -> None: ...
@@ -54,15 +70,7 @@ def averaged_losses(
 ) -> Floats: ...
 def signed_ranks(differences: Array, *, threads: int = 1) -> Floats: ...
 def draw_ranks(moments: Array, count: int, *, threads: int = 1) -> Floats: ...
-def lasso_shared(
-    gram: Array, targets: Ints, excluded: tuple[Ints, Ints], rule: _Rule, *, threads: int = 1
-) -> list[Array]: ...
-def lasso_screened(
-    design: Array, targets: Ints, candidates: tuple[Ints, Ints], rule: _Rule, *, threads: int = 1
-) -> list[Array]: ...
-def strongest(scores: Array, count: int, *, threads: int = 1) -> Ints: ...
-def quantile_bins(values: Array, bins: int, *, threads: int = 1) -> Array: ...
-def chi_squares(codes: Array, probes: Array, partners: Ints, *, threads: int = 1) -> Floats: ...
+def clustered_ranks(leads: Array, sizes: Array, groups: Ints, *, threads: int = 1) -> Floats: ...
 
 class Trees:
     def __new__(
@@ -72,3 +80,20 @@ class Trees:
     def replaced_scores(
         self, base: Array, columns: Ints, offsets: Ints, draws: Array
     ) -> Floats: ...
+
+class Laws:
+    def __new__(cls, problem: LawProblem, *, threads: int = 1) -> Laws: ...
+    def bind(self, values: Floats, threads: int) -> BoundLaws: ...
+
+class BoundLaws:
+    def plan(self, block: LawBlock) -> Planned: ...
+
+class Planned:
+    donors: DonorPlan
+    explained: Floats
+    statistic: Floats
+    freedom: Floats
+    tests: Floats
+
+class DonorPlan:
+    def draw(self, first: int, count: int, threads: int) -> Floats: ...

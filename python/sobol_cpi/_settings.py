@@ -1,19 +1,23 @@
 """How a call runs, checked once and handed to every stage."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import joblib
 
-from ._kernels import ENGINES, Kernels
+from ._kernels.api import Kernels
+from ._kernels.rust import RustKernels
+from ._kernels.twins import NumpyKernels
 from ._runtime.options import check_choice, check_count, is_integer
 
+_ENGINES = ("auto", "predict", "numpy")
 _MAX_THREADS = 1024
 
 
 @dataclass(frozen=True)
 class Settings:
-    kernels: Kernels
+    engine: str
+    threads: int
     workers: int
     progress: bool | str
 
@@ -24,12 +28,23 @@ class Settings:
             raise ValueError(f"n_jobs must be a non-zero integer or None; got {n_jobs!r}.")
         if not isinstance(progress, bool):
             check_choice("progress", progress, ["auto"], also="True or False")
-        kernels = Kernels(
-            check_choice("engine", engine, ENGINES), check_count("n_threads", threads, _MAX_THREADS)
+        return cls(
+            check_choice("engine", engine, _ENGINES),
+            check_count("n_threads", threads, _MAX_THREADS),
+            joblib.effective_n_jobs(n_jobs),
+            progress,
         )
-        return cls(kernels, joblib.effective_n_jobs(n_jobs), progress)
+
+    @property
+    def kernels(self) -> Kernels:
+        return NumpyKernels() if self.engine == "numpy" else RustKernels(self.threads)
+
+    @property
+    def allows_shortcuts(self) -> bool:
+        return self.engine == "auto"
 
     def within_job(self) -> "Settings":
         """For one of several concurrent jobs. joblib caps BLAS in its workers, but not rayon."""
-        threads = max(1, self.kernels.threads // self.workers)
-        return Settings(replace(self.kernels, threads=threads), workers=1, progress=False)
+        return Settings(
+            self.engine, max(1, self.threads // self.workers), workers=1, progress=False
+        )

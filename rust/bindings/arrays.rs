@@ -1,11 +1,13 @@
 //! numpy arrays as row-major slices of a checked shape.
 
 use numpy::{
-    Element, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyReadwriteArrayDyn,
+    Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyReadwriteArrayDyn,
     PyUntypedArrayMethods, dtype,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+
+use crate::error::{positions, segments};
 
 pub type Object<'py> = Bound<'py, PyAny>;
 
@@ -82,6 +84,17 @@ impl<'py, T: Element, const N: usize> Input<'py, T, N> {
         })
     }
 
+    /// Borrow the field `name` of a named tuple.
+    pub fn field(record: &Object<'py>, name: &str, shape: [usize; N]) -> PyResult<Self> {
+        Self::new(name, &record.getattr(name)?, shape)
+    }
+
+    /// The slices along the first axis.
+    pub fn rows(&self) -> Vec<&[T]> {
+        let length: usize = self.shape[1..].iter().product();
+        self.slice().chunks(length.max(1)).collect()
+    }
+
     pub fn slice(&self) -> &[T] {
         self.array
             .as_slice()
@@ -114,6 +127,11 @@ impl<'py, T: Element, const N: usize> Output<'py, T, N> {
         })
     }
 
+    /// Borrow the field `name` of a named tuple.
+    pub fn field(record: &Object<'py>, name: &str, shape: [usize; N]) -> PyResult<Self> {
+        Self::new(name, &record.getattr(name)?, shape)
+    }
+
     /// Allocated by numpy, so that a size out of reach raises instead of aborting.
     pub fn empty(py: Python<'py>, shape: [usize; N]) -> PyResult<Self> {
         let array = py
@@ -129,4 +147,56 @@ impl<'py, T: Element, const N: usize> Output<'py, T, N> {
     pub fn finish(self) -> Object<'py> {
         self.array.as_any().clone()
     }
+}
+
+/// A vector of positions below `bound`.
+pub fn read_positions(
+    name: &str,
+    object: &Object,
+    length: usize,
+    bound: usize,
+) -> PyResult<Vec<usize>> {
+    Ok(positions(
+        name,
+        Input::new(name, object, [length])?.slice(),
+        bound,
+    )?)
+}
+
+/// `count` lists, from the `offsets` and `items` of a `Lists`.
+pub fn read_lists<T: Element + Copy>(lists: &Object, count: usize) -> PyResult<Vec<Vec<T>>> {
+    let items = Input::<T, 1>::field(lists, "items", [ANY])?;
+    let offsets = Input::field(lists, "offsets", [count + 1])?;
+    let ranges = segments("offsets", offsets.slice(), items.shape[0])?;
+    Ok(ranges
+        .into_iter()
+        .map(|range| items.slice()[range].to_vec())
+        .collect())
+}
+
+/// `count` lists of positions below `bound`.
+pub fn read_position_lists(
+    lists: &Object,
+    count: usize,
+    bound: usize,
+) -> PyResult<Vec<Vec<usize>>> {
+    let lists = read_lists(lists, count)?;
+    Ok(lists
+        .iter()
+        .map(|list| positions("items", list, bound))
+        .collect::<Result<_, _>>()?)
+}
+
+/// The offsets of lists of these lengths.
+pub fn offsets(lengths: impl Iterator<Item = usize>) -> Vec<i64> {
+    let ends = lengths.scan(0, |end, length| {
+        *end += length as i64;
+        Some(*end)
+    });
+    [0].into_iter().chain(ends).collect()
+}
+
+/// A vector as a numpy array.
+pub fn array<T: Element>(py: Python<'_>, values: impl IntoIterator<Item = T>) -> Object<'_> {
+    PyArray1::from_iter(py, values).into_any()
 }

@@ -1,74 +1,101 @@
-use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use super::arrays::{ANY, Input, Object, Output, SOME};
+use super::arrays::{
+    Input, Object, Output, SOME, array, offsets, read_position_lists, read_positions,
+};
 use super::run::run;
 use crate::association::{self, MAX_BINS};
-use crate::error::{Result, positions, require, segments};
+use crate::error::{positions, require};
 use crate::lasso::{Rule, Solution, solve};
 use crate::products::{Screened, Shared};
-use crate::screening;
+use crate::{refits, screening};
 
-fn checked_rule(
-    (rows, max_terms, refit, term_cost, floor): (usize, usize, bool, f64, f64),
-) -> Result<Rule> {
+fn read_rule(rule: &Object) -> PyResult<Rule> {
+    let rule = Rule {
+        rows: rule.getattr("rows")?.extract()?,
+        max_terms: rule.getattr("max_terms")?.extract()?,
+        refit: rule.getattr("refit")?.extract()?,
+        term_cost: rule.getattr("term_cost")?.extract()?,
+        floor: rule.getattr("floor")?.extract()?,
+    };
     require(
-        max_terms.saturating_add(1) < rows,
+        rule.max_terms.saturating_add(1) < rule.rows,
         "max_terms must be below rows - 1",
     )?;
-    Ok(Rule {
-        rows,
-        max_terms,
-        refit,
-        term_cost,
-        floor,
-    })
+    Ok(rule)
 }
 
-/// Offsets, columns and coefficients in compressed-row form, then penalties and errors.
-fn compress<'py>(py: Python<'py>, solutions: &[Solution]) -> [Object<'py>; 5] {
-    let mut offsets = vec![0];
-    let (mut columns, mut coefficients) = (Vec::new(), Vec::<f64>::new());
-    for solution in solutions {
-        columns.extend(solution.support.iter().map(|&column| column as i64));
-        coefficients.extend(&solution.coefficients);
-        offsets.push(columns.len() as i64);
+/// The supports and coefficients in compressed-row form.
+#[derive(IntoPyObject)]
+pub struct Solutions<'py> {
+    offsets: Object<'py>,
+    columns: Object<'py>,
+    coefficients: Object<'py>,
+    penalties: Object<'py>,
+    errors: Object<'py>,
+}
+
+fn compress<'py>(py: Python<'py>, solutions: &[Solution]) -> Solutions<'py> {
+    let each = || solutions.iter();
+    Solutions {
+        offsets: array(py, offsets(each().map(|found| found.support.len()))),
+        columns: array(
+            py,
+            each()
+                .flat_map(|found| &found.support)
+                .map(|&column| column as i64),
+        ),
+        coefficients: array(py, each().flat_map(|found| &found.coefficients).copied()),
+        penalties: array(py, each().map(|found| found.penalty)),
+        errors: array(py, each().map(|found| found.error)),
     }
-    let field = |get: fn(&Solution) -> f64| solutions.iter().map(get).collect::<Vec<_>>();
-    [
-        offsets.into_pyarray(py).into_any(),
-        columns.into_pyarray(py).into_any(),
-        coefficients.into_pyarray(py).into_any(),
-        field(|solution| solution.penalty)
-            .into_pyarray(py)
-            .into_any(),
-        field(|solution| solution.error).into_pyarray(py).into_any(),
-    ]
 }
 
 /// For each target: its position, and its list of columns.
-fn problems(
-    targets: &Object,
-    lists: &(Object, Object),
-    width: usize,
-) -> PyResult<Vec<(usize, Vec<usize>)>> {
-    let targets = positions(
-        "targets",
-        Input::new("targets", targets, [SOME])?.slice(),
-        width,
-    )?;
-    let columns = positions(
-        "columns",
-        Input::new("columns", &lists.1, [ANY])?.slice(),
-        width,
-    )?;
-    let offsets = Input::new("offsets", &lists.0, [targets.len() + 1])?;
-    let ranges = segments("offsets", offsets.slice(), columns.len())?;
-    Ok(targets
-        .into_iter()
-        .zip(ranges)
-        .map(|(target, range)| (target, columns[range].to_vec()))
-        .collect())
+fn problems(targets: &Object, lists: &Object, width: usize) -> PyResult<Vec<(usize, Vec<usize>)>> {
+    let targets = read_positions("targets", targets, SOME, width)?;
+    let lists = read_position_lists(lists, targets.len(), width)?;
+    Ok(targets.into_iter().zip(lists).collect())
+}
+
+/// The rows of each fold.
+fn read_folds(folds: &Object, rows: usize) -> PyResult<Vec<Vec<usize>>> {
+    let folds = read_positions("folds", folds, rows, usize::from(u8::MAX))?;
+    let mut members = vec![Vec::new(); folds.iter().max().map_or(0, |last| last + 1)];
+    (0..)
+        .zip(folds)
+        .for_each(|(row, fold)| members[fold].push(row));
+    Ok(members)
+}
+
+#[pyfunction]
+#[pyo3(signature = (design, targets, supports, folds, *, threads=1))]
+pub fn out_of_fold<'py>(
+    design: &Object<'py>,
+    targets: &Object<'py>,
+    supports: &Object<'py>,
+    folds: &Object<'py>,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = design.py();
+    let design = Input::new("design", design, [SOME, SOME])?;
+    let [width, rows] = design.shape;
+    let (problems, folds) = (
+        problems(targets, supports, width)?,
+        read_folds(folds, rows)?,
+    );
+    let mut result = Output::empty(py, [problems.len(), rows])?;
+    let (columns, out) = (design.rows(), result.slice());
+    run(py, threads, 20 * out.len(), |gate| {
+        gate.each(
+            problems.iter().zip(out.chunks_mut(rows)),
+            |((target, support), out)| {
+                let terms: Vec<&[f64]> = support.iter().map(|&term| columns[term]).collect();
+                refits::out_of_fold(columns[*target], &terms, &folds, out);
+            },
+        );
+    })?;
+    Ok(result.finish())
 }
 
 #[pyfunction]
@@ -76,15 +103,15 @@ fn problems(
 pub fn lasso_shared<'py>(
     gram: &Object<'py>,
     targets: &Object<'py>,
-    excluded: (Object<'py>, Object<'py>),
-    rule: (usize, usize, bool, f64, f64),
+    excluded: &Object<'py>,
+    rule: &Object<'py>,
     threads: usize,
-) -> PyResult<[Object<'py>; 5]> {
-    let (py, rule) = (gram.py(), checked_rule(rule)?);
+) -> PyResult<Solutions<'py>> {
+    let (py, rule) = (gram.py(), read_rule(rule)?);
     let gram = Input::new("gram", gram, [SOME, SOME])?;
     let width = gram.shape[0];
     require(gram.shape[1] == width, "gram must be square")?;
-    let (gram, problems) = (gram.slice(), problems(targets, &excluded, width)?);
+    let (gram, problems) = (gram.slice(), problems(targets, excluded, width)?);
     let solutions = run(py, threads, 100 * problems.len() * width, |gate| {
         gate.map(problems.into_iter(), |(target, excluded)| {
             let mut open = vec![true; width];
@@ -112,13 +139,13 @@ pub fn lasso_shared<'py>(
 pub fn lasso_screened<'py>(
     design: &Object<'py>,
     targets: &Object<'py>,
-    candidates: (Object<'py>, Object<'py>),
-    rule: (usize, usize, bool, f64, f64),
+    candidates: &Object<'py>,
+    rule: &Object<'py>,
     threads: usize,
-) -> PyResult<[Object<'py>; 5]> {
-    let (py, rule) = (design.py(), checked_rule(rule)?);
+) -> PyResult<Solutions<'py>> {
+    let (py, rule) = (design.py(), read_rule(rule)?);
     let design = Input::new("design", design, [SOME, rule.rows])?;
-    let problems = problems(targets, &candidates, design.shape[0])?;
+    let problems = problems(targets, candidates, design.shape[0])?;
     let design: &[f32] = design.slice();
     let column = |position: usize| &design[position * rule.rows..][..rule.rows];
     let solutions = run(py, threads, 100 * problems.len() * rule.rows, |gate| {

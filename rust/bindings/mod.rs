@@ -2,6 +2,8 @@
 
 mod arrays;
 mod fitting;
+mod flexible;
+mod levels;
 mod predicting;
 mod run;
 mod sampling;
@@ -20,13 +22,20 @@ impl From<crate::error::Invalid> for PyErr {
 #[pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
-    use super::fitting::{chi_squares, lasso_screened, lasso_shared, quantile_bins, strongest};
+    use super::fitting::{
+        chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins, strongest,
+    };
+    #[pymodule_export]
+    use super::flexible::{BoundLaws, DonorPlan, Laws, Planned};
+    #[pymodule_export]
+    use super::levels::{count_levels, find_lookups, level_codes, snap};
     #[pymodule_export]
     use super::predicting::{Trees, linear_scores, write_columns};
     #[pymodule_export]
-    use super::sampling::{class_donors, local_donors, permute_residuals};
+    use super::sampling::{local_donors, permute_residuals};
     #[pymodule_export]
     use super::scoring::{
-        accumulate_linear, accumulate_losses, averaged_losses, draw_ranks, signed_ranks,
+        accumulate_linear, accumulate_losses, averaged_losses, clustered_ranks, draw_ranks,
+        signed_ranks,
     };
 }

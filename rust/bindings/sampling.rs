@@ -50,32 +50,3 @@ pub fn local_donors<'py>(
     })??;
     Ok(result.finish())
 }
-
-#[pyfunction]
-#[pyo3(signature = (cumulative, pools, key, first, count, *, threads=1))]
-pub fn class_donors<'py>(
-    cumulative: &Object<'py>,
-    pools: (Object<'py>, Object<'py>, Object<'py>),
-    key: u64,
-    first: u64,
-    count: usize,
-    threads: usize,
-) -> PyResult<Object<'py>> {
-    let py = cumulative.py();
-    let cumulative = Input::new("cumulative", cumulative, [SOME, SOME])?;
-    let rows = cumulative.shape[0];
-    let starts = Input::new("starts", &pools.0, cumulative.shape)?;
-    let sizes = Input::new("sizes", &pools.1, cumulative.shape)?;
-    let members = Input::new("members", &pools.2, [rows])?;
-    let pools = draws::Pools {
-        starts: starts.slice(),
-        sizes: sizes.slice(),
-        members: members.slice(),
-    };
-    let mut result = Output::empty(py, [count, rows])?;
-    let (cumulative, out) = (cumulative.slice(), result.slice());
-    run(py, threads, out.len(), |gate| {
-        draws::class_donors(gate, cumulative, &pools, key, first, out)
-    })??;
-    Ok(result.finish())
-}

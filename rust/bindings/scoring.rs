@@ -1,27 +1,25 @@
 use pyo3::prelude::*;
 
-use super::arrays::{Input, Object, Output, SOME};
+use super::arrays::{Input, Object, Output, SOME, read_positions};
 use super::run::run;
 use crate::error::require;
 use crate::losses::{self, Baseline, Loss};
-use crate::ranks::{self, DRAW_RANK_FIELDS, SIGNED_RANK_FIELDS};
+use crate::ranks::{self, CLUSTERED_FIELDS, DRAW_RANK_FIELDS, SIGNED_RANK_FIELDS};
 use crate::totals::{MOMENTS, Scorer, Totals};
-
-type Triple<'py> = (Object<'py>, Object<'py>, Object<'py>);
 
 /// Check what both accumulating kernels share, and hand it to `kernel`.
 fn with_scorer<'py>(
-    (loss, baseline, weights, totals): (&str, Triple<'py>, &Object<'py>, Triple<'py>),
+    (loss, baseline, weights, totals): (&str, &Object<'py>, &Object<'py>, &Object<'py>),
     [features, rows, outputs]: [usize; 3],
     kernel: impl FnOnce(&Scorer, Totals) -> PyResult<()>,
 ) -> PyResult<()> {
-    let target = Input::new("target", &baseline.0, [rows, outputs])?;
-    let predicted = Input::new("predicted", &baseline.1, [rows, outputs])?;
-    let tolerance = Input::new("tolerance", &baseline.2, [rows, outputs])?;
+    let target = Input::field(baseline, "target", [rows, outputs])?;
+    let predicted = Input::field(baseline, "predicted", [rows, outputs])?;
+    let tolerance = Input::field(baseline, "tolerance", [rows, outputs])?;
     let weights = Input::new("weights", weights, [rows])?;
-    let mut shifts = Output::new("shifts", &totals.0, [features, rows, outputs])?;
-    let mut differences = Output::new("differences", &totals.1, [features, rows])?;
-    let mut moments = Output::new("moments", &totals.2, [features, MOMENTS, rows])?;
+    let mut shifts = Output::field(totals, "shifts", [features, rows, outputs])?;
+    let mut differences = Output::field(totals, "differences", [features, rows])?;
+    let mut moments = Output::field(totals, "moments", [features, MOMENTS, rows])?;
     let scorer = Scorer {
         baseline: Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows),
         tolerance: tolerance.slice(),
@@ -41,11 +39,11 @@ fn with_scorer<'py>(
 #[pyo3(signature = (loss, baseline, weights, predictions, first, totals, *, threads=1))]
 pub fn accumulate_losses<'py>(
     loss: &str,
-    baseline: Triple<'py>,
+    baseline: &Object<'py>,
     weights: &Object<'py>,
     predictions: &Object<'py>,
     first: u64,
-    totals: Triple<'py>,
+    totals: &Object<'py>,
     threads: usize,
 ) -> PyResult<()> {
     let py = predictions.py();
@@ -66,20 +64,20 @@ pub fn accumulate_losses<'py>(
 #[pyo3(signature = (loss, baseline, weights, moves, count, totals, *, threads=1))]
 pub fn accumulate_linear<'py>(
     loss: &str,
-    baseline: Triple<'py>,
+    baseline: &Object<'py>,
     weights: &Object<'py>,
-    moves: Triple<'py>,
+    moves: &Object<'py>,
     count: u64,
-    totals: Triple<'py>,
+    totals: &Object<'py>,
     threads: usize,
 ) -> PyResult<()> {
-    let py = moves.0.py();
+    let py = moves.py();
     require(count > 0, "count must be positive")?;
-    let residuals = Input::new("residuals", &moves.0, [SOME, SOME])?;
+    let residuals = Input::field(moves, "residuals", [SOME, SOME])?;
     let [features, rows] = residuals.shape;
     let (keys, slopes) = (
-        Input::new("keys", &moves.1, [features])?,
-        Input::new("slopes", &moves.2, [features])?,
+        Input::field(moves, "keys", [features])?,
+        Input::field(moves, "slopes", [features])?,
     );
     let moves = (residuals.slice(), keys.slice(), slopes.slice());
     with_scorer(
@@ -143,6 +141,33 @@ pub fn draw_ranks<'py>(moments: &Object<'py>, count: u64, threads: usize) -> PyR
     let (moments, out) = (moments.slice(), result.slice());
     run(py, threads, 2 * moments.len(), |gate| {
         ranks::draw_ranks(gate, moments, rows, count, out)
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (leads, sizes, groups, *, threads=1))]
+pub fn clustered_ranks<'py>(
+    leads: &Object<'py>,
+    sizes: &Object<'py>,
+    groups: &Object<'py>,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = leads.py();
+    let leads = Input::new("leads", leads, [SOME, SOME])?;
+    let [features, rows] = leads.shape;
+    let sizes = Input::new("sizes", sizes, leads.shape)?;
+    let groups = read_positions("groups", groups, rows, rows)?;
+    let mut result = Output::empty(py, [features, CLUSTERED_FIELDS])?;
+    let jobs = leads
+        .rows()
+        .into_iter()
+        .zip(sizes.rows())
+        .zip(result.slice().chunks_mut(CLUSTERED_FIELDS));
+    run(py, threads, 8 * features * rows, |gate| {
+        gate.each(jobs, |((leads, sizes), out)| {
+            out.copy_from_slice(&ranks::clustered_ranks(leads, sizes, &groups))
+        });
     })?;
     Ok(result.finish())
 }

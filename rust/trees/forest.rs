@@ -1,7 +1,9 @@
 //! A validated ensemble, in one form for every library.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use crate::bytes::{ByteSet, byte_set, holds};
 use crate::error::{Result, positions, require, segments};
 
 /// Flat arrays over all nodes. A negative `column` marks a leaf.
@@ -35,6 +37,8 @@ pub(super) struct Node {
     pub right: u32,
     /// One past the last node of this subtree.
     pub end: u32,
+    /// For a categorical split, its place in `small_codes`.
+    code_set: u32,
     flags: u8,
 }
 
@@ -52,6 +56,8 @@ pub struct Forest {
     pub outputs: usize,
     category_ranges: Vec<Range<usize>>,
     categories: Vec<f64>,
+    /// The categories from 0 to 255 again, as sets that need no search.
+    small_codes: Vec<ByteSet>,
     leaf_values: Vec<f64>,
     leaf_width: usize,
 }
@@ -82,6 +88,7 @@ impl Forest {
             outputs,
             category_ranges: Vec::with_capacity(count),
             categories: layout.categories.to_vec(),
+            small_codes: Vec::new(),
             leaf_values: Vec::with_capacity(layout.leaf_values.len()),
             leaf_width,
         };
@@ -116,12 +123,20 @@ impl Forest {
                     column: column.max(0) as u32,
                     right: 0,
                     end: place as u32 + 1,
+                    code_set: forest.small_codes.len() as u32,
                     flags: if column < 0 {
                         LEAF
                     } else {
                         layout.flags[source] & !LEAF
                     },
                 });
+                if layout.flags[source] & CATEGORICAL != 0 {
+                    let members = layout.categories[ranges[source].clone()].iter();
+                    let small = members.filter(|&&member| f64::from(member as u8) == member);
+                    forest
+                        .small_codes
+                        .push(byte_set(small.map(|&member| member as usize)));
+                }
                 forest.category_ranges.push(ranges[source].clone());
                 forest
                     .leaf_values
@@ -139,23 +154,45 @@ impl Forest {
     #[inline(always)]
     pub(super) fn goes_left(&self, place: usize, value: f64) -> bool {
         let node = &self.nodes[place];
-        if value.is_nan() || (node.flags & ZERO_MISSING != 0 && value == 0.0) {
-            node.flags & MISSING_LEFT != 0
-        } else if node.flags & CATEGORICAL != 0 {
+        let missing_left = node.flags & MISSING_LEFT != 0;
+        if node.flags & (ZERO_MISSING | CATEGORICAL) == 0 {
+            (value <= node.threshold) | (missing_left & value.is_nan())
+        } else if value.is_nan() || (node.flags & ZERO_MISSING != 0 && value == 0.0) {
+            missing_left
+        } else if node.flags & CATEGORICAL == 0 {
+            value <= node.threshold
+        } else if f64::from(value as u8) == value {
+            holds(&self.small_codes[node.code_set as usize], value as u8)
+        } else {
             let members = &self.categories[self.category_ranges[place].clone()];
             members.get(members.partition_point(|&member| member < value)) == Some(&value)
-        } else {
-            value <= node.threshold
+        }
+    }
+
+    /// Which of at most 64 `values` go left, as bits.
+    #[inline(always)]
+    pub(super) fn lefts(&self, place: usize, values: &[f64]) -> u64 {
+        let (node, each) = (&self.nodes[place], values.iter().rev());
+        match node.flags {
+            0 => each.fold(0, |bits, &value| {
+                2 * bits + u64::from(value <= node.threshold)
+            }),
+            MISSING_LEFT => each.fold(0, |bits, &value| {
+                2 * bits + 1 - u64::from(value > node.threshold)
+            }),
+            _ => each.fold(0, |bits, &value| {
+                2 * bits + u64::from(self.goes_left(place, value))
+            }),
         }
     }
 
     #[inline(always)]
     pub(super) fn child(&self, place: usize, value: f64) -> usize {
-        if self.goes_left(place, value) {
-            place + 1
-        } else {
-            self.nodes[place].right as usize
-        }
+        select_unpredictable(
+            self.goes_left(place, value),
+            place + 1,
+            self.nodes[place].right as usize,
+        )
     }
 
     pub(super) fn leaf(&self, place: usize) -> &[f64] {

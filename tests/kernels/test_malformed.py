@@ -4,41 +4,44 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sobol_cpi import _native, reference
+from sobol_cpi import _native
+from sobol_cpi._records import Compared, LassoRule, LinearMoves, Lists
 
-from tests.kernels.test_twins import fresh_totals, random_layout
+from tests.kernels.test_laws_twin import posed
+from tests.kernels.test_twins import KERNELS, RUST, fresh_totals, random_layout
 
 
 def valid_calls():
     grid, ints, keys = np.ones((2, 6)), np.arange(2), np.ones(2, np.uint64)
-    baseline, weights = [np.ones((6, 1))] * 3, np.ones(6)
+    baseline, weights = Compared(*[np.ones((6, 1))] * 3), np.ones(6)
     totals, rule, lists = (
-        list(fresh_totals(2, 6, 1)),
-        (6, 2, False, 0.0, 0.0),
-        [np.arange(3), ints],
+        fresh_totals(2, 6, 1),
+        LassoRule(6, 2, False, 0.0, 0.0),
+        Lists(np.arange(3), ints),
     )
+    moves, numbers = LinearMoves(grid, keys, np.ones(2)), Lists(np.arange(3), np.ones(2))
     return {
         "permute_residuals": [grid, grid, keys, 0, 2],
         "local_donors": [ints, 1, 0, 2],
-        "class_donors": [
-            grid.T,
-            [np.zeros((6, 2), int), np.ones((6, 2), int), np.arange(6)],
-            1,
-            0,
-            2,
-        ],
+        "snap": [np.ones((2, 3, 6)), ints, grid, numbers],
         "write_columns": [np.ones((2, 6, 2)), ints, ints, grid],
         "linear_scores": [np.ones((6, 1)), np.ones((2, 1)), grid, np.arange(3), np.ones((2, 3, 6))],
         "accumulate_losses": ["brier", baseline, weights, np.ones((2, 3, 6, 1)), 0, totals],
-        "accumulate_linear": ["brier", baseline, weights, [grid, keys, np.ones(2)], 3, totals],
+        "accumulate_linear": ["brier", baseline, weights, moves, 3, totals],
         "averaged_losses": ["zero_one", *baseline[:2], np.ones((2, 6, 1)), 3],
         "signed_ranks": [grid],
         "draw_ranks": [np.ones((2, 4, 6)), 3],
+        "clustered_ranks": [grid, grid, np.arange(6) // 2],
+        "count_levels": [grid],
+        "level_codes": [grid, numbers],
+        "find_lookups": [np.arange(300.0).reshape(3, 100) % [[3], [6], [100]], ints, 2],
         "lasso_shared": [np.eye(2) + 0.5, ints, lists, rule],
         "lasso_screened": [grid.astype(np.float32), ints, lists, rule],
+        "out_of_fold": [grid, ints, lists, np.arange(6) % 2],
         "strongest": [grid.astype(np.float32), 2],
         "quantile_bins": [grid, 3],
         "chi_squares": [grid.astype(np.uint8), grid.astype(np.uint8), ints[:, None]],
+        "fit_laws": list(posed(0, ["gaps", "many labels", "few values"], 200, cross_fits=True)),
     }
 
 
@@ -64,22 +67,27 @@ DAMAGE = [
 
 
 def damaged_calls(arguments, damage):
-    """The arguments with each array in turn damaged."""
+    """The arguments with each array in turn damaged, also within named tuples."""
     for position, argument in enumerate(arguments):
         if isinstance(argument, np.ndarray):
             variants = [damage(argument)]
+        elif isinstance(argument, tuple):
+            variants = map(argument._make, damaged_calls(argument, damage))
         else:
-            variants = damaged_calls(argument, damage) if isinstance(argument, list) else []
+            variants = []
         for variant in variants:
             yield [*arguments[:position], variant, *arguments[position + 1 :]]
 
 
 def call(name, arguments):
-    return getattr(_native, name)(*(tuple(a) if isinstance(a, list) else a for a in arguments))
+    if name != "fit_laws":
+        return getattr(RUST, name)(*arguments)
+    problem, values, block = arguments
+    return RUST.fit_laws(problem).bind(values, 2).plan(block).donors.draw(0, 2, 2)
 
 
 def test_every_kernel_is_covered():
-    assert {*valid_calls(), "Trees"} == set(reference.__all__)
+    assert {*valid_calls(), "route_trees"} == KERNELS
 
 
 @pytest.mark.parametrize("name", valid_calls())
@@ -139,3 +147,8 @@ def test_an_output_is_never_silently_copied():
 def test_an_impossible_size_raises():
     with pytest.raises((MemoryError, ValueError)):
         _native.local_donors(np.arange(1000), 1, 0, 2**50)
+
+
+def test_a_foreign_pickle_is_refused():
+    with pytest.raises(ValueError, match="another version"):
+        _native.Laws.restore(b"\xff" * 40)

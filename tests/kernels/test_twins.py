@@ -7,7 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sobol_cpi import _native, reference
+from sobol_cpi import _native
+from sobol_cpi._kernels.api import Kernels
+from sobol_cpi._kernels.rust import RustKernels
+from sobol_cpi._kernels.twins import NumpyKernels
+from sobol_cpi._records import Compared, LassoRule, LinearMoves, Lists, Totals
+
+RUST, NUMPY = RustKernels(threads=2), NumpyKernels()
+KERNELS = {name for name in vars(Kernels) if not name.startswith("_")} - {"threads"}
 
 sizes = st.sampled_from([1, 2, 3, 17, 64, 301])
 few = st.integers(1, 4)
@@ -60,7 +67,7 @@ sources = st.builds(
 
 
 def both(name, *arguments):
-    return getattr(_native, name)(*arguments, threads=2), getattr(reference, name)(*arguments)
+    return getattr(RUST, name)(*arguments), getattr(NUMPY, name)(*arguments)
 
 
 def assert_close(found, expected):
@@ -68,7 +75,11 @@ def assert_close(found, expected):
 
 
 def test_every_kernel_has_a_twin():
-    assert {name for name in dir(_native) if not name.startswith("_")} == set(reference.__all__)
+    assert {name for name in dir(_native) if name[0].islower()} == KERNELS - {
+        "fit_laws",
+        "route_trees",
+    }
+    assert all(hasattr(NUMPY, name) for name in KERNELS)
 
 
 @given(sources, few, sizes, st.integers(0, 9999), st.sampled_from([1, 3, 40]))
@@ -96,21 +107,13 @@ def test_local_donors(source, rows, labels, key, count):
     assert (np.sort(found) == np.arange(rows)).all()
 
 
-@given(sources, sizes, few, words, few)
-def test_class_donors(source, rows, classes, key, count):
-    cumulative = source.rng.dirichlet(np.ones(classes), rows).cumsum(axis=1).astype(source.dtype)
-    starts = source.rng.integers(0, rows, (rows, classes))
-    pools = starts, source.rng.integers(1, rows - starts + 1), source.rng.permutation(rows)
-    assert_array_equal(*both("class_donors", source.laid_out(cumulative), pools, key, 1, count))
-
-
 @given(sources, few, sizes, few, st.integers(0, 9))
 def test_write_columns(source, copies, rows, width, writes):
     found, expected = np.zeros((2, copies, rows, width), source.dtype)
     where = source.rng.integers(0, copies, writes), source.rng.integers(0, width, writes)
     values = source.floats(writes, rows)
-    _native.write_columns(found, *where, values, threads=2)
-    reference.write_columns(expected, *where, values)
+    RUST.write_columns(found, *where, values)
+    NUMPY.write_columns(expected, *where, values)
     assert_array_equal(found, expected)
 
 
@@ -142,19 +145,17 @@ def scoring_inputs(source, loss, features, count, rows, outputs):
 
 
 def fresh_totals(features, rows, outputs):
-    return tuple(
-        np.full((features, *shape), np.nan) for shape in [(rows, outputs), (rows,), (4, rows)]
-    )
+    return Totals(*(np.nan * part for part in Totals.zeros(features, rows, outputs)))
 
 
 @pytest.mark.parametrize("loss", LOSSES)
 @given(sources, few, few, sizes, few)
 def test_losses(loss, source, features, count, rows, outputs):
     target, old, new = scoring_inputs(source, loss, features, count, rows, outputs)
-    baseline = target, old, 0.1 * np.abs(old.astype(float))
+    baseline = Compared(target, old, 0.1 * np.abs(old.astype(float)))
     weights = source.rng.random(rows)
     found, expected = (fresh_totals(features, *old.shape) for _ in range(2))
-    reference.accumulate_losses(loss, baseline, weights, new, 0, expected)
+    NUMPY.accumulate_losses(loss, baseline, weights, new, 0, expected)
     for draw in range(count):
         _native.accumulate_losses(loss, baseline, weights, new[:, [draw]], draw, found, threads=2)
     for part in range(2):
@@ -167,11 +168,13 @@ def test_losses(loss, source, features, count, rows, outputs):
 
 @given(sources, st.sampled_from(LOSSES[:2]), few, few, sizes)
 def test_accumulate_linear(source, loss, features, count, rows):
-    baseline = source.floats(rows, 1), source.floats(rows, 1), np.zeros((rows, 1))
-    moves = source.floats(features, rows), source.keys(features), source.rng.normal(size=features)
+    baseline = Compared(source.floats(rows, 1), source.floats(rows, 1), np.zeros((rows, 1)))
+    moves = LinearMoves(
+        source.floats(features, rows), source.keys(features), source.rng.normal(size=features)
+    )
     found, expected = (fresh_totals(features, rows, 1) for _ in range(2))
     _native.accumulate_linear(loss, baseline, np.ones(rows), moves, count, found, threads=2)
-    reference.accumulate_linear(loss, baseline, np.ones(rows), moves, count, expected)
+    NUMPY.accumulate_linear(loss, baseline, np.ones(rows), moves, count, expected)
     for ours, theirs in zip(found, expected, strict=True):
         assert_close(ours, theirs)
 
@@ -206,9 +209,9 @@ def test_lasso(source, width, rows, refit, duplicated):
     design = source.rng.normal(size=(width, rows)).cumsum(axis=0).astype(np.float32)
     design[-1] = design[0] if duplicated else design[-1]
     exact = design.astype(float)
-    targets, rule = np.arange(width), (rows, rows // 2 - 1, refit, 0.01, 0.0)
-    nothing = np.zeros(width + 1, int), np.zeros(0, int)
-    everything = width * np.arange(width + 1), np.tile(targets, width)
+    targets, rule = np.arange(width), LassoRule(rows, rows // 2 - 1, refit, 0.01, 0.0)
+    nothing = Lists.of([[]] * width)
+    everything = Lists.of([targets] * width)
     solved = [
         *both("lasso_shared", source.laid_out(exact @ exact.T / rows), targets, nothing, rule),
         *both("lasso_screened", source.laid_out(design), targets, everything, rule),
@@ -219,7 +222,7 @@ def test_lasso(source, width, rows, refit, duplicated):
     ]
     for fit, solution in zip(fits[1:], solved[1:], strict=True):
         assert_allclose(fit, fits[0], atol=1e-7)
-        assert_allclose(solution[4], solved[0][4], atol=1e-9)
+        assert_allclose(solution.errors, solved[0].errors, atol=1e-9)
 
 
 def random_layout(rng, splits, trees, width, leaf_width):
@@ -241,12 +244,90 @@ def random_layout(rng, splits, trees, width, leaf_width):
     }
 
 
-@given(sources, st.integers(0, 20), few, st.sampled_from([1, 17]), st.sampled_from([1, 3, 70]), few)
+@given(
+    sources,
+    st.integers(0, 20),
+    few,
+    st.sampled_from([1, 17, 1100]),
+    st.sampled_from([1, 3, 70]),
+    few,
+)
 def test_trees(source, splits, trees, rows, count, leaf_width):
     layout = random_layout(source.rng, splits, trees, 4, leaf_width)
     values, draws = source.floats(rows, 4), source.floats(4, count, rows)
     values[source.rng.random(values.shape) < 0.1] = draws[0, 0, 0] = np.nan
-    found, expected = both("Trees", layout, values, leaf_width + 1)
+    found, expected = both("route_trees", layout, values, leaf_width + 1)
     assert_allclose(found.scores(), expected.scores(), atol=1e-12)
     block = expected.scores(), np.array([2, 3, 0, 2]), np.array([0, 1, 4]), draws
     assert_allclose(found.replaced_scores(*block), expected.replaced_scores(*block), atol=1e-12)
+
+
+@given(sources, few, sizes, few)
+def test_clustered_ranks(source, features, rows, size):
+    leads, magnitudes = (
+        source.floats(features, rows).clip(-9, 9),
+        np.abs(source.floats(features, rows)),
+    )
+    groups = source.rng.permutation(rows) // size
+    for found, expected in zip(*both("clustered_ranks", leads, magnitudes, groups), strict=True):
+        assert_allclose(found, expected, rtol=1e-9, atol=1e-9 * np.abs(leads).max() * rows**2)
+
+
+def with_gaps(source, *shape):
+    values = source.floats(*shape)
+    values[source.rng.random(shape) < 0.1] = np.nan
+    return values
+
+
+@given(sources, few, sizes)
+def test_levels_and_their_codes(source, columns, rows):
+    values = with_gaps(source, columns, rows)
+    found, expected = both("count_levels", values)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_array_equal(ours, theirs)
+    listed = Lists(found.offsets, found.values).where(source.rng.random(len(found.values)) < 0.7)
+    codes, expected = both("level_codes", values, listed)
+    assert_array_equal(codes, expected)
+    is_listed = codes[0] >= 0
+    assert_array_equal(listed.get(0)[codes[0, is_listed].astype(int)], values[0, is_listed])
+
+
+@given(sources, few, sizes, few)
+def test_snap(source, count, rows, known):
+    found = np.ascontiguousarray(with_gaps(source, 3, count, rows), dtype=float)
+    expected, slots, held = found.copy(), np.array([0, 2]), with_gaps(source, 2, rows)
+    lists = Lists.of(list(source.floats(2, known)), float)
+    RUST.snap(found, slots, held, lists)
+    NUMPY.snap(expected, slots, held, lists)
+    assert_array_equal(found, expected)
+
+
+@given(sources, st.sampled_from([3, 17, 301, 1400]), st.integers(1, 5), st.booleans())
+def test_out_of_fold(source, rows, count, has_rare_term):
+    design, folds = source.rng.normal(size=(5, rows)), source.rng.permutation(rows) % count
+    design[3] = np.arange(rows) == 0 if has_rare_term else design[2]
+    supports = Lists.of([[1], [], [1, 2, 3, 4]])
+    arguments = source.laid_out(design), np.zeros(3, int), supports, folds
+    assert_allclose(*both("out_of_fold", *arguments), rtol=1e-6, atol=1e-8)
+
+
+@given(sources, st.sampled_from([5, 90, 700]), st.sampled_from([0, 0.002, 0.05]), st.integers(0, 4))
+def test_find_lookups(source, rows, noise, paired):
+    a, b, c = source.rng.integers(0, [[3], [7], [40]], (3, rows))
+    table = source.rng.normal(size=(7, 40))
+    columns = [
+        a,
+        b,
+        c,
+        table[0, c],
+        table[a, b],
+        np.where(c > 2, 0, np.nan),
+        a * (b > 4),
+        source.rng.random(rows),
+    ]
+    values = np.where(source.rng.random((8, rows)) < noise, 99.0, columns)
+    found, expected = both("find_lookups", source.laid_out(values), np.array([0, 1, 2, 6]), paired)
+    assert_array_equal(found, expected)
+    if rows == 700 and not noise:
+        assert {(3, 2, -1), (5, 2, -1)} <= set(zip(*found, strict=True))
+        assert ((4, 0, 1) in zip(*found, strict=True)) == (paired >= 2)

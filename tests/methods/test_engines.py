@@ -1,5 +1,8 @@
 """One seed gives one answer."""
 
+import pickle
+
+import cloudpickle
 import numpy as np
 import pytest
 import sklearn
@@ -9,10 +12,21 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 from sobol_cpi import CPI, SobolCPI, conditional_importance, datasets
 
-from tests.helpers import assert_identical, assert_same, halves, linear_halves, mixed_frame, run
+from tests.helpers import (
+    assert_identical,
+    assert_same,
+    halves,
+    linear_halves,
+    mixed_frame,
+    run,
+    smooth,
+)
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The model does no better", "ignore:The sampler's fit", "ignore:With under 10"
+    "ignore:The model does no better",
+    "ignore:The sampler's fit",
+    "ignore:With under 10",
+    "ignore:Most test rows",
 )
 
 COLUMNS = {
@@ -39,9 +53,7 @@ ORDERS = [np.ascontiguousarray, np.asfortranarray, lambda X: np.repeat(X, 2, axi
     st.sampled_from([SobolCPI, CPI]),
     st.booleans(),
 )
-def test_the_pipeline_matches_the_reference(
-    seed, kinds, rows, dtype, order, sampler, method, grouped
-):
+def test_the_engines_agree(seed, kinds, rows, dtype, order, sampler, method, grouped):
     base, y, *_ = datasets.make_linear(rows, len(kinds), random_state=seed)
     X = order(
         np.column_stack([COLUMNS[kind](x) for kind, x in zip(kinds, base.T, strict=True)]).astype(
@@ -78,28 +90,61 @@ def test_the_engines_agree_for_a_classifier(loss):
         assert_same(run(model, X_train, X, y, loss=loss, engine=engine), expected)
 
 
+@pytest.mark.parametrize("cross_fitted", [False, True])
+def test_threads_change_no_bit_of_the_draws(cross_fitted):
+    # Enough rows for one feature's fit to be shared among threads.
+    X_train, _, X, y = halves(*mixed_frame(44_000))
+    options = {"X_train": None if cross_fitted else X_train, "n_cal": 1, "random_state": 0}
+    results = [conditional_importance(smooth, X, y, n_threads=n, **options) for n in (1, 2, 5)]
+    assert_identical(results[0], results[1])
+    assert_identical(results[0], results[2])
+
+
 @pytest.mark.parametrize("model", [Ridge(), HistGradientBoostingRegressor(max_iter=10)], ids=str)
-def test_threads_change_no_bit(model):
-    X, y, *_ = datasets.make_linear(3000, 40, random_state=0)
+def test_threads_change_no_bit_of_a_shortcut(model):
+    X, y, *_ = datasets.make_linear(5000, 40, random_state=0)
     X[:, :3] = np.exp(X[:, :3])
     X_train, y_train, X, y = halves(X, y)
     results = [run(model.fit(X_train, y_train), X_train, X, y, n_threads=n) for n in (1, 2, 5)]
+    assert results[0].diagnostics["route"] != "predict"
     assert_identical(results[0], results[1])
     assert_identical(results[0], results[2])
 
 
 @pytest.mark.parametrize("megabytes", [0.01, 0.5, 4])
-@pytest.mark.parametrize("engine", ["auto", "predict"])
-def test_the_batch_size_changes_no_bit(megabytes, engine):
+@pytest.mark.parametrize("has_shortcut", [False, True])
+def test_the_batch_size_changes_no_bit(megabytes, has_shortcut):
     frame, y = mixed_frame(300)
     X_train, y_train, X, y = halves(frame.astype({"colour": "category"}), y)
-    model = HistGradientBoostingRegressor(max_iter=5).fit(X_train, y_train)
-    method = SobolCPI(model, n_cal=3, engine=engine, random_state=0).fit(X_train)
+    trees = HistGradientBoostingRegressor(max_iter=5).fit(X_train, y_train)
+    method = SobolCPI(trees if has_shortcut else smooth, n_cal=3, random_state=0).fit(X_train)
     expected = method.importance(X, y)
     with sklearn.config_context(working_memory=megabytes):
         found = method.importance(X, y)
     assert_identical(found, expected)
     assert np.array_equal(found.test("rank"), expected.test("rank"))
+
+
+@pytest.mark.parametrize("cross_fitted", [False, True])
+def test_engines_workers_and_subsets_agree_on_a_mixed_table(cross_fitted):
+    X_train, _, X, y = halves(*mixed_frame(2400))
+    options = {"X_train": None if cross_fitted else X_train, "n_cal": 2, "random_state": 0}
+    expected = conditional_importance(smooth, X, y, **options)
+    assert_same(conditional_importance(smooth, X, y, engine="numpy", **options), expected)
+    assert_identical(conditional_importance(smooth, X, y, n_jobs=2, **options), expected)
+    subset = conditional_importance(smooth, X, y, features=["gappy", "colour"], **options)
+    np.testing.assert_allclose(
+        subset.loss_differences, expected.loss_differences[:, [4, 1]], atol=1e-11
+    )
+
+
+@pytest.mark.parametrize("engine", ["auto", "numpy"])
+def test_a_fitted_sampler_survives_pickling(engine):
+    X_train, _, X, y = halves(*mixed_frame())
+    method = SobolCPI(smooth, engine=engine, random_state=0).fit(X_train)
+    assert_identical(
+        pickle.loads(cloudpickle.dumps(method)).importance(X, y), method.importance(X, y)
+    )
 
 
 @pytest.mark.parametrize("sampler", ["auto", "ridge", "lasso", "gaussian"])

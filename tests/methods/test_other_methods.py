@@ -167,11 +167,20 @@ def test_other_splitters(cv, rows):
 
 
 def test_default_folds_are_shuffled_and_stratified():
-    order = np.argsort(y)
-    result = cross_importance(
-        SobolCPI(LogisticRegression(), random_state=0), X[order], y[order] > 1, cv=2
-    )
-    assert "x1" in result.select(fdr=0.1)
+    seen = []
+
+    class Recording(LogisticRegression):
+        def fit(self, X, y):
+            seen.append((X[:, 0], y.sum()))
+            return super().fit(X, y)
+
+    # Sorted rows, numbered by their first column; the last 20 are the rare class.
+    numbered, labels = np.c_[np.arange(200) / 20, X[:, 0]], np.arange(200) >= 180
+    cross_importance(PFI(Recording(), random_state=0), numbered, labels, cv=10)
+    assert [rare for _, rare in seen] == [18] * 10
+    for numbers, _ in seen:
+        held_out = np.setdiff1d(numbered[:180, 0], numbers)
+        assert np.ptp(held_out) > 4
 
 
 @pytest.mark.parametrize(

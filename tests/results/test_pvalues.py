@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from sobol_cpi import CPI, _native
+from sobol_cpi import CPI
+from sobol_cpi._kernels.rust import RustKernels
 from sobol_cpi._statistics import pvalues
 
 from tests.helpers import Spy, linear_halves, run
@@ -15,7 +16,10 @@ from tests.helpers import Spy, linear_halves, run
 @given(st.integers(0, 999), st.sampled_from([1, 4, 9, 30, 50, 80, 500]), st.booleans())
 def test_wilcoxon_and_sign_agree_with_scipy(seed, rows, tied):
     differences = np.random.default_rng(seed).normal(0.3, 2, rows).round(0 if tied else 15)
-    changed, statistics = differences[differences != 0], _native.signed_ranks(differences[None])
+    changed, statistics = (
+        differences[differences != 0],
+        RustKernels(1).signed_ranks(differences[None]),
+    )
     if not len(changed):
         assert pvalues.wilcoxon(statistics) == pvalues.sign(statistics) == 1
         return
@@ -125,8 +129,8 @@ def test_rank_holds_its_level_when_a_single_loss_in_each_row_is_lower(rows, draw
     first = np.where(is_original, size, -size * (rng.random((runs, rows)) < 1 / draws))
     powers = [np.where(is_original, draws * size**order, (-size) ** order) for order in (1, 2, 3)]
     statistics = (
-        _native.draw_ranks(np.stack([first, *powers], axis=1), draws),
-        _native.signed_ranks(first),
+        RustKernels(1).draw_ranks(np.stack([first, *powers], axis=1), draws),
+        RustKernels(1).signed_ranks(first),
     )
     found = pvalues.rank(*statistics)
     assert np.mean(found <= 0.05) <= 0.058

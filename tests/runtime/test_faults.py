@@ -12,6 +12,7 @@ import pytest
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sobol_cpi import SobolCPI, _native
+from sobol_cpi._records import Compared, LinearMoves, Totals
 from sobol_cpi._runtime import memory, progress, threads
 
 from tests.helpers import assert_identical, linear_halves, run
@@ -44,13 +45,13 @@ needs_alarm = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGALRM"
 @needs_alarm
 def test_an_interrupt_stops_a_kernel_before_it_finishes():
     rows, column = 1000, np.ones((1000, 1))
-    totals = np.empty((1, rows, 1)), np.empty((1, rows)), np.empty((1, 4, rows))
-    moves = np.arange(1.0 * rows)[None], np.ones(1, np.uint64), np.ones(1)
+    totals, baseline = Totals.zeros(1, rows, 1), Compared(column, column, column)
+    moves = LinearMoves(np.arange(1.0 * rows)[None], np.ones(1, np.uint64), np.ones(1))
     # Years of work: the test can only end if Rust gives up.
     with previous_alarm_handler():
         interrupted(
             lambda: _native.accumulate_linear(
-                "squared_error", (column,) * 3, column[:, 0], moves, 10**13, totals
+                "squared_error", baseline, column[:, 0], moves, 10**13, totals
             )
         )
 

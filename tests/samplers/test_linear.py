@@ -6,12 +6,13 @@ from numpy.testing import assert_allclose
 from sklearn.covariance import LedoitWolf
 from sklearn.linear_model import Lasso, LassoCV, Ridge
 from sobol_cpi import datasets
-from sobol_cpi._kernels import Kernels
-from sobol_cpi._samplers.linear import lasso, neighbours, problems, ridge
+from sobol_cpi._kernels.rust import RustKernels
+from sobol_cpi._records import Lists
+from sobol_cpi._samplers.regressions import lasso, neighbours, problems, ridge
 
 from tests.helpers import assert_same, halves, linear_halves, run
 
-KERNELS = Kernels("auto", 2)
+KERNELS = RustKernels(2)
 
 
 def standardised(rows, columns):
@@ -21,12 +22,16 @@ def standardised(rows, columns):
 
 
 def posed(X, groups=None):
-    return problems.Problems(np.ascontiguousarray(X.T), groups or [[j] for j in range(X.shape[1])])
+    return problems.Problems(
+        np.ascontiguousarray(X.T), Lists.of(groups or [[j] for j in range(X.shape[1])])
+    )
 
 
 def fit_lasso(X):
     posing = posed(X)
-    return lasso.Lasso(posing, neighbours.find_neighbours(posing, KERNELS), KERNELS).shrunken()
+    return lasso.Lasso.of(
+        posing, neighbours.find_neighbours(posing, KERNELS).positions, KERNELS
+    ).shrunken()
 
 
 @pytest.mark.parametrize(("rows", "columns", "scored"), [(80, 12, 12), (30, 70, 70), (30, 70, 3)])
@@ -34,16 +39,17 @@ def test_ridge_matches_one_fit_for_each_feature(rows, columns, scored):
     train, test = standardised(rows, columns)
     groups = [[j] for j in range(scored)] + [[1, 2, 7]]
     posing = posed(train, groups)
-    solver = ridge.Ridge(posing, ridge.penalty_grid(posing))
+    solver = ridge.Ridge.of(posing, ridge.penalty_grid(posing))
+    choice = solver.choose()
     expected = [
         Ridge(rows * penalty)
         .fit(np.delete(train, group, 1), train[:, j])
         .predict(np.delete(test, group, 1))
-        for group, penalty in zip(groups, solver.penalties, strict=True)
+        for group, penalty in zip(groups, solver.penalties[choice.places], strict=True)
         for j in group
     ]
-    assert_allclose(solver.fit(np.arange(len(groups))).predict(test.T), expected, atol=1e-8)
-    assert len(set(solver.penalties)) > 1
+    assert_allclose(solver.fit(choice, np.arange(len(groups))).predict(test.T), expected, atol=1e-8)
+    assert len(set(choice.places)) > 1
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(60, 10), (30, 50)])
@@ -55,13 +61,16 @@ def test_ridge_scores_a_penalty_by_generalised_cross_validation(rows, columns):
         + 1 / rows
     )
     expected = np.mean((train[:, 0] - hat @ train[:, 0]) ** 2) / (1 - np.trace(hat) / rows) ** 2
-    assert ridge.Ridge(posed(train), np.array([0.5])).errors[0] == pytest.approx(expected)
+    assert ridge.Ridge.of(posed(train), np.array([0.5])).choose().errors[0] == pytest.approx(
+        expected
+    )
 
 
 def test_the_gaussian_sampler_has_the_ledoit_wolf_conditional_means():
     train, test = standardised(60, 20)
     posing, precision = posed(train), LedoitWolf().fit(train).precision_
-    fit = ridge.Ridge(posing, np.array([ridge.shrinkage_penalty(posing)])).fit(np.arange(20))
+    solver = ridge.Ridge.of(posing, np.array([ridge.shrinkage_penalty(posing)]))
+    fit = solver.fit(solver.choose(), np.arange(20))
     assert_allclose(fit.predict(test.T).T, test - test @ precision / np.diag(precision), atol=1e-10)
 
 
@@ -78,7 +87,7 @@ def test_the_lasso_solves_the_problem_at_its_penalty(rows, columns):
 
 @pytest.mark.parametrize("screened", [False, True])
 def test_the_lasso_predicts_as_well_as_lasso_cv(screened, monkeypatch):
-    monkeypatch.setattr(problems, "MAX_GRAM_COLUMNS", 10 if screened else 4096)
+    monkeypatch.setattr(problems, "_MAX_GRAM_COLUMNS", 10 if screened else 4096)
     train, test = standardised(500, 120)
     ours = np.mean((fit_lasso(train).fit.predict(test.T) - test.T)[:10] ** 2)
     fits = (
@@ -89,7 +98,7 @@ def test_the_lasso_predicts_as_well_as_lasso_cv(screened, monkeypatch):
 
 
 def test_screening_finds_a_column_that_matters_without_being_correlated(monkeypatch):
-    monkeypatch.setattr(problems, "MAX_GRAM_COLUMNS", 10)
+    monkeypatch.setattr(problems, "_MAX_GRAM_COLUMNS", 10)
     X = np.random.default_rng(0).normal(size=(500, 400))
     X[:, 1] -= X[:, 0] * np.polyfit(X[:, 0], X[:, 1], 1)[0]
     X[:, 2] = X[:, 0] + X[:, 1] + 0.1 * X[:, 2]
@@ -98,7 +107,7 @@ def test_screening_finds_a_column_that_matters_without_being_correlated(monkeypa
 
 @pytest.mark.parametrize("sampler", ["auto", "lasso"])
 def test_wide_tables_give_one_answer_in_both_engines_and_for_subsets(sampler, monkeypatch):
-    monkeypatch.setattr(problems, "MAX_GRAM_COLUMNS", 10)
+    monkeypatch.setattr(problems, "_MAX_GRAM_COLUMNS", 10)
     X_train, y_train, X, y = linear_halves(400, 60)
     model = Ridge().fit(X_train, y_train)
     everything = run(model, X_train, X, y, sampler=sampler)
@@ -119,3 +128,23 @@ def test_auto_picks_the_lasso_for_sparse_dependence_and_ridge_for_dense():
         X_train, _, X, y = halves(X, X[:, 0])
         features = run(lambda X: X[:, 0], X_train, X, y).diagnostics["features"].values()
         assert np.mean([feature["sampler"] == expected for feature in features]) > 0.85
+
+
+@pytest.mark.parametrize(("limit", "decomposes"), [(50, False), (100, True)])
+def test_auto_skips_ridge_when_both_rows_and_columns_are_many(limit, decomposes, monkeypatch):
+    monkeypatch.setattr(problems, "_MAX_GRAM_COLUMNS", limit)
+    rng, sizes, eigh = np.random.default_rng(0), [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or eigh(matrix))
+    X = rng.normal(size=(160, 5)) @ rng.normal(size=(5, 120)) + 2 * rng.normal(size=(160, 120))
+    X_train, _, X, y = halves(X, X[:, 0])
+    features = run(lambda X: X[:, 0], X_train, X, y).diagnostics["features"].values()
+    assert sizes == [80] * decomposes
+    assert any(feature["sampler"] == "ridge" for feature in features) == decomposes
+
+
+def test_a_relation_too_long_for_the_lasso_is_found():
+    X = np.random.default_rng(0).normal(size=(800, 102))
+    X[:, 0] = X[:, 1:100].sum(axis=1)
+    X_train, _, X, y = halves(X, X[:, 0] + X[:, 101])
+    features = run(lambda X: X[:, 0] + X[:, 101], X_train, X, y).diagnostics["features"].values()
+    assert ["exact linear" in feature["note"] for feature in features] == [True] * 100 + [False] * 2

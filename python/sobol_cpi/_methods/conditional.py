@@ -3,46 +3,41 @@
 from functools import partial
 from typing import Any
 
+from .._predictors.shortcuts.finding import columns_read
 from .._results.result import ImportanceResult
 from .._runtime.estimators import is_fitted
 from .._runtime.options import MAX_DRAWS, check_count
 from .._runtime.seeds import resolve_seed
-from .._samplers.base import FittedSampler
-from .._samplers.choice import check_sampler, fit_sampler
-from .._samplers.crossfit import FOLDS, CrossFitted
+from .._samplers.api import PendingSampler
+from .._samplers.choice import check_sampler, deferred, prefitted
+from .._samplers.folds import FOLDS
 from .._scoring.outcome import read_outcome, require_rows
 from .._settings import Settings
-from .._tables.base import Table
 from .._tables.opening import matched
-from .._tables.schema import Schema
-from .._types import Array
-from .base import Fitted
+from .._tables.schema import features_reading
+from .base import Method, procedure_of
+from .procedure import Fitted, Training
 from .resampling import Resampling
 
 
-class _Conditional(Resampling):
-    sampler: Any
-
-    def _checked_settings(self) -> Settings:
-        check_sampler(self.sampler)
-        return super()._checked_settings()
-
-    def _fit_state(
-        self,
-        estimator: Any,
-        table: Table,
-        y: Array | None,
-        schema: Schema,
-        seed: int,
-        settings: Settings,
-    ) -> FittedSampler:
-        return fit_sampler(self.sampler, table, schema, settings, None, seed)
-
-    def _tests(self) -> tuple[str, ...]:
-        return "wilcoxon", "sign", "rank", "z"
+def _conditional(title: str, draws: int, sampler: Any, *, averages_predictions: bool) -> Resampling:
+    check_sampler(sampler)
+    tests = "wilcoxon", "sign", "rank", "z"
+    return Resampling(title, tests, draws, averages_predictions, partial(_learn_sampler, sampler))
 
 
-class SobolCPI(_Conditional):
+def _learn_sampler(
+    sampler: Any, estimator: Any, training: Training, settings: Settings
+) -> PendingSampler:
+    table, schema = training.table, training.schema
+    if not training.is_kept:
+        return deferred(sampler, table, schema, training.seed)
+    is_read = columns_read(estimator, table) if settings.allows_shortcuts else None
+    features = features_reading(schema.features, is_read)
+    return prefitted(sampler, table, schema, training.seed, features, settings)
+
+
+class SobolCPI(Method):
     """The total Sobol index of each feature: the loss that is added by not knowing it.
 
     Each feature is redrawn `n_cal` times given the other columns, and the predictions are
@@ -86,8 +81,6 @@ class SobolCPI(_Conditional):
     1
     """
 
-    _averages_predictions = True
-
     def __init__(
         self,
         estimator: Any,
@@ -117,14 +110,12 @@ class SobolCPI(_Conditional):
         self.n_cal = n_cal
         self.sampler = sampler
 
-    def _draws(self) -> int:
-        return check_count("n_cal", self.n_cal, MAX_DRAWS)
-
-    def _title(self) -> str:
-        return f"Sobol-CPI({self.n_cal})"
+    def _scheme(self) -> Resampling:
+        draws = check_count("n_cal", self.n_cal, MAX_DRAWS)
+        return _conditional(f"Sobol-CPI({draws})", draws, self.sampler, averages_predictions=True)
 
 
-class CPI(_Conditional):
+class CPI(Method):
     """Conditional permutation importance, also known as CFI: the mean loss over the draws.
 
     For squared error it tends to twice the total Sobol index.
@@ -174,11 +165,9 @@ class CPI(_Conditional):
         self.n_repeats = n_repeats
         self.sampler = sampler
 
-    def _draws(self) -> int:
-        return check_count("n_repeats", self.n_repeats, MAX_DRAWS)
-
-    def _title(self) -> str:
-        return "CPI"
+    def _scheme(self) -> Resampling:
+        draws = check_count("n_repeats", self.n_repeats, MAX_DRAWS)
+        return _conditional("CPI", draws, self.sampler, averages_predictions=False)
 
 
 def conditional_importance(
@@ -212,27 +201,23 @@ def conditional_importance(
     ['x0', 'x1', 'x2', 'x3', 'x4']
     """
     method = SobolCPI(estimator, **options)
-    settings = method._checked_settings()
+    procedure = procedure_of(method)
     if not is_fitted(estimator):
         raise ValueError(
             "estimator is not fitted. Fit it first, or let cross_importance(SobolCPI(estimator), "
             "X, y) fit it on each fold."
         )
-    table = method._opened(X, "X")
+    table = procedure.open(X, "X")
     # Bad test data is reported before the sampler is fitted.
     read_outcome(y, sample_weight, table)
     if X_train is not None:
-        train = method._opened(X_train, "X_train")
+        train = procedure.open(X_train, "X_train")
         if train.names is None:
             train.names = matched(table, None, train.n_columns, "X_train").names
-        return method.fit(train).importance(table, y, sample_weight=sample_weight)
-    require_rows(table.n_rows, 2 * FOLDS, "X, with no X_train to fit the sampler on,")
-    seed, schema = (
-        resolve_seed(method.random_state),
-        Schema.of(table, method.features, method.feature_types),
-    )
-    sampler = CrossFitted(
-        partial(fit_sampler, method.sampler, schema=schema, settings=settings), seed
-    )
-    method._fitted = Fitted(estimator, schema, seed, sampler, training_rows=None)
-    return method.importance(table, y, sample_weight=sample_weight)
+        fitted = procedure.fit(procedure.training(train, None, is_kept=False))
+    else:
+        require_rows(table.n_rows, 2 * FOLDS, "X, with no X_train to fit the sampler on,")
+        seed, schema = resolve_seed(method.random_state), procedure.schema(table)
+        sampler = deferred(method.sampler, None, schema, seed)
+        fitted = Fitted(estimator, schema, seed, sampler, training_rows=None)
+    return procedure.importance(fitted, table, y, sample_weight)

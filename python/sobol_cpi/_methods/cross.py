@@ -1,7 +1,7 @@
 """`cross_importance`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,12 @@ from .._runtime.seeds import derive, resolve_seed, small_seed
 from .._runtime.workers import map_workers
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
 from .._scoring.pooling import Measured, pooled
-from .._settings import Settings
 from .._tables.base import Table
 from .._tables.opening import open_table
 from .._tables.schema import Schema
 from .._types import Array, Ints
-from .base import MIN_TRAIN_ROWS, Method
+from .base import Method, procedure_of
+from .procedure import MIN_TRAIN_ROWS, Procedure, Training
 
 _MIN_FOLD_ROWS = 2
 
@@ -61,7 +61,7 @@ def cross_importance(
             f"method must be a SobolCPI, CPI, PFI or LOCO object; got {type(method).__name__}. "
             "Wrap an estimator as SobolCPI(estimator)."
         )
-    settings, seed = method._checked_settings(), resolve_seed(method.random_state)
+    procedure, seed = procedure_of(method), resolve_seed(method.random_state)
     estimator = clone(refittable(method.estimator, "cross_importance"))
     table = open_table(X, "X")
     outcome = read_outcome(y, sample_weight, table)
@@ -72,43 +72,32 @@ def cross_importance(
             outcome.y, outcome.weights, np.array([codes[label] for label in groups.tolist()])
         )
     splits = _splits(cv, table, outcome, groups, is_classifier(estimator), seed)
-    schema = Schema.of(table, method.features, method.feature_types)
-    folds, parts = (
-        _Folds(method, estimator, table, outcome, schema, seed, settings.within_job()),
-        [],
-    )
+    schema, settings = procedure.schema(table), procedure.settings
+    within_fold = replace(procedure, estimator=estimator, settings=settings.within_job())
+    folds, parts = _Folds(within_fold, table, outcome, schema, seed), []
     with progress_bar(settings.progress, len(splits), "Cross-fitting", unit="fold") as advance:
         for part in map_workers(_Folds.measure, folds, enumerate(splits), settings.workers):
             parts.append(part)
             advance(1)
     tested = np.unique(np.concatenate([test for _, test in splits]))
-    return method._result(schema, pooled(parts, outcome, tested, seed))
+    return procedure.result(schema, pooled(parts, outcome, tested, seed))
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Folds:
-    method: Method
-    estimator: Any
+    procedure: Procedure
     table: Table
     outcome: Outcome
     schema: Schema
     seed: int
-    settings: Settings
 
     def measure(self, job: tuple[int, tuple[Ints, Ints]]) -> Measured:
-        (number, (train, test)), method, table = job, self.method, self.table
-        seed, rows = derive(self.seed, f"fold {number}"), test[self.outcome.weights[test] > 0]
-        fitted = method._fit(
-            self.estimator,
-            table.take(train),
-            self.outcome.y[train],
-            self.schema,
-            seed,
-            self.settings,
+        (number, (train, test)), table, outcome = job, self.table, self.outcome
+        seed, rows = derive(self.seed, f"fold {number}"), test[outcome.weights[test] > 0]
+        fitted = self.procedure.fit(
+            Training(table.take(train), outcome.y[train], self.schema, seed, is_kept=False)
         )
-        return Measured(
-            rows, *method._measure(fitted, table.take(rows), self.outcome.take(rows), self.settings)
-        )
+        return Measured(rows, *self.procedure.measure(fitted, table.take(rows), outcome.take(rows)))
 
 
 def _splits(

@@ -1,5 +1,7 @@
 """`LOCO`."""
 
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,14 @@ from .._runtime.options import check_flag
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive
 from .._runtime.workers import map_workers
-from .._samplers.base import Report
+from .._samplers.api import Report
 from .._settings import Settings
 from .._statistics.evidence import Split
 from .._statistics.exchangeability import first_draw_statistics
 from .._statistics.sample import Sample
-from .._tables.base import Table
-from .._tables.schema import Schema
-from .._types import Array, Ints
-from .base import Fitted, Method, Test
+from .._types import Ints
+from .base import Method
+from .procedure import Fitted, Test, Training
 from .refits import Refit, Refitter, score_refit
 
 
@@ -72,24 +73,33 @@ class LOCO(Method):
         )
         self.split = split
 
-    def _checked_settings(self) -> Settings:
-        check_flag("split", self.split)
+    def _scheme(self) -> "_Refitting":
+        split = check_flag("split", self.split)
         refittable(self.estimator, "LOCO")
-        return super()._checked_settings()
+        return _Refitting(split)
 
-    def _fit_state(
-        self,
-        estimator: Any,
-        table: Table,
-        y: Array | None,
-        schema: Schema,
-        seed: int,
-        settings: Settings,
-    ) -> list[Refit]:
-        if y is None:
+
+@dataclass(frozen=True)
+class _Refitting:
+    split: bool
+
+    @property
+    def title(self) -> str:
+        return "LOCO-W" if self.split else "LOCO"
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return ("z",) if self.split else ("z", "wilcoxon", "sign")
+
+    def blas_limit(self, estimator: Any, settings: Settings) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def learn(self, estimator: Any, training: Training, settings: Settings) -> list[Refit]:
+        if training.y is None:
             raise ValueError("LOCO refits the model, so fit needs y_train.")
+        schema, kernels = training.schema, settings.within_job().kernels
         refitter = Refitter(
-            refittable(estimator, "LOCO"), table, y, seed, settings.within_job().kernels
+            refittable(estimator, "LOCO"), training.table, training.y, training.seed, kernels
         )
         refits = []
         with progress_bar(settings.progress, len(schema.features), "Refitting") as advance:
@@ -98,7 +108,7 @@ class LOCO(Method):
                 advance(1)
         return refits
 
-    def _score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
+    def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
         refits, outcome = fitted.state, test.outcome
         differences = np.empty((len(refits), test.table.n_rows))
         shared = test, settings.within_job().kernels
@@ -122,12 +132,6 @@ class LOCO(Method):
         return Split(
             sample, losses, test.objective.name, "refit", "LOCO refits the model", reports, ranks
         )
-
-    def _title(self) -> str:
-        return "LOCO-W" if self.split else "LOCO"
-
-    def _tests(self) -> tuple[str, ...]:
-        return ("z",) if self.split else ("z", "wilcoxon", "sign")
 
 
 def _halves(units: Ints | None, rows: int, seed: int) -> Ints:

@@ -3,16 +3,14 @@
 from typing import Any
 
 from .._runtime.options import MAX_DRAWS, check_count
-from .._samplers.marginal import MarginalSampler
-from .._samplers.roles import Slots
+from .._samplers.families.marginal import MarginalSampler
 from .._settings import Settings
-from .._tables.base import Table
-from .._tables.schema import Schema
-from .._types import Array
+from .base import Method
+from .procedure import Training
 from .resampling import Resampling
 
 
-class PFI(Resampling):
+class PFI(Method):
     """Permutation feature importance: each feature is shuffled with no regard for the others.
 
     It shows what the model leans on, estimates no conditional quantity, and has no valid test.
@@ -60,22 +58,10 @@ class PFI(Resampling):
         )
         self.n_repeats = n_repeats
 
-    def _draws(self) -> int:
-        return check_count("n_repeats", self.n_repeats, MAX_DRAWS)
+    def _scheme(self) -> Resampling:
+        draws = check_count("n_repeats", self.n_repeats, MAX_DRAWS)
+        return Resampling("PFI", (), draws, averages_predictions=False, make_sampler=_marginal)
 
-    def _fit_state(
-        self,
-        estimator: Any,
-        table: Table,
-        y: Array | None,
-        schema: Schema,
-        seed: int,
-        settings: Settings,
-    ) -> MarginalSampler:
-        return MarginalSampler(Slots(schema.features, seed))
 
-    def _title(self) -> str:
-        return "PFI"
-
-    def _tests(self) -> tuple[str, ...]:
-        return ()
+def _marginal(estimator: Any, training: Training, settings: Settings) -> MarginalSampler:
+    return MarginalSampler(training.seed)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._runtime.threads import fork_safe_openmp
 from .._tables.base import Table, Writes
 from .._tables.schema import Feature
 from .._tables.storage import Storage, recode
 from .._types import Array, Floats
-from .base import Test, fit_clone
+from .procedure import Test, fit_clone
 
 _LIBRARIES = ("sklearn", "lightgbm", "xgboost")
 # Parameters through which an estimator of these libraries can point at particular columns.

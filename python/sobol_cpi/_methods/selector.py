@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._runtime.options import check_choice, check_fraction
 from .._tables.opening import is_frame
 from .._types import Bools
+from .base import procedure_of
 from .conditional import SobolCPI
 from .cross import cross_importance
 
@@ -87,7 +88,7 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         )
         method = SobolCPI(**options)
         if test is not None:
-            check_choice("test", test, method._tests(), also="None")
+            check_choice("test", test, procedure_of(method).scheme.tests, also="None")
         if is_frame(X):
             validate_data(self, X, y, skip_check_array=True)
         else:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
+from .._settings import Settings
 from .._tables.base import Table, Writes
 from .._tables.schema import Feature
 from .._types import Floats
-from .base import Predictor
-from .direct import DirectPredictor, call_model
+from .direct import call_model
 from .model import Baseline, Model
-from .shortcuts.base import NoShortcut, Shortcut
+from .shortcuts.base import NoShortcut, Shortcut, ShortcutPredictor
 from .shortcuts.finding import find_shortcut
 
 _PROBE_ROWS = 64
@@ -17,23 +17,21 @@ _PROBE_ROWS = 64
 _AGREEMENT: dict[type, float] = {np.float64: 1e-9, np.float32: 1e-4}
 
 
-def choose_predictor(
-    model: Model, baseline: Baseline, table: Table, most_copies: int, kernels: Kernels
-) -> tuple[Predictor, str]:
-    """The predictor, and the reason for it."""
-    if not kernels.allows_shortcuts:
-        return DirectPredictor(
-            model, table, most_copies
-        ), f"engine={kernels.engine!r} was asked for"
+def checked_shortcut(
+    model: Model, baseline: Baseline, table: Table, settings: Settings
+) -> tuple[ShortcutPredictor | None, str]:
+    """The model's shortcut if it has one that matches it, and the reason for the route."""
+    if not settings.allows_shortcuts:
+        return None, f"engine={settings.engine!r} was asked for"
     try:
         shortcut = find_shortcut(model, table)
-        predictor = shortcut.on(table.columns.values, kernels)
+        predictor = shortcut.on(table.columns.values, settings.kernels)
         _compare(predictor.original(), baseline.predicted, baseline, "the original rows")
-        _compare_perturbed(shortcut, model, baseline, table, kernels)
+        _compare_perturbed(shortcut, model, baseline, table, settings.kernels)
     except NoShortcut as refusal:
-        return DirectPredictor(model, table, most_copies), str(refusal)
-    predictor.anchor(baseline.predicted)
-    return predictor, f"{shortcut.description}; matched the model on original and perturbed rows"
+        return None, str(refusal)
+    reason = f"{shortcut.description}; matched the model on original and perturbed rows"
+    return predictor.anchored(baseline.predicted), reason
 
 
 def _compare_perturbed(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._runtime.memory import batch_bytes
 from .._runtime.messages import listing
 from .._runtime.threads import fork_safe_openmp

@@ -9,7 +9,7 @@ from scipy import special
 
 from .._runtime.messages import listing, warn
 from .._runtime.options import check_choice, check_fraction, is_number
-from .._samplers.crossfit import merged_report
+from .._samplers.api import Report
 from .._statistics.evidence import Evidence, freedom
 from .._statistics.pvalues import ADJUSTMENTS, adjusted
 from .._types import Array, Floats
@@ -91,7 +91,7 @@ class ImportanceResult:
         the other columns, whether the fit is ``doubtful``, and a ``note``."""
         splits, heading = self._evidence.splits, self._heading
         by_feature = zip(*(split.reports for split in splits), strict=True)
-        reports = splits[0].reports if len(splits) == 1 else map(merged_report, by_feature)
+        reports = splits[0].reports if len(splits) == 1 else map(Report.merged, by_feature)
         return {
             "route": ", ".join(dict.fromkeys(split.route for split in splits)),
             "reason": "; ".join(dict.fromkeys(split.reason for split in splits)),

@@ -1,1 +1,1 @@
-"""Samplers: draws of a feature given all the other columns."""
+"""Samplers: from training rows to plans for redrawing each feature given the other columns."""

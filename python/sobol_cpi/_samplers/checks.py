@@ -1,69 +1,114 @@
-"""Whether residuals still depend on the other columns, in centre, spread or shape."""
+"""Whether a fit holds: no residual may depend on other columns in centre, spread or shape."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._types import Array, Bools, Floats, Ints
+from .api import Report
+from .design import gather
+from .layout import NO_POSITION
+from .predicted import Predicted
 
-# A linear fit is escalated if its check fails at this level.
-ESCALATION_LEVEL = 1e-3
-_RESIDUAL_BINS = 4
-_PROBE_BINS = 5
-# A fit is doubtful if the dependence is both beyond chance and large.
-_DOUBT_PVALUE = 1e-4
-_DOUBT_SIZE = 0.1
+# A linear fit gives way to a flexible one if its check fails at this level. One Gaussian column
+# in a thousand is then fitted flexibly for nothing, which costs it little.
+_ESCALATION_LEVEL = 1e-3
+# Twenty cells keep their expected counts above three from 60 rows on.
+_RESIDUAL_BINS, _PROBE_BINS = 4, 5
+# A fit is doubtful if the dependence is beyond chance even among a thousand features, and also
+# large: with enough rows, every fit shows some.
+_DOUBT_PVALUE, _DOUBT_SIZE = 1e-4, 0.1
+_CHUNK_CELLS = 2**21
+
+NO_PARTNER = -1
 
 
 class Misfit(NamedTuple):
-    # Bonferroni over the probes.
+    # Bonferroni over the columns checked against.
     pvalue: Floats
     # The largest chi-square beyond its expectation, per row: roughly a squared correlation.
     size: Floats
 
+    @classmethod
+    def of(cls, statistic: Floats, freedom: Floats, tests: Array, rows: int) -> "Misfit":
+        """From the chi-squares along the last axis, which stand for this many `tests`."""
+        tails = special.chdtrc(np.maximum(freedom, 1), statistic.clip(0))
+        least = np.where(freedom > 0, tails, 1.0).min(axis=-1)
+        return cls(least * np.maximum(tests, 1), (statistic - freedom).max(axis=-1) / rows)
+
     @property
-    def doubtful(self) -> Bools:
+    def is_doubtful(self) -> Bools:
         return (self.pvalue < _DOUBT_PVALUE) & (self.size > _DOUBT_SIZE)
 
 
-def probe_bins(probes: Floats, kernels: Kernels) -> Array:
-    return kernels.quantile_bins(probes, _PROBE_BINS)
+class LinearCheck(NamedTuple):
+    """By feature. One that is not checked passes."""
+
+    is_checked: Bools
+    explained: Floats
+    fails: Bools
+    is_doubtful: Bools
+
+    def applied_to(self, reports: Sequence[Report]) -> list[Report]:
+        found = zip(
+            reports,
+            self.is_checked,
+            self.explained.tolist(),
+            self.is_doubtful.tolist(),
+            strict=True,
+        )
+        return [
+            Report(report.sampler, explained, doubtful) if is_checked else report
+            for report, is_checked, explained, doubtful in found
+        ]
 
 
-def misfit(
-    residuals: Floats, location: Floats, probes: Array, partners: Ints, kernels: Kernels
-) -> Misfit:
-    """Test each row of `residuals` against its `location` and its `partners` among the binned
-    `probes`. A partner of -1 is skipped."""
-    codes = kernels.quantile_bins(residuals, _RESIDUAL_BINS)
-    own = np.arange(len(codes))[:, None]
-    tests = [
-        kernels.chi_squares(codes, probe_bins(location, kernels), own),
-        kernels.chi_squares(codes, probes, np.maximum(partners, 0)) * (partners >= 0)[..., None],
-    ]
-    statistic, freedom = np.moveaxis(np.concatenate(tests, axis=1), 2, 0)
-    tails = np.where(freedom > 0, special.chdtrc(np.maximum(freedom, 1), statistic.clip(0)), 1.0)
-    counts = np.maximum(np.count_nonzero(freedom, axis=1), 1)
-    return Misfit(
-        tails.min(axis=1) * counts, (statistic - freedom).max(axis=1) / residuals.shape[1]
+def check_linear(
+    matrix: Floats, predicted: Predicted, partners: Ints, is_checked: Bools, kernels: Kernels
+) -> LinearCheck:
+    """Test the residuals of some features against their predictions, which must be out of sample,
+    and against each slot's `partners` among the positions of `matrix`."""
+    layout, (count, rows) = predicted.layout, predicted.standard.shape
+    positions = layout.slot_positions(predicted.design.column_positions)
+    is_tested = is_checked[layout.slot_features] & (positions != NO_POSITION)
+    explained, misfit = np.zeros(count), Misfit(np.ones(count), np.zeros(count))
+    slots, step = np.flatnonzero(is_tested), max(1, _CHUNK_CELLS // rows)
+    probes = kernels.quantile_bins(matrix, _PROBE_BINS) if len(slots) else matrix
+    for start in range(0, len(slots), step):
+        chunk = slots[start : start + step]
+        values, location = gather(matrix, positions[chunk]), gather(predicted.standard, chunk)
+        residuals = values - location
+        explained[chunk] = _explained_share(values, residuals)
+        misfit.pvalue[chunk], misfit.size[chunk] = _misfit(
+            residuals, location, probes, partners[chunk], kernels
+        )
+    return LinearCheck(
+        is_checked,
+        layout.total(explained) / np.maximum(layout.total(is_tested), 1),
+        layout.total(misfit.pvalue < _ESCALATION_LEVEL) > 0,
+        layout.total(misfit.is_doubtful) > 0,
     )
 
 
-def misfit_given(residuals: Floats, location: Floats, inputs: Floats, kernels: Kernels) -> Misfit:
-    """One vector of residuals, which may have gaps, against its location and all `inputs`."""
-    seen = ~np.isnan(residuals)
-    if seen.sum() < 2:
-        return Misfit(np.ones(1), np.zeros(1))
-    probes = probe_bins(np.vstack([location, inputs])[:, seen], kernels)
-    partners = np.arange(len(probes))[None]
-    partners[0, 0] = -1
-    return misfit(residuals[None, seen], location[None, seen], probes, partners, kernels)
+def _misfit(
+    residuals: Floats, location: Floats, probes: Array, partners: Ints, kernels: Kernels
+) -> Misfit:
+    codes, is_partner = kernels.quantile_bins(residuals, _RESIDUAL_BINS), partners != NO_PARTNER
+    own = kernels.chi_squares(
+        codes, kernels.quantile_bins(location, _PROBE_BINS), np.arange(len(codes))[:, None]
+    )
+    others = kernels.chi_squares(codes, probes, np.maximum(partners, 0))
+    # With nothing to condition on, a permutation is exact.
+    counts = np.hstack([is_partner.any(axis=1, keepdims=True), is_partner])
+    statistic = np.hstack([own.statistic, others.statistic]) * counts
+    freedom = np.hstack([own.freedom, others.freedom]) * counts
+    return Misfit.of(statistic, freedom, np.count_nonzero(freedom, axis=1), residuals.shape[1])
 
 
-def explained_share(values: Floats, residuals: Floats) -> Floats:
-    """For each row of `values`, the share of its variance that is not left in the residuals."""
+def _explained_share(values: Floats, residuals: Floats) -> Floats:
     centred = values - values.mean(axis=1, keepdims=True)
     total = np.einsum("ij,ij->i", centred, centred)
     left = np.einsum("ij,ij->i", residuals, residuals)

@@ -1,17 +1,18 @@
-"""From the `sampler` option to a fitted sampler."""
+"""From the `sampler` option to a sampler that is fitted when its features are known."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from .._runtime.estimators import is_classifier
 from .._runtime.options import check_choice
 from .._settings import Settings
-from .._tables.base import Table
-from .._tables.schema import Schema
-from .._types import Ints
-from .base import FittedSampler
-from .bound import BuiltinSampler
-from .conditional import ConditionalModel
-from .protocol import Sampler, UserSampler
+from .._tables.base import Columns, Table
+from .._tables.schema import Feature, Schema
+from .api import FittedSampler, PendingSampler
+from .families.user import CrossFittedUserSampler, Sampler, UserSampler
+from .fit import fit_sampler
+from .request import Request
 
 NAMES = ("auto", "ridge", "lasso", "gaussian")
 
@@ -23,13 +24,59 @@ def check_sampler(sampler: Any) -> None:
         check_choice("sampler", sampler, NAMES, also="a scikit-learn regressor or a Sampler object")
 
 
-def fit_sampler(
-    sampler: Any, table: Table, schema: Schema, settings: Settings, rows: Ints | None, seed: int
-) -> FittedSampler:
-    """Fit on these `rows` of `table`, or on all."""
+def deferred(sampler: Any, train: Table | None, schema: Schema, seed: int) -> PendingSampler:
+    """For use within one call. With no training rows, it is cross-fitted within the test rows."""
     if isinstance(sampler, Sampler):
-        return UserSampler(
-            sampler, table if rows is None else table.take(rows), schema.features, seed
+        return (
+            CrossFittedUserSampler(sampler, seed)
+            if train is None
+            else UserSampler.fit(sampler, train, seed)
         )
-    train = table.columns if rows is None else table.columns.take(rows)
-    return BuiltinSampler(ConditionalModel(sampler, train, schema, seed, settings))
+    request = Request(sampler, schema, seed, cross_fits=train is None)
+    return _Deferred(request, None if train is None else train.columns)
+
+
+def prefitted(
+    sampler: Any,
+    train: Table,
+    schema: Schema,
+    seed: int,
+    features: Sequence[Feature],
+    settings: Settings,
+) -> PendingSampler:
+    """Fitted now for `features`, to be used again and again."""
+    if isinstance(sampler, Sampler):
+        return UserSampler.fit(sampler, train, seed)
+    request, columns = Request(sampler, schema, seed, cross_fits=False), train.columns
+    fitted = fit_sampler(request, columns, features, settings)
+    if len(features) == len(schema.features):
+        return _Prefitted(fitted, frozenset(features), None)
+    # The model may be refitted, and come to read other columns, after the user's rows have changed.
+    return _Prefitted(
+        fitted,
+        frozenset(features),
+        _Deferred(request, Columns(columns.values.copy(), columns.storage)),
+    )
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    request: Request
+    train: Columns | None
+
+    def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
+        rows = self.train or test.columns
+        return fit_sampler(self.request, rows, features, settings)
+
+
+@dataclass(frozen=True)
+class _Prefitted:
+    sampler: FittedSampler
+    features: frozenset[Feature]
+    # For features that were left out.
+    fallback: _Deferred | None
+
+    def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
+        if self.fallback is None or self.features.issuperset(features):
+            return self.sampler
+        return self.fallback.fitted(test, features, settings)

@@ -4,62 +4,75 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
+from .._records import Lists
 from .._tables.base import Columns, Table
-from .._types import Array, Bools, Floats, Ints
-from .base import Plan
-from .roles import Roles
+from .._tables.kinds import ORDINAL
+from .._types import Bools, Floats, Ints
+from .api import Plan
+from .columns import ColumnFacts
 
 
-@dataclass
+@dataclass(frozen=True)
 class Conformed:
+    """`snapped`, `bounded` and the values of `precisions` are slots of the block."""
+
     plan: Plan
-    # By position in the block: the only values allowed, the range allowed, and narrow float types.
-    supports: dict[int, Floats]
-    ranges: dict[int, tuple[float, float]]
-    precisions: dict[type, list[int]]
+    # These take only the values `held` by the test rows, and `known` ones between them.
+    snapped: Ints
+    held: Floats
+    known: Lists
+    bounded: Ints
+    low: Floats
+    high: Floats
+    precisions: dict[type, Ints]
 
     def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
-        draws = self.plan.draw(first, count, kernels, table)
-        for slot, support in self.supports.items():
-            # Just off the midpoint, where sums of whole numbers land and rounding would decide.
-            bounds = support[:-1] + np.diff(support) * (0.5 + 1e-7)
-            np.copyto(
-                draws[slot],
-                support[np.searchsorted(bounds, draws[slot])],
-                where=~np.isnan(draws[slot]),
-            )
-        for slot, (low, high) in self.ranges.items():
-            np.clip(draws[slot], low, high, out=draws[slot])
+        draws = np.ascontiguousarray(self.plan.draw(first, count, kernels, table))
+        if len(self.snapped):
+            kernels.snap(draws, self.snapped, self.held, self.known)
+        draws[self.bounded] = draws[self.bounded].clip(
+            self.low[:, None, None], self.high[:, None, None]
+        )
         for precision, slots in self.precisions.items():
             draws[slots] = draws[slots].astype(precision)
         return draws
 
 
-def conformed(plan: Plan, table: Columns, columns: Ints, is_drawn: Bools, roles: Roles) -> Plan:
-    result = Conformed(plan, {}, {}, {})
-    for slot, column in zip(
-        np.flatnonzero(is_drawn).tolist(), columns[is_drawn].tolist(), strict=True
-    ):
-        storage, known = table.storage[column], roles.supports.get(column)
-        if known is not None or storage.form != "float":
-            if len(support := _support(table.values[column], known, storage.form)):
-                result.supports[slot] = support
-        elif column in roles.ranges:
-            (low, high), values = roles.ranges[column], table.values[column]
-            result.ranges[slot] = (
-                np.fmin.reduce(values, initial=low),
-                np.fmax.reduce(values, initial=high),
-            )
-        if storage.precision is not np.float64:
-            result.precisions.setdefault(storage.precision, []).append(slot)
-    return result if result.supports or result.ranges or result.precisions else plan
+def conformed(
+    plan: Plan,
+    test: Columns,
+    facts: ColumnFacts,
+    columns: Ints,
+    is_shifted: Bools,
+    keeps_signs: bool,
+) -> Plan:
+    """`columns` are those of the block's slots. Only values that were shifted can be out of place.
 
-
-def _support(values: Array, known: Floats | None, form: str) -> Floats:
-    """The values that a column holds here, and those between them that it held in training."""
-    support = np.unique(values[~np.isnan(values)]).astype(float)
-    if known is None or form == "opaque" or not len(support):
-        return support
-    usable = (known > support[0]) & (known < support[-1]) & ((form == "float") | (known % 1 == 0))
-    return np.union1d(support, known[usable])
+    With `keeps_signs`, a column of one sign stays in its observed range: it may meet a logarithm.
+    """
+    storage = [test.storage[column] for column in columns.tolist()]
+    forms = np.array([one.form for one in storage])
+    is_snapped = is_shifted & ((facts.kinds[columns] == ORDINAL) | (forms != "float"))
+    has_one_sign = (facts.low[columns] >= 0) | (facts.high[columns] <= 0)
+    is_bounded = is_shifted & ~is_snapped & has_one_sign & keeps_signs
+    precisions = {
+        precision: np.flatnonzero(is_shifted & [one.precision is precision for one in storage])
+        for precision in {one.precision for one in storage} - {np.float64}
+    }
+    if not (is_snapped.any() or is_bounded.any() or precisions):
+        return plan
+    known = facts.supports.take(columns[is_snapped])
+    form = forms[is_snapped][known.item_lists]
+    known = known.where((form == "float") | ((form != "opaque") & (known.items % 1 == 0)))
+    bounded = columns[is_bounded]
+    return Conformed(
+        plan,
+        np.flatnonzero(is_snapped),
+        test.values[columns[is_snapped]],
+        known,
+        np.flatnonzero(is_bounded),
+        np.fmin(np.fmin.reduce(test.values[bounded], axis=1), facts.low[bounded]),
+        np.fmax(np.fmax.reduce(test.values[bounded], axis=1), facts.high[bounded]),
+        precisions,
+    )

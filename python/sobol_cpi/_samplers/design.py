@@ -1,149 +1,137 @@
 """The table as a standardised numeric matrix to condition on."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._records import Lists
 from .._runtime.memory import require_memory
 from .._tables.base import Columns
-from .._tables.kinds import CATEGORICAL, UNSCORED
-from .._tables.storage import as_cells, recode
 from .._types import Array, Floats, Ints
+from .columns import ColumnFacts
 
-# Beyond this many levels the rarest are pooled, and no column gets more than _MAX_INDICATORS.
-_ALL_LEVELS = 64
-_MIN_LEVEL_ROWS = 3
-_MAX_INDICATORS = 512
-_CHUNK_CELLS = 2**17
-
-MISSING_CODE = -2.0
-
-
-@dataclass
-class _Indicators:
-    """One design column for each of `codes`."""
-
-    column: int
-    codes: Floats
+# Beyond this many levels, only those with a few rows get an indicator, and at most 512 of them:
+# the others could not be learnt, and the Gram matrix grows as the square.
+_ALL_LEVELS, _MIN_LEVEL_ROWS, _MAX_INDICATORS = 64, 3, 512
+# Passes over this many cells stay in the cache.
+_CHUNK_CELLS = 2**16
 
 
+@dataclass(frozen=True)
 class Design:
-    """Numeric columns with gaps filled by the mean, then indicators of levels and of gaps.
+    """Numbers with their gaps filled by the mean, then indicators of levels and of gaps.
 
     Constant and unscored columns take no part.
     """
 
-    def __init__(self, train: Columns, kinds: Sequence[str]) -> None:
-        values, kind = train.values, np.array(kinds)
-        gaps = np.isnan(values).sum(axis=1)
-        low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-        self.has_gaps = (gaps > 0) & (gaps < values.shape[1])
-        self.is_constant = ~self.has_gaps & ~(high > low)
-        self.low, self.high = low.astype(float), high.astype(float)
-        is_used = ~self.is_constant & (kind != UNSCORED)
-        self._is_labelled = np.array([storage.form == "labels" for storage in train.storage])
-        self._levels: dict[int, list[Hashable]] = {}
-        self._numeric = np.flatnonzero(is_used & (kind != CATEGORICAL) & (high > low))
-        self._indicators = [
-            self._level_indicators(train, column)
-            if kind[column] == CATEGORICAL
-            else _Indicators(column, np.array([MISSING_CODE]))
-            for column in np.flatnonzero(is_used & ((kind == CATEGORICAL) | self.has_gaps)).tolist()
-        ]
-        spans = (np.full(len(part.codes), part.column) for part in self._indicators)
-        self.owners = np.concatenate([self._numeric, *spans])
-        self.of_column: list[list[int]] = [[] for _ in kinds]
-        for position, owner in enumerate(self.owners.tolist()):
-            self.of_column[owner].append(position)
-        self.is_numeric = np.isin(np.arange(len(kinds)), self._numeric)
-        require_memory(
-            32.0 * len(self.owners) * values.shape[1],
-            f"Fitting the sampler on {values.shape[1]:,} rows and {len(self.owners):,} columns",
-            "Fit on a random sample of the rows.",
-        )
-        self.centre, self.scale = np.zeros(len(self.owners)), np.ones(len(self.owners))
+    facts: ColumnFacts
+    # By position.
+    position_columns: Ints
+    centre: Floats
+    scale: Floats
+    # For each indicator, its place among the levels of all columns; one past them, for a gap.
+    indicated: Ints
 
-    def _level_indicators(self, train: Columns, column: int) -> _Indicators:
-        distinct, first, counts = np.unique(
-            train.values[column], return_index=True, return_counts=True
-        )
-        # By count, then by first row: an order that does not depend on the container.
-        order = np.lexsort((first, -counts))
-        self._levels[column] = as_cells(distinct[order], train.storage[column])
-        codes = np.where(np.isnan(distinct[order]), MISSING_CODE, np.arange(len(order)))
-        frequent = np.count_nonzero(counts >= _MIN_LEVEL_ROWS)
-        kept = len(codes) if len(codes) <= _ALL_LEVELS else np.clip(frequent, 1, _MAX_INDICATORS)
-        return _Indicators(column, codes[1:] if kept == len(codes) else codes[:kept])
+    @cached_property
+    def column_positions(self) -> Lists:
+        positions = np.arange(len(self.position_columns))
+        return Lists.gathered(self.position_columns, positions, len(self.facts.kinds))
 
-    def codes(self, table: Columns, column: int) -> Floats:
-        """The column in terms that training and test rows share, with a code for missing."""
-        values = table.values[column].astype(float)
-        if column in self._levels:
-            values = recode(values, table.storage[column], self._levels[column])
-            return np.where(np.isnan(values), MISSING_CODE, values)
-        return np.where(np.isnan(values), MISSING_CODE, 0.0)
-
-    def fit_encode(self, train: Columns) -> Floats:
-        """Learn each design column's mean and standard deviation, and `encode`."""
-        matrix = self._raw(train)
-        for chunk in self._chunks(matrix):
-            block = matrix[chunk]
-            # Dividing by the largest value first keeps squares in range at any scale.
-            size = np.fmax.reduce(np.abs(block), axis=1)
-            block /= size[:, None]
-            gaps = np.isnan(block)
-            block[gaps] = 0.0
-            mean = block.sum(axis=1) / (block.shape[1] - gaps.sum(axis=1))
-            block -= mean[:, None]
-            block[gaps] = 0.0
-            deviation = np.sqrt(np.einsum("ij,ij->i", block, block) / block.shape[1])
-            block /= deviation[:, None]
-            self.centre[chunk], self.scale[chunk] = size * mean, size * deviation
-        return matrix
+    @property
+    def commonest(self) -> Floats:
+        """By position, the share of the rows that hold its commonest value, if it is discrete."""
+        numbers = len(self.centre) - len(self.indicated)
+        shares = np.maximum(self.centre[numbers:], 1 - self.centre[numbers:])
+        return np.concatenate([self.facts.commonest[self.position_columns[:numbers]], shares])
 
     def encode(self, table: Columns) -> Floats:
-        """Design columns by rows."""
-        matrix = self._raw(table)
-        for chunk in self._chunks(matrix):
-            block = matrix[chunk]
-            block -= self.centre[chunk, None]
-            block /= self.scale[chunk, None]
-            block[np.isnan(block)] = 0.0
-        return matrix
-
-    def in_units(self, matrix: Floats) -> Floats:
-        """Undo the standardisation."""
-        return matrix * self.scale[:, None] + self.centre[:, None]
-
-    def mismatched(self, table: Columns) -> Ints:
-        """Columns that hold labels on one side and numbers on the other."""
-        is_labelled = np.array([storage.form == "labels" for storage in table.storage])
-        differing = np.flatnonzero((is_labelled != self._is_labelled) & ~self.is_constant)
-        return differing[[not self._shares_levels(table, j) for j in differing.tolist()]]
-
-    def _shares_levels(self, table: Columns, column: int) -> bool:
-        if np.isnan(table.values[column]).all():
-            return True
-        return column in self._levels and bool((self.codes(table, column) >= 0).any())
-
-    def _raw(self, table: Columns) -> Floats:
-        matrix = np.empty((len(self.owners), table.values.shape[1]))
-        numeric = matrix[: len(self._numeric)]
-        for chunk in self._chunks(numeric):
-            numeric[chunk] = gather(table.values, self._numeric[chunk])
-        start = len(self._numeric)
-        for part in self._indicators:
-            matrix[start : start + len(part.codes)] = (
-                self.codes(table, part.column) == part.codes[:, None]
+        """Positions by rows."""
+        matrix = np.empty((len(self.centre), table.values.shape[1]))
+        numbers, indicators = np.split(np.arange(len(matrix)), [len(matrix) - len(self.indicated)])
+        for chunk in _chunks(numbers, matrix.shape[1]):
+            block = matrix[chunk[0] : chunk[-1] + 1]
+            np.subtract(
+                gather(table.values, self.position_columns[chunk]),
+                self.centre[chunk, None],
+                out=block,
             )
-            start += len(part.codes)
+            block /= self.scale[chunk, None]
+            np.copyto(block, 0.0, where=np.isnan(block))
+        levels = self.facts.stored_levels(table, np.flatnonzero(self.facts.level_counts.sizes))
+        wanted = np.append(levels.items, np.nan)[self.indicated]
+        for chunk in _chunks(indicators, matrix.shape[1]):
+            block, level = matrix[chunk[0] : chunk[-1] + 1], wanted[chunk - len(numbers)]
+            values = table.values[self.position_columns[chunk]]
+            holds = values == level[:, None]
+            holds[np.isnan(level)] = np.isnan(values[np.isnan(level)])
+            np.subtract(holds, self.centre[chunk, None], out=block)
+            block *= 1 / self.scale[chunk, None]
         return matrix
 
-    @staticmethod
-    def _chunks(matrix: Floats) -> list[slice]:
-        step = max(8, _CHUNK_CELLS // matrix.shape[1])
-        return [slice(start, start + step) for start in range(0, len(matrix), step)]
+    def standardised(self, values: Floats, positions: Ints) -> Floats:
+        return (values - self.centre[positions, None]) / self.scale[positions, None]
+
+    def in_units(self, values: Floats, positions: Ints) -> Floats:
+        """Undo the standardisation of these positions."""
+        return values * self.scale[positions, None] + self.centre[positions, None]
+
+
+def fit_design(train: Columns, facts: ColumnFacts) -> Design:
+    rows, counts = train.values.shape[1], facts.level_counts
+    numeric = np.flatnonzero(facts.is_numeric)
+    levels = _levels_with_indicators(facts)
+    gappy = np.flatnonzero(facts.is_used & ~facts.is_categorical & facts.has_gaps)
+    columns = np.concatenate([counts.item_lists[levels], gappy])
+    order = np.argsort(columns, kind="stable")
+    require_memory(
+        32.0 * (len(numeric) + len(columns)) * rows,
+        f"Fitting the sampler on {rows:,} rows and {len(numeric) + len(columns):,} columns",
+        "Fit on a random sample of the rows.",
+    )
+    shares = np.concatenate([counts.items[levels], facts.gaps[gappy]])[order] / rows
+    centre, scale = _moments(train, numeric, facts)
+    return Design(
+        facts,
+        position_columns=np.concatenate([numeric, columns[order]]),
+        centre=np.concatenate([centre, shares]),
+        scale=np.concatenate([scale, np.sqrt(shares * (1 - shares))]),
+        indicated=np.concatenate([levels, np.full(len(gappy), len(counts.items))])[order],
+    )
+
+
+def _levels_with_indicators(facts: ColumnFacts) -> Ints:
+    """Where all levels of a column are kept, the first is implied by the others."""
+    counts, columns = facts.level_counts, facts.level_counts.item_lists
+    ranks = np.arange(len(columns)) - counts.offsets[columns]
+    frequent = counts.where(counts.items >= _MIN_LEVEL_ROWS).sizes.clip(1, _MAX_INDICATORS)
+    kept = np.where(counts.sizes <= _ALL_LEVELS, counts.sizes, frequent)
+    is_implied = (ranks == 0) & (kept == counts.sizes)[columns]
+    return np.flatnonzero((ranks < kept[columns]) & ~is_implied & facts.is_used[columns])
+
+
+def _moments(train: Columns, columns: Ints, facts: ColumnFacts) -> tuple[Floats, Floats]:
+    """The means, and the standard deviations once gaps are filled with them."""
+    rows = train.values.shape[1]
+    centre, scale = np.zeros((2, len(facts.kinds)))
+    for chunk in _chunks(columns, rows):
+        # Dividing by the largest value first keeps squares in range at any scale.
+        size = np.maximum(np.abs(facts.low[chunk]), np.abs(facts.high[chunk]))
+        block = gather(train.values, chunk) / size[:, None]
+        gaps = np.isnan(block)
+        np.copyto(block, 0.0, where=gaps)
+        mean = block.sum(axis=1) / (rows - facts.gaps[chunk])
+        block -= mean[:, None]
+        np.copyto(block, 0.0, where=gaps)
+        centre[chunk] = size * mean
+        scale[chunk] = size * np.sqrt(np.einsum("ij,ij->i", block, block) / rows)
+    return centre[columns], scale[columns]
+
+
+def _chunks(indices: Ints, rows: int) -> Iterator[Ints]:
+    step = max(8, _CHUNK_CELLS // rows)
+    return (indices[start : start + step] for start in range(0, len(indices), step))
 
 
 def gather(values: Array, positions: Ints) -> Floats:

@@ -1,17 +1,17 @@
-"""Plans: small arrays from which any draw of a block can be made, anywhere."""
+"""Plans: frozen recipes from which any draw of a block can be made, anywhere."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Donors, Kernels
 from .._tables.base import Table
 from .._types import Floats, Ints, Keys
-from .base import Plan
+from .api import Plan
 
 
-@dataclass
+@dataclass(frozen=True)
 class ResidualPlan:
     """The paper's draw: location plus permuted residual. Columns with one key move together."""
 
@@ -23,7 +23,7 @@ class ResidualPlan:
         return kernels.permute_residuals(self.location, self.residuals, self.keys, first, count)
 
 
-@dataclass
+@dataclass(frozen=True)
 class GaussianPlan:
     """Location plus normal noise with the covariance of the residuals, for one feature."""
 
@@ -43,56 +43,58 @@ class GaussianPlan:
         return self.location[:, None] + np.stack(noise, axis=1)
 
 
-@dataclass
-class Shift:
-    """Turns a donor row into a value: this row's location and spread, the donor's residual."""
-
-    location: Floats
-    spread: Floats | float
-    residuals: Floats
-    restore: Callable[[Floats], Floats]
-
-
-@dataclass
-class DonorPlan:
-    """One feature whose columns all follow one donor row. A column with no shift is copied.
-
-    Donors are permuted within `strata`, or drawn from `pools` after a class is drawn.
-    """
+@dataclass(frozen=True)
+class StratifiedPlan:
+    """Location plus a residual that is permuted within `strata`, for one feature."""
 
     values: Floats
-    shifts: Sequence[Shift | None]
+    location: Floats
+    strata: Ints
     key: int
-    strata: Ints | None = None
-    cumulative: Floats | None = None
-    pools: tuple[Ints, Ints, Ints] | None = None
 
     def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
-        if self.strata is None:
-            donors = kernels.class_donors(self.cumulative, self.pools, self.key, first, count)
-        else:
-            donors = kernels.local_donors(self.strata, self.key, first, count)
-        draws = self.values[:, donors]
-        moved = donors != np.arange(donors.shape[1])
-        for drawn, shift in zip(draws, self.shifts, strict=True):
-            if shift is not None:
-                shifted = shift.restore(shift.location + shift.spread * shift.residuals[donors])
-                np.copyto(drawn, shifted, where=moved)
-        return draws
+        donors = kernels.local_donors(self.strata, self.key, first, count)
+        shifted = self.location[:, None] + (self.values - self.location)[:, donors]
+        return np.where(donors == np.arange(len(self.strata)), self.values[:, None], shifted)
 
 
-@dataclass
-class Joined:
-    """Plans that each cover some positions along `axis`: 0 for columns, 2 for rows."""
+@dataclass(frozen=True)
+class DonorPlan:
+    """A class for each row, then a similar row of that class, who lends labels and residuals."""
 
-    parts: Sequence[tuple[Ints, Plan]]
-    axis: int
+    donors: Donors
 
     def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
-        parts = [plan.draw(first, count, kernels, table) for _, plan in self.parts]
-        shape = list(parts[0].shape)
-        shape[self.axis] = sum(len(positions) for positions, _ in self.parts)
-        draws = np.empty(shape)
-        for (positions, _), part in zip(self.parts, parts, strict=True):
-            draws.swapaxes(0, self.axis)[positions] = part.swapaxes(0, self.axis)
-        return draws
+        return self.donors.draw(first, count, kernels.threads)
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """The plans of consecutive features."""
+
+    plans: Sequence[Plan]
+
+    def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
+        return np.concatenate([plan.draw(first, count, kernels, table) for plan in self.plans])
+
+
+@dataclass(frozen=True)
+class ByFold:
+    """Plans that each cover the rows of one fold."""
+
+    # The fold of each row.
+    folds: Ints
+    plans: Sequence[Plan]
+
+    def draw(self, first: int, count: int, kernels: Kernels, table: Table) -> Floats:
+        joined = np.concatenate([plan.draw(first, count, kernels, table) for plan in self.plans], 2)
+        return np.take(joined, np.argsort(np.argsort(self.folds, kind="stable")), axis=2)
+
+
+def strata_of(columns: Floats) -> Ints:
+    """A label for each row, shared by the rows that agree on all `columns`. Gaps are alike."""
+    labels = np.zeros(columns.shape[1], dtype=np.int64)
+    for values in columns:
+        distinct, codes = np.unique(values, return_inverse=True)
+        labels = np.unique(labels * len(distinct) + codes, return_inverse=True)[1]
+    return labels

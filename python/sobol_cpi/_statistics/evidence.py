@@ -1,18 +1,18 @@
 """What one train/test split measured, and all splits taken together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._samplers.base import Report
+from .._samplers.api import Report
 from .._types import Floats
 from . import pvalues
 from .exchangeability import Statistics, exchangeability_pvalues
 from .sample import Sample
 
 
-@dataclass
+@dataclass(frozen=True)
 class Split:
     sample: Sample
     # The model's own loss on each row.
@@ -22,10 +22,10 @@ class Split:
     reason: str
     reports: Sequence[Report]
     statistics: Statistics
-    cautions: list[str] = field(default_factory=list)
+    cautions: Sequence[str] = ()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Evidence:
     splits: Sequence[Split]
     # Every tested row once.
@@ -56,11 +56,10 @@ class Evidence:
         )
 
     def exchangeability_test(self, name: str) -> Floats:
-        grouped = self.sample.units is not None
         folds = [split.statistics for split in self.splits]
-        tests = [exchangeability_pvalues(name, fold, grouped=grouped) for fold in folds]
+        tests = [exchangeability_pvalues(name, fold) for fold in folds]
         return pvalues.combine_folds(
-            np.array(tests), np.array([fold[name][:, 0] > 0 for fold in folds])
+            np.array(tests), np.array([fold[name].changed > 0 for fold in folds])
         )
 
 

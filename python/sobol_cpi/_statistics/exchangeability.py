@@ -4,44 +4,56 @@ With groups, rows are still signed and ranked one by one, and their scores are t
 group. Summing the losses first would average the draws, which breaks the exchangeability.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
+from .._records import ClusteredRanks, DrawRanks, SignedRanks, Totals
 from .._types import Floats, Ints
-from ..reference._ranks import mid_ranks, standardised
+from ..reference._ranks import standardised
 from . import pvalues
 
-# By test: features by sums. The first sum is the number of rows or groups that changed.
-Statistics = dict[str, Floats]
+# By the name of the test.
+Statistics = dict[str, SignedRanks | DrawRanks | ClusteredRanks]
 
 
 def first_draw_statistics(differences: Floats, units: Ints | None, kernels: Kernels) -> Statistics:
     if units is None:
         return dict.fromkeys(("sign", "wilcoxon"), kernels.signed_ranks(differences))
     signs = np.sign(differences)
-    ranks = signs * mid_ranks(np.abs(differences))
-    return {"sign": _group_sums(signs, units), "wilcoxon": _group_sums(ranks, units)}
+    # Equal sizes tie at one rank, which Student's statistic divides out.
+    return {
+        "sign": kernels.clustered_ranks(signs, np.abs(signs), units),
+        "wilcoxon": kernels.clustered_ranks(signs, np.abs(differences), units),
+    }
 
 
 def all_draws_statistics(
-    moments: Floats, draws: int, units: Ints | None, kernels: Kernels
+    totals: Totals, draws: int, units: Ints | None, kernels: Kernels
 ) -> Statistics:
-    first = first_draw_statistics(moments[:, 0], units, kernels)
+    first = first_draw_statistics(totals.first_draw, units, kernels)
     if units is None:
-        return first | {"rank": kernels.draw_ranks(moments, draws)}
-    spread, lead, _ = standardised(moments, draws)
-    return first | {"rank": _group_sums(lead * mid_ranks(spread), units)}
+        return first | {"rank": kernels.draw_ranks(totals.moments, draws)}
+    spread, lead, _ = standardised(totals.moments, draws)
+    return first | {"rank": kernels.clustered_ranks(lead, spread, units)}
 
 
-def _group_sums(scores: Floats, units: Ints) -> Floats:
-    sums = np.array([np.bincount(units, row) for row in scores])
-    changed = [len(np.unique(units[row != 0])) for row in scores]
-    return np.column_stack([changed, sums.sum(axis=1), np.sum(sums**2, axis=1)])
+def gathered(parts: Sequence[Statistics], sources: Ints) -> Statistics:
+    """The features of all `parts` laid end to end, and then those that `sources` picks."""
+
+    def joined(sums: Sequence[Any]) -> Any:
+        return sums[0]._make(np.concatenate(field)[sources] for field in zip(*sums, strict=True))
+
+    return {name: joined([part[name] for part in parts]) for name in parts[0]}
 
 
-def exchangeability_pvalues(name: str, statistics: Statistics, *, grouped: bool) -> Floats:
-    if grouped:
-        return pvalues.clustered(statistics[name])
-    if name == "rank":
-        return pvalues.rank(statistics["rank"], statistics["wilcoxon"])
-    return (pvalues.sign if name == "sign" else pvalues.wilcoxon)(statistics[name])
+def exchangeability_pvalues(name: str, statistics: Statistics) -> Floats:
+    sums, first_draw = statistics[name], statistics["wilcoxon"]
+    if isinstance(sums, ClusteredRanks):
+        return pvalues.clustered(sums)
+    assert isinstance(first_draw, SignedRanks)
+    if isinstance(sums, DrawRanks):
+        return pvalues.rank(sums, first_draw)
+    return (pvalues.sign if name == "sign" else pvalues.wilcoxon)(sums)

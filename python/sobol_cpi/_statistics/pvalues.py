@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
+from .._records import ClusteredRanks, DrawRanks, SignedRanks
 from .._types import Bools, Floats
 
 ADJUSTMENTS = ("bh", "by", "holm", "bonferroni")
@@ -13,32 +14,30 @@ _RANK_MAX_SKEW = 1.0
 _FOLD_CAP = 0.99
 
 
-def wilcoxon(signed_ranks: Floats) -> Floats:
-    _, _, signed, squares, exact = signed_ranks.T
-    return np.where(np.isnan(exact), special.ndtr(-signed / np.sqrt(np.maximum(squares, 1))), exact)
+def wilcoxon(sums: SignedRanks) -> Floats:
+    approximate = special.ndtr(-sums.total / np.sqrt(np.maximum(sums.squares, 1)))
+    return np.where(np.isnan(sums.exact_tail), approximate, sums.exact_tail)
 
 
-def sign(signed_ranks: Floats) -> Floats:
-    changed, positive = signed_ranks.T[:2]
-    return stats.binom.sf(positive - 1, changed, 0.5)
+def sign(sums: SignedRanks) -> Floats:
+    return stats.binom.sf(sums.positive - 1, sums.changed, 0.5)
 
 
-def rank(draw_ranks: Floats, signed_ranks: Floats) -> Floats:
+def rank(sums: DrawRanks, first_draw: SignedRanks) -> Floats:
     """Which tail is used depends only on each row's unordered losses, so the choice is free."""
-    changed, total, variance, third = draw_ranks.T
-    variance = np.maximum(variance, 1)
-    z, skew = total / np.sqrt(variance), third / variance**1.5
+    variance = np.maximum(sums.variance, 1)
+    z, skew = sums.total / np.sqrt(variance), sums.third_moment / variance**1.5
     pvalues = special.ndtr(-z)
     skewed = skew > 1e-3
     pvalues[skewed] = np.maximum(pvalues[skewed], stats.pearson3.sf(z[skewed], skew[skewed]))
-    is_sound = (changed >= _RANK_MIN_ROWS) & (skew <= _RANK_MAX_SKEW)
-    return np.where(is_sound, pvalues, wilcoxon(signed_ranks))
+    is_sound = (sums.changed >= _RANK_MIN_ROWS) & (skew <= _RANK_MAX_SKEW)
+    return np.where(is_sound, pvalues, wilcoxon(first_draw))
 
 
-def clustered(sums: Floats) -> Floats:
+def clustered(sums: ClusteredRanks) -> Floats:
     """Student's test on the groups' scores, from their count, sum and sum of squares. It never
     goes below the chance that all their signs agree."""
-    groups, total, squares = sums.T
+    groups, total, squares = sums.changed, sums.total, sums.squares
     spread = (
         np.maximum(squares - total**2 / np.maximum(groups, 1), 0)
         * groups

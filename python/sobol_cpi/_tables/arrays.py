@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._types import Array, Ints
 from .base import Columns, Expansion, Table, Writes
 from .storage import (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._runtime.memory import require_memory
 from .._runtime.messages import listing
 from .._types import Array, Ints

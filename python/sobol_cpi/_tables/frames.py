@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._types import Array, Ints
 from .base import Expansion, Table, Writes
 from .storage import rows_holding

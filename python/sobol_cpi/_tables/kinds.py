@@ -31,8 +31,10 @@ def infer_kinds(columns: Columns) -> list[str]:
 def _kind_of(values: Array, storage: Storage) -> str:
     if storage.form == "other":
         return UNSCORED
-    observed = values[~np.isnan(values)]
-    distinct = np.unique(observed)
+    # Sorting is several times faster than `np.unique`, which hashes. Gaps sort last.
+    observed = np.sort(values)
+    observed = observed[: np.searchsorted(observed, np.nan)]
+    distinct = np.concatenate([observed[:1], observed[1:][observed[1:] != observed[:-1]]])
     if storage.form == "labels":
         is_free = len(distinct) > max(_MIN_TEXT_LEVELS, len(observed) / 2)
         return UNSCORED if is_free and not storage.declared else CATEGORICAL

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._types import Array, Floats, Ints
 from .arrays import FloatExpansion
 from .base import Columns, Expansion, Table
@@ -39,13 +39,9 @@ class PandasTable(FrameTable):
             storage = [float_storage(self._dtypes[0].itemsize)] * self.n_columns
             return Columns(self.native.to_numpy().T, storage)
         values, storage = np.empty((self.n_columns, self.n_rows)), [FLOAT64] * self.n_columns
-        is_plain = [isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in self._dtypes]
-        values[is_plain] = self.native.iloc[:, is_plain].to_numpy(dtype=float).T
-        for column, dtype in enumerate(self._dtypes):
-            if is_plain[column]:
-                storage[column] = _numeric_storage(dtype, values[column])
-            else:
-                values[column], storage[column] = _read_series(self.native.iloc[:, column])
+        # Column by column: a mixed frame is often in as many blocks, which are slow to join.
+        for column, (_, series) in enumerate(self.native.items()):
+            values[column], storage[column] = _read_series(series)
         return Columns(values, storage)
 
     def take(self, rows: Ints) -> Table:
@@ -77,7 +73,9 @@ class PandasTable(FrameTable):
         return self.native.take(rows).reset_index(drop=True).copy(deep=True)
 
     def gathered_column(self, column: int, rows: Ints) -> Any:
-        return self.native.iloc[:, column].take(rows).reset_index(drop=True)
+        return pd.Series(
+            self.native.iloc[:, column].array.take(rows), dtype=self._dtypes[column], copy=False
+        )
 
     def built_column(self, column: int, values: Array) -> Any:
         dtype, storage = self._dtypes[column], self.columns.storage[column]
@@ -113,11 +111,16 @@ def _numeric_storage(dtype: Any, values: Floats) -> Storage:
 def _read_series(series: Any) -> tuple[Floats, Storage]:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        codes = series.cat.codes.to_numpy()
+        codes = series.array.codes
         storage = Storage("labels", levels=tuple(dtype.categories.tolist()), declared=True)
         return np.where(codes < 0, np.nan, codes), storage
     if dtype.kind in "fiub":
-        values = series.to_numpy(dtype=float, na_value=np.nan)
+        values = (
+            series.to_numpy()
+            if isinstance(dtype, np.dtype)
+            else series.to_numpy(float, na_value=np.nan)
+        )
+        values = values.astype(float, copy=False)
         return values, _numeric_storage(dtype, values)
     if dtype.kind in "Mm":
         times = pd.to_datetime(series, utc=True) if dtype.kind == "M" else series

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._runtime.messages import listing
 from .._runtime.options import check_choice, is_integer
+from .._types import Bools
 from .base import Table
 from .kinds import CATEGORICAL, CONTINUOUS, KINDS, UNSCORED, infer_kinds
 from .opening import in_library, library_of, matched
@@ -50,6 +51,14 @@ class Schema:
         """`table` with the training columns, in their order and their kind of frame."""
         table = matched(table, self.names, len(self.labels), "the training data")
         return in_library(table, self.library, self.names) if self.library else table
+
+
+def features_reading(features: Sequence[Feature], is_read: Bools | None) -> Sequence[Feature]:
+    """Those with a column that a model reads. Where that is not known, all of them."""
+    if is_read is None:
+        return features
+    read = set(np.flatnonzero(is_read).tolist())
+    return [feature for feature in features if not read.isdisjoint(feature.columns)]
 
 
 class _Finder:

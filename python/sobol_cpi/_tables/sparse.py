@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from .._kernels import Kernels
+from .._kernels.api import Kernels
 from .._types import Ints
 from .arrays import ArrayTable
 from .base import Columns, Expansion, Table, Writes

@@ -85,7 +85,11 @@ def as_cells(values: Array, storage: Storage) -> list[Any]:
 def recode(values: Array, source: Storage, levels: Sequence[Hashable]) -> Floats:
     """`values` as positions in `levels`: -1 for a level that is not there, NaN if missing."""
     positions = {level: position for position, level in enumerate(levels)}
+    if source.form == "labels":
+        codes = np.array([*(positions.get(level, -1) for level in source.levels), np.nan])
+        return codes[np.fmin(values, len(source.levels)).astype(np.int64)]
     distinct, inverse = np.unique(values, return_inverse=True)
-    cells = as_cells(distinct, source)
-    codes = [np.nan if cell is None else positions.get(cell, -1) for cell in cells]
-    return np.array(codes, dtype=float)[inverse]
+    found = [
+        np.nan if cell is None else positions.get(cell, -1) for cell in as_cells(distinct, source)
+    ]
+    return np.array(found, dtype=float)[inverse]

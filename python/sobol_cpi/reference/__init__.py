@@ -1,6 +1,7 @@
-"""The numpy twin of each Rust kernel: the same name, arguments and numbers.
+"""The paper's algorithm on one page, and numpy twins of the Rust kernels.
 
-``engine="numpy"`` runs on these. Unlike the Rust kernels they do not validate their input.
+A twin has its kernel's name, arguments and numbers, and ``engine="numpy"`` runs on the twins.
+Unlike the Rust kernels they do not validate their input.
 """
 
 from ._association import chi_squares, quantile_bins, strongest
@@ -8,6 +9,7 @@ from ._draws import class_donors, local_donors, permute_residuals, write_columns
 from ._lasso import lasso_screened, lasso_shared
 from ._losses import accumulate_linear, accumulate_losses, averaged_losses
 from ._models import Trees, linear_scores
+from ._paper import conditional_importance
 from ._ranks import draw_ranks, signed_ranks
 
 __all__ = [
@@ -17,6 +19,7 @@ __all__ = [
     "averaged_losses",
     "chi_squares",
     "class_donors",
+    "conditional_importance",
     "draw_ranks",
     "lasso_screened",
     "lasso_shared",

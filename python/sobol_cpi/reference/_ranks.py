@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Array, Floats
+from .._records import ClusteredRanks
+from .._types import Array, Floats, Ints
 
 _EXACT_LIMIT = 50
 _TIE = 1e-10
@@ -66,3 +67,12 @@ def draw_ranks(moments: Array, count: int) -> Floats:
     ranks = mid_ranks(spread)
     terms = spread > 0, ranks * lead, ranks * ranks, ranks * ranks * ranks * skewness
     return np.column_stack([term.sum(axis=1) for term in terms])
+
+
+def clustered_ranks(leads: Array, sizes: Array, groups: Ints) -> ClusteredRanks:
+    """For rows in dependent `groups`: each row scores its lead times the rank of its size, and the
+    scores are summed by group. `leads` and `sizes` are features by rows."""
+    scores = leads * mid_ranks(np.asarray(sizes, dtype=float))
+    sums = np.array([np.bincount(groups, row) for row in scores])
+    changed = [len(np.unique(groups[row != 0])) for row in scores]
+    return ClusteredRanks(np.array(changed, dtype=float), sums.sum(axis=1), np.sum(sums**2, axis=1))

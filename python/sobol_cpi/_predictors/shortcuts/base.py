@@ -1,15 +1,16 @@
 """What shortcuts share: a model is a link applied to scores that are cheap to update."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from scipy import special
 
-from ..._kernels import Kernels
+from ..._kernels.api import Kernels
+from ..._records import Lists
 from ..._tables.schema import Feature
-from ..._types import Array, Floats, Ints
+from ..._types import Array, Bools, Floats, Ints
 
 Link = Callable[[Floats], Floats]
 
@@ -59,51 +60,68 @@ class Scores(Protocol):
         """`base` plus the change that `draws` cause: features by draws by rows by scores."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Shortcut:
     route: str
     description: str
     link: Link
     # From a table's values (columns by rows) to the model's scores on those rows.
     scores: Callable[[Array, Kernels], Scores]
+    # By column: whether a split or a coefficient uses it.
+    is_read: Bools
     # By column, where the model's one output is linear in them.
     slopes: Floats | None = None
 
     def on(self, values: Array, kernels: Kernels) -> "ShortcutPredictor":
-        return ShortcutPredictor(self.route, self.scores(values, kernels), self.link, self.slopes)
+        scores = self.scores(values, kernels)
+        return ShortcutPredictor(self, scores, scores.original())
 
 
+@dataclass(frozen=True)
 class ShortcutPredictor:
-    def __init__(self, route: str, scores: Scores, link: Link, slopes: Floats | None) -> None:
-        self.route, self._scores, self._link, self._slopes = route, scores, link, slopes
-        self._base, self._truth = scores.original(), np.zeros(0)
+    shortcut: Shortcut
+    scores: Scores
+    # The scores of the original rows, and the model's own predictions if those differ in kind.
+    base: Floats
+    truth: Floats | None = None
+
+    @property
+    def route(self) -> str:
+        return self.shortcut.route
+
+    @property
+    def is_read(self) -> Bools:
+        return self.shortcut.is_read
 
     def original(self) -> Floats:
-        return self._link(self._base)
+        return self.shortcut.link(self.base)
 
-    def anchor(self, truth: Floats) -> None:
-        """Start from the model's own predictions, so that no change is exactly no change."""
-        if self._link in (identity, votes):
-            self._base = truth
-        else:
-            self._truth = truth
+    def anchored(self, truth: Floats) -> "ShortcutPredictor":
+        """Starting from the model's own predictions, so that no change is exactly no change."""
+        is_score = self.shortcut.link in (identity, votes)
+        return replace(self, base=truth) if is_score else replace(self, truth=truth)
 
     def slopes(self, features: Sequence[Feature]) -> Floats | None:
-        columns = [column for feature in features for column in feature.columns]
-        return (
-            self._slopes[columns]
-            if self._slopes is not None and len(columns) == len(features)
-            else None
+        columns, slopes = (
+            [column for feature in features for column in feature.columns],
+            self.shortcut.slopes,
         )
+        return slopes[columns] if slopes is not None and len(columns) == len(features) else None
 
     def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:
-        columns = np.array([column for feature in features for column in feature.columns])
-        offsets = np.cumsum([0, *(len(feature.columns) for feature in features)])
-        predictions = self._link(
-            self._scores.replaced(self._base, columns, offsets, draws, kernels)
+        offsets, columns = Lists.of([feature.columns for feature in features])
+        scores = self.scores.replaced(self.base, columns, offsets, draws, kernels)
+        if self.truth is None:
+            return self.shortcut.link(scores)
+        # Most draws leave a tree's score as it was, and the link is dearer than finding the others.
+        moved = np.flatnonzero((scores != self.base).any(axis=-1))
+        rows, own = moved % len(self.base), self.original()
+        linked = self.shortcut.link(scores.reshape(-1, scores.shape[-1]).take(moved, axis=0))
+        is_rounding = np.abs(linked - own.take(rows, axis=0)) <= np.abs(own - self.truth).take(
+            rows, axis=0
         )
-        if self._truth.size:
-            own = self.original()
-            is_unmoved = np.abs(predictions - own) <= np.abs(own - self._truth)
-            np.copyto(predictions, self._truth, where=is_unmoved | (predictions == own))
+        predictions = np.tile(self.truth, (*scores.shape[:2], 1, 1))
+        predictions.reshape(-1, own.shape[1])[moved] = np.where(
+            is_rounding, self.truth.take(rows, axis=0), linked
+        )
         return predictions

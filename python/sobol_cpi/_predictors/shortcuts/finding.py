@@ -1,12 +1,17 @@
 """Recognising a model: wrappers are looked through, and anything unknown is left alone."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
+
 from ..._tables.base import Table
+from ..._types import Bools
 from ..model import Model
 from .base import NoShortcut, Shortcut
 from .lightgbm_trees import read_lightgbm
-from .linear import SCALERS, is_linear, read_linear
+from .linear import SCALERS, coefficients_of, is_linear, read_linear
 from .sklearn_trees import read_sklearn_trees
 from .trees import tree_shortcut
 from .xgboost_trees import read_xgboost
@@ -16,7 +21,7 @@ _SEARCHES = ("GridSearchCV", "RandomizedSearchCV", "HalvingGridSearchCV", "Halvi
 
 
 def find_shortcut(model: Model, table: Table) -> Shortcut:
-    try:
+    with _reading():
         *scalers, final = _steps(model.estimator)
         for step in scalers:
             if type(step).__name__ not in SCALERS:
@@ -26,8 +31,25 @@ def find_shortcut(model: Model, table: Table) -> Shortcut:
         if scalers:
             raise NoShortcut(f"there is no shortcut for {type(final).__name__} behind a scaler")
         return tree_shortcut(_TREE_READERS[_library(final)](final, table), final, table)
+
+
+def columns_read(estimator: Any, table: Table) -> Bools | None:
+    """What `find_shortcut` is expected to give as `is_read`, before the model has been called."""
+    if (final := _plain_final(estimator)) is None:
+        return None
+    with suppress(NoShortcut), _reading():
+        if is_linear(final):
+            return np.count_nonzero(coefficients_of(final), axis=1) > 0
+        return _TREE_READERS[_library(final)](final, table).columns_read(table.n_columns)
+    return None
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """The readers rely on private parts of other libraries, which any release may move."""
+    try:
+        yield
     except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
-        # The readers rely on private parts of other libraries, which any release may move.
         raise NoShortcut(
             f"the model's layout is not one that the shortcut knows ({error!r})"
         ) from error

@@ -1,15 +1,17 @@
 """Reading LightGBM models from their text format, without importing LightGBM."""
 
+import re
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ..._records import Lists
 from ..._tables.base import Table
 from ..._types import Array, Floats
 from ...reference._models import CATEGORICAL, MISSING_LEFT, ZERO_MISSING
 from .base import Link, NoShortcut, identity, probabilities
-from .trees import Encoder, Ensemble, Tree, as_float32, declared_columns, level_encoder, set_bits
+from .trees import Encoder, Ensemble, as_float32, declared_columns, level_encoder, set_bits
 
 # LightGBM reads anything this small as zero.
 _ZERO = float(np.float32(1e-35))
@@ -20,15 +22,14 @@ def read_lightgbm(estimator: Any, table: Table) -> Ensemble:
     is_booster = type(estimator).__name__ == "Booster"
     booster = estimator if is_booster else estimator.booster_
     # Like `predict`, this stops at early stopping's best iteration.
-    head, *sections = booster.model_to_string().split("end of trees")[0].split("\nTree=")
-    header = _fields(head)
+    text = booster.model_to_string().split("end of trees")[0]
+    head = text.split("\nTree=", 1)[0]
+    header = dict(line.split("=", 1) for line in head.splitlines() if "=" in line)
     outputs = int(header["num_tree_per_iteration"])
-    weight = outputs / len(sections) if "average_output" in head.split() else 1.0
-    trees = [_tree(_fields(text), weight, at % outputs) for at, text in enumerate(sections)]
+    layout = _layout(text, outputs, is_average="average_output" in head.split())
 
-    encoders: dict[int, Encoder] = {
-        int(tree.column[node]): np.trunc for tree in trees for node in tree.categories
-    }
+    coded = np.unique(layout["column"][layout["flags"] & CATEGORICAL > 0])
+    encoders: dict[int, Encoder] = dict.fromkeys(coded.tolist(), np.trunc)
     declared = declared_columns(table)
     known = booster.pandas_categorical or [table.columns.storage[j].levels for j in declared]
     for column, levels in zip(declared, known, strict=True):
@@ -37,51 +38,70 @@ def read_lightgbm(estimator: Any, table: Table) -> Ensemble:
 
     def prepare(values: Floats) -> Floats:
         values = as_float32(values) if is_narrowed else values
-        return np.where(np.abs(values) <= _ZERO, 0.0, values)
+        return values * (np.abs(values) > _ZERO)
 
     link = _link(header["objective"], hasattr(estimator, "predict_proba"))
-    return Ensemble(trees, np.zeros(outputs), link, prepare, encoders)
+    return Ensemble(layout, np.zeros(outputs), link, prepare, encoders)
 
 
-def _fields(text: str) -> dict[str, str]:
-    return dict(line.split("=", 1) for line in text.splitlines() if "=" in line)
+def _numbers(text: str, name: str, dtype: type = np.int64) -> Array:
+    """One field of all the trees, end to end: parsing tree by tree takes five times as long."""
+    return np.array(" ".join(re.findall(f"\n{name}=(.*)", text)).split(), dtype=dtype)
 
 
-def _tree(fields: dict[str, str], weight: float, output: int) -> Tree:
-    if fields.get("is_linear", "0") != "0":
+def _layout(text: str, outputs: int, is_average: bool) -> dict[str, Array]:
+    """The splits of all trees, then their leaves."""
+    if _numbers(text, "is_linear").any():
         raise NoShortcut("the trees have linear models in their leaves")
+    leaf_counts, leaves = _numbers(text, "num_leaves"), _numbers(text, "leaf_value", float)
+    threshold, rule = _numbers(text, "threshold", float), _numbers(text, "decision_type")
+    trees = np.arange(len(leaf_counts))
+    split_trees = np.repeat(trees, leaf_counts - 1)
+    first_leaves = np.cumsum(leaf_counts) - leaf_counts
+    first_splits = first_leaves - trees
 
-    def numbers(name: str, dtype: type = np.int64) -> Array:
-        return np.array(fields.get(name, "").split(), dtype=dtype)
+    def nodes(children: Array, tree: Array) -> Array:
+        return np.where(
+            children < 0, len(rule) + first_leaves[tree] + ~children, first_splits[tree] + children
+        )
 
-    leaves, threshold, rule = (
-        numbers("leaf_value", float),
-        numbers("threshold", float),
-        numbers("decision_type"),
-    )
+    def with_leaves(splits: Array, filler: int = 0) -> Array:
+        return np.concatenate([splits, np.full(len(leaves), filler)])
+
     is_categorical, missing_type, default_left = rule & 1 > 0, rule >> 2 & 3, rule & 2 > 0
     # With no rule for missing values, NaN is read as zero. At a categorical split it goes right.
     missing_left = np.where(missing_type == 0, threshold >= 0, default_left) & ~is_categorical
     flags = MISSING_LEFT * missing_left + np.where(
         is_categorical, CATEGORICAL, ZERO_MISSING * (missing_type == 1)
     )
-    bounds, words = numbers("cat_boundaries"), numbers("cat_threshold")
-    categories = {
-        node: set_bits(words[bounds[int(threshold[node])] : bounds[int(threshold[node]) + 1]])
-        for node in np.flatnonzero(is_categorical).tolist()
+    sets, coded = _category_sets(text), np.flatnonzero(is_categorical)
+    set_counts = _numbers(text, "num_cat")
+    own = sets.take(
+        (np.cumsum(set_counts) - set_counts)[split_trees[coded]] + threshold[coded].astype(np.int64)
+    )
+    categories = Lists.gathered(coded[own.item_lists], own.items, len(rule) + len(leaves))
+    weight = outputs / len(trees) if is_average else 1.0
+    return {
+        "roots": nodes(np.where(leaf_counts > 1, 0, -1), trees),
+        "tree_outputs": trees % outputs,
+        "column": with_leaves(_numbers(text, "split_feature"), -1),
+        "threshold": with_leaves(threshold),
+        "left": with_leaves(nodes(_numbers(text, "left_child"), split_trees)),
+        "right": with_leaves(nodes(_numbers(text, "right_child"), split_trees)),
+        "flags": with_leaves(flags).astype(np.uint8),
+        "leaf_values": np.concatenate([np.zeros(len(rule)), weight * leaves])[:, None],
+        "category_offsets": categories.offsets,
+        "categories": categories.items.astype(float),
     }
 
-    def with_leaves(splits: Array, filler: int = 0) -> Array:
-        return np.concatenate([splits, np.full(len(leaves), filler)])
 
-    left, right = (
-        np.where(child < 0, len(rule) + ~child, child)
-        for child in map(numbers, ("left_child", "right_child"))
-    )
-    values = np.concatenate([np.zeros(len(rule)), weight * leaves])
-    columns = with_leaves(numbers("split_feature"), -1)
-    links = with_leaves(threshold), with_leaves(left), with_leaves(right)
-    return Tree(columns, *links, with_leaves(flags), values, output, categories)
+def _category_sets(text: str) -> Lists:
+    """The codes of each bit set. Every tree that has sets bounds their words afresh from 0."""
+    bounds = _numbers(text, "cat_boundaries")
+    lengths = np.diff(bounds)[bounds[1:] > 0]
+    bits, starts = set_bits(_numbers(text, "cat_threshold")), 32 * (np.cumsum(lengths) - lengths)
+    sets = np.searchsorted(starts, bits, side="right") - 1
+    return Lists.gathered(sets, bits - starts[sets], len(lengths))
 
 
 def _link(objective: str, gives_both_classes: bool) -> Link:

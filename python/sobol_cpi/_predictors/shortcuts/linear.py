@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._kernels import Kernels
+from ..._kernels.api import Kernels
 from ..._tables.base import Table
 from ..._types import Array, Floats, Ints
 from ..model import Model
@@ -38,12 +38,17 @@ def is_linear(final: Any) -> bool:
     return (in_family or type(final).__name__ in _OTHER_LINEAR) and hasattr(final, "coef_")
 
 
+def coefficients_of(final: Any) -> Floats:
+    """Columns by scores."""
+    slopes = final.coef_.toarray() if sparse.issparse(final.coef_) else final.coef_
+    return np.array(np.atleast_2d(slopes).T, dtype=float, order="C")
+
+
 def read_linear(final: Any, scalers: list[Any], model: Model, table: Table) -> Shortcut:
     name = type(final).__name__
     if not all(storage.is_numeric for storage in table.columns.storage):
         raise NoShortcut("the linear shortcut needs numeric columns")
-    slopes = final.coef_.toarray() if sparse.issparse(final.coef_) else final.coef_
-    coefficients = np.array(np.atleast_2d(slopes).T, dtype=float, order="C")
+    coefficients = coefficients_of(final)
     intercept = np.ravel(final.intercept_).astype(float)
     for scaler in reversed(scalers):
         factor, shift = _affine(scaler, table.n_columns)
@@ -57,7 +62,14 @@ def read_linear(final: Any, scalers: list[Any], model: Model, table: Table) -> S
 
     link = _link(final, model)
     plain = coefficients[:, 0] if link is identity and coefficients.shape[1] == 1 else None
-    return Shortcut("linear", f"{name} is linear in its columns", link, scores, plain)
+    return Shortcut(
+        "linear",
+        f"{name} is linear in its columns",
+        link,
+        scores,
+        np.count_nonzero(coefficients, axis=1) > 0,
+        plain,
+    )
 
 
 def _affine(scaler: Any, width: int) -> tuple[Floats, Floats]:

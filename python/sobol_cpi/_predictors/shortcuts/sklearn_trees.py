@@ -9,7 +9,7 @@ from ..._tables.base import Table
 from ..._types import Floats
 from ...reference._models import CATEGORICAL
 from .base import Link, NoShortcut, identity, probabilities, votes
-from .trees import Ensemble, Tree, as_float32, level_encoder, set_bits
+from .trees import Ensemble, Tree, as_float32, layout_of, level_encoder, set_bits
 
 
 def read_sklearn_trees(estimator: Any, table: Table) -> Ensemble:
@@ -41,7 +41,7 @@ def _forest(members: list[Any], classifies: bool) -> Ensemble:
             values = values / np.maximum(values.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         trees.append(_tree(member, values / len(members)))
     offset = np.zeros(trees[0].values.shape[1])
-    return Ensemble(trees, offset, votes if classifies else identity, as_float32)
+    return Ensemble(layout_of(trees), offset, votes if classifies else identity, as_float32)
 
 
 def _doubled_logit(scores: Floats) -> Floats:
@@ -69,7 +69,7 @@ def _boosting(estimator: Any, table: Table) -> Ensemble:
     ]
     constant = np.zeros((1, table.n_columns), dtype=np.float32)
     offset = estimator._raw_predict_init(constant)[0]
-    return Ensemble(trees, offset, _link(estimator), as_float32)
+    return Ensemble(layout_of(trees), offset, _link(estimator), as_float32)
 
 
 def _histogram_boosting(estimator: Any, table: Table) -> Ensemble:
@@ -95,4 +95,4 @@ def _histogram_boosting(estimator: Any, table: Table) -> Ensemble:
             links = nodes["num_threshold"], nodes["left"], nodes["right"]
             trees.append(Tree(columns, *links, flags, nodes["value"], output, categories))
     offset = np.ravel(estimator._baseline_prediction)
-    return Ensemble(trees, offset, _link(estimator), encoders=encoders)
+    return Ensemble(layout_of(trees), offset, _link(estimator), encoders=encoders)

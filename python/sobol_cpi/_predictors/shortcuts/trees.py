@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._kernels import Kernels
+from ..._kernels.api import Kernels
 from ..._runtime.memory import require_memory
 from ..._tables.base import Table
 from ..._tables.storage import recode
-from ..._types import Array, Floats, Ints
+from ..._types import Array, Bools, Floats, Ints
 from .base import Link, NoShortcut, Shortcut
 
 Encoder = Callable[[Floats], Floats]
@@ -33,7 +34,8 @@ class Tree:
 
 @dataclass
 class Ensemble:
-    trees: Sequence[Tree]
+    # As `sobol_cpi.reference.Trees` describes it.
+    layout: dict[str, Array]
     # What the sum of leaves is added to: one number for each score.
     offset: Floats
     link: Link
@@ -41,6 +43,9 @@ class Ensemble:
     prepare: Encoder | None = None
     # For categorical columns, from the table's values to the library's codes.
     encoders: dict[int, Encoder] = field(default_factory=dict)
+
+    def columns_read(self, width: int) -> Bools:
+        return np.isin(np.arange(width), self.layout["column"])
 
 
 def as_float32(values: Floats) -> Floats:
@@ -67,7 +72,7 @@ def set_bits(words: Array) -> Array:
     return np.flatnonzero(np.unpackbits(words.astype("<u4").view(np.uint8), bitorder="little"))
 
 
-def _layout(trees: Sequence[Tree]) -> dict[str, Array]:
+def layout_of(trees: Sequence[Tree]) -> dict[str, Array]:
     sizes = [len(tree.column) for tree in trees]
     roots = np.cumsum([0, *sizes[:-1]])
     shift = np.repeat(roots, sizes)
@@ -95,18 +100,25 @@ def _layout(trees: Sequence[Tree]) -> dict[str, Array]:
 
 
 class _TreeScores:
-    def __init__(
-        self, ensemble: Ensemble, layout: dict[str, Array], values: Array, kernels: Kernels
-    ) -> None:
-        self._ensemble = ensemble
+    """Only the columns that some split reads are handed to the kernel."""
+
+    def __init__(self, ensemble: Ensemble, is_read: Bools, values: Array, kernels: Kernels) -> None:
+        self._ensemble, layout = ensemble, ensemble.layout
         require_memory(
-            8.0 * values.shape[1] * len(ensemble.trees),
-            f"Routing {values.shape[1]:,} rows through {len(ensemble.trees):,} trees",
+            8.0 * values.shape[1] * len(layout["roots"]),
+            f"Routing {values.shape[1]:,} rows through {len(layout['roots']):,} trees",
             "Pass fewer test rows, or engine='predict'.",
         )
-        encoded = self._encoded(np.arange(len(values)), np.asarray(values, dtype=float))
+        # The others all stand for one more column, which no split reads.
+        read = np.flatnonzero(is_read)
+        self._places = np.where(is_read, np.cumsum(is_read) - 1, len(read))
+        columns = np.where(layout["column"] < 0, -1, np.searchsorted(read, layout["column"]))
+        read = np.append(read, 0)
+        encoded = self._encoded(read, np.asarray(values[read], dtype=float))
         try:
-            self._trees = kernels.Trees(layout, encoded.T, len(ensemble.offset))
+            self._trees = kernels.route_trees(
+                layout | {"column": columns}, encoded.T, len(ensemble.offset)
+            )
         except ValueError as error:
             raise NoShortcut(f"the model's trees could not be read: {error}") from error
 
@@ -125,7 +137,9 @@ class _TreeScores:
     def replaced(
         self, base: Floats, columns: Ints, offsets: Ints, draws: Floats, kernels: Kernels
     ) -> Floats:
-        return self._trees.replaced_scores(base, columns, offsets, self._encoded(columns, draws))
+        return self._trees.replaced_scores(
+            base, self._places[columns], offsets, self._encoded(columns, draws)
+        )
 
 
 def tree_shortcut(ensemble: Ensemble, estimator: Any, table: Table) -> Shortcut:
@@ -134,10 +148,8 @@ def tree_shortcut(ensemble: Ensemble, estimator: Any, table: Table) -> Shortcut:
             raise NoShortcut(
                 f"the trees read column {table.labels[column]!r} in a way that is not known"
             )
-    layout = _layout(ensemble.trees)
-
-    def scores(values: Array, kernels: Kernels) -> _TreeScores:
-        return _TreeScores(ensemble, layout, values, kernels)
-
-    description = f"{type(estimator).__name__} is a sum of {len(ensemble.trees):,} trees"
-    return Shortcut("trees", description, ensemble.link, scores)
+    is_read = ensemble.columns_read(table.n_columns)
+    description = f"{type(estimator).__name__} is a sum of {len(ensemble.layout['roots']):,} trees"
+    return Shortcut(
+        "trees", description, ensemble.link, partial(_TreeScores, ensemble, is_read), is_read
+    )

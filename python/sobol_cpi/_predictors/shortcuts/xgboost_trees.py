@@ -11,7 +11,7 @@ from ..._tables.base import Table
 from ..._types import Floats
 from ...reference._models import CATEGORICAL, MISSING_LEFT
 from .base import Link, NoShortcut, identity, probabilities
-from .trees import Encoder, Ensemble, Tree, as_float32, declared_columns, level_encoder
+from .trees import Encoder, Ensemble, Tree, as_float32, declared_columns, layout_of, level_encoder
 
 _IDENTITY = (
     "squarederror",
@@ -51,7 +51,7 @@ def read_xgboost(estimator: Any, table: Table) -> Ensemble:
         values = as_float32(values)
         return values if np.isnan(missing) else np.where(values == missing, np.nan, values)
 
-    return Ensemble(trees, offset, link, prepare, encoders)
+    return Ensemble(layout_of(trees), offset, link, prepare, encoders)
 
 
 def _levels(stored: dict[str, Any]) -> Any:

@@ -1,0 +1,50 @@
+"""The numpy engine."""
+
+from .. import reference
+from .._records import ChiSquares, DrawRanks, LassoRule, LassoSolutions, Lists, SignedRanks
+from .._types import Array, Ints
+from ..reference import _levels, _lookups, _ranks, _refits
+from ..reference._flexible.laws import Laws
+
+
+class NumpyKernels:
+    """The released twins return plain arrays and lists, so their results get their names here."""
+
+    threads = 1
+
+    count_levels = staticmethod(_levels.count_levels)
+    level_codes = staticmethod(_levels.level_codes)
+    find_lookups = staticmethod(_lookups.find_lookups)
+    strongest = staticmethod(reference.strongest)
+    out_of_fold = staticmethod(_refits.out_of_fold)
+    quantile_bins = staticmethod(reference.quantile_bins)
+    fit_laws = staticmethod(Laws)
+    permute_residuals = staticmethod(reference.permute_residuals)
+    local_donors = staticmethod(reference.local_donors)
+    snap = staticmethod(_levels.snap)
+    write_columns = staticmethod(reference.write_columns)
+    linear_scores = staticmethod(reference.linear_scores)
+    route_trees = staticmethod(reference.Trees)
+    accumulate_losses = staticmethod(reference.accumulate_losses)
+    accumulate_linear = staticmethod(reference.accumulate_linear)
+    averaged_losses = staticmethod(reference.averaged_losses)
+    clustered_ranks = staticmethod(_ranks.clustered_ranks)
+
+    def lasso_shared(
+        self, gram: Array, targets: Ints, excluded: Lists, rule: LassoRule
+    ) -> LassoSolutions:
+        return LassoSolutions(*reference.lasso_shared(gram, targets, excluded, rule))
+
+    def lasso_screened(
+        self, design: Array, targets: Ints, candidates: Lists, rule: LassoRule
+    ) -> LassoSolutions:
+        return LassoSolutions(*reference.lasso_screened(design, targets, candidates, rule))
+
+    def chi_squares(self, codes: Array, probes: Array, partners: Ints) -> ChiSquares:
+        return ChiSquares(*reference.chi_squares(codes, probes, partners).transpose(2, 0, 1))
+
+    def signed_ranks(self, differences: Array) -> SignedRanks:
+        return SignedRanks(*reference.signed_ranks(differences).T)
+
+    def draw_ranks(self, moments: Array, count: int) -> DrawRanks:
+        return DrawRanks(*reference.draw_ranks(moments, count).T)

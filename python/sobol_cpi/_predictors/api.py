@@ -1,0 +1,20 @@
+"""The predictor seam."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from .._kernels.api import Kernels
+from .._tables.schema import Feature
+from .._types import Floats
+
+
+class Predictor(Protocol):
+    @property
+    def route(self) -> str:
+        """The name of a shortcut, or "predict"."""
+
+    def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:
+        """Features by draws by rows by outputs, from `draws` of the features' columns."""
+
+    def slopes(self, features: Sequence[Feature]) -> Floats | None:
+        """Each feature's slope, if they are single columns in which a single output is linear."""

@@ -1,0 +1,207 @@
+"""What is passed to and from the kernels, by name. Rust reads these fields as attributes."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._types import Array, Bools, Floats, Ints, Keys
+
+
+class Lists(NamedTuple):
+    """Lists of different lengths: list i is ``items[offsets[i]:offsets[i + 1]]``."""
+
+    offsets: Ints
+    items: Array
+
+    @classmethod
+    def of(cls, lists: Sequence[Sequence[Any] | Array], dtype: type = np.int64) -> "Lists":
+        items: Array = np.array([item for one in lists for item in one], dtype=dtype)
+        return cls(np.cumsum([0, *map(len, lists)], dtype=np.int64), items)
+
+    @classmethod
+    def gathered(cls, lists: Ints, items: Array, count: int) -> "Lists":
+        """`count` lists, from the list that each item belongs to."""
+        offsets = np.concatenate([[0], np.cumsum(np.bincount(lists, minlength=count))])
+        return cls(offsets, items[np.argsort(lists, kind="stable")])
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def item_lists(self) -> Ints:
+        """For each item, the list that holds it."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def get(self, index: int) -> Array:
+        return self.items[self.offsets[index] : self.offsets[index + 1]]
+
+    def places(self, chosen: Ints) -> Ints:
+        """Where the items of the `chosen` lists stand in `items`."""
+        starts = self.offsets[chosen]
+        sizes = self.offsets[chosen + 1] - starts
+        return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+    def take(self, chosen: Ints) -> "Lists":
+        sizes = self.offsets[chosen + 1] - self.offsets[chosen]
+        return Lists(np.concatenate([[0], np.cumsum(sizes)]), self.items[self.places(chosen)])
+
+    def where(self, is_kept: Bools) -> "Lists":
+        """The same lists with only some of the items."""
+        return Lists(np.concatenate([[0], np.cumsum(is_kept)])[self.offsets], self.items[is_kept])
+
+
+class LassoRule(NamedTuple):
+    """How far to follow a lasso path, and how to choose a point on it."""
+
+    rows: int
+    max_terms: int
+    # Judge each support by its least-squares refit, and return that refit.
+    refit: bool
+    # Added to the log of the generalised cross-validation error for each term.
+    term_cost: float
+    # Stop once the penalty is below this multiple of the residual standard deviation.
+    floor: float
+
+
+class LassoSolutions(NamedTuple):
+    """The supports and coefficients in compressed-row form, one row for each target."""
+
+    offsets: Ints
+    columns: Ints
+    coefficients: Floats
+    penalties: Floats
+    errors: Floats
+
+
+class ChiSquares(NamedTuple):
+    statistic: Floats
+    freedom: Floats
+
+
+class Levels(NamedTuple):
+    """Each column's distinct values in rising order, a gap last, as `Lists` that share offsets."""
+
+    offsets: Ints
+    values: Floats
+    counts: Ints
+    first_rows: Ints
+
+
+class Lookups(NamedTuple):
+    """Each of `columns` is a function of its key and, unless that is -1, of its second key."""
+
+    columns: Ints
+    keys: Ints
+    second_keys: Ints
+
+
+class Role(IntEnum):
+    """What the flexible sampler does with one column of a feature."""
+
+    # Copied from the donor.
+    LABEL = 0
+    # Copied from the donor; its order helps to learn it.
+    LEVEL = 1
+    # Shifted by the donor's residual, about a location that is learnt.
+    NUMBER = 2
+    # Shifted by the donor's residual, about the linear prediction.
+    LINEAR_NUMBER = 3
+
+
+class LawProblem(NamedTuple):
+    """The training rows of the flexible sampler. A slot is one column of one feature."""
+
+    # Columns by rows, with NaN for a gap. A nominal column holds codes, by falling frequency.
+    values: Floats
+    is_nominal: Bools
+    # For each feature, its own columns and those that it is learnt from.
+    columns: Lists
+    inputs: Lists
+    # By slot: its `Role`, and its out-of-sample linear prediction.
+    roles: Ints
+    linear: Floats
+    # The fold of each row, if the laws are to draw these same rows. Otherwise empty.
+    folds: Ints
+
+
+class LawBlock(NamedTuple):
+    """Some of the features of a `LawProblem`, on the test rows."""
+
+    features: Ints
+    keys: Keys
+    # Features by rows: only rows with one label exchange.
+    strata: Ints
+    # Slots by rows: the values as the test table holds them, and their linear predictions.
+    values: Floats
+    linear: Floats
+
+
+class Compared(NamedTuple):
+    """What every draw is scored against, each rows by outputs."""
+
+    target: Floats
+    predicted: Floats
+    # The change of prediction that counts as none.
+    tolerance: Floats
+
+
+class LinearMoves(NamedTuple):
+    """By feature: a prediction moves by slope times (permuted residual - own residual)."""
+
+    residuals: Floats
+    keys: Keys
+    slopes: Floats
+
+
+class Totals(NamedTuple):
+    """Running sums over draws, by feature and row: see `reference.accumulate_losses`."""
+
+    shifts: Floats
+    differences: Floats
+    moments: Floats
+
+    @classmethod
+    def zeros(cls, features: int, rows: int, outputs: int) -> "Totals":
+        shapes = (features, rows, outputs), (features, rows), (features, 4, rows)
+        return cls(*map(np.zeros, shapes))
+
+    @property
+    def first_draw(self) -> Floats:
+        """The weighted loss differences of draw 0."""
+        return self.moments[:, 0]
+
+    @property
+    def are_finite(self) -> bool:
+        """The cubes are the first to overflow."""
+        return bool(np.isfinite(self.moments[:, -1].sum(axis=1)).all())
+
+
+class SignedRanks(NamedTuple):
+    """By feature, over the rows whose loss changed."""
+
+    changed: Floats
+    positive: Floats
+    total: Floats
+    squares: Floats
+    # NaN where there are too many rows to need it.
+    exact_tail: Floats
+
+
+class DrawRanks(NamedTuple):
+    """By feature: the rank statistic over the rows whose losses vary, and its null moments."""
+
+    changed: Floats
+    total: Floats
+    variance: Floats
+    third_moment: Floats
+
+
+class ClusteredRanks(NamedTuple):
+    """By feature, over the groups of rows that have a score."""
+
+    changed: Floats
+    total: Floats
+    squares: Floats

@@ -1,0 +1,43 @@
+"""Rows with their linear predictions: what every built-in family starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._tables.base import Columns
+from .._types import Floats, Ints
+from .design import Design, gather
+from .layout import NO_POSITION, Layout
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some features on some rows. The arrays are slots by rows, in the columns' own units."""
+
+    layout: Layout
+    values: Floats
+    # The linear stage's predictions. A column that is constant in training has its own values.
+    linear: Floats
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """Rows of the table, with the linear stage's out-of-sample predictions of every slot."""
+
+    columns: Columns
+    design: Design
+    layout: Layout
+    # Slots by rows, in standard units.
+    standard: Floats
+
+    def block(self, features: Ints, grid: float | None = None) -> Block:
+        """With a `grid`, in standard deviations, the predictions are rounded to it."""
+        layout = self.layout.take(features)
+        positions = layout.slot_positions(self.design.column_positions)
+        values = gather(self.columns.values, layout.slot_columns)
+        standard = gather(self.standard, self.layout.slots_of(features))
+        linear = self.design.in_units(
+            np.rint(standard / grid) * grid if grid else standard, positions
+        )
+        linear[positions == NO_POSITION] = values[positions == NO_POSITION]
+        return Block(layout, values, linear)

@@ -1,0 +1,76 @@
+"""Screening: the few columns that each target depends on most."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.api import Kernels
+from ..._records import Lists
+from ..._runtime.threads import product
+from ..._types import Array, Ints
+from .problems import Problems
+
+# Enough that a check sees a narrow table whole, and that a screened lasso matches the full one.
+NEIGHBOURS = 32
+# A column can matter to a target without being correlated with it, if both drive a third. So a
+# wide lasso also considers this many neighbours of this many of the target's neighbours.
+_SECOND_RING = 6, 4
+_BLOCK_CELLS = 2**24
+# Magnitudes are cut off at this many deviations, or a few far-out rows would pick the neighbours.
+_CLIP = 3.0
+
+
+class Neighbours(NamedTuple):
+    """For each target, positions by falling dependence. Its own feature may be among them."""
+
+    positions: Ints
+    correlations: Array
+
+
+def find_neighbours(problems: Problems, kernels: Kernels) -> Neighbours:
+    targets = problems.target_positions
+    if problems.is_wide:
+        return _most_correlated(problems, targets, kernels)
+    scores = np.abs(problems.gram[targets]).astype(np.float32)
+    if problems.width > NEIGHBOURS:
+        # Correlated magnitudes reveal curves and changing spread that plain correlation misses.
+        sizes = np.abs(problems.design, dtype=np.float32)
+        np.minimum(sizes, _CLIP, out=sizes)
+        sizes -= sizes.mean(axis=1, keepdims=True)
+        sizes /= np.maximum(np.sqrt(np.einsum("ij,ij->i", sizes, sizes)), 1e-3)[:, None]
+        is_few = 2 * len(targets) < problems.width
+        related = product(sizes[targets], sizes.T) if is_few else product(sizes, sizes.T)[targets]
+        np.maximum(scores, np.abs(related), out=scores)
+    return _strongest(scores, kernels)
+
+
+def _strongest(scores: Array, kernels: Kernels) -> Neighbours:
+    positions = kernels.strongest(scores, min(NEIGHBOURS, scores.shape[1]))
+    return Neighbours(positions, np.take_along_axis(scores, positions, axis=1))
+
+
+def _most_correlated(problems: Problems, targets: Ints, kernels: Kernels) -> Neighbours:
+    """One block of float32 correlations at a time, so no p by p matrix ever exists."""
+    design, step = problems.single, max(1, _BLOCK_CELLS // problems.width)
+    blocks = [
+        _strongest(product(design[targets[start : start + step]], design.T), kernels)
+        for start in range(0, len(targets), step)
+    ]
+    positions, products = map(np.concatenate, zip(*blocks, strict=True))
+    return Neighbours(positions, products / problems.rows)
+
+
+def lasso_candidates(problems: Problems, neighbours: Ints, kernels: Kernels) -> Lists:
+    """Each target's neighbours, and their neighbours, outside its feature."""
+    taken, followed = _SECOND_RING
+    closest = neighbours[:, : followed + 1]
+    ring: Array = np.zeros((problems.width, min(taken + 1, neighbours.shape[1])), dtype=np.int64)
+    ring[problems.target_positions] = neighbours[:, : taken + 1]
+    if len(unknown := np.setdiff1d(closest, problems.target_positions)):
+        ring[unknown] = _most_correlated(problems, unknown, kernels).positions[:, : taken + 1]
+    listed = np.sort(np.hstack([neighbours, ring[closest].reshape(len(closest), -1)]), axis=1)
+    is_new = np.diff(listed, axis=1, prepend=-1) > 0
+    is_kept = is_new & ~problems.is_own(np.arange(len(listed))[:, None], listed)
+    return Lists(listed.shape[1] * np.arange(len(listed) + 1), listed.ravel()).where(
+        is_kept.ravel()
+    )

@@ -1,0 +1,132 @@
+"""Ridge regressions for all features from one eigendecomposition.
+
+With P = (C + penalty * I)^-1 for the correlation matrix C, the residuals of a feature G on all
+other columns are X P[:, G] P[G, G]^-1. Each picks its penalty by generalised cross-validation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.threads import product
+from ..._types import Floats, Ints
+from .problems import LinearFit, Problems
+
+# Close to interpolation, generalised cross-validation divides noise by noise.
+_MIN_FREEDOM = 0.02
+# Positions handled at a time, which bounds the copies of the eigenvectors.
+_CHUNK = 1024
+
+
+def penalty_grid(problems: Problems) -> Floats:
+    """Penalties on mean squared error: times the number of rows, they are scikit-learn's alpha."""
+    lowest = -10 if problems.spectrum.is_complete else -4
+    return np.concatenate([10.0 ** np.arange(lowest, -4), np.logspace(-4, 4, 25)])
+
+
+def shrinkage_penalty(problems: Problems) -> float:
+    """The penalty at which ridge gives the conditional means of the Ledoit-Wolf covariance."""
+    squares = np.sum(problems.spectrum.values**2)
+    norms = np.einsum("ij,ij->j", problems.design, problems.design)
+    noise = (np.mean(norms**2) - squares) / problems.rows
+    shrinkage = np.clip(noise / max(squares - problems.width, 1e-300), 1e-9, 1 - 1e-9)
+    return float(shrinkage / (1 - shrinkage))
+
+
+class RidgeChoice(NamedTuple):
+    """By feature: the best penalty, as its place in the grid, and how its fit does."""
+
+    places: Ints
+    # The estimated squared error on new rows, summed over the feature's positions.
+    errors: Floats
+    freedom: Floats
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """P = vectors diag(inside) vectors' + outside I, with a column of `inside` for each penalty."""
+
+    problems: Problems
+    penalties: Floats
+    inside: Floats
+    outside: Floats
+
+    @classmethod
+    def of(cls, problems: Problems, penalties: Floats) -> "Ridge":
+        spectrum = problems.spectrum
+        # Outside the span of the eigenvectors, P is the identity over the penalty.
+        outside = np.zeros_like(penalties) if spectrum.is_complete else 1 / penalties
+        return cls(
+            problems, penalties, 1 / (spectrum.values[:, None] + penalties) - outside, outside
+        )
+
+    def choose(self) -> RidgeChoice:
+        values, rows = self.problems.spectrum.values, self.problems.rows
+        inverse = 1 / (values[:, None] + self.penalties)
+        variance, regained = self._curves(values[:, None] * inverse**2)
+        freedom = 1 - (1 + values @ inverse - regained) / rows
+        usable = (freedom >= _MIN_FREEDOM) | (self.penalties == self.penalties.max())
+        errors = np.where(usable, variance / np.maximum(freedom, 1e-9) ** 2, np.inf)
+        best = np.arange(len(errors)), errors.argmin(axis=1)
+        return RidgeChoice(best[1], errors[best], freedom[best])
+
+    def _curves(self, squared: Floats) -> tuple[Floats, Floats]:
+        """By feature and penalty: residual variance, and the trace of P[G, G]^-1 (PCP)[G, G]."""
+        count = len(self.problems.feature_positions.sizes)
+        variance, regained = np.zeros((2, count, len(self.penalties)))
+        for features, vectors in self._by_size(np.arange(count)):
+            if vectors.shape[1] == 1:
+                squares = vectors[:, 0] ** 2
+                precision = squares @ self.inside + self.outside
+                regained[features] = squares @ squared / precision
+                variance[features] = regained[features] / precision
+                continue
+            for place in range(len(self.penalties)):
+                solved = np.linalg.inv(self._blocks(vectors, np.array([place]))) @ vectors
+                weighted = solved * squared[:, place]
+                variance[features, place] = np.einsum("fij,fij->f", weighted, solved)
+                regained[features, place] = np.einsum("fij,fij->f", weighted, vectors)
+        return variance, regained
+
+    def _by_size(self, features: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Features of one size at a time, with their rows of the eigenvectors."""
+        own, vectors = self.problems.feature_positions, self.problems.spectrum.vectors
+        sizes = own.sizes[features]
+        for size in np.unique(sizes[sizes > 0]).tolist():
+            alike, step = features[sizes == size], max(1, _CHUNK // size)
+            for chunk in np.split(alike, range(step, len(alike), step)):
+                yield chunk, vectors[own.take(chunk).items.reshape(-1, size)]
+
+    def _blocks(self, vectors: Floats, places: Ints) -> Floats:
+        """P[G, G] for each feature, at its penalty."""
+        inside = (vectors * self.inside.T[places, None]) @ vectors.transpose(0, 2, 1)
+        return inside + self.outside[places, None, None] * np.eye(vectors.shape[1])
+
+    def fit(self, choice: RidgeChoice, features: Ints) -> LinearFit:
+        """The regressions of the targets of these `features`, which are in rising order."""
+        spectrum, own = self.problems.spectrum, self.problems.feature_positions.take(features)
+        # Each target's coefficients on its own feature's positions.
+        pattern = own.take(own.item_lists)
+        loadings, entries = (
+            np.empty((len(own.items), len(spectrum.values))),
+            np.empty(len(pattern.items)),
+        )
+        for chunk, vectors in self._by_size(features):
+            places, targets = choice.places[chunk], own.places(np.searchsorted(features, chunk))
+            inverse = np.linalg.inv(self._blocks(vectors, places))
+            loadings[targets] = (-inverse @ (vectors * self.inside.T[places, None])).reshape(
+                len(targets), -1
+            )
+            blocks = np.eye(vectors.shape[1]) - inverse * self.outside[places, None, None]
+            entries[pattern.places(targets)] = blocks.ravel()
+        freedom = choice.freedom[features][own.item_lists]
+        if not spectrum.is_complete and len(loadings) > len(spectrum.values):
+            shape = len(loadings), self.problems.width
+            direct = sparse.csr_array((entries, pattern.items, pattern.offsets), shape)
+            return LinearFit(direct, freedom, loadings, spectrum.vectors)
+        coefficients = product(loadings, spectrum.vectors.T)
+        coefficients[pattern.item_lists, pattern.items] = 0.0
+        return LinearFit(coefficients, freedom)

@@ -1,0 +1,209 @@
+"""The linear stage: a prediction of each slot from all other columns, by the method asked for."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.api import Kernels
+from ..._records import Lists
+from ..._types import Bools, Floats, Ints
+from ..checks import NO_PARTNER
+from ..design import Design, gather
+from ..layout import NO_POSITION, Layout
+from .lasso import Lasso, LassoFit
+from .neighbours import NEIGHBOURS, Neighbours, find_neighbours
+from .problems import LinearFit, Problems
+from .redundancy import find_redundant
+from .ridge import Ridge, penalty_grid, shrinkage_penalty
+
+# Removing less leverage than this would only break ties among the predictions in the order of the
+# target, which any check would then find.
+_NEGLIGIBLE_LEVERAGE = 0.015
+# Under "auto", ridge leaves to the lasso any column with one value in more than this share of the
+# rows. Its few other rows have a leverage far above the mean, and such columns are often most.
+_SPARSE_SHARE = 0.95
+# Beyond NEIGHBOURS positions, a check looks at this many.
+_WIDE_PARTNERS = 9
+# A term of the lasso counts as much as a neighbour with this squared correlation, at least.
+_TERM_DEPENDENCE = 0.05
+
+
+class LinearMethod(Enum):
+    """The first four are the names of the built-in samplers."""
+
+    # For each feature, SPARSE or RIDGE: whichever has the smaller estimated error.
+    AUTO = "auto"
+    RIDGE = "ridge"
+    LASSO = "lasso"
+    GAUSSIAN = "gaussian"
+    # Least squares on the lasso's support.
+    SPARSE = "sparse"
+
+
+class Replacement(NamedTuple):
+    """Another fit for some slots, in place of least squares on the lasso's support."""
+
+    slots: Ints
+    # The positions that it reads.
+    positions: Ints
+    fit: LinearFit
+
+
+@dataclass(frozen=True)
+class Regressions:
+    # By slot: its own position, and its sparse fit, which is empty for a constant column.
+    positions: Ints
+    sparse: LinearFit
+    replacement: Replacement | None
+
+    def predict(self, matrix: Floats) -> Floats:
+        """Slots by rows, in standard units."""
+        predicted = self.sparse.predict(matrix)
+        if other := self.replacement:
+            predicted[other.slots] = other.fit.predict(gather(matrix, other.positions))
+        return predicted
+
+    def predict_left_out(self, matrix: Floats, folds: Ints, kernels: Kernels) -> Floats:
+        """The training rows as predicted without them.
+
+        A sparse fit is repeated on the other folds. A replacement is corrected for leverage.
+        """
+        is_sparse = np.ones(len(self.positions), dtype=bool)
+        if other := self.replacement:
+            is_sparse[other.slots] = False
+        predicted = self.refit_sparse(matrix, is_sparse, folds, kernels)
+        if other:
+            leverages = (1 - other.fit.freedom - 1 / matrix.shape[1])[:, None]
+            leverages[leverages < _NEGLIGIBLE_LEVERAGE] = 0.0
+            fitted = other.fit.predict(gather(matrix, other.positions))
+            fitted -= leverages * gather(matrix, self.positions[other.slots])
+            predicted[other.slots] = fitted / (1 - leverages)
+        return predicted
+
+    def refit_sparse(
+        self, matrix: Floats, is_wanted: Bools, folds: Ints, kernels: Kernels
+    ) -> Floats:
+        """Out-of-fold predictions of the sparse fits that are wanted, and zeros for the others."""
+        supports = Lists(
+            self.sparse.direct.indptr.astype(np.int64), self.sparse.direct.indices.astype(np.int64)
+        )
+        supports = supports.where(is_wanted[supports.item_lists])
+        return kernels.out_of_fold(matrix, np.maximum(self.positions, 0), supports, folds)
+
+    def terms(self, rows: int) -> Floats:
+        """By slot, the replacement's degrees of freedom; NaN where there is none."""
+        terms = np.full(len(self.positions), np.nan)
+        if other := self.replacement:
+            terms[other.slots] = rows * (1 - other.fit.freedom)
+        return terms
+
+    def made_sparse(self, is_sparse: Bools) -> "Regressions":
+        """With the replacement dropped for these slots."""
+        if not (other := self.replacement):
+            return self
+        kept = np.flatnonzero(~is_sparse[other.slots])
+        other = other._replace(slots=other.slots[kept], fit=other.fit.take(kept))
+        return replace(self, replacement=other if len(kept) else None)
+
+
+class LinearStage(NamedTuple):
+    regressions: Regressions
+    # Slots by a few: the positions that its residuals are checked against.
+    partners: Ints
+    # Features by columns: how much each depends on each, for the few where it is most.
+    dependence: sparse.csr_array
+    # For each feature that is an exact linear function of other columns, those columns.
+    redundant: dict[int, Ints]
+
+
+def fit_linear_stage(
+    matrix: Floats, design: Design, layout: Layout, method: LinearMethod, kernels: Kernels
+) -> LinearStage:
+    """Whatever `method` is, a refitted lasso finds each target's support and exact relations."""
+    problems = Problems(matrix, layout.feature_positions(design.column_positions))
+    neighbours = find_neighbours(problems, kernels)
+    lasso = Lasso.of(problems, neighbours.positions, kernels)
+    refitted = lasso.refitted()
+    targets = layout.slot_targets(design.column_positions)
+    replacement = _replacement(method, lasso, refitted, design, layout)
+    # A slot with no position takes the last row, which is added empty.
+    direct = sparse.vstack(
+        [refitted.fit.direct, sparse.csr_array((1, problems.width))], format="csr"
+    )
+    by_slot = LinearFit(direct, np.append(refitted.fit.freedom, 1.0)).take(targets)
+    partners = neighbours.positions[:, : None if problems.width <= NEIGHBOURS else _WIDE_PARTNERS]
+    partners = np.where(
+        problems.is_own(np.arange(len(partners))[:, None], partners), NO_PARTNER, partners
+    )
+    return LinearStage(
+        Regressions(layout.slot_positions(design.column_positions), by_slot, replacement),
+        partners[targets],
+        _dependence(problems, neighbours, refitted, design),
+        {
+            feature: np.unique(design.position_columns[positions])
+            for feature, positions in find_redundant(problems, refitted).items()
+        },
+    )
+
+
+def _replacement(
+    method: LinearMethod, lasso: Lasso, refitted: LassoFit, design: Design, layout: Layout
+) -> Replacement | None:
+    problems, targets = lasso.problems, layout.slot_targets(design.column_positions)
+    positions, slots = np.arange(problems.width), np.flatnonzero(targets != NO_POSITION)
+    if method is LinearMethod.LASSO:
+        return Replacement(slots, positions, lasso.shrunken().fit.take(targets[slots]))
+    if method is LinearMethod.SPARSE:
+        return None
+    # The prediction of one level among many is of little use, and a ridge on them all is slow.
+    is_wanted = layout.has_any(design.facts.is_used & (design.facts.level_counts.sizes <= 2))
+    is_regressed = is_wanted[problems.target_features]
+    if method is LinearMethod.AUTO:
+        is_dense = design.commonest <= _SPARSE_SHARE
+        positions, is_regressed = (
+            np.flatnonzero(is_dense),
+            is_regressed & is_dense[problems.target_positions],
+        )
+        if not problems.can_decompose(len(positions)):
+            return None
+    if not is_regressed.any():
+        return None
+    dense = problems.restricted(positions, is_regressed)
+    ridge = Ridge.of(
+        dense,
+        np.array([shrinkage_penalty(dense)])
+        if method is LinearMethod.GAUSSIAN
+        else penalty_grid(dense),
+    )
+    choice = ridge.choose()
+    if method is LinearMethod.AUTO:
+        totals = np.bincount(
+            problems.target_features, refitted.errors * is_regressed, len(is_wanted)
+        )
+        # The margin keeps rounding from deciding between two equal fits.
+        is_wanted &= choice.errors < (1 - 1e-6) * totals - 1e-12
+        is_regressed &= is_wanted[problems.target_features]
+    if not len(slots := slots[is_regressed[targets[slots]]]):
+        return None
+    fit = ridge.fit(choice, np.flatnonzero(is_wanted)).take(
+        np.cumsum(is_regressed)[targets[slots]] - 1
+    )
+    return Replacement(slots, positions, fit)
+
+
+def _dependence(
+    problems: Problems, neighbours: Neighbours, lasso: LassoFit, design: Design
+) -> sparse.csr_array:
+    """Squared correlations and coefficients, summed over the positions on both sides."""
+    terms = lasso.fit.direct.tocoo()
+    near = np.repeat(np.arange(len(neighbours.positions)), neighbours.positions.shape[1])
+    scores = np.concatenate(
+        [neighbours.correlations.ravel().astype(float) ** 2, terms.data**2 + _TERM_DEPENDENCE]
+    )
+    features = problems.target_features[np.concatenate([near, terms.row])]
+    columns = design.position_columns[np.concatenate([neighbours.positions.ravel(), terms.col])]
+    shape = len(problems.feature_positions.sizes), len(design.facts.kinds)
+    return sparse.csr_array((scores, (features, columns)), shape)

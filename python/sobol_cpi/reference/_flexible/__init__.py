@@ -1,0 +1,5 @@
+"""The twin of the flexible sampler, file for file: `rust/flexible/` explains each step.
+
+The two must grow the same trees. So sums that feed a fit are either of integers or taken in order,
+and each float32 operation is the one that Rust performs.
+"""

@@ -1,0 +1,236 @@
+use std::sync::Arc;
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyType};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::arrays::{ANY, Input, Object, Output, SOME, array, read_position_lists, read_positions};
+use super::run::run;
+use crate::error::require;
+use crate::flexible::{self, Assessment, Donors, Feature, Role, Table, TestRows};
+
+const ROLES: [Role; 4] = [Role::Label, Role::Level, Role::Number, Role::LinearNumber];
+/// About what one row of one feature costs, in the cells that `run` counts.
+const FITTING: usize = 1000;
+const PLANNING: usize = 300;
+
+/// What `pickle` needs to rebuild `object`: its class's `restore`, and the bytes of `state`.
+fn pickled<'py>(
+    object: &Object<'py>,
+    state: &impl Serialize,
+) -> PyResult<(Object<'py>, (Bound<'py, PyBytes>,))> {
+    let bytes =
+        postcard::to_allocvec(state).map_err(|cause| PyValueError::new_err(cause.to_string()))?;
+    Ok((
+        object.get_type().getattr("restore")?,
+        (PyBytes::new(object.py(), &bytes),),
+    ))
+}
+
+fn unpickled<T: DeserializeOwned>(bytes: &[u8]) -> PyResult<T> {
+    let foreign = |_| {
+        PyValueError::new_err(
+            "This pickle is damaged, or from another version of sobol-cpi. Fit again.",
+        )
+    };
+    postcard::from_bytes(bytes).map_err(foreign)
+}
+
+/// Consecutive runs of `items`, of these lengths.
+fn runs<T: Clone>(items: &[T], lengths: impl Iterator<Item = usize>) -> Vec<Vec<T>> {
+    let mut rest = items.iter().cloned();
+    lengths
+        .map(|length| rest.by_ref().take(length).collect())
+        .collect()
+}
+
+#[pyclass(frozen, module = "sobol_cpi._native")]
+pub struct Laws(Arc<flexible::Laws>);
+
+#[pyclass(frozen, module = "sobol_cpi._native")]
+pub struct BoundLaws {
+    laws: Arc<flexible::Laws>,
+    table: Table,
+    threads: usize,
+}
+
+#[pyclass(frozen, module = "sobol_cpi._native")]
+pub struct DonorPlan(Vec<Donors>);
+
+/// The donors of a block, and by feature how well its law fits.
+#[pyclass(frozen, get_all, module = "sobol_cpi._native")]
+pub struct Planned {
+    donors: Py<DonorPlan>,
+    explained: Py<PyAny>,
+    statistic: Py<PyAny>,
+    freedom: Py<PyAny>,
+    tests: Py<PyAny>,
+}
+
+#[pymethods]
+impl Laws {
+    #[new]
+    #[pyo3(signature = (problem, *, threads=1))]
+    fn new(problem: &Object, threads: usize) -> PyResult<Self> {
+        let values = Input::field(problem, "values", [SOME, SOME])?;
+        let [width, rows] = values.shape;
+        let is_nominal = Input::field(problem, "is_nominal", [width])?;
+        let count = problem
+            .getattr("columns")?
+            .getattr("offsets")?
+            .len()?
+            .saturating_sub(1);
+        let columns = read_position_lists(&problem.getattr("columns")?, count, width)?;
+        let inputs = read_position_lists(&problem.getattr("inputs")?, count, width)?;
+        require(
+            columns.iter().all(|list| !list.is_empty()),
+            "a feature has no column",
+        )?;
+        require(
+            inputs.iter().all(|list| list.len() <= 1024),
+            "a feature has too many inputs",
+        )?;
+        let widths = || columns.iter().map(Vec::len);
+        let roles = read_positions(
+            "roles",
+            &problem.getattr("roles")?,
+            widths().sum(),
+            ROLES.len(),
+        )?;
+        let linear = Input::field(problem, "linear", [roles.len(), rows])?;
+        let folds = read_positions(
+            "folds",
+            &problem.getattr("folds")?,
+            ANY,
+            usize::from(u8::MAX),
+        )?;
+        require(
+            folds.is_empty() || folds.len() == rows,
+            "folds must be empty, or name one for each row",
+        )?;
+
+        let feature =
+            |((columns, roles), inputs): ((&Vec<usize>, Vec<usize>), Vec<usize>)| Feature {
+                columns: columns
+                    .iter()
+                    .zip(roles)
+                    .map(|(&column, role)| (column, ROLES[role]))
+                    .collect(),
+                inputs,
+            };
+        let features = columns
+            .iter()
+            .zip(runs(&roles, widths()))
+            .zip(inputs)
+            .map(feature);
+        let features = features.zip(runs(&linear.rows(), widths())).collect();
+        let (values, is_nominal) = (values.rows(), is_nominal.slice());
+        let folds = folds.into_iter().map(|fold| fold as u8).collect();
+        let fit = |gate: &_| flexible::Laws::fit(gate, &values, is_nominal, features, folds);
+        run(problem.py(), threads, FITTING * roles.len() * rows, fit)
+            .map(Arc::new)
+            .map(Self)
+    }
+
+    fn bind(&self, values: &Object, threads: usize) -> PyResult<BoundLaws> {
+        let rows = if self.0.folds.is_empty() {
+            SOME
+        } else {
+            self.0.folds.len()
+        };
+        let (py, values) = (
+            values.py(),
+            Input::new("values", values, [self.0.table_width(), rows])?,
+        );
+        let columns = values.rows();
+        let table = run(py, threads, 20 * values.slice().len(), |gate| {
+            self.0.encode(gate, &columns)
+        })?;
+        Ok(BoundLaws {
+            laws: self.0.clone(),
+            table,
+            threads,
+        })
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<(Object<'py>, (Bound<'py, PyBytes>,))> {
+        pickled(this, &*this.get().0)
+    }
+
+    #[classmethod]
+    fn restore(_class: &Bound<'_, PyType>, bytes: &[u8]) -> PyResult<Self> {
+        unpickled(bytes).map(Arc::new).map(Self)
+    }
+}
+
+#[pymethods]
+impl BoundLaws {
+    fn plan(&self, block: &Object) -> PyResult<Planned> {
+        let (py, rows, known) = (block.py(), self.table.rows(), self.laws.widths());
+        let features = read_positions("features", &block.getattr("features")?, SOME, known.len())?;
+        let widths = || features.iter().map(|&feature| known[feature]);
+        let keys = Input::field(block, "keys", [features.len()])?;
+        let strata = Input::field(block, "strata", [features.len(), rows])?;
+        let values = Input::field(block, "values", [widths().sum(), rows])?;
+        let linear = Input::field(block, "linear", values.shape)?;
+        let columns = runs(&values.rows(), widths())
+            .into_iter()
+            .zip(runs(&linear.rows(), widths()));
+        let parts = features
+            .iter()
+            .zip(keys.slice())
+            .zip(strata.rows())
+            .zip(columns);
+        let tests: Vec<TestRows> = parts
+            .map(|(((&feature, &key), strata), (values, linear))| TestRows {
+                feature,
+                key,
+                values,
+                linear,
+                strata,
+            })
+            .collect();
+        let planned = run(py, self.threads, PLANNING * values.slice().len(), |gate| {
+            self.laws.plan(gate, &self.table, &tests)
+        })?;
+        let (donors, found): (Vec<Donors>, Vec<Assessment>) = planned.into_iter().unzip();
+        let field = |get: fn(&Assessment) -> f64| array(py, found.iter().map(get)).unbind();
+        Ok(Planned {
+            donors: Py::new(py, DonorPlan(donors))?,
+            explained: field(|found| found.explained),
+            statistic: field(|found| found.statistic),
+            freedom: field(|found| found.freedom),
+            tests: field(|found| found.tests),
+        })
+    }
+}
+
+#[pymethods]
+impl DonorPlan {
+    fn draw<'py>(
+        &self,
+        py: Python<'py>,
+        first: u64,
+        count: usize,
+        threads: usize,
+    ) -> PyResult<Object<'py>> {
+        let width = self.0.iter().map(|donors| donors.shape()[0]).sum();
+        let mut result = Output::empty(py, [width, count, self.0[0].shape()[1]])?;
+        let out = result.slice();
+        run(py, threads, 8 * out.len(), |gate| {
+            flexible::draw(gate, &self.0, first, count, out)
+        })?;
+        Ok(result.finish())
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<(Object<'py>, (Bound<'py, PyBytes>,))> {
+        pickled(this, &this.get().0)
+    }
+
+    #[classmethod]
+    fn restore(_class: &Bound<'_, PyType>, bytes: &[u8]) -> PyResult<Self> {
+        unpickled(bytes).map(Self)
+    }
+}

@@ -1,0 +1,124 @@
+use pyo3::prelude::*;
+
+use super::arrays::{ANY, Input, Object, Output, SOME, array, offsets, read_lists, read_positions};
+use super::run::run;
+use crate::error::require;
+use crate::{levels, lookups};
+
+#[derive(IntoPyObject)]
+pub struct Levels<'py> {
+    offsets: Object<'py>,
+    values: Object<'py>,
+    counts: Object<'py>,
+    first_rows: Object<'py>,
+}
+
+#[pyfunction]
+#[pyo3(signature = (values, *, threads=1))]
+pub fn count_levels<'py>(values: &Object<'py>, threads: usize) -> PyResult<Levels<'py>> {
+    let py = values.py();
+    let values = Input::new("values", values, [ANY, SOME])?;
+    let columns = values.rows();
+    let found = run(py, threads, 8 * values.slice().len(), |gate| {
+        gate.map(columns.into_iter(), levels::levels)
+    })?;
+    let each = || found.iter().flatten();
+    Ok(Levels {
+        offsets: array(py, offsets(found.iter().map(Vec::len))),
+        values: array(py, each().map(|level| level.value)),
+        counts: array(py, each().map(|level| level.count as i64)),
+        first_rows: array(py, each().map(|level| level.first_row as i64)),
+    })
+}
+
+#[pyfunction]
+#[pyo3(signature = (values, listed, *, threads=1))]
+pub fn level_codes<'py>(
+    values: &Object<'py>,
+    listed: &Object<'py>,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = values.py();
+    let values = Input::new("values", values, [SOME, SOME])?;
+    let [columns, rows] = values.shape;
+    let listed = read_lists(listed, columns)?;
+    let mut result = Output::empty(py, values.shape)?;
+    let jobs = values
+        .rows()
+        .into_iter()
+        .zip(&listed)
+        .zip(result.slice().chunks_mut(rows));
+    run(py, threads, 4 * columns * rows, |gate| {
+        gate.each(jobs, |((values, listed), out)| {
+            levels::level_codes(values, listed, out)
+        });
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (draws, slots, held, known, *, threads=1))]
+pub fn snap(
+    draws: &Object,
+    slots: &Object,
+    held: &Object,
+    known: &Object,
+    threads: usize,
+) -> PyResult<()> {
+    let py = draws.py();
+    let mut draws = Output::new("draws", draws, [SOME; 3])?;
+    let [width, count, rows] = draws.shape;
+    let slots = read_positions("slots", slots, SOME, width)?;
+    require(slots.is_sorted_by(|a, b| a < b), "slots must rise")?;
+    let held = Input::new("held", held, [slots.len(), SOME])?;
+    let known = read_lists(known, slots.len())?;
+    let chosen = draws
+        .slice()
+        .chunks_mut(count * rows)
+        .enumerate()
+        .filter(|(slot, _)| slots.binary_search(slot).is_ok());
+    let jobs = chosen.zip(held.rows()).zip(&known);
+    run(py, threads, 8 * slots.len() * count * rows, |gate| {
+        gate.each(jobs, |(((_, draws), held), known)| {
+            levels::snap(gate, draws, held, known)
+        });
+    })
+}
+
+#[derive(IntoPyObject)]
+pub struct Lookups<'py> {
+    columns: Object<'py>,
+    keys: Object<'py>,
+    second_keys: Object<'py>,
+}
+
+#[pyfunction]
+#[pyo3(signature = (values, keys, paired, *, threads=1))]
+pub fn find_lookups<'py>(
+    values: &Object<'py>,
+    keys: &Object<'py>,
+    paired: usize,
+    threads: usize,
+) -> PyResult<Lookups<'py>> {
+    let py = values.py();
+    let values = Input::new("values", values, [SOME, SOME])?;
+    let keys = read_positions("keys", keys, ANY, values.shape[0])?;
+    require(
+        paired <= keys.len(),
+        "paired must not exceed the number of keys",
+    )?;
+    let table = values.rows();
+    let found = run(py, threads, 20 * values.slice().len(), |gate| {
+        lookups::find_lookups(gate, &table, &keys, paired)
+    })?;
+    Ok(Lookups {
+        columns: array(py, found.iter().map(|lookup| lookup.column as i64)),
+        keys: array(py, found.iter().map(|lookup| lookup.key as i64)),
+        second_keys: array(
+            py,
+            found
+                .iter()
+                .map(|lookup| lookup.second_key.map_or(-1, |key| key as i64)),
+        ),
+    })
+}

@@ -1,0 +1,258 @@
+//! The discrete part of a feature as a class, with probabilities from a tree of binary questions.
+//!
+//! A row's pattern stands for its labels, its few-valued numbers and its gaps. Halving the patterns
+//! again and again costs one pass over the rows for each bit of entropy, however many levels there
+//! are.
+
+use serde::{Deserialize, Serialize};
+
+use super::additive::{Additive, Effort};
+use super::gradients::{Loss, Objective, probability};
+use super::inputs::{fixed_point, take};
+use super::learner::{Learner, Rows, THOROUGH};
+use super::likeness::{order_by_likeness, profile, telling_terms};
+use crate::parallel::Gate;
+
+/// Unordered patterns with fewer rows are taken together, with those never seen.
+const RARE_ROWS: usize = 5;
+/// Patterns stay in one class once they hold under this many rows, or this share of all rows.
+/// The share bounds the number of classes, and with it the memory of a plan.
+const MIN_QUESTION_ROWS: usize = 20;
+const MIN_QUESTION_SHARE: usize = 64;
+/// One term, which enters only if it is significant.
+const CALIBRATION: Effort = Effort {
+    steps: 4,
+    entry: 4.0,
+};
+
+/// Patterns that are never parted, with their training rows.
+#[derive(Default)]
+struct Level {
+    patterns: Vec<u64>,
+    rows: Vec<u32>,
+    profile: Vec<f64>,
+}
+
+/// Classes `first..middle` against `middle..end`.
+#[derive(Serialize, Deserialize)]
+struct Question {
+    first: usize,
+    middle: usize,
+    end: usize,
+    learner: Learner,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Classes {
+    /// Sorted, each with its class.
+    patterns: Vec<(u64, usize)>,
+    /// The class of a pattern that training lacks.
+    unseen: usize,
+    /// The last class is for unseen patterns, unless rare ones take them in.
+    pub count: usize,
+    questions: Vec<Question>,
+    /// If a class holds several patterns: the terms that tell them apart, each with its weight.
+    telling: Option<Vec<(usize, f64)>>,
+}
+
+pub struct Chances {
+    /// Classes by rows.
+    pub chances: Vec<Vec<f64>>,
+    /// Where a class holds several patterns: the telling terms, and the logit of the widest
+    /// question, which is the last. Rows that are close along them tend to hold the same rare patterns.
+    pub axes: Vec<Vec<f64>>,
+}
+
+impl Classes {
+    /// If `is_ordered`, the order of the patterns is that of a number.
+    pub fn fit(training: Rows, patterns: &[u64], is_ordered: bool) -> Self {
+        let mut sorted: Vec<(u64, u32)> = patterns.iter().copied().zip(0..).collect();
+        sorted.sort_by_key(|pair| pair.0);
+        let (mut levels, rare) = levels_of(&sorted, is_ordered);
+        if !is_ordered && levels.len() > 2 {
+            let terms = training.terms();
+            levels
+                .iter_mut()
+                .for_each(|level| level.profile = profile(&terms, &level.rows));
+        }
+        let mut classes = Self {
+            patterns: Vec::new(),
+            unseen: 0,
+            count: 0,
+            questions: Vec::new(),
+            telling: None,
+        };
+        classes.divide(
+            training,
+            &mut levels,
+            MIN_QUESTION_ROWS.max(patterns.len() / MIN_QUESTION_SHARE),
+        );
+        classes.patterns.sort_unstable();
+        classes.unseen = rare.map_or(classes.count, |pattern| classes.of(pattern));
+        classes.telling =
+            (classes.patterns.len() > classes.count).then(|| telling_terms(training, &sorted));
+        classes.count += 1;
+        classes
+    }
+
+    fn divide(&mut self, training: Rows, levels: &mut [Level], least_rows: usize) {
+        let total: usize = levels.iter().map(|level| level.rows.len()).sum();
+        if levels.len() < 2 || total < least_rows {
+            let patterns = levels.iter().flat_map(|level| &level.patterns);
+            self.patterns
+                .extend(patterns.map(|&pattern| (pattern, self.count)));
+            self.count += 1;
+            return;
+        }
+        if levels.len() > 2 && !levels[0].profile.is_empty() {
+            let sizes: Vec<f64> = levels.iter().map(|level| level.rows.len() as f64).collect();
+            let order = order_by_likeness(
+                levels.iter().map(|level| level.profile.clone()).collect(),
+                &sizes,
+            );
+            let sorted: Vec<Level> = order
+                .into_iter()
+                .map(|index| std::mem::take(&mut levels[index]))
+                .collect();
+            levels
+                .iter_mut()
+                .zip(sorted)
+                .for_each(|(level, next)| *level = next);
+        }
+        let below = |cut: usize| {
+            levels[..cut]
+                .iter()
+                .map(|level| level.rows.len())
+                .sum::<usize>()
+        };
+        let cut = (1..levels.len())
+            .min_by_key(|&cut| total.abs_diff(2 * below(cut)))
+            .unwrap_or(1);
+        let mut answers = vec![None; training.count];
+        for (index, level) in levels.iter().enumerate() {
+            level
+                .rows
+                .iter()
+                .for_each(|&row| answers[row as usize] = Some(index >= cut));
+        }
+        let asked = (0..)
+            .zip(answers)
+            .filter_map(|(row, answer)| Some((row, f32::from(answer?))));
+        let (rows, target): (Vec<u32>, Vec<f32>) = asked.unzip();
+        let learner = training.on_rows(&rows, |training| {
+            Learner::fit(training, &target, Loss::Logistic, THOROUGH).0
+        });
+        let (first, (low, high)) = (self.count, levels.split_at_mut(cut));
+        self.divide(training, low, least_rows);
+        let middle = self.count;
+        self.divide(training, high, least_rows);
+        self.questions.push(Question {
+            first,
+            middle,
+            end: self.count,
+            learner,
+        });
+    }
+
+    pub fn of(&self, pattern: u64) -> usize {
+        let found = self
+            .patterns
+            .binary_search_by_key(&pattern, |known| known.0);
+        found.map_or(self.unseen, |place| self.patterns[place].1)
+    }
+
+    /// For test rows that are in `classes`.
+    pub fn chances(&self, test: Rows, classes: &[usize]) -> Chances {
+        let (mut chances, mut axes) = (vec![vec![1.0; classes.len()]; self.count], Vec::new());
+        for &(term, weight) in self.telling.iter().flatten() {
+            axes.push(
+                test.terms()[term]
+                    .iter()
+                    .map(|&value| weight * f64::from(value))
+                    .collect(),
+            );
+        }
+        for (place, question) in self.questions.iter().enumerate() {
+            let logits = question.calibrated(test.gate, question.learner.predict(test), classes);
+            if self.telling.is_some() && place + 1 == self.questions.len() {
+                axes.push(logits.iter().map(|&logit| f64::from(logit) / 2.0).collect());
+            }
+            let highs: Vec<f32> = logits.into_iter().map(probability).collect();
+            for (class, chances) in chances
+                .iter_mut()
+                .enumerate()
+                .take(question.end)
+                .skip(question.first)
+            {
+                for (chance, &high) in chances.iter_mut().zip(&highs) {
+                    *chance *= f64::from(if class < question.middle {
+                        1.0 - high
+                    } else {
+                        high
+                    });
+                }
+            }
+        }
+        Chances { chances, axes }
+    }
+}
+
+impl Question {
+    /// A fit is surer of its training rows than it should be of new ones. The test rows correct
+    /// its intercept, and its slope if that is significantly off.
+    fn calibrated(&self, gate: &Gate, logits: Vec<f32>, classes: &[usize]) -> Vec<f32> {
+        let is_asked = |&row: &u32| (self.first..self.end).contains(&classes[row as usize]);
+        let rows: Vec<u32> = (0..classes.len() as u32).filter(is_asked).collect();
+        if rows.len() < MIN_QUESTION_ROWS {
+            return logits;
+        }
+        let target = rows
+            .iter()
+            .map(|&row| f32::from(classes[row as usize] >= self.middle));
+        let mut objective = Objective::new(Loss::Logistic, target.collect(), take(&logits, &rows));
+        let term: Vec<i16> = logits
+            .iter()
+            .map(|&logit| fixed_point(f64::from(logit) / 4.0))
+            .collect();
+        let correction = Additive::fit(
+            gate,
+            &[&take(&term, &rows)],
+            &mut objective,
+            0.0,
+            CALIBRATION,
+        )
+        .0;
+        let changes = correction.predict(&[&term], logits.len());
+        logits
+            .iter()
+            .zip(changes)
+            .map(|(logit, change)| logit + change)
+            .collect()
+    }
+}
+
+/// The levels in the order of their patterns, then that of the rare ones, of which one is named.
+fn levels_of(sorted: &[(u64, u32)], is_ordered: bool) -> (Vec<Level>, Option<u64>) {
+    let mut levels = Vec::new();
+    let mut rare = Level {
+        patterns: Vec::new(),
+        rows: Vec::new(),
+        profile: Vec::new(),
+    };
+    for run in sorted.chunk_by(|a, b| a.0 == b.0) {
+        let rows = run.iter().map(|pair| pair.1);
+        if is_ordered || run.len() >= RARE_ROWS {
+            levels.push(Level {
+                patterns: vec![run[0].0],
+                rows: rows.collect(),
+                profile: Vec::new(),
+            });
+        } else {
+            rare.patterns.push(run[0].0);
+            rare.rows.extend(rows);
+        }
+    }
+    let named = rare.patterns.first().copied();
+    levels.extend(named.map(|_| rare));
+    (levels, named)
+}

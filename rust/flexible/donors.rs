@@ -1,0 +1,111 @@
+//! Draws of one feature: a class, then a donor of that class, who lends labels and residuals.
+
+use serde::{Deserialize, Serialize};
+
+use super::pools::{Pool, Pools};
+use super::scale::Scale;
+use crate::parallel::Gate;
+use crate::random::Stream;
+
+/// Turns a donor into a number: the row's own location and spread, with the donor's residual.
+#[derive(Serialize, Deserialize)]
+pub struct Shift {
+    pub scale: Scale,
+    pub location: Vec<f64>,
+    pub spread: Vec<f64>,
+    /// NaN for a row whose value is lent as it is: a gap or an atom.
+    pub residuals: Vec<f64>,
+    /// The least and the largest free value of the test rows.
+    pub bounds: (f64, f64),
+}
+
+impl Shift {
+    pub fn value(&self, row: usize, residual: f64) -> f64 {
+        let value = self
+            .scale
+            .value(self.location[row] + self.spread[row] * residual);
+        value.max(self.bounds.0).min(self.bounds.1)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Donors {
+    pub(super) key: u64,
+    pub(super) pools: Pools,
+    /// Whether a row is its own donor only if its pool holds no other.
+    pub(super) skips_own: bool,
+    /// Each column's values, with its shift unless it is copied.
+    pub(super) columns: Vec<(Vec<f64>, Option<Shift>)>,
+}
+
+impl Donors {
+    pub fn shape(&self) -> [usize; 2] {
+        [self.columns.len(), self.pools.members.len()]
+    }
+
+    fn pick(&self, draw: u64) -> Vec<usize> {
+        let Pools {
+            members,
+            places,
+            serving,
+            cumulative,
+        } = &self.pools;
+        let mut stream = Stream::new(self.key, draw);
+        let (totals, earlier) = (
+            &cumulative[cumulative.len() - 1],
+            &cumulative[..cumulative.len() - 1],
+        );
+        let levels: Vec<f64> = totals
+            .iter()
+            .map(|total| stream.uniform() * total)
+            .collect();
+        let mut classes = vec![0u16; levels.len()];
+        for sums in earlier {
+            for ((class, sum), level) in classes.iter_mut().zip(sums).zip(&levels) {
+                *class += u16::from(sum <= level);
+            }
+        }
+        let donor = |(row, class): (usize, u16)| {
+            let Pool { start, size } = serving[usize::from(class)][row];
+            let own = places[row].wrapping_sub(start);
+            let skips = self.skips_own && own < size && size > 1;
+            let place = (stream.uniform() * f64::from(size - u32::from(skips))) as u32;
+            members[(start + place + u32::from(skips & (place >= own))) as usize] as usize
+        };
+        classes.into_iter().enumerate().map(donor).collect()
+    }
+
+    fn fill(&self, draw: u64, outputs: Vec<&mut [f64]>) {
+        let donors = self.pick(draw);
+        for ((values, shift), out) in self.columns.iter().zip(outputs) {
+            for (row, (out, &donor)) in out.iter_mut().zip(&donors).enumerate() {
+                *out = match shift {
+                    Some(shift) if donor != row && !shift.residuals[donor].is_nan() => {
+                        shift.value(row, shift.residuals[donor])
+                    }
+                    _ => values[donor],
+                };
+            }
+        }
+    }
+}
+
+/// Draws from `first` on, as the features' columns by `count` draws by rows.
+pub fn draw(gate: &Gate, features: &[Donors], first: u64, count: usize, out: &mut [f64]) {
+    let mut runs = out.chunks_mut(features[0].shape()[1]);
+    let mut jobs = Vec::new();
+    for donors in features {
+        let mut by_draw: Vec<Vec<&mut [f64]>> = (0..count).map(|_| Vec::new()).collect();
+        for (index, run) in runs.by_ref().take(donors.columns.len() * count).enumerate() {
+            by_draw[index % count].push(run);
+        }
+        jobs.extend(
+            (0..)
+                .zip(by_draw)
+                .map(|(draw, outputs)| (donors, first.wrapping_add(draw), outputs)),
+        );
+    }
+    gate.each(jobs.into_iter(), |(donors, draw, outputs)| {
+        donors.fill(draw, outputs)
+    });
+}

@@ -1,0 +1,195 @@
+//! A column as a learner sees it: bins for trees, and a few smooth terms in fixed point.
+
+use serde::{Deserialize, Serialize};
+
+use super::scale::{Scale, sorted_sample};
+
+/// A term of one standard deviation.
+pub const TERM_UNIT: f64 = 512.0;
+/// Terms and gradients stay within this, so that 512 of their products fit in 32 bits.
+pub const LIMIT: f64 = 2047.0;
+/// The most frequent levels get a term each. The others are left to the trees.
+const LEVEL_TERMS: usize = 5;
+/// With fewer rows to a bin, searching the bins would cost more than filling them.
+const ROWS_PER_BIN: usize = 64;
+const MIN_BINS: usize = 16;
+/// The width of a prediction's bins: a quarter of a deviation.
+const SCORE_BIN: i16 = 128;
+pub const MAX_BINS: usize = 256;
+
+pub struct Input {
+    pub bins: Vec<u8>,
+    pub bin_count: usize,
+    /// Whether the order of the bins means nothing.
+    pub is_nominal: bool,
+    pub terms: Vec<Vec<i16>>,
+}
+
+impl Input {
+    /// A prediction that is about standard. It needs no encoder, and so no sorting.
+    pub fn of_scores(scores: &[f64]) -> Self {
+        let scores: Vec<i16> = scores.iter().map(|&score| fixed_point(score)).collect();
+        let bin = |&score: &i16| ((score + LIMIT as i16) / SCORE_BIN) as u8;
+        Self {
+            bins: scores.iter().map(bin).collect(),
+            bin_count: usize::from(bin(&(LIMIT as i16))) + 1,
+            is_nominal: false,
+            terms: curves(scores),
+        }
+    }
+
+    pub fn take(&self, rows: &[u32]) -> Self {
+        Self {
+            bins: take(&self.bins, rows),
+            terms: self.terms.iter().map(|term| take(term, rows)).collect(),
+            ..*self
+        }
+    }
+}
+
+/// The scores, a fold at zero, and a plateau beyond one deviation.
+fn curves(scores: Vec<i16>) -> Vec<Vec<i16>> {
+    let unit = TERM_UNIT as i16;
+    let fold = scores.iter().map(|score| score.abs()).collect();
+    let plateau = scores
+        .iter()
+        .map(|&score| score.clamp(-unit, unit))
+        .collect();
+    vec![scores, fold, plateau]
+}
+
+pub fn take<T: Copy>(items: &[T], rows: &[u32]) -> Vec<T> {
+    rows.iter().map(|&row| items[row as usize]).collect()
+}
+
+/// A value in standard deviations as a term. A gap counts as the mean.
+pub fn fixed_point(value: f64) -> i16 {
+    // Adding 1.5 × 2^52 rounds to a whole number, and leaves it in the lowest bits.
+    let rounded = (value * TERM_UNIT).clamp(-LIMIT, LIMIT) + 6_755_399_441_055_744.0;
+    if value.is_nan() {
+        0
+    } else {
+        rounded.to_bits() as i16
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Encoder {
+    /// Levels are numbered from 0 by falling frequency; any other value is an unseen level.
+    Nominal { levels: usize },
+    Ordered {
+        /// The largest value of each bin but the last. Bin 0 is for gaps.
+        edges: Vec<f64>,
+        standard: Scale,
+        normal: Scale,
+        has_gaps: bool,
+    },
+}
+
+impl Encoder {
+    pub fn nominal(codes: &[f64]) -> Self {
+        let last = codes.iter().copied().fold(0.0, f64::max);
+        Self::Nominal {
+            levels: (last.min((MAX_BINS - 2) as f64) as usize) + 1,
+        }
+    }
+
+    pub fn ordered(values: &[f64]) -> Self {
+        let sorted = sorted_sample(values);
+        let bins = (values.len() / ROWS_PER_BIN).clamp(MIN_BINS, MAX_BINS - 1);
+        Self::Ordered {
+            edges: bin_edges(&sorted, bins),
+            standard: Scale::standard(&sorted),
+            normal: Scale::normal(&sorted),
+            has_gaps: values.iter().any(|value| value.is_nan()),
+        }
+    }
+
+    pub fn encode(&self, values: &[f64]) -> Input {
+        let indicator = |holds: bool| i16::from(holds) * (2.0 * TERM_UNIT) as i16;
+        match self {
+            &Self::Nominal { levels } => {
+                let is_known = |code: f64| code >= 0.0 && code < levels as f64;
+                let bin = |&code: &f64| {
+                    if is_known(code) {
+                        code as u8
+                    } else {
+                        levels as u8
+                    }
+                };
+                let bins: Vec<u8> = values.iter().map(bin).collect();
+                let term = |level| bins.iter().map(|&bin| indicator(bin == level)).collect();
+                Input {
+                    terms: (0..(levels - 1).min(LEVEL_TERMS) as u8).map(term).collect(),
+                    bins,
+                    bin_count: levels + 1,
+                    is_nominal: true,
+                }
+            }
+            Self::Ordered {
+                edges,
+                standard,
+                normal,
+                has_gaps,
+            } => {
+                let bin = |value: &f64| match value.is_nan() {
+                    true => 0,
+                    false => 1 + edges.partition_point(|edge| edge < value) as u8,
+                };
+                let on = |scale: &Scale| -> Vec<i16> {
+                    values
+                        .iter()
+                        .map(|&value| fixed_point(scale.score(value)))
+                        .collect()
+                };
+                let mut terms = vec![on(standard)];
+                terms.extend(curves(on(normal)));
+                // A function of k values has k − 1 degrees of freedom.
+                terms.truncate(edges.len().max(1));
+                if *has_gaps {
+                    terms.push(
+                        values
+                            .iter()
+                            .map(|value| indicator(value.is_nan()))
+                            .collect(),
+                    );
+                }
+                Input {
+                    bins: values.iter().map(bin).collect(),
+                    bin_count: edges.len() + 2,
+                    is_nominal: false,
+                    terms,
+                }
+            }
+        }
+    }
+}
+
+/// A bin for each value if there are few, else bins of about equal count that keep ties together.
+fn bin_edges(sorted: &[f64], bins: usize) -> Vec<f64> {
+    let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
+    let (mut edges, mut below, mut current) = (Vec::new(), 0, 0);
+    for (index, run) in runs.iter().enumerate() {
+        let bin = (2 * below + run.len()) * bins / (2 * sorted.len());
+        if index > 0 && (bin > current || runs.len() <= bins) {
+            edges.push(runs[index - 1][0]);
+        }
+        (below, current) = (below + run.len(), bin);
+    }
+    edges
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_and_a_dominant_value_have_bins_of_their_own() {
+        let mut values: Vec<f64> = (-20..20).map(f64::from).collect();
+        values.extend([0.0; 900]);
+        let bins = Encoder::ordered(&values)
+            .encode(&[f64::NAN, -1.0, 0.0, 1.0])
+            .bins;
+        assert_eq!(bins, [0, 1, 2, 3]);
+    }
+}

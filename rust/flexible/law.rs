@@ -1,0 +1,351 @@
+//! The laws of a batch of features: fitted on training rows, then planned for test rows.
+
+use serde::{Deserialize, Serialize};
+
+use super::assessment::Assessment;
+use super::classes::{Chances, Classes};
+use super::donors::{Donors, Shift};
+use super::inputs::{Encoder, Input};
+use super::learner::Rows;
+use super::numbers::{Located, Number, Parts, atoms_of, is_free};
+use super::pools::Pools;
+use super::scale::Scale;
+use crate::levels::word;
+use crate::parallel::Gate;
+use crate::random::mix;
+
+/// Of a group's columns, this many lend the classes their linear predictions as inputs.
+const CLASS_HINTS: usize = 4;
+/// Pools are cut too few times to follow more axes than these.
+const MAX_AXES: usize = 16;
+/// A doubling of the spread parts two rows as much as this many deviations of the location.
+const SPREAD_WEIGHT: f64 = 0.5;
+/// Numbers are exchanged in pools of at least this many rows, and the square root of all. Smaller
+/// ones made the rank test liberal on real tables, as it assumes independent rows.
+const MIN_NUMBER_POOL: usize = 20;
+/// A label has no location to carry it to a distant row, so its donors must be closer.
+const MIN_LABEL_POOL: usize = 6;
+
+/// What becomes of one column of a feature.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Role {
+    /// Copied from the donor.
+    Label,
+    /// Copied from the donor; its order helps to learn it.
+    Level,
+    /// Shifted by the donor's residual, about a location that is learnt.
+    Number,
+    /// Shifted by the donor's residual, about the linear stage's prediction.
+    LinearNumber,
+}
+
+impl Role {
+    fn is_shifted(self) -> bool {
+        matches!(self, Self::Number | Self::LinearNumber)
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Feature {
+    /// Positions in the table, each with its role.
+    pub columns: Vec<(usize, Role)>,
+    /// The other columns that it is learnt from.
+    pub inputs: Vec<usize>,
+}
+
+/// Columns by rows, with NaN for a gap. Labels are numbered alike in training and test rows.
+pub struct Table {
+    columns: Vec<Vec<f64>>,
+    inputs: Vec<Input>,
+}
+
+impl Table {
+    pub fn rows(&self) -> usize {
+        self.columns[0].len()
+    }
+
+    /// Call `work` on the rows, as `feature` sees them.
+    fn seen_by<R>(
+        &self,
+        feature: &Feature,
+        gate: &Gate,
+        folds: &[u8],
+        work: impl FnOnce(Rows) -> R,
+    ) -> R {
+        let inputs: Vec<&Input> = feature
+            .inputs
+            .iter()
+            .map(|&column| &self.inputs[column])
+            .collect();
+        let fold_count = folds.iter().max().map_or(0, |last| last + 1);
+        work(Rows {
+            gate,
+            count: self.rows(),
+            inputs: &inputs,
+            folds,
+            fold_count,
+        })
+    }
+}
+
+/// One feature's part of the test rows. Each list has an entry for each of its columns.
+pub struct TestRows<'a> {
+    pub feature: usize,
+    pub key: u64,
+    /// What a donor lends: the values as the test table holds them.
+    pub values: Vec<&'a [f64]>,
+    pub linear: Vec<&'a [f64]>,
+    pub strata: &'a [i64],
+}
+
+#[derive(Serialize, Deserialize)]
+struct Law {
+    feature: Feature,
+    atoms: Vec<f64>,
+    hints: Vec<Scale>,
+    classes: Classes,
+    /// For each column, unless it is copied.
+    numbers: Vec<Option<Number>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Laws {
+    encoders: Vec<Encoder>,
+    laws: Vec<Law>,
+    /// The fold of each row, if the laws are cross-fitted.
+    pub folds: Vec<u8>,
+}
+
+impl Laws {
+    /// Each feature comes with the linear stage's out-of-sample prediction of each of its columns.
+    pub fn fit(
+        gate: &Gate,
+        columns: &[&[f64]],
+        is_nominal: &[bool],
+        features: Vec<(Feature, Vec<&[f64]>)>,
+        folds: Vec<u8>,
+    ) -> Self {
+        let encoders =
+            gate.map(
+                columns.iter().zip(is_nominal),
+                |(values, is_nominal)| match is_nominal {
+                    true => Encoder::nominal(values),
+                    false => Encoder::ordered(values),
+                },
+            );
+        let table = encode(gate, &encoders, columns);
+        let laws = gate.map(features.into_iter(), |(feature, linear)| {
+            table.seen_by(&feature, gate, &folds, |rows| {
+                Law::fit(rows, &table, &feature, &linear)
+            })
+        });
+        Self {
+            encoders,
+            laws,
+            folds,
+        }
+    }
+
+    pub fn table_width(&self) -> usize {
+        self.encoders.len()
+    }
+
+    /// The number of columns of each feature.
+    pub fn widths(&self) -> Vec<usize> {
+        self.laws.iter().map(|law| law.numbers.len()).collect()
+    }
+
+    pub fn encode(&self, gate: &Gate, columns: &[&[f64]]) -> Table {
+        encode(gate, &self.encoders, columns)
+    }
+
+    pub fn plan(
+        &self,
+        gate: &Gate,
+        table: &Table,
+        features: &[TestRows],
+    ) -> Vec<(Donors, Assessment)> {
+        gate.map(features.iter(), |test| {
+            let law = &self.laws[test.feature];
+            table.seen_by(&law.feature, gate, &self.folds, |rows| {
+                law.plan(rows, table, test)
+            })
+        })
+    }
+}
+
+fn encode(gate: &Gate, encoders: &[Encoder], columns: &[&[f64]]) -> Table {
+    let jobs = encoders.iter().zip(columns);
+    let (columns, inputs) = gate
+        .map(jobs, |(encoder, values)| {
+            (values.to_vec(), encoder.encode(values))
+        })
+        .into_iter()
+        .unzip();
+    Table { columns, inputs }
+}
+
+impl Law {
+    fn fit(training: Rows, table: &Table, feature: &Feature, linear: &[&[f64]]) -> Self {
+        let is_single = feature.columns.len() == 1;
+        // The atoms of several columns would break a group into too many patterns.
+        let atoms = match feature.columns[..] {
+            [(column, role)] if role.is_shifted() => atoms_of(&table.columns[column]),
+            _ => Vec::new(),
+        };
+        let patterns = patterns(table, feature, &atoms);
+        let is_varied = patterns.iter().any(|&pattern| pattern != patterns[0]);
+        let hinting = linear.iter().take(if is_varied { CLASS_HINTS } else { 0 });
+        let hints: Vec<Scale> = hinting.map(|values| Scale::standard(values)).collect();
+        let is_ordered = is_single && feature.columns[0].1 == Role::Level;
+        let classes = training.with(&hinted(&hints, linear), |training| {
+            Classes::fit(training, &patterns, is_ordered)
+        });
+
+        let own = own_class(
+            feature,
+            &classes,
+            patterns.iter().map(|&pattern| classes.of(pattern)),
+        );
+        let number = |(&(column, role), linear): (&(usize, Role), &&[f64])| {
+            let parts = Parts {
+                correction: role == Role::Number,
+                spread: own.is_empty(),
+            };
+            let fit = |training: Rows| {
+                Number::fit(training, &table.columns[column], linear, &atoms, parts)
+            };
+            role.is_shifted().then(|| training.with(&own, fit))
+        };
+        let numbers = feature.columns.iter().zip(linear).map(number).collect();
+        Self {
+            feature: feature.clone(),
+            atoms,
+            hints,
+            classes,
+            numbers,
+        }
+    }
+
+    fn plan(&self, rows: Rows, table: &Table, test: &TestRows) -> (Donors, Assessment) {
+        let patterns = patterns(table, &self.feature, &self.atoms).into_iter();
+        let classes: Vec<usize> = patterns.map(|pattern| self.classes.of(pattern)).collect();
+        let Chances { chances, mut axes } = rows.with(&hinted(&self.hints, &test.linear), |rows| {
+            self.classes.chances(rows, &classes)
+        });
+        let (mut columns, first_class) = (
+            Vec::new(),
+            own_class(&self.feature, &self.classes, classes.iter().map(|_| 0)),
+        );
+        for ((number, values), linear) in self.numbers.iter().zip(&test.values).zip(&test.linear) {
+            let shift = number.as_ref().map(|number| {
+                let located = rows.with(&first_class, |rows| number.locate(rows, linear));
+                let shift = shift_of(number, values, &self.atoms, &located);
+                let spread = located
+                    .log_spread
+                    .iter()
+                    .map(|log| SPREAD_WEIGHT * log)
+                    .collect();
+                axes.extend([located.location, spread]);
+                shift
+            });
+            columns.push((values.to_vec(), shift));
+        }
+        axes.truncate(MAX_AXES);
+        let least = match self.numbers.iter().any(Option::is_some) {
+            true => MIN_NUMBER_POOL.max(rows.count.isqrt()),
+            false => MIN_LABEL_POOL,
+        };
+        let pools = Pools::new(&classes, chances, test.strata, &axes, least);
+        // Drawing itself lowers a row's importance by one part in the size of its pool. About a
+        // location that is known to be rough, that offsets what the roughness adds.
+        let skips_own = self
+            .feature
+            .columns
+            .iter()
+            .all(|column| column.1 != Role::LinearNumber);
+        let donors = Donors {
+            skips_own,
+            key: test.key,
+            pools,
+            columns,
+        };
+        let assessment = Assessment::of(&donors, &classes, rows.inputs);
+        (donors, assessment)
+    }
+}
+
+/// In a group of numbers and labels, the numbers are learnt with the row's class as an input, and
+/// located as if every row were in the first. The effect of a class then stays in the residual,
+/// and travels with the donor who lends that class.
+fn own_class(
+    feature: &Feature,
+    classes: &Classes,
+    of_rows: impl Iterator<Item = usize>,
+) -> Vec<Input> {
+    let shifted = feature
+        .columns
+        .iter()
+        .filter(|column| column.1.is_shifted())
+        .count();
+    if shifted == 0 || shifted == feature.columns.len() {
+        return Vec::new();
+    }
+    let codes: Vec<f64> = of_rows.map(|class| class as f64).collect();
+    vec![Encoder::nominal(&[(classes.count - 1) as f64]).encode(&codes)]
+}
+
+/// The linear stage's predictions as inputs.
+fn hinted(hints: &[Scale], linear: &[&[f64]]) -> Vec<Input> {
+    let scores = |(scale, values): (&Scale, &&[f64])| {
+        values
+            .iter()
+            .map(|&value| scale.score(value))
+            .collect::<Vec<_>>()
+    };
+    hints
+        .iter()
+        .zip(linear)
+        .map(|pair| Input::of_scores(&scores(pair)))
+        .collect()
+}
+
+/// For each row, a word that stands for all that is copied. For one column, words rise with values.
+fn patterns(table: &Table, feature: &Feature, atoms: &[f64]) -> Vec<u64> {
+    let mut patterns = vec![0; table.rows()];
+    for (slot, &(column, role)) in feature.columns.iter().enumerate() {
+        for (pattern, &value) in patterns.iter_mut().zip(&table.columns[column]) {
+            let word = if role.is_shifted() & is_free(value, atoms) {
+                0
+            } else {
+                word(value)
+            };
+            *pattern = if slot == 0 {
+                word
+            } else {
+                mix(*pattern) ^ word
+            };
+        }
+    }
+    patterns
+}
+
+fn shift_of(number: &Number, values: &[f64], atoms: &[f64], located: &Located) -> Shift {
+    let (location, spread) = (located.location.clone(), located.spread());
+    let residual = |(row, &value): (usize, &f64)| match is_free(value, atoms) {
+        true => (number.scale.score(value) - location[row]) / spread[row],
+        false => f64::NAN,
+    };
+    let residuals = values.iter().enumerate().map(residual).collect();
+    let free = values.iter().filter(|&&value| is_free(value, atoms));
+    let bounds = free.fold((f64::MAX, f64::MIN), |(low, high), &value| {
+        (low.min(value), high.max(value))
+    });
+    Shift {
+        scale: number.scale.clone(),
+        location,
+        spread,
+        residuals,
+        bounds,
+    }
+}

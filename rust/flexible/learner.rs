@@ -1,0 +1,176 @@
+//! One regression: smooth additive terms, then boosted trees on what they leave.
+
+use serde::{Deserialize, Serialize};
+
+use super::additive::{Additive, Effort};
+use super::boosting::{Tree, boost};
+use super::gradients::{Loss, Objective};
+use super::inputs::{Input, take};
+use super::scale::thinned;
+use crate::parallel::Gate;
+
+/// The sums of a histogram have 32 bits, which this many rows cannot fill.
+const MAX_ROWS: usize = 1 << 19;
+/// A missed term biases a test more than a needless one. So where candidates are few, a location or
+/// a class takes any term that does better than chance would on average.
+pub const THOROUGH: Effort = Effort {
+    steps: 3,
+    entry: 1.0,
+};
+/// For corrections whose noise would do more harm than their absence: a term must be significant.
+pub const SPARING: Effort = Effort {
+    steps: 2,
+    entry: 4.0,
+};
+
+/// The rows that a learner is fitted on, or predicts.
+#[derive(Clone, Copy)]
+pub struct Rows<'a> {
+    pub gate: &'a Gate,
+    pub count: usize,
+    pub inputs: &'a [&'a Input],
+    /// If the same rows are learnt from and drawn: the fold of each. Otherwise empty.
+    pub folds: &'a [u8],
+    pub fold_count: u8,
+}
+
+impl Rows<'_> {
+    /// Call `work` on some of the rows, which are in rising order.
+    pub fn on_rows<R>(self, rows: &[u32], work: impl FnOnce(Rows) -> R) -> R {
+        if rows.len() == self.count {
+            return work(self);
+        }
+        let taken: Vec<Input> = self.inputs.iter().map(|input| input.take(rows)).collect();
+        let folds = if self.folds.is_empty() {
+            Vec::new()
+        } else {
+            take(self.folds, rows)
+        };
+        work(Rows {
+            count: rows.len(),
+            inputs: &taken.iter().collect::<Vec<_>>(),
+            folds: &folds,
+            ..self
+        })
+    }
+
+    /// Call `work` with more inputs.
+    pub fn with<R>(self, more: &[Input], work: impl FnOnce(Rows) -> R) -> R {
+        work(Rows {
+            inputs: &self.inputs.iter().copied().chain(more).collect::<Vec<_>>(),
+            ..self
+        })
+    }
+
+    pub fn terms(&self) -> Vec<&[i16]> {
+        self.inputs
+            .iter()
+            .flat_map(|input| &input.terms)
+            .map(Vec::as_slice)
+            .collect()
+    }
+
+    fn matching(&self, is_chosen: impl Fn(u8) -> bool) -> Vec<u32> {
+        (0..)
+            .zip(self.folds)
+            .filter(|pair| is_chosen(*pair.1))
+            .map(|pair| pair.0)
+            .collect()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Fit {
+    additive: Additive,
+    trees: Vec<Tree>,
+}
+
+/// One fit, or one for each fold that has not seen the fold's rows.
+#[derive(Serialize, Deserialize)]
+pub struct Learner(Vec<Fit>);
+
+impl Learner {
+    /// Also gives the scores of the rows.
+    pub fn fit(training: Rows, target: &[f32], loss: Loss, effort: Effort) -> (Self, Vec<f32>) {
+        if training.folds.is_empty() && training.count <= MAX_ROWS {
+            let (fit, scores) = Fit::new(training, target.to_vec(), loss, effort);
+            return (Self(vec![fit]), scores);
+        }
+        let on = |rows: Vec<u32>| {
+            let rows = thinned(&rows, MAX_ROWS);
+            training.on_rows(&rows, |training| {
+                Fit::new(training, take(target, &rows), loss, effort).0
+            })
+        };
+        let learner = match training.folds.is_empty() {
+            true => Self(vec![on((0..training.count as u32).collect())]),
+            false => Self(
+                (0..training.fold_count)
+                    .map(|fold| on(training.matching(|own| own != fold)))
+                    .collect(),
+            ),
+        };
+        let scores = learner.predict(training);
+        (learner, scores)
+    }
+
+    pub fn predict(&self, rows: Rows) -> Vec<f32> {
+        if rows.folds.is_empty() {
+            return self.0[0].predict(rows);
+        }
+        let mut scores = vec![0.0; rows.count];
+        // Scoring every row with each fit is cheaper than gathering each fold's inputs.
+        for (fold, fit) in (0..).zip(&self.0) {
+            for ((score, found), &own) in scores.iter_mut().zip(fit.predict(rows)).zip(rows.folds) {
+                *score = if own == fold { found } else { *score };
+            }
+        }
+        scores
+    }
+}
+
+/// The fitted scores from the additive terms alone: a quick trial of a target.
+pub fn trial_scores(training: Rows, target: Vec<f32>) -> Vec<f32> {
+    let (mut objective, start) = Objective::at_constant(Loss::Huber, target);
+    Additive::fit(
+        training.gate,
+        &training.terms(),
+        &mut objective,
+        start,
+        SPARING,
+    );
+    objective.scores
+}
+
+impl Fit {
+    fn new(training: Rows, target: Vec<f32>, loss: Loss, effort: Effort) -> (Self, Vec<f32>) {
+        let (mut objective, start) = Objective::at_constant(loss, target);
+        let (additive, entries) = Additive::fit(
+            training.gate,
+            &training.terms(),
+            &mut objective,
+            start,
+            effort,
+        );
+        let mut entries = entries.into_iter();
+        let relevance = training
+            .inputs
+            .iter()
+            .map(|input| entries.by_ref().take(input.terms.len()).sum());
+        let trees = boost(
+            training.gate,
+            training.inputs,
+            &mut objective,
+            relevance.collect(),
+        );
+        (Self { additive, trees }, objective.scores)
+    }
+
+    fn predict(&self, rows: Rows) -> Vec<f32> {
+        let mut scores = self.additive.predict(&rows.terms(), rows.count);
+        self.trees
+            .iter()
+            .for_each(|tree| tree.add_to(&mut scores, rows.inputs));
+        scores
+    }
+}

@@ -1,0 +1,29 @@
+//! The flexible sampler: each feature's law given a few other columns, whatever its kind.
+//!
+//! One learner (`learner`: `additive` terms, then `boosting`) serves every part of a law: which
+//! class a row falls in (`classes`), and where a number lies and how far it strays (`numbers`).
+//! A draw picks a class, then a similar test row of that class (`pools`), which lends its labels
+//! and its residuals (`donors`).
+//!
+//! Trees turn the least difference of rounding into another split. So fitting uses only integer
+//! sums and the operations that IEEE 754 defines exactly, in a fixed order: any number of threads,
+//! any processor and the numpy twin all find the same law.
+
+mod additive;
+mod assessment;
+mod boosting;
+mod classes;
+mod donors;
+mod dot;
+mod gradients;
+mod inputs;
+mod law;
+mod learner;
+mod likeness;
+mod numbers;
+mod pools;
+mod scale;
+
+pub use assessment::Assessment;
+pub use donors::{Donors, draw};
+pub use law::{Feature, Laws, Role, Table, TestRows};

@@ -1,0 +1,202 @@
+//! Pools of similar test rows, among which values and residuals are exchanged.
+
+use serde::{Deserialize, Serialize};
+
+use crate::sorting::partition;
+
+/// Axes are compared on a grid of this many steps to 1, and no further out than `FAR`.
+const GRID: f64 = 1024.0;
+const FAR: f64 = 32.0;
+/// Rounds of matching probabilities to counts, which start close.
+const MATCHING_ROUNDS: usize = 12;
+
+/// A range of `Pools::members`.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Pool {
+    pub start: u32,
+    pub size: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Pools {
+    /// Every row once, pool after pool.
+    pub members: Vec<u32>,
+    /// Where each row stands in `members`.
+    pub places: Vec<u32>,
+    /// Classes by rows: where the row finds its donors of that class.
+    pub serving: Vec<Vec<Pool>>,
+    /// Classes by rows: the probability of drawing this class or an earlier one.
+    pub cumulative: Vec<Vec<f64>>,
+}
+
+impl Pools {
+    /// Rows exchange only within their stratum. `chances` is classes by rows. A pool that is cut off holds at `least` this many rows.
+    pub fn new(
+        classes: &[usize],
+        mut chances: Vec<Vec<f64>>,
+        strata: &[i64],
+        axes: &[Vec<f64>],
+        least: usize,
+    ) -> Self {
+        let on_grid = |value: &f64| (value.clamp(-FAR, FAR) * GRID) as i32;
+        let axes: Vec<Vec<i32>> = axes
+            .iter()
+            .map(|axis| axis.iter().map(on_grid).collect())
+            .collect();
+        let mut order: Vec<u32> = (0..classes.len() as u32).collect();
+        order.sort_by_key(|&row| strata[row as usize]);
+        let serving = vec![vec![Pool::default(); classes.len()]; chances.len()];
+        let mut pools = Self {
+            members: Vec::new(),
+            places: vec![0; classes.len()],
+            serving,
+            cumulative: Vec::new(),
+        };
+        for stratum in order.chunk_by(|&a, &b| strata[a as usize] == strata[b as usize]) {
+            let mut by_class = vec![Vec::new(); chances.len()];
+            stratum
+                .iter()
+                .for_each(|&row| by_class[classes[row as usize]].push(row));
+            match_to_counts(&mut chances, stratum, &by_class);
+            for (class, mut members) in by_class
+                .into_iter()
+                .enumerate()
+                .filter(|pair| !pair.1.is_empty())
+            {
+                pools.divide(class, &mut members, &mut stratum.to_vec(), &axes, least);
+            }
+        }
+        for class in 1..chances.len() {
+            let (earlier, later) = chances.split_at_mut(class);
+            later[0]
+                .iter_mut()
+                .zip(&earlier[class - 1])
+                .for_each(|(sum, before)| *sum += before);
+        }
+        Self {
+            cumulative: chances,
+            ..pools
+        }
+    }
+
+    /// Cut `members` at medians, as a k-d tree does, and send the `served` down the same cuts.
+    fn divide(
+        &mut self,
+        class: usize,
+        members: &mut [u32],
+        served: &mut [u32],
+        axes: &[Vec<i32>],
+        least: usize,
+    ) {
+        if let Some((axis, bound)) = widest_cut(members, axes, least) {
+            let mut spare = vec![0; served.len().max(members.len())];
+            let [members, served] = [members, served].map(|rows| {
+                let cut = partition(rows, &mut spare, |row| axis[row as usize] >= bound);
+                rows.split_at_mut(cut)
+            });
+            self.divide(class, members.0, served.0, axes, least);
+            return self.divide(class, members.1, served.1, axes, least);
+        }
+        let pool = Pool {
+            start: self.members.len() as u32,
+            size: members.len() as u32,
+        };
+        served
+            .iter()
+            .for_each(|&row| self.serving[class][row as usize] = pool);
+        (pool.start..)
+            .zip(&*members)
+            .for_each(|(place, &row)| self.places[row as usize] = place);
+        self.members.extend(&*members);
+    }
+
+    /// The probability that `row` draws a class before `class`.
+    pub fn before(&self, class: usize, row: usize) -> f64 {
+        class
+            .checked_sub(1)
+            .map_or(0.0, |earlier| self.cumulative[earlier][row])
+    }
+}
+
+/// The axis of most variance that can be cut near its median, with ties kept together.
+fn widest_cut<'a>(members: &[u32], axes: &'a [Vec<i32>], least: usize) -> Option<(&'a [i32], i32)> {
+    let count = members.len();
+    if count < 2 * least {
+        return None;
+    }
+    let narrowness = |axis: &&Vec<i32>| {
+        let values = members.iter().map(|&row| i64::from(axis[row as usize]));
+        let (sum, squares) = values.fold((0, 0), |(sum, squares), v| (sum + v, squares + v * v));
+        i128::from(sum) * i128::from(sum) - count as i128 * i128::from(squares)
+    };
+    let mut ranked: Vec<&Vec<i32>> = axes.iter().collect();
+    ranked.sort_by_cached_key(narrowness);
+    ranked.into_iter().find_map(|axis| {
+        let mut values: Vec<i32> = members.iter().map(|&row| axis[row as usize]).collect();
+        let median = *values.select_nth_unstable(count / 2).1;
+        let smaller_side = |bound: i32| {
+            let low = values.iter().filter(|&&value| value < bound).count();
+            low.min(count - low)
+        };
+        let bound = median + i32::from(smaller_side(median + 1) > smaller_side(median));
+        (smaller_side(bound) >= least).then_some((&axis[..], bound))
+    })
+}
+
+/// Rescale each class so that the `rows` draw it as often as they hold it (Sinkhorn's iteration).
+/// A permutation does the same for a number. A class that none of them holds is never drawn.
+fn match_to_counts(chances: &mut [Vec<f64>], rows: &[u32], by_class: &[Vec<u32>]) {
+    let mut held = Vec::new();
+    for (class, (chances, members)) in chances.iter_mut().zip(by_class).enumerate() {
+        if !members.is_empty() {
+            let own: Vec<f64> = rows
+                .iter()
+                .map(|&row| chances[row as usize] + 1e-9)
+                .collect();
+            held.push((class, members.len() as f64, own));
+        }
+        rows.iter().for_each(|&row| chances[row as usize] = 0.0);
+    }
+    let (mut by_row, mut factors) = (vec![1.0; rows.len()], vec![1.0; held.len()]);
+    for _ in 0..if held.len() > 1 { MATCHING_ROUNDS } else { 1 } {
+        let mut totals = vec![0.0; rows.len()];
+        for ((_, count, own), factor) in held.iter().zip(&mut factors) {
+            *factor = count / own.iter().zip(&by_row).map(|(a, b)| a * b).sum::<f64>();
+            totals
+                .iter_mut()
+                .zip(own)
+                .for_each(|(total, chance)| *total += chance * *factor);
+        }
+        by_row = totals.into_iter().map(|total| 1.0 / total).collect();
+    }
+    for ((class, _, own), factor) in held.iter().zip(factors) {
+        for ((&row, chance), scale) in rows.iter().zip(own).zip(&by_row) {
+            chances[*class][row as usize] = chance * factor * scale;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stratum_draws_its_own_classes_as_often_as_it_holds_them() {
+        let pools = Pools::new(
+            &[0, 1, 1, 1, 0],
+            vec![vec![0.5; 5]; 2],
+            &[0, 0, 0, 0, 7],
+            &[],
+            1,
+        );
+        for (found, expected) in pools.cumulative[0]
+            .iter()
+            .zip([0.25, 0.25, 0.25, 0.25, 1.0])
+        {
+            assert!((found - expected).abs() < 1e-9);
+        }
+        let donors = |pool: Pool| &pools.members[pool.start as usize..][..pool.size as usize];
+        assert_eq!(donors(pools.serving[1][0]), [1, 2, 3]);
+        assert_eq!(donors(pools.serving[0][4]), [4]);
+    }
+}

@@ -1,0 +1,149 @@
+//! Monotone changes of scale, and the order statistics that they are made from.
+
+use serde::{Deserialize, Serialize};
+
+use crate::levels::{value_of, word};
+use crate::sorting::sort_words;
+
+/// Knots of a normal-score map. More would follow the noise of the order statistics.
+const KNOTS: usize = 33;
+/// Quantiles come from at most this many evenly spaced values.
+const SAMPLE: usize = 8192;
+
+/// At most about `limit` evenly spaced items.
+pub fn thinned<T: Copy>(items: &[T], limit: usize) -> Vec<T> {
+    let step = items.len().div_ceil(limit).max(1);
+    items.iter().step_by(step).copied().collect()
+}
+
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len().max(1) as f64
+}
+
+/// A sorted sample of the values that are not missing. It is never empty.
+pub fn sorted_sample(values: &[f64]) -> Vec<f64> {
+    let mut words: Vec<u64> = values.iter().map(|&value| word(value)).collect();
+    words.retain(|&other| other != word(f64::NAN));
+    let mut words = thinned(&words, SAMPLE);
+    sort_words(&mut words);
+    if words.is_empty() {
+        vec![0.0]
+    } else {
+        words.into_iter().map(value_of).collect()
+    }
+}
+
+/// Close to the normal quantile (Tukey's lambda law with λ = 1/8), from square roots alone.
+fn normal_score(share: f64) -> f64 {
+    let root = |value: f64| value.sqrt().sqrt().sqrt();
+    5.4 * (root(share) - root(1.0 - share))
+}
+
+/// A piecewise-linear, rising map from values to scores, continued beyond its knots.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Scale {
+    values: Vec<f64>,
+    scores: Vec<f64>,
+}
+
+impl Scale {
+    /// To mean 0 and standard deviation 1.
+    pub fn standard(values: &[f64]) -> Self {
+        // Dividing by the largest value first keeps squares in range at any scale.
+        let size = values
+            .iter()
+            .fold(0.0, |size: f64, value| size.max(value.abs()));
+        let size = if size > 0.0 { size } else { 1.0 };
+        let mut shrunk: Vec<f64> = values.iter().map(|value| value / size).collect();
+        let centre = mean(&shrunk);
+        shrunk
+            .iter_mut()
+            .for_each(|v| *v = (*v - centre) * (*v - centre));
+        let deviation = mean(&shrunk).sqrt();
+        let deviation = if deviation > 1e-15 { deviation } else { 1.0 };
+        Self {
+            values: vec![size * centre, size * (centre + deviation)],
+            scores: vec![0.0, 1.0],
+        }
+    }
+
+    /// To roughly standard normal values. Tied values take the score of their middle rank.
+    pub fn normal(sorted: &[f64]) -> Self {
+        let count = sorted.len() as f64;
+        let knot = |index: usize| {
+            // Knots crowd towards the tails, where the map bends most.
+            let t = index as f64 / (KNOTS - 1) as f64;
+            let share = t * t / (t * t + (1.0 - t) * (1.0 - t));
+            sorted[(share * (count - 1.0) + 0.5) as usize]
+        };
+        let mut values: Vec<f64> = (0..KNOTS).map(knot).collect();
+        values.dedup();
+        if values.len() < 2 {
+            return Self::standard(sorted);
+        }
+        let score = |value: &f64| {
+            let below = sorted.partition_point(|other| other < value);
+            let through = sorted.partition_point(|other| other <= value);
+            normal_score((below + through) as f64 / (2.0 * count))
+        };
+        let mut scores: Vec<f64> = values.iter().map(score).collect();
+        // Beyond the data the map goes on at the slope of its outer quarters, which is steadier
+        // than that of its last segments.
+        let (last, outer) = (values.len() - 1, (values.len() / 4).max(1));
+        for knots in [&mut values, &mut scores] {
+            knots.push(knots[last] + (knots[last] - knots[last - outer]));
+            knots.insert(0, knots[0] - (knots[outer] - knots[0]));
+        }
+        Self { values, scores }
+    }
+
+    #[inline]
+    pub fn score(&self, value: f64) -> f64 {
+        interpolate(&self.values, &self.scores, value)
+    }
+
+    #[inline]
+    pub fn value(&self, score: f64) -> f64 {
+        interpolate(&self.scores, &self.values, score)
+    }
+}
+
+#[inline(always)]
+fn interpolate(from: &[f64], to: &[f64], point: f64) -> f64 {
+    let at = from[1..from.len() - 1].partition_point(|&knot| knot <= point);
+    to[at] + (point - from[at]) / (from[at + 1] - from[at]) * (to[at + 1] - to[at])
+}
+
+/// The base-2 logarithm of a positive number, linear between powers of two.
+pub fn rough_log2(value: f64) -> f64 {
+    let bits = value.to_bits();
+    let fraction = (bits & ((1 << 52) - 1)) as f64 / (1u64 << 52) as f64;
+    ((bits >> 52) as f64 - 1023.0) + fraction
+}
+
+/// The inverse of `rough_log2`.
+pub fn rough_exp2(power: f64) -> f64 {
+    let whole = power.floor().clamp(-1000.0, 1000.0);
+    f64::from_bits(((whole + 1023.0) as u64) << 52) * (1.0 + (power - whole))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn scores_are_near_normal_and_can_be_undone() {
+        let sorted: Vec<f64> = (0..1000).map(|i| f64::from(i).powi(3)).collect();
+        let scale = Scale::normal(&sorted);
+        assert!((scale.score(sorted[975]) - 1.96).abs() < 0.05);
+        for value in [-5.0, 17.0, 1e6, 1e12] {
+            assert!((scale.value(scale.score(value)) / value - 1.0).abs() < 1e-9);
+        }
+    }
+
+    #[test]
+    fn the_rough_logarithm_is_undone() {
+        assert_eq!(rough_log2(0.375), -1.5);
+        assert_eq!(rough_exp2(-1.5), 0.375);
+    }
+}

@@ -1,0 +1,98 @@
+"""The flexible sampler's kernel against its numpy twin: the same draws, to the last bit."""
+
+import pickle
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sobol_cpi._records import LawBlock, LawProblem, Lists, Role
+
+from tests.kernels.test_twins import NUMPY, RUST
+
+# From a noisy copy of the previous column and a uniform number: the values, and their role.
+COLUMNS = {
+    "plain": lambda x, u: (x, Role.NUMBER),
+    "skewed": lambda x, u: (np.exp(2 * x), Role.NUMBER),
+    "steps": lambda x, u: (np.floor(2 * x) % 3 + 0.01 * u, Role.NUMBER),
+    "huge": lambda x, u: (1e200 * x, Role.NUMBER),
+    "gaps": lambda x, u: (np.where(x + u > 1.2, np.nan, x), Role.NUMBER),
+    "mostly zero": lambda x, u: (np.maximum(x, 0), Role.NUMBER),
+    "linear": lambda x, u: (np.round(9 * x), Role.LINEAR_NUMBER),
+    "constant": lambda x, u: (0 * x, Role.NUMBER),
+    "few values": lambda x, u: (np.round(x), Role.LEVEL),
+    "binary": lambda x, u: (1.0 * (np.abs(x) > 0.5), Role.LABEL),
+    "many labels": lambda x, u: (np.abs(np.round(70 * x)) * 7 % 300, Role.LABEL),
+}
+
+
+def posed(seed, kinds, rows, cross_fits):
+    """A problem with each column as a feature and the first two as a group, and its test rows."""
+    rng = np.random.default_rng(seed)
+    latent = rng.normal(0, 0.6, (len(kinds), 2 * rows)).cumsum(axis=0)
+    made = [COLUMNS[kind](x, rng.random(2 * rows)) for kind, x in zip(kinds, latent, strict=True)]
+    values, roles = map(np.array, zip(*made, strict=True))
+    everything = list(range(len(kinds)))
+    features = [[j] for j in everything] + [everything[:2]]
+    own = Lists.of(features)
+    linear = np.nan_to_num(values * rng.random(values.shape))[own.items]
+    train, test = slice(rows), slice(rows) if cross_fits else slice(rows, None)
+    problem = LawProblem(
+        values[:, train],
+        roles == Role.LABEL,
+        own,
+        Lists.of([sorted(set(everything) - set(feature)) for feature in features]),
+        roles[own.items],
+        linear[:, train],
+        rng.permutation(rows) % 3 if cross_fits else np.zeros(0, int),
+    )
+    keys = rng.integers(0, 2**64, len(features), dtype=np.uint64)
+    strata = rng.integers(0, rng.integers(1, 4, (len(features), 1)), (len(features), rows))
+    block = LawBlock(
+        np.arange(len(features)), keys, strata, values[own.items, test], linear[:, test]
+    )
+    return problem, values[:, test], block
+
+
+@settings(max_examples=70)
+@given(
+    st.integers(0, 999),
+    st.lists(st.sampled_from(sorted(COLUMNS)), min_size=1, max_size=4),
+    st.sampled_from([4, 45, 300, 1500]),
+    st.booleans(),
+)
+def test_both_engines_draw_the_same(seed, kinds, rows, cross_fits):
+    problem, values, block = posed(seed, kinds, rows, cross_fits)
+    found, expected = (
+        kernels.fit_laws(problem).bind(values, 2).plan(block) for kernels in (RUST, NUMPY)
+    )
+    assert_array_equal(found.donors.draw(3, 2, 2), expected.donors.draw(3, 2, 1))
+    assert_allclose(found.explained, expected.explained, atol=1e-8)
+    assert_allclose(
+        found.statistic - found.freedom, expected.statistic - expected.freedom, atol=1e-6
+    )
+    assert_array_equal(found.tests, expected.tests)
+
+
+def test_both_engines_draw_the_same_from_many_inputs_and_rows():
+    problem, values, block = posed(0, ["steps", *sorted(COLUMNS)], 17_000, cross_fits=False)
+    first = np.array([0])
+    problem = problem._replace(
+        columns=problem.columns.take(first),
+        inputs=problem.inputs.take(first),
+        roles=problem.roles[:1],
+        linear=problem.linear[:1],
+    )
+    block = LawBlock(*(field[:1] for field in block))
+    found, expected = (
+        kernels.fit_laws(problem).bind(values, 2).plan(block) for kernels in (RUST, NUMPY)
+    )
+    assert_array_equal(found.donors.draw(0, 1, 2), expected.donors.draw(0, 1, 1))
+
+
+def test_laws_and_plans_survive_pickling_and_any_batch_of_draws():
+    problem, values, block = posed(0, ["gaps", "many labels", "steps"], 600, cross_fits=False)
+    laws = RUST.fit_laws(problem)
+    expected = laws.bind(values, 1).plan(block).donors.draw(0, 3, 1)
+    donors = pickle.loads(pickle.dumps(laws)).bind(values, 1).plan(block).donors
+    assert_array_equal(pickle.loads(pickle.dumps(donors)).draw(2, 1, 1), expected[:, 2:])
