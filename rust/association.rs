@@ -3,15 +3,21 @@
 use multiversion::multiversion;
 
 use crate::error::{Result, require};
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 pub const MAX_BINS: usize = 8;
 /// Edges come from about this many evenly spaced rows: bins need only be roughly equal.
 const EDGE_ROWS: usize = 128;
 
 /// The bin of each value: how many of its row's `bins − 1` quantiles it exceeds.
-pub fn quantile_bins(gate: &Gate, values: &[f64], rows: usize, bins: usize, out: &mut [u8]) {
-    gate.each(
+pub fn quantile_bins(
+    executor: &Executor,
+    values: &[f64],
+    rows: usize,
+    bins: usize,
+    out: &mut [u8],
+) {
+    executor.each(
         values.chunks(rows).zip(out.chunks_mut(rows)),
         |(values, codes)| {
             // This map, its own inverse, puts floats in integer order, and integers sort faster.
@@ -44,7 +50,7 @@ fn count_exceeded(values: &[f64], edges: [f64; 4], codes: &mut [u8]) {
 /// Pearson's statistic and its degrees of freedom for each row of `codes` against each of its
 /// `partners`, which are rows of `probes`.
 pub fn chi_squares(
-    gate: &Gate,
+    executor: &Executor,
     codes: &[u8],
     probes: &[u8],
     partners: &[usize],
@@ -56,7 +62,7 @@ pub fn chi_squares(
         .chunks(rows)
         .zip(partners.chunks(each))
         .zip(out.chunks_mut(2 * each));
-    let in_range = gate.map(jobs, |((codes, partners), out)| {
+    let in_range = executor.map(jobs, |((codes, partners), out)| {
         let mut bits = codes.iter().fold(0, |bits, code| bits | code);
         for (partner, out) in partners.iter().zip(out.chunks_mut(2)) {
             let probe = &probes[partner * rows..][..rows];

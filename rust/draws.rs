@@ -1,12 +1,12 @@
 //! Conditional draws: permuted residuals, and the donor rows that lend a value or a residual.
 
 use crate::error::{Result, positions};
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::random::Stream;
 
 /// `out[c, k, i] = location[c, i] + residuals[c, π(i)]`, with π from `keys[c]` and draw `first + k`.
 pub fn permute_residuals(
-    gate: &Gate,
+    executor: &Executor,
     location: &[f64],
     residuals: &[f64],
     keys: &[u64],
@@ -15,7 +15,7 @@ pub fn permute_residuals(
 ) {
     let rows = location.len() / keys.len();
     let count = out.len() / location.len();
-    gate.each(out.chunks_mut(rows).enumerate(), |(job, drawn)| {
+    executor.each(out.chunks_mut(rows).enumerate(), |(job, drawn)| {
         let (column, draw) = (job / count, first.wrapping_add((job % count) as u64));
         Stream::new(keys[column], draw).shuffle(&residuals[column * rows..][..rows], drawn);
         for (value, centre) in drawn.iter_mut().zip(&location[column * rows..]) {
@@ -26,7 +26,7 @@ pub fn permute_residuals(
 
 /// For each draw, a uniform permutation of the rows that keeps every row in its stratum.
 pub fn local_donors(
-    gate: &Gate,
+    executor: &Executor,
     strata: &[i64],
     key: u64,
     first: u64,
@@ -41,7 +41,7 @@ pub fn local_donors(
     for (place, &row) in by_stratum.iter().enumerate().rev() {
         starts[strata[row]] = place;
     }
-    gate.each(out.chunks_mut(rows).enumerate(), |(draw, donors)| {
+    executor.each(out.chunks_mut(rows).enumerate(), |(draw, donors)| {
         let mut shuffled = vec![0; rows];
         Stream::new(key, first.wrapping_add(draw as u64)).shuffle(&in_order, &mut shuffled);
         let mut next = starts.clone();
@@ -63,14 +63,21 @@ mod tests {
         let residuals: Vec<f64> = (0..50).map(f64::from).collect();
         let (mut three, mut last) = (vec![0.0; 150], vec![0.0; 50]);
         permute_residuals(
-            &Gate::default(),
+            &Executor::default(),
             &[1.0; 50],
             &residuals,
             &[9],
             0,
             &mut three,
         );
-        permute_residuals(&Gate::default(), &[1.0; 50], &residuals, &[9], 2, &mut last);
+        permute_residuals(
+            &Executor::default(),
+            &[1.0; 50],
+            &residuals,
+            &[9],
+            2,
+            &mut last,
+        );
         assert_eq!(three[100..], last);
         assert_ne!(three[..50], last);
     }
@@ -79,7 +86,7 @@ mod tests {
     fn donors_stay_in_their_stratum() {
         let strata: Vec<i64> = (0..30).map(|row| row % 3).collect();
         let mut donors = vec![0; 30];
-        local_donors(&Gate::default(), &strata, 1, 0, &mut donors).unwrap();
+        local_donors(&Executor::default(), &strata, 1, 0, &mut donors).unwrap();
         assert!(donors.iter().zip(&strata).all(|(donor, s)| donor % 3 == *s));
         donors.sort_unstable();
         assert_eq!(donors, (0..30).collect::<Vec<_>>());

@@ -1,7 +1,7 @@
 //! The expanded table: copies of the test rows, in which single columns are rewritten.
 
 use crate::error::{Result, positions};
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 pub trait Cell: Copy + Send {
     fn from_f64(value: f64) -> Self;
@@ -24,7 +24,7 @@ impl Cell for f32 {
 /// A write misses the cache on every row. Restoring the last feature's column and filling the
 /// next one's in the same pass pays for those misses once.
 pub fn write_columns<T: Cell>(
-    gate: &Gate,
+    executor: &Executor,
     buffer: &mut [T],
     [rows, width]: [usize; 2],
     copies: &[i64],
@@ -38,7 +38,7 @@ pub fn write_columns<T: Cell>(
         writes[copy].push((column, source));
     }
     let jobs = buffer.chunks_mut(rows * width).zip(writes);
-    gate.each(jobs.filter(|job| !job.1.is_empty()), |(copy, writes)| {
+    executor.each(jobs.filter(|job| !job.1.is_empty()), |(copy, writes)| {
         if let [(restored, old), (filled, new)] = writes[..] {
             for (cells, (&old, &new)) in copy.chunks_exact_mut(width).zip(old.iter().zip(new)) {
                 prefetch(cells.as_ptr().wrapping_add(ROWS_AHEAD * width + filled));
@@ -77,7 +77,7 @@ mod tests {
         let mut buffer = [0f32; 8];
         let values = [1.0, 2.0, 3.0, 4.0];
         write_columns(
-            &Gate::default(),
+            &Executor::default(),
             &mut buffer,
             [2, 2],
             &[1, 1],

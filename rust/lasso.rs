@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use multiversion::multiversion;
 
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::products::Products;
 
 /// Relative size below which a pivot, a step or a residual variance is rounding.
@@ -137,7 +137,12 @@ fn next_knot(
 }
 
 /// The best point on the path of one problem. `open` marks the candidates that may enter.
-pub fn solve(gate: &Gate, products: &impl Products, mut open: Vec<bool>, rule: Rule) -> Solution {
+pub fn solve(
+    executor: &Executor,
+    products: &impl Products,
+    mut open: Vec<bool>,
+    rule: Rule,
+) -> Solution {
     let (mut correlations, total) = products.of_target();
     let allowed = correlations.iter().zip(&open).filter(|pair| *pair.1);
     let mut penalty = allowed.fold(0.0, |top: f64, (c, _)| top.max(c.abs()));
@@ -199,7 +204,7 @@ pub fn solve(gate: &Gate, products: &impl Products, mut open: Vec<bool>, rule: R
             best.support.len() + (best.support.len() / 2).max(if rule.refit { 5 } else { 12 });
         let spent = best.error <= TINY * total || penalty < rule.floor * variance.max(0.0).sqrt();
         match knot {
-            _ if spent || gate.stopped() => break,
+            _ if spent || executor.stopped() => break,
             Knot::Enter(candidate) if terms < rule.max_terms.min(patience) => {
                 open[candidate] = false;
                 active.push(Term {
@@ -234,7 +239,12 @@ mod tests {
             width: 3,
             target: 0,
         };
-        solve(&Gate::default(), &products, vec![false, true, true], rule)
+        solve(
+            &Executor::default(),
+            &products,
+            vec![false, true, true],
+            rule,
+        )
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! The values that a column takes: counting them, numbering them, and snapping draws to them.
 
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 /// A word that is equal for equal values, and rises with them. Gaps are alike, and come last.
 pub fn word(value: f64) -> u64 {
@@ -64,7 +64,7 @@ pub fn level_codes(values: &[f64], listed: &[f64], out: &mut [f64]) {
 }
 
 /// Move each of `draws` to the nearest value that is `held`, or is `known` and lies between those.
-pub fn snap(gate: &Gate, draws: &mut [f64], held: &[f64], known: &[f64]) {
+pub fn snap(executor: &Executor, draws: &mut [f64], held: &[f64], known: &[f64]) {
     let mut words: Vec<u64> = held
         .iter()
         .filter(|value| !value.is_nan())
@@ -87,7 +87,7 @@ pub fn snap(gate: &Gate, draws: &mut [f64], held: &[f64], known: &[f64]) {
         .windows(2)
         .map(|pair| pair[0] + (pair[1] - pair[0]) * (0.5 + 1e-7))
         .collect();
-    gate.each(
+    executor.each(
         draws.chunks_mut(1 << 15).filter(|_| !support.is_empty()),
         |run| {
             for value in run.iter_mut().filter(|value| !value.is_nan()) {
@@ -114,7 +114,7 @@ mod tests {
     #[test]
     fn known_values_count_only_between_held_ones() {
         let mut draws = [-5.0, 3.4, 20.0];
-        snap(&Gate::default(), &mut draws, &[0.0, 10.0], &[3.0, 19.0]);
+        snap(&Executor::default(), &mut draws, &[0.0, 10.0], &[3.0, 19.0]);
         assert_eq!(draws, [0.0, 3.0, 10.0]);
     }
 }

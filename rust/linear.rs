@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use multiversion::multiversion;
 
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 /// The replaced columns of a block of features.
 pub struct Replaced<'a> {
@@ -24,7 +24,7 @@ impl Replaced<'_> {
 
 /// `out[f, k, i] = base[i] + Σ_c coefficients[c] · (draws[c, k, i] − values[c, i])`.
 pub fn linear_scores(
-    gate: &Gate,
+    executor: &Executor,
     base: &[f64],
     coefficients: &[f64],
     values: &[f64],
@@ -32,7 +32,7 @@ pub fn linear_scores(
     out: &mut [f64],
 ) {
     let outputs = base.len() / block.rows;
-    gate.each(out.chunks_mut(base.len()).enumerate(), |(job, scores)| {
+    executor.each(out.chunks_mut(base.len()).enumerate(), |(job, scores)| {
         let columns = block.features[job / block.count].clone();
         if outputs == 1 && columns.len() == 1 {
             let column = columns.start;

@@ -7,7 +7,7 @@
 use std::collections::HashSet;
 
 use crate::levels::word;
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::random::mix;
 
 /// Fewer agreeing rows than this may be chance, among the many keys that are tried.
@@ -123,12 +123,17 @@ impl Key {
 }
 
 /// The relations of any column to one of `keys`, and failing that to two of the first `paired`.
-pub fn find_lookups(gate: &Gate, table: &[&[f64]], keys: &[usize], paired: usize) -> Vec<Lookup> {
+pub fn find_lookups(
+    executor: &Executor,
+    table: &[&[f64]],
+    keys: &[usize],
+    paired: usize,
+) -> Vec<Lookup> {
     let rows = distinct_rows(table);
-    let columns = gate.map(table.iter(), |values| {
+    let columns = executor.map(table.iter(), |values| {
         Column::new(rows.iter().map(|&row| word(values[row])).collect())
     });
-    let cells = gate.map(keys.iter(), |&key| Key::new(&columns[key].words));
+    let cells = executor.map(keys.iter(), |&key| Key::new(&columns[key].words));
     let search =
         |heads: &[u32], key: usize, second_key: Option<usize>, open: &[usize]| -> Vec<Lookup> {
             // Where most rows head a cell, the keys are identifiers and say nothing about new rows.
@@ -148,14 +153,14 @@ pub fn find_lookups(gate: &Gate, table: &[&[f64]], keys: &[usize], paired: usize
                 .collect()
         };
     let mut open: Vec<usize> = (0..table.len()).collect();
-    let singles = gate.map(keys.iter().zip(&cells), |(&key, cells)| {
+    let singles = executor.map(keys.iter().zip(&cells), |(&key, cells)| {
         search(&cells.heads, key, None, &open)
     });
     let mut found: Vec<Lookup> = singles.into_iter().flatten().collect();
     let settled: HashSet<usize> = found.iter().map(|lookup| lookup.column).collect();
     open.retain(|column| !settled.contains(column));
     let pairs = (0..paired).flat_map(|a| (a + 1..paired).map(move |b| (a, b)));
-    let doubles = gate.map(pairs, |(a, b)| {
+    let doubles = executor.map(pairs, |(a, b)| {
         search(&cells[a].crossed(&cells[b]), keys[a], Some(keys[b]), &open)
     });
     found.extend(doubles.into_iter().flatten());
@@ -198,7 +203,7 @@ mod tests {
             second_key: Some(1),
         };
         assert_eq!(
-            find_lookups(&Gate::default(), &table, &[0, 1, 3], 3),
+            find_lookups(&Executor::default(), &table, &[0, 1, 3], 3),
             [expected]
         );
     }

@@ -3,7 +3,7 @@
 use multiversion::multiversion;
 
 use crate::error::{Invalid, Result};
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 /// Losses, or probabilities, this close in relative terms differ by rounding alone.
 const ROUNDING: f64 = 1e-12;
@@ -111,7 +111,7 @@ impl<'a> Baseline<'a> {
 
 /// `loss(mean of the draws' predictions) − loss(baseline)`, from the summed `shifts`.
 pub fn averaged_losses(
-    gate: &Gate,
+    executor: &Executor,
     baseline: &Baseline,
     shifts: &[f64],
     count: u64,
@@ -120,7 +120,7 @@ pub fn averaged_losses(
     let jobs = shifts
         .chunks(baseline.predicted.len())
         .zip(out.chunks_mut(baseline.losses.len()));
-    gate.each(jobs, |(shifts, out)| {
+    executor.each(jobs, |(shifts, out)| {
         average(baseline, shifts, 1.0 / count as f64, out)
     });
 }

@@ -1,4 +1,4 @@
-//! The one gate for all parallelism: thread pools that survive a fork, and cancellation.
+//! All parallelism: thread pools that survive a fork, and cancellation.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,13 +13,13 @@ const SHARED_ROWS: usize = 8192;
 
 /// Runs independent jobs. Jobs share no sums, so their order cannot change a result.
 #[derive(Default)]
-pub struct Gate {
+pub struct Executor {
     pool: Option<Arc<ThreadPool>>,
     stop: AtomicBool,
 }
 
-impl Gate {
-    /// A gate as wide as `pool`. The default gate stays on the calling thread.
+impl Executor {
+    /// An executor as wide as `pool`. The default executor stays on the calling thread.
     pub fn on(pool: Arc<ThreadPool>) -> Self {
         Self {
             pool: Some(pool),
@@ -78,7 +78,7 @@ impl Gate {
         }
         let runs = (0..rows).step_by(SHARED_ROWS);
         let parts = self.map(runs, |start| work(start..rows.min(start + SHARED_ROWS)));
-        // No rows give the zeros that are left if the gate has stopped.
+        // No rows give the zeros that are left if the executor has stopped.
         parts.into_iter().fold(work(0..0), |mut total, part| {
             total
                 .iter_mut()
@@ -121,13 +121,13 @@ mod tests {
 
     #[test]
     fn results_keep_the_order_of_the_jobs() {
-        let squares = Gate::on(pool(3).unwrap()).map(0..100, |i| i * i);
+        let squares = Executor::on(pool(3).unwrap()).map(0..100, |i| i * i);
         assert_eq!(squares, (0..100).map(|i| i * i).collect::<Vec<_>>());
     }
 
     #[test]
-    fn a_stopped_gate_starts_no_more_jobs() {
-        let gate = Gate::default();
-        assert_eq!(gate.map(0..100, |_| gate.stop()).len(), 1);
+    fn a_stopped_executor_starts_no_more_jobs() {
+        let executor = Executor::default();
+        assert_eq!(executor.map(0..100, |_| executor.stop()).len(), 1);
     }
 }

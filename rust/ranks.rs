@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::sorting::sort_words;
 use crate::totals::MOMENTS;
 
@@ -46,11 +46,11 @@ fn exact_tail(ranks: &[u64], observed: u64) -> f64 {
 }
 
 /// Per feature: non-zero count, positive count, Σ sign·rank, Σ rank², exact tail (or NaN).
-pub fn signed_ranks(gate: &Gate, differences: &[f64], rows: usize, out: &mut [f64]) {
+pub fn signed_ranks(executor: &Executor, differences: &[f64], rows: usize, out: &mut [f64]) {
     let jobs = differences
         .chunks(rows)
         .zip(out.chunks_mut(SIGNED_RANK_FIELDS));
-    gate.each(jobs, |(differences, out)| {
+    executor.each(jobs, |(differences, out)| {
         out.copy_from_slice(&signed_rank_sums(differences))
     });
 }
@@ -88,12 +88,12 @@ fn signed_rank_sums(differences: &[f64]) -> [f64; SIGNED_RANK_FIELDS] {
 /// Per feature, over the rows whose `draws + 1` losses vary: their count, Σ w·u, Σ w² and
 /// Σ w³·skewness(u), where u is the standardised lead of the original loss over the mean and w is
 /// the rank of the row's standard deviation.
-pub fn draw_ranks(gate: &Gate, moments: &[f64], rows: usize, draws: u64, out: &mut [f64]) {
+pub fn draw_ranks(executor: &Executor, moments: &[f64], rows: usize, draws: u64, out: &mut [f64]) {
     let jobs = moments
         .chunks(MOMENTS * rows)
         .zip(out.chunks_mut(DRAW_RANK_FIELDS));
     let share = 1.0 / (draws as f64 + 1.0);
-    gate.each(jobs, |(moments, out)| {
+    executor.each(jobs, |(moments, out)| {
         out.copy_from_slice(&draw_rank_sums(moments, share))
     });
 }
@@ -137,7 +137,7 @@ fn draw_rank_sums(moments: &[f64], share: f64) -> [f64; DRAW_RANK_FIELDS] {
     totals
 }
 
-/// For rows in dependent groups: each row scores its lead times the rank of its size, and the scores
+/// For rows in dependent groups: a row scores its lead times the rank of its size, and the scores
 /// are summed by group. Gives the number of groups with a score, and the sum of their sums and of
 /// the squares of those.
 pub fn clustered_ranks(leads: &[f64], sizes: &[f64], groups: &[usize]) -> [f64; CLUSTERED_FIELDS] {
@@ -170,7 +170,12 @@ mod tests {
     #[test]
     fn zeros_are_dropped_and_ties_share_a_rank() {
         let mut out = [0.0; 5];
-        signed_ranks(&Gate::default(), &[0.0, 1.0, -1.0, 2.0, -0.0], 5, &mut out);
+        signed_ranks(
+            &Executor::default(),
+            &[0.0, 1.0, -1.0, 2.0, -0.0],
+            5,
+            &mut out,
+        );
         assert_eq!(out, [3.0, 2.0, 3.0, 13.5, 0.375]);
     }
 

@@ -6,7 +6,7 @@ use multiversion::multiversion;
 /// indicator may be constant there. That is why this is no library's Cholesky solver.
 const COLLINEAR: f64 = 1e-8;
 
-/// Predict the rows of each of `folds` from the others, by an intercept and the standardised `terms`.
+/// Predict each of `folds` from the others, by an intercept and the standardised `terms`.
 pub fn out_of_fold(target: &[f64], terms: &[&[f64]], folds: &[Vec<usize>], out: &mut [f64]) {
     out.fill(0.0);
     if terms.is_empty() {

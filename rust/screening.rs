@@ -2,12 +2,12 @@
 
 use multiversion::multiversion;
 
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 /// For each row of `scores`, the positions of its `count` largest magnitudes, largest first.
 /// Of equal magnitudes the earlier comes first.
-pub fn strongest(gate: &Gate, scores: &[f32], width: usize, count: usize, out: &mut [i64]) {
-    gate.each(
+pub fn strongest(executor: &Executor, scores: &[f32], width: usize, count: usize, out: &mut [i64]) {
+    executor.each(
         scores.chunks(width).zip(out.chunks_mut(count)),
         |(scores, top)| fill_top(scores, top),
     );
@@ -45,7 +45,7 @@ mod tests {
     fn magnitudes_rank_and_ties_keep_their_order() {
         let mut top = [0; 3];
         strongest(
-            &Gate::default(),
+            &Executor::default(),
             &[0.1, -0.9, 0.5, 0.5, 0.5],
             5,
             3,

@@ -1,5 +1,5 @@
-//! Sorting 64-bit words, and parting rows. The rank tests sort twice for each feature, and at a thousand rows two
-//! radix passes beat a comparison sort.
+//! Sorting 64-bit words, and parting rows. The rank tests sort twice for each feature, and at a
+//! thousand rows two radix passes beat a comparison sort.
 
 const DIGIT: u32 = 8;
 const BUCKETS: usize = 1 << DIGIT;

@@ -4,7 +4,7 @@ use multiversion::multiversion;
 
 use crate::linear::move_scores;
 use crate::losses::{Baseline, Loss, difference};
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::random::Stream;
 
 /// Per row: the first draw's difference, then the sums of its powers 1 to 3 over the draws.
@@ -28,13 +28,19 @@ pub struct Scorer<'a> {
 impl Scorer<'_> {
     /// Add `predictions` (features by draws by rows by outputs), from draw `first` on, to `totals`.
     /// Draw 0 starts them afresh.
-    pub fn accumulate_losses(&self, gate: &Gate, predictions: &[f64], first: u64, totals: Totals) {
+    pub fn accumulate_losses(
+        &self,
+        executor: &Executor,
+        predictions: &[f64],
+        first: u64,
+        totals: Totals,
+    ) {
         let features = totals.differences.len() / self.baseline.losses.len();
         let jobs = predictions
             .chunks(predictions.len() / features)
             .zip(self.by_feature(totals));
-        gate.each(jobs, |(draws, mut totals)| {
-            self.add(gate, draws, first, &mut totals)
+        executor.each(jobs, |(draws, mut totals)| {
+            self.add(executor, draws, first, &mut totals)
         });
     }
 
@@ -42,7 +48,7 @@ impl Scorer<'_> {
     /// change. Fused, a feature's draws never leave the cache.
     pub fn accumulate_linear(
         &self,
-        gate: &Gate,
+        executor: &Executor,
         (residuals, keys, slopes): (&[f64], &[u64], &[f64]),
         count: u64,
         totals: Totals,
@@ -53,12 +59,12 @@ impl Scorer<'_> {
             .zip(keys)
             .zip(slopes)
             .zip(self.by_feature(totals));
-        gate.each(jobs, |(((residuals, &key), &slope), mut totals)| {
+        executor.each(jobs, |(((residuals, &key), &slope), mut totals)| {
             let (mut drawn, mut predicted) = (vec![0.0; rows], vec![0.0; rows]);
-            for draw in (0..count).take_while(|_| !gate.stopped()) {
+            for draw in (0..count).take_while(|_| !executor.stopped()) {
                 Stream::new(key, draw).shuffle(residuals, &mut drawn);
                 move_scores(old, slope, &drawn, residuals, &mut predicted);
-                self.add(gate, &predicted, draw, &mut totals);
+                self.add(executor, &predicted, draw, &mut totals);
             }
         });
     }
@@ -77,7 +83,7 @@ impl Scorer<'_> {
             })
     }
 
-    fn add(&self, gate: &Gate, draws: &[f64], first: u64, totals: &mut Totals) {
+    fn add(&self, executor: &Executor, draws: &[f64], first: u64, totals: &mut Totals) {
         let Self {
             baseline,
             tolerance,
@@ -93,7 +99,7 @@ impl Scorer<'_> {
         let mut scratch = (if is_plain { [0; 2] } else { [size, rows] }).map(|n| vec![0.0; n]);
         for (draw, predicted) in (0..)
             .zip(draws.chunks(size))
-            .take_while(|_| !gate.stopped())
+            .take_while(|_| !executor.stopped())
         {
             if is_plain {
                 let [sums, squares, cubes] = powers(totals.moments);
@@ -196,7 +202,7 @@ mod tests {
 
     #[test]
     fn predictions_are_averaged_before_the_loss() {
-        let gate = Gate::default();
+        let executor = Executor::default();
         let baseline = Baseline::new(Loss::Squared, &[0.0], &[1.0], 1);
         let (mut shifts, mut differences, mut moments) = ([0.0], [0.0], [0.0; 4]);
         let totals = Totals {
@@ -209,10 +215,10 @@ mod tests {
             tolerance: &[0.0],
             weights: &[1.0],
         };
-        scorer.accumulate_losses(&gate, &[2.0, 4.0], 0, totals);
+        scorer.accumulate_losses(&executor, &[2.0, 4.0], 0, totals);
         assert_eq!(moments, [3.0, 18.0, 234.0, 3402.0]);
         let mut averaged = [0.0];
-        averaged_losses(&gate, &scorer.baseline, &shifts, 2, &mut averaged);
+        averaged_losses(&executor, &scorer.baseline, &shifts, 2, &mut averaged);
         assert_eq!(averaged, [8.0]);
     }
 }

@@ -4,7 +4,7 @@ from ._records import (
     Compared,
     LassoRule,
     LawBlock,
-    LawProblem,
+    LawTraining,
     LinearMoves,
     Lists,
     Totals,
@@ -82,7 +82,7 @@ class Trees:
     ) -> Floats: ...
 
 class Laws:
-    def __new__(cls, problem: LawProblem, *, threads: int = 1) -> Laws: ...
+    def __new__(cls, problem: LawTraining, *, threads: int = 1) -> Laws: ...
     def bind(self, values: Floats, threads: int) -> BoundLaws: ...
 
 class BoundLaws:

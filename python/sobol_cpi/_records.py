@@ -98,7 +98,7 @@ class Lookups(NamedTuple):
     second_keys: Ints
 
 
-class Role(IntEnum):
+class DrawnAs(IntEnum):
     """What the flexible sampler does with one column of a feature."""
 
     # Copied from the donor.
@@ -111,7 +111,7 @@ class Role(IntEnum):
     LINEAR_NUMBER = 3
 
 
-class LawProblem(NamedTuple):
+class LawTraining(NamedTuple):
     """The training rows of the flexible sampler. A slot is one column of one feature."""
 
     # Columns by rows, with NaN for a gap. A nominal column holds codes, by falling frequency.
@@ -120,15 +120,15 @@ class LawProblem(NamedTuple):
     # For each feature, its own columns and those that it is learnt from.
     columns: Lists
     inputs: Lists
-    # By slot: its `Role`, and its out-of-sample linear prediction.
-    roles: Ints
+    # By slot: its `DrawnAs`, and its out-of-sample linear prediction.
+    drawn_as: Ints
     linear: Floats
     # The fold of each row, if the laws are to draw these same rows. Otherwise empty.
     folds: Ints
 
 
 class LawBlock(NamedTuple):
-    """Some of the features of a `LawProblem`, on the test rows."""
+    """Some of the features of a `LawTraining`, on the test rows."""
 
     features: Ints
     keys: Keys

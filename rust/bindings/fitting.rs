@@ -86,8 +86,8 @@ pub fn out_of_fold<'py>(
     );
     let mut result = Output::empty(py, [problems.len(), rows])?;
     let (columns, out) = (design.rows(), result.slice());
-    run(py, threads, 20 * out.len(), |gate| {
-        gate.each(
+    run(py, threads, 20 * out.len(), |executor| {
+        executor.each(
             problems.iter().zip(out.chunks_mut(rows)),
             |((target, support), out)| {
                 let terms: Vec<&[f64]> = support.iter().map(|&term| columns[term]).collect();
@@ -112,15 +112,15 @@ pub fn lasso_shared<'py>(
     let width = gram.shape[0];
     require(gram.shape[1] == width, "gram must be square")?;
     let (gram, problems) = (gram.slice(), problems(targets, excluded, width)?);
-    let solutions = run(py, threads, 100 * problems.len() * width, |gate| {
-        gate.map(problems.into_iter(), |(target, excluded)| {
+    let solutions = run(py, threads, 100 * problems.len() * width, |executor| {
+        executor.map(problems.into_iter(), |(target, excluded)| {
             let mut open = vec![true; width];
             excluded
                 .into_iter()
                 .chain([target])
                 .for_each(|column| open[column] = false);
             solve(
-                gate,
+                executor,
                 &Shared {
                     gram,
                     width,
@@ -148,12 +148,12 @@ pub fn lasso_screened<'py>(
     let problems = problems(targets, candidates, design.shape[0])?;
     let design: &[f32] = design.slice();
     let column = |position: usize| &design[position * rule.rows..][..rule.rows];
-    let solutions = run(py, threads, 100 * problems.len() * rule.rows, |gate| {
-        gate.map(problems.into_iter(), |(target, list)| {
+    let solutions = run(py, threads, 100 * problems.len() * rule.rows, |executor| {
+        executor.map(problems.into_iter(), |(target, list)| {
             let candidates = list.iter().map(|&position| column(position)).collect();
             let open = list.iter().map(|&position| position != target).collect();
             let mut solution = solve(
-                gate,
+                executor,
                 &Screened {
                     candidates,
                     target: column(target),
@@ -183,8 +183,8 @@ pub fn strongest<'py>(scores: &Object<'py>, count: usize, threads: usize) -> PyR
     )?;
     let mut result = Output::empty(py, [targets, count])?;
     let (scores, out) = (scores.slice(), result.slice());
-    run(py, threads, scores.len(), |gate| {
-        screening::strongest(gate, scores, width, count, out)
+    run(py, threads, scores.len(), |executor| {
+        screening::strongest(executor, scores, width, count, out)
     })?;
     Ok(result.finish())
 }
@@ -204,8 +204,8 @@ pub fn quantile_bins<'py>(
     let values = Input::new("values", values, [SOME, SOME])?;
     let mut result = Output::empty(py, values.shape)?;
     let (rows, values, out) = (values.shape[1], values.slice(), result.slice());
-    run(py, threads, values.len(), |gate| {
-        association::quantile_bins(gate, values, rows, bins, out)
+    run(py, threads, values.len(), |executor| {
+        association::quantile_bins(executor, values, rows, bins, out)
     })?;
     Ok(result.finish())
 }
@@ -226,8 +226,8 @@ pub fn chi_squares<'py>(
     let mut result = Output::empty(py, [targets, partners.shape[1], 2])?;
     let partners = positions("partners", partners.slice(), probes.shape[0])?;
     let (codes, probes, out) = (codes.slice(), probes.slice(), result.slice());
-    run(py, threads, partners.len() * rows, |gate| {
-        association::chi_squares(gate, codes, probes, &partners, rows, out)
+    run(py, threads, partners.len() * rows, |executor| {
+        association::chi_squares(executor, codes, probes, &partners, rows, out)
     })??;
     Ok(result.finish())
 }

@@ -9,9 +9,14 @@ use serde::de::DeserializeOwned;
 use super::arrays::{ANY, Input, Object, Output, SOME, array, read_position_lists, read_positions};
 use super::run::run;
 use crate::error::require;
-use crate::flexible::{self, Assessment, Donors, Feature, Role, Table, TestRows};
+use crate::flexible::{self, Assessment, Donors, DrawnAs, Feature, Table, TestRows};
 
-const ROLES: [Role; 4] = [Role::Label, Role::Level, Role::Number, Role::LinearNumber];
+const DRAWN_AS: [DrawnAs; 4] = [
+    DrawnAs::Label,
+    DrawnAs::Level,
+    DrawnAs::Number,
+    DrawnAs::LinearNumber,
+];
 /// About what one row of one feature costs, in the cells that `run` counts.
 const FITTING: usize = 1000;
 const PLANNING: usize = 300;
@@ -93,13 +98,13 @@ impl Laws {
             "a feature has too many inputs",
         )?;
         let widths = || columns.iter().map(Vec::len);
-        let roles = read_positions(
-            "roles",
-            &problem.getattr("roles")?,
+        let drawn_as = read_positions(
+            "drawn_as",
+            &problem.getattr("drawn_as")?,
             widths().sum(),
-            ROLES.len(),
+            DRAWN_AS.len(),
         )?;
-        let linear = Input::field(problem, "linear", [roles.len(), rows])?;
+        let linear = Input::field(problem, "linear", [drawn_as.len(), rows])?;
         let folds = read_positions(
             "folds",
             &problem.getattr("folds")?,
@@ -112,24 +117,25 @@ impl Laws {
         )?;
 
         let feature =
-            |((columns, roles), inputs): ((&Vec<usize>, Vec<usize>), Vec<usize>)| Feature {
+            |((columns, drawn_as), inputs): ((&Vec<usize>, Vec<usize>), Vec<usize>)| Feature {
                 columns: columns
                     .iter()
-                    .zip(roles)
-                    .map(|(&column, role)| (column, ROLES[role]))
+                    .zip(drawn_as)
+                    .map(|(&column, way)| (column, DRAWN_AS[way]))
                     .collect(),
                 inputs,
             };
         let features = columns
             .iter()
-            .zip(runs(&roles, widths()))
+            .zip(runs(&drawn_as, widths()))
             .zip(inputs)
             .map(feature);
         let features = features.zip(runs(&linear.rows(), widths())).collect();
         let (values, is_nominal) = (values.rows(), is_nominal.slice());
         let folds = folds.into_iter().map(|fold| fold as u8).collect();
-        let fit = |gate: &_| flexible::Laws::fit(gate, &values, is_nominal, features, folds);
-        run(problem.py(), threads, FITTING * roles.len() * rows, fit)
+        let fit =
+            |executor: &_| flexible::Laws::fit(executor, &values, is_nominal, features, folds);
+        run(problem.py(), threads, FITTING * drawn_as.len() * rows, fit)
             .map(Arc::new)
             .map(Self)
     }
@@ -145,8 +151,8 @@ impl Laws {
             Input::new("values", values, [self.0.table_width(), rows])?,
         );
         let columns = values.rows();
-        let table = run(py, threads, 20 * values.slice().len(), |gate| {
-            self.0.encode(gate, &columns)
+        let table = run(py, threads, 20 * values.slice().len(), |executor| {
+            self.0.encode(executor, &columns)
         })?;
         Ok(BoundLaws {
             laws: self.0.clone(),
@@ -192,9 +198,12 @@ impl BoundLaws {
                 strata,
             })
             .collect();
-        let planned = run(py, self.threads, PLANNING * values.slice().len(), |gate| {
-            self.laws.plan(gate, &self.table, &tests)
-        })?;
+        let planned = run(
+            py,
+            self.threads,
+            PLANNING * values.slice().len(),
+            |executor| self.laws.plan(executor, &self.table, &tests),
+        )?;
         let (donors, found): (Vec<Donors>, Vec<Assessment>) = planned.into_iter().unzip();
         let field = |get: fn(&Assessment) -> f64| array(py, found.iter().map(get)).unbind();
         Ok(Planned {
@@ -219,8 +228,8 @@ impl DonorPlan {
         let width = self.0.iter().map(|donors| donors.shape()[0]).sum();
         let mut result = Output::empty(py, [width, count, self.0[0].shape()[1]])?;
         let out = result.slice();
-        run(py, threads, 8 * out.len(), |gate| {
-            flexible::draw(gate, &self.0, first, count, out)
+        run(py, threads, 8 * out.len(), |executor| {
+            flexible::draw(executor, &self.0, first, count, out)
         })?;
         Ok(result.finish())
     }

@@ -19,8 +19,8 @@ pub fn count_levels<'py>(values: &Object<'py>, threads: usize) -> PyResult<Level
     let py = values.py();
     let values = Input::new("values", values, [ANY, SOME])?;
     let columns = values.rows();
-    let found = run(py, threads, 8 * values.slice().len(), |gate| {
-        gate.map(columns.into_iter(), levels::levels)
+    let found = run(py, threads, 8 * values.slice().len(), |executor| {
+        executor.map(columns.into_iter(), levels::levels)
     })?;
     let each = || found.iter().flatten();
     Ok(Levels {
@@ -48,8 +48,8 @@ pub fn level_codes<'py>(
         .into_iter()
         .zip(&listed)
         .zip(result.slice().chunks_mut(rows));
-    run(py, threads, 4 * columns * rows, |gate| {
-        gate.each(jobs, |((values, listed), out)| {
+    run(py, threads, 4 * columns * rows, |executor| {
+        executor.each(jobs, |((values, listed), out)| {
             levels::level_codes(values, listed, out)
         });
     })?;
@@ -78,9 +78,9 @@ pub fn snap(
         .enumerate()
         .filter(|(slot, _)| slots.binary_search(slot).is_ok());
     let jobs = chosen.zip(held.rows()).zip(&known);
-    run(py, threads, 8 * slots.len() * count * rows, |gate| {
-        gate.each(jobs, |(((_, draws), held), known)| {
-            levels::snap(gate, draws, held, known)
+    run(py, threads, 8 * slots.len() * count * rows, |executor| {
+        executor.each(jobs, |(((_, draws), held), known)| {
+            levels::snap(executor, draws, held, known)
         });
     })
 }
@@ -108,8 +108,8 @@ pub fn find_lookups<'py>(
         "paired must not exceed the number of keys",
     )?;
     let table = values.rows();
-    let found = run(py, threads, 20 * values.slice().len(), |gate| {
-        lookups::find_lookups(gate, &table, &keys, paired)
+    let found = run(py, threads, 20 * values.slice().len(), |executor| {
+        lookups::find_lookups(executor, &table, &keys, paired)
     })?;
     Ok(Lookups {
         columns: array(py, found.iter().map(|lookup| lookup.column as i64)),

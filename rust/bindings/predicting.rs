@@ -43,8 +43,8 @@ fn write_cells<T: Cell + Element>(
         columns.slice(),
         values.slice(),
     );
-    run(py, threads, 8 * values.len(), |gate| {
-        expansion::write_columns(gate, buffer, [rows, width], copies, columns, values)
+    run(py, threads, 8 * values.len(), |executor| {
+        expansion::write_columns(executor, buffer, [rows, width], copies, columns, values)
     })??;
     Ok(())
 }
@@ -83,8 +83,8 @@ pub fn linear_scores<'py>(
         values.slice(),
         result.slice(),
     );
-    run(py, threads, out.len().max(block.draws.len()), |gate| {
-        linear::linear_scores(gate, base, coefficients, values, &block, out);
+    run(py, threads, out.len().max(block.draws.len()), |executor| {
+        linear::linear_scores(executor, base, coefficients, values, &block, out);
     })?;
     Ok(result.finish())
 }
@@ -134,9 +134,9 @@ impl Trees {
             leaf_values: leaf_values.slice(),
         };
         let ([rows, columns], values) = (values.shape, values.slice());
-        let routed = run(py, threads, nodes + 10 * rows * trees, |gate| {
+        let routed = run(py, threads, nodes + 10 * rows * trees, |executor| {
             Forest::new(&layout, columns, outputs)
-                .map(|forest| Routed::new(gate, forest, values.to_vec()))
+                .map(|forest| Routed::new(executor, forest, values.to_vec()))
         })??;
         Ok(Self { routed, threads })
     }
@@ -173,9 +173,9 @@ impl Trees {
         };
         let mut result = Output::empty(py, [features.len(), count, rows, outputs])?;
         let (base, columns, out) = (base.slice(), columns.slice(), result.slice());
-        run(py, self.threads, 100 * out.len(), |gate| {
+        run(py, self.threads, 100 * out.len(), |executor| {
             self.routed
-                .replaced_scores(gate, base, columns, &block, out)
+                .replaced_scores(executor, base, columns, &block, out)
         })??;
         Ok(result.finish())
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use pyo3::prelude::*;
 
 use crate::error::require;
-use crate::parallel::{Gate, pool};
+use crate::parallel::{Executor, pool};
 
 /// Below this many cells, waking the pool costs more than it saves.
 const SMALL: usize = 30_000;
@@ -19,19 +19,19 @@ pub fn run<R: Send>(
     py: Python<'_>,
     threads: usize,
     cells: usize,
-    kernel: impl FnOnce(&Gate) -> R + Send,
+    kernel: impl FnOnce(&Executor) -> R + Send,
 ) -> PyResult<R> {
     require(
         (1..=1024).contains(&threads),
         "threads must be between 1 and 1024",
     )?;
     if cells < SMALL {
-        return Ok(py.detach(|| kernel(&Gate::default())));
+        return Ok(py.detach(|| kernel(&Executor::default())));
     }
     let pool = pool(threads)?;
-    let gate = &Gate::on(pool.clone());
+    let executor = &Executor::on(pool.clone());
     if cells < BRIEF {
-        return Ok(py.detach(|| kernel(gate)));
+        return Ok(py.detach(|| kernel(executor)));
     }
     let mut result = None;
     py.detach(|| {
@@ -39,11 +39,11 @@ pub fn run<R: Send>(
         pool.in_place_scope(|scope| {
             scope.spawn(|_| {
                 let _dropped_at_the_end = finished;
-                result = Some(kernel(gate));
+                result = Some(kernel(executor));
             });
             // Python delivers signals only to its own threads, so this one keeps asking.
             while waiting.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
-                Python::attach(|py| py.check_signals()).inspect_err(|_| gate.stop())?;
+                Python::attach(|py| py.check_signals()).inspect_err(|_| executor.stop())?;
             }
             PyResult::Ok(())
         })

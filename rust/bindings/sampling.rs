@@ -26,8 +26,8 @@ pub fn permute_residuals<'py>(
         keys.slice(),
         result.slice(),
     );
-    run(py, threads, out.len(), |gate| {
-        draws::permute_residuals(gate, location, residuals, keys, first, out)
+    run(py, threads, out.len(), |executor| {
+        draws::permute_residuals(executor, location, residuals, keys, first, out)
     })?;
     Ok(result.finish())
 }
@@ -45,8 +45,8 @@ pub fn local_donors<'py>(
     let strata = Input::new("strata", strata, [SOME])?;
     let mut result = Output::empty(py, [count, strata.shape[0]])?;
     let (strata, out) = (strata.slice(), result.slice());
-    run(py, threads, out.len(), |gate| {
-        draws::local_donors(gate, strata, key, first, out)
+    run(py, threads, out.len(), |executor| {
+        draws::local_donors(executor, strata, key, first, out)
     })??;
     Ok(result.finish())
 }

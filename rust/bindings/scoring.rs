@@ -53,8 +53,8 @@ pub fn accumulate_losses<'py>(
         (loss, baseline, weights, totals),
         [features, rows, outputs],
         |scorer, totals| {
-            run(py, threads, predictions.len(), |gate| {
-                scorer.accumulate_losses(gate, predictions, first, totals)
+            run(py, threads, predictions.len(), |executor| {
+                scorer.accumulate_losses(executor, predictions, first, totals)
             })
         },
     )
@@ -85,8 +85,8 @@ pub fn accumulate_linear<'py>(
         [features, rows, 1],
         |scorer, totals| {
             let cells = moves.0.len().saturating_mul(count as usize);
-            run(py, threads, cells, |gate| {
-                scorer.accumulate_linear(gate, moves, count, totals)
+            run(py, threads, cells, |executor| {
+                scorer.accumulate_linear(executor, moves, count, totals)
             })
         },
     )
@@ -111,8 +111,8 @@ pub fn averaged_losses<'py>(
     let baseline = Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows);
     let mut result = Output::empty(py, [features, rows])?;
     let (shifts, out) = (shifts.slice(), result.slice());
-    run(py, threads, shifts.len(), |gate| {
-        losses::averaged_losses(gate, &baseline, shifts, count, out)
+    run(py, threads, shifts.len(), |executor| {
+        losses::averaged_losses(executor, &baseline, shifts, count, out)
     })?;
     Ok(result.finish())
 }
@@ -125,8 +125,8 @@ pub fn signed_ranks<'py>(differences: &Object<'py>, threads: usize) -> PyResult<
     let [features, rows] = differences.shape;
     let mut result = Output::empty(py, [features, SIGNED_RANK_FIELDS])?;
     let (differences, out) = (differences.slice(), result.slice());
-    run(py, threads, 8 * differences.len(), |gate| {
-        ranks::signed_ranks(gate, differences, rows, out)
+    run(py, threads, 8 * differences.len(), |executor| {
+        ranks::signed_ranks(executor, differences, rows, out)
     })?;
     Ok(result.finish())
 }
@@ -139,8 +139,8 @@ pub fn draw_ranks<'py>(moments: &Object<'py>, count: u64, threads: usize) -> PyR
     let [features, _, rows] = moments.shape;
     let mut result = Output::empty(py, [features, DRAW_RANK_FIELDS])?;
     let (moments, out) = (moments.slice(), result.slice());
-    run(py, threads, 2 * moments.len(), |gate| {
-        ranks::draw_ranks(gate, moments, rows, count, out)
+    run(py, threads, 2 * moments.len(), |executor| {
+        ranks::draw_ranks(executor, moments, rows, count, out)
     })?;
     Ok(result.finish())
 }
@@ -164,8 +164,8 @@ pub fn clustered_ranks<'py>(
         .into_iter()
         .zip(sizes.rows())
         .zip(result.slice().chunks_mut(CLUSTERED_FIELDS));
-    run(py, threads, 8 * features * rows, |gate| {
-        gate.each(jobs, |((leads, sizes), out)| {
+    run(py, threads, 8 * features * rows, |executor| {
+        executor.each(jobs, |((leads, sizes), out)| {
             out.copy_from_slice(&ranks::clustered_ranks(leads, sizes, &groups))
         });
     })?;

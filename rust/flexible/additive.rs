@@ -9,7 +9,7 @@ use super::dot::dot;
 use super::gradients::{Gradients, Objective};
 use super::inputs::{LIMIT, TERM_UNIT};
 use super::scale::rough_log2;
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 /// Terms screened into each step, and the most that a fit holds. Products grow as their square.
 const SCREENED: usize = 16;
@@ -29,14 +29,14 @@ const RIDGE: f64 = 0.02;
 const RUN: usize = 4096;
 
 #[derive(Clone, Copy)]
-pub struct Effort {
+pub struct SelectionRule {
     /// The most Newton steps.
     pub steps: usize,
     /// The least chi-square above which a term enters.
     pub entry: f64,
 }
 
-impl Effort {
+impl SelectionRule {
     /// The chi-square that the term of this rank needs, among so many candidates. As in a search at
     /// a fixed false discovery rate, it is high where few terms matter, and falls as many do.
     fn bar(self, rank: usize, candidates: usize, rows: usize) -> f64 {
@@ -57,11 +57,11 @@ impl Additive {
     /// Improve the scores of `objective`, which start at `intercept`.
     /// Also gives the chi-square with which each term entered.
     pub fn fit(
-        gate: &Gate,
+        executor: &Executor,
         terms: &[&[i16]],
         objective: &mut Objective,
         intercept: f32,
-        effort: Effort,
+        rule: SelectionRule,
     ) -> (Self, Vec<f64>) {
         let constant = vec![TERM_UNIT as i16; objective.scores.len()];
         let moments: Vec<Moments> = terms
@@ -73,7 +73,7 @@ impl Additive {
             slopes: Vec::new(),
         };
         let mut entries = vec![0.0; terms.len()];
-        for _ in 0..effort.steps {
+        for _ in 0..rule.steps {
             let gradients = objective.gradients();
             let total = dot(&constant, &gradients.slopes) as f64;
             let pulls: Vec<f64> = terms
@@ -89,13 +89,13 @@ impl Additive {
             let right = [total]
                 .into_iter()
                 .chain(block.iter().map(|&term| pulls[term]));
-            let gram = weighted_gram(gate, &columns, &gradients);
+            let gram = weighted_gram(executor, &columns, &gradients);
             let moves = forward_select(
                 gram,
                 right.collect(),
                 1 + held,
                 gradients.dispersion,
-                |rank| effort.bar(rank, terms.len(), constant.len()),
+                |rank| rule.bar(rank, terms.len(), constant.len()),
             );
             for step in &moves {
                 let change = (step.size * gradients.unit) as f32;
@@ -156,9 +156,9 @@ fn screen(pulls: &[f64], total: f64, moments: &[Moments], held: &[usize]) -> Vec
 }
 
 /// Σ weight · a · b for all pairs of columns, with the ridge.
-fn weighted_gram(gate: &Gate, columns: &[&[i16]], gradients: &Gradients) -> Vec<Vec<f64>> {
+fn weighted_gram(executor: &Executor, columns: &[&[i16]], gradients: &Gradients) -> Vec<Vec<f64>> {
     let (width, weights) = (columns.len(), &gradients.weights);
-    let lower = gate.sum_over_rows(weights.len(), |rows| {
+    let lower = executor.sum_over_rows(weights.len(), |rows| {
         let mut lower = vec![0; width * width];
         for start in rows.clone().step_by(RUN) {
             add_products(

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::gradients::{Gradients, Objective};
 use super::inputs::{Input, LIMIT, MAX_BINS};
 use crate::bytes::{ByteSet, byte_set, holds};
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::sorting::partition;
 
 /// Trees search only this many inputs, whose bins fit in one word for each row.
@@ -18,6 +18,7 @@ const REFRESH: usize = 6;
 const PATIENCE: usize = 3;
 /// Only nearly exact relations use them all.
 const MAX_TREES: usize = 40;
+/// High, since the additive terms have done the smooth work and every tree costs a pass.
 const LEARNING_RATE: f64 = 0.5;
 /// The chi-square that a split must add. Chance gives up to about 12; on real tables, the splits
 /// between that and this changed no error rate, and cost time and power.
@@ -126,7 +127,7 @@ impl Tree {
 
 /// Improve the scores of `objective`. `relevance` is the chi-square that each input has earned.
 pub fn boost(
-    gate: &Gate,
+    executor: &Executor,
     inputs: &[&Input],
     objective: &mut Objective,
     mut relevance: Vec<f64>,
@@ -135,14 +136,14 @@ pub fn boost(
     let depth = (rows / LEAF_ROWS).max(1).ilog2().clamp(DEPTHS.0, DEPTHS.1);
     let (mut trees, mut active) = (Vec::new(), Active::default());
     let (mut order, mut turns) = ((0..rows as u32).collect::<Vec<_>>(), 0..);
-    while trees.len() < MAX_TREES && !inputs.is_empty() && !gate.stopped() {
+    while trees.len() < MAX_TREES && !inputs.is_empty() && !executor.stopped() {
         let gradients = objective.gradients();
         let (sums, dispersion) = (&packed(&gradients), gradients.dispersion);
         if trees.len() % REFRESH == 0 {
             active = Active::choose(inputs, sums, dispersion, &relevance);
         }
         let grower = Grower {
-            gate,
+            executor,
             inputs,
             active: &active,
             sums,
@@ -321,7 +322,7 @@ struct Branch {
 }
 
 struct Grower<'a> {
-    gate: &'a Gate,
+    executor: &'a Executor,
     inputs: &'a [&'a Input],
     active: &'a Active,
     sums: &'a [i64],
@@ -332,7 +333,7 @@ impl Grower<'_> {
     /// The active inputs' histograms, one after another, of these rows or of all.
     fn histograms(&self, members: Option<&[u32]>) -> Vec<i64> {
         let Active { bins, stride, .. } = self.active;
-        self.gate
+        self.executor
             .sum_over_rows(members.map_or(bins.len(), <[u32]>::len), |places| {
                 let mut histograms = vec![0; ACTIVE * stride];
                 for place in places {
@@ -453,7 +454,7 @@ mod tests {
         let inputs = [&inputs[0], &inputs[1]];
         let mut objective = Objective::new(Loss::Huber, target.clone(), vec![0.0; 400]);
         let mut scores = vec![0.0; 400];
-        for tree in boost(&Gate::default(), &inputs, &mut objective, vec![0.0; 2]) {
+        for tree in boost(&Executor::default(), &inputs, &mut objective, vec![0.0; 2]) {
             tree.add_to(&mut scores, &inputs);
         }
         assert_eq!(scores, objective.scores);

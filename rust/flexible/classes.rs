@@ -6,12 +6,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::additive::{Additive, Effort};
+use super::additive::{Additive, SelectionRule};
 use super::gradients::{Loss, Objective, probability};
 use super::inputs::{fixed_point, take};
 use super::learner::{Learner, Rows, THOROUGH};
 use super::likeness::{order_by_likeness, profile, telling_terms};
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 /// Unordered patterns with fewer rows are taken together, with those never seen.
 const RARE_ROWS: usize = 5;
@@ -20,7 +20,7 @@ const RARE_ROWS: usize = 5;
 const MIN_QUESTION_ROWS: usize = 20;
 const MIN_QUESTION_SHARE: usize = 64;
 /// One term, which enters only if it is significant.
-const CALIBRATION: Effort = Effort {
+const CALIBRATION: SelectionRule = SelectionRule {
     steps: 4,
     entry: 4.0,
 };
@@ -59,7 +59,7 @@ pub struct Chances {
     /// Classes by rows.
     pub chances: Vec<Vec<f64>>,
     /// Where a class holds several patterns: the telling terms, and the logit of the widest
-    /// question, which is the last. Rows that are close along them tend to hold the same rare patterns.
+    /// question, which is the last. Rows that are close along them tend to share rare patterns.
     pub axes: Vec<Vec<f64>>,
 }
 
@@ -173,7 +173,8 @@ impl Classes {
             );
         }
         for (place, question) in self.questions.iter().enumerate() {
-            let logits = question.calibrated(test.gate, question.learner.predict(test), classes);
+            let logits =
+                question.calibrated(test.executor, question.learner.predict(test), classes);
             if self.telling.is_some() && place + 1 == self.questions.len() {
                 axes.push(logits.iter().map(|&logit| f64::from(logit) / 2.0).collect());
             }
@@ -200,7 +201,7 @@ impl Classes {
 impl Question {
     /// A fit is surer of its training rows than it should be of new ones. The test rows correct
     /// its intercept, and its slope if that is significantly off.
-    fn calibrated(&self, gate: &Gate, logits: Vec<f32>, classes: &[usize]) -> Vec<f32> {
+    fn calibrated(&self, executor: &Executor, logits: Vec<f32>, classes: &[usize]) -> Vec<f32> {
         let is_asked = |&row: &u32| (self.first..self.end).contains(&classes[row as usize]);
         let rows: Vec<u32> = (0..classes.len() as u32).filter(is_asked).collect();
         if rows.len() < MIN_QUESTION_ROWS {
@@ -215,7 +216,7 @@ impl Question {
             .map(|&logit| fixed_point(f64::from(logit) / 4.0))
             .collect();
         let correction = Additive::fit(
-            gate,
+            executor,
             &[&take(&term, &rows)],
             &mut objective,
             0.0,

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::pools::{Pool, Pools};
 use super::scale::Scale;
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::random::Stream;
 
 /// Turns a donor into a number: the row's own location and spread, with the donor's residual.
@@ -91,7 +91,7 @@ impl Donors {
 }
 
 /// Draws from `first` on, as the features' columns by `count` draws by rows.
-pub fn draw(gate: &Gate, features: &[Donors], first: u64, count: usize, out: &mut [f64]) {
+pub fn draw(executor: &Executor, features: &[Donors], first: u64, count: usize, out: &mut [f64]) {
     let mut runs = out.chunks_mut(features[0].shape()[1]);
     let mut jobs = Vec::new();
     for donors in features {
@@ -105,7 +105,7 @@ pub fn draw(gate: &Gate, features: &[Donors], first: u64, count: usize, out: &mu
                 .map(|(draw, outputs)| (donors, first.wrapping_add(draw), outputs)),
         );
     }
-    gate.each(jobs.into_iter(), |(donors, draw, outputs)| {
+    executor.each(jobs.into_iter(), |(donors, draw, outputs)| {
         donors.fill(draw, outputs)
     });
 }

@@ -11,7 +11,7 @@ use super::numbers::{Located, Number, Parts, atoms_of, is_free};
 use super::pools::Pools;
 use super::scale::Scale;
 use crate::levels::word;
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::random::mix;
 
 /// Of a group's columns, this many lend the classes their linear predictions as inputs.
@@ -28,7 +28,7 @@ const MIN_LABEL_POOL: usize = 6;
 
 /// What becomes of one column of a feature.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Role {
+pub enum DrawnAs {
     /// Copied from the donor.
     Label,
     /// Copied from the donor; its order helps to learn it.
@@ -39,7 +39,7 @@ pub enum Role {
     LinearNumber,
 }
 
-impl Role {
+impl DrawnAs {
     fn is_shifted(self) -> bool {
         matches!(self, Self::Number | Self::LinearNumber)
     }
@@ -47,8 +47,8 @@ impl Role {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Feature {
-    /// Positions in the table, each with its role.
-    pub columns: Vec<(usize, Role)>,
+    /// Positions in the table, each with how it is drawn.
+    pub columns: Vec<(usize, DrawnAs)>,
     /// The other columns that it is learnt from.
     pub inputs: Vec<usize>,
 }
@@ -68,7 +68,7 @@ impl Table {
     fn seen_by<R>(
         &self,
         feature: &Feature,
-        gate: &Gate,
+        executor: &Executor,
         folds: &[u8],
         work: impl FnOnce(Rows) -> R,
     ) -> R {
@@ -79,7 +79,7 @@ impl Table {
             .collect();
         let fold_count = folds.iter().max().map_or(0, |last| last + 1);
         work(Rows {
-            gate,
+            executor,
             count: self.rows(),
             inputs: &inputs,
             folds,
@@ -119,23 +119,23 @@ pub struct Laws {
 impl Laws {
     /// Each feature comes with the linear stage's out-of-sample prediction of each of its columns.
     pub fn fit(
-        gate: &Gate,
+        executor: &Executor,
         columns: &[&[f64]],
         is_nominal: &[bool],
         features: Vec<(Feature, Vec<&[f64]>)>,
         folds: Vec<u8>,
     ) -> Self {
         let encoders =
-            gate.map(
+            executor.map(
                 columns.iter().zip(is_nominal),
                 |(values, is_nominal)| match is_nominal {
                     true => Encoder::nominal(values),
                     false => Encoder::ordered(values),
                 },
             );
-        let table = encode(gate, &encoders, columns);
-        let laws = gate.map(features.into_iter(), |(feature, linear)| {
-            table.seen_by(&feature, gate, &folds, |rows| {
+        let table = encode(executor, &encoders, columns);
+        let laws = executor.map(features.into_iter(), |(feature, linear)| {
+            table.seen_by(&feature, executor, &folds, |rows| {
                 Law::fit(rows, &table, &feature, &linear)
             })
         });
@@ -155,28 +155,28 @@ impl Laws {
         self.laws.iter().map(|law| law.numbers.len()).collect()
     }
 
-    pub fn encode(&self, gate: &Gate, columns: &[&[f64]]) -> Table {
-        encode(gate, &self.encoders, columns)
+    pub fn encode(&self, executor: &Executor, columns: &[&[f64]]) -> Table {
+        encode(executor, &self.encoders, columns)
     }
 
     pub fn plan(
         &self,
-        gate: &Gate,
+        executor: &Executor,
         table: &Table,
         features: &[TestRows],
     ) -> Vec<(Donors, Assessment)> {
-        gate.map(features.iter(), |test| {
+        executor.map(features.iter(), |test| {
             let law = &self.laws[test.feature];
-            table.seen_by(&law.feature, gate, &self.folds, |rows| {
+            table.seen_by(&law.feature, executor, &self.folds, |rows| {
                 law.plan(rows, table, test)
             })
         })
     }
 }
 
-fn encode(gate: &Gate, encoders: &[Encoder], columns: &[&[f64]]) -> Table {
+fn encode(executor: &Executor, encoders: &[Encoder], columns: &[&[f64]]) -> Table {
     let jobs = encoders.iter().zip(columns);
-    let (columns, inputs) = gate
+    let (columns, inputs) = executor
         .map(jobs, |(encoder, values)| {
             (values.to_vec(), encoder.encode(values))
         })
@@ -190,14 +190,14 @@ impl Law {
         let is_single = feature.columns.len() == 1;
         // The atoms of several columns would break a group into too many patterns.
         let atoms = match feature.columns[..] {
-            [(column, role)] if role.is_shifted() => atoms_of(&table.columns[column]),
+            [(column, way)] if way.is_shifted() => atoms_of(&table.columns[column]),
             _ => Vec::new(),
         };
         let patterns = patterns(table, feature, &atoms);
         let is_varied = patterns.iter().any(|&pattern| pattern != patterns[0]);
         let hinting = linear.iter().take(if is_varied { CLASS_HINTS } else { 0 });
         let hints: Vec<Scale> = hinting.map(|values| Scale::standard(values)).collect();
-        let is_ordered = is_single && feature.columns[0].1 == Role::Level;
+        let is_ordered = is_single && feature.columns[0].1 == DrawnAs::Level;
         let classes = training.with(&hinted(&hints, linear), |training| {
             Classes::fit(training, &patterns, is_ordered)
         });
@@ -207,15 +207,15 @@ impl Law {
             &classes,
             patterns.iter().map(|&pattern| classes.of(pattern)),
         );
-        let number = |(&(column, role), linear): (&(usize, Role), &&[f64])| {
+        let number = |(&(column, way), linear): (&(usize, DrawnAs), &&[f64])| {
             let parts = Parts {
-                correction: role == Role::Number,
+                correction: way == DrawnAs::Number,
                 spread: own.is_empty(),
             };
             let fit = |training: Rows| {
                 Number::fit(training, &table.columns[column], linear, &atoms, parts)
             };
-            role.is_shifted().then(|| training.with(&own, fit))
+            way.is_shifted().then(|| training.with(&own, fit))
         };
         let numbers = feature.columns.iter().zip(linear).map(number).collect();
         Self {
@@ -239,8 +239,9 @@ impl Law {
         );
         for ((number, values), linear) in self.numbers.iter().zip(&test.values).zip(&test.linear) {
             let shift = number.as_ref().map(|number| {
-                let located = rows.with(&first_class, |rows| number.locate(rows, linear));
-                let shift = shift_of(number, values, &self.atoms, &located);
+                let (shift, located) = rows.with(&first_class, |rows| {
+                    shift_of(number, rows, values, linear, &self.atoms)
+                });
                 let spread = located
                     .log_spread
                     .iter()
@@ -263,7 +264,7 @@ impl Law {
             .feature
             .columns
             .iter()
-            .all(|column| column.1 != Role::LinearNumber);
+            .all(|column| column.1 != DrawnAs::LinearNumber);
         let donors = Donors {
             skips_own,
             key: test.key,
@@ -313,9 +314,9 @@ fn hinted(hints: &[Scale], linear: &[&[f64]]) -> Vec<Input> {
 /// For each row, a word that stands for all that is copied. For one column, words rise with values.
 fn patterns(table: &Table, feature: &Feature, atoms: &[f64]) -> Vec<u64> {
     let mut patterns = vec![0; table.rows()];
-    for (slot, &(column, role)) in feature.columns.iter().enumerate() {
+    for (slot, &(column, way)) in feature.columns.iter().enumerate() {
         for (pattern, &value) in patterns.iter_mut().zip(&table.columns[column]) {
-            let word = if role.is_shifted() & is_free(value, atoms) {
+            let word = if way.is_shifted() & is_free(value, atoms) {
                 0
             } else {
                 word(value)
@@ -330,22 +331,30 @@ fn patterns(table: &Table, feature: &Feature, atoms: &[f64]) -> Vec<u64> {
     patterns
 }
 
-fn shift_of(number: &Number, values: &[f64], atoms: &[f64], located: &Located) -> Shift {
+fn shift_of(
+    number: &Number,
+    rows: Rows,
+    values: &[f64],
+    linear: &[f64],
+    atoms: &[f64],
+) -> (Shift, Located) {
+    let free = values.iter().filter(|&&value| is_free(value, atoms));
+    let bounds = free.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &value| {
+        (low.min(value), high.max(value))
+    });
+    let located = number.locate(rows, linear, bounds);
     let (location, spread) = (located.location.clone(), located.spread());
     let residual = |(row, &value): (usize, &f64)| match is_free(value, atoms) {
         true => (number.scale.score(value) - location[row]) / spread[row],
         false => f64::NAN,
     };
     let residuals = values.iter().enumerate().map(residual).collect();
-    let free = values.iter().filter(|&&value| is_free(value, atoms));
-    let bounds = free.fold((f64::MAX, f64::MIN), |(low, high), &value| {
-        (low.min(value), high.max(value))
-    });
-    Shift {
+    let shift = Shift {
         scale: number.scale.clone(),
         location,
         spread,
         residuals,
         bounds,
-    }
+    };
+    (shift, located)
 }

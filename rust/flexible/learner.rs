@@ -2,23 +2,23 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::additive::{Additive, Effort};
+use super::additive::{Additive, SelectionRule};
 use super::boosting::{Tree, boost};
 use super::gradients::{Loss, Objective};
 use super::inputs::{Input, take};
 use super::scale::thinned;
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 
 /// The sums of a histogram have 32 bits, which this many rows cannot fill.
 const MAX_ROWS: usize = 1 << 19;
 /// A missed term biases a test more than a needless one. So where candidates are few, a location or
 /// a class takes any term that does better than chance would on average.
-pub const THOROUGH: Effort = Effort {
+pub const THOROUGH: SelectionRule = SelectionRule {
     steps: 3,
     entry: 1.0,
 };
 /// For corrections whose noise would do more harm than their absence: a term must be significant.
-pub const SPARING: Effort = Effort {
+pub const SPARING: SelectionRule = SelectionRule {
     steps: 2,
     entry: 4.0,
 };
@@ -26,7 +26,7 @@ pub const SPARING: Effort = Effort {
 /// The rows that a learner is fitted on, or predicts.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
-    pub gate: &'a Gate,
+    pub executor: &'a Executor,
     pub count: usize,
     pub inputs: &'a [&'a Input],
     /// If the same rows are learnt from and drawn: the fold of each. Otherwise empty.
@@ -91,15 +91,20 @@ pub struct Learner(Vec<Fit>);
 
 impl Learner {
     /// Also gives the scores of the rows.
-    pub fn fit(training: Rows, target: &[f32], loss: Loss, effort: Effort) -> (Self, Vec<f32>) {
+    pub fn fit(
+        training: Rows,
+        target: &[f32],
+        loss: Loss,
+        rule: SelectionRule,
+    ) -> (Self, Vec<f32>) {
         if training.folds.is_empty() && training.count <= MAX_ROWS {
-            let (fit, scores) = Fit::new(training, target.to_vec(), loss, effort);
+            let (fit, scores) = Fit::new(training, target.to_vec(), loss, rule);
             return (Self(vec![fit]), scores);
         }
         let on = |rows: Vec<u32>| {
             let rows = thinned(&rows, MAX_ROWS);
             training.on_rows(&rows, |training| {
-                Fit::new(training, take(target, &rows), loss, effort).0
+                Fit::new(training, take(target, &rows), loss, rule).0
             })
         };
         let learner = match training.folds.is_empty() {
@@ -133,7 +138,7 @@ impl Learner {
 pub fn trial_scores(training: Rows, target: Vec<f32>) -> Vec<f32> {
     let (mut objective, start) = Objective::at_constant(Loss::Huber, target);
     Additive::fit(
-        training.gate,
+        training.executor,
         &training.terms(),
         &mut objective,
         start,
@@ -143,14 +148,14 @@ pub fn trial_scores(training: Rows, target: Vec<f32>) -> Vec<f32> {
 }
 
 impl Fit {
-    fn new(training: Rows, target: Vec<f32>, loss: Loss, effort: Effort) -> (Self, Vec<f32>) {
+    fn new(training: Rows, target: Vec<f32>, loss: Loss, rule: SelectionRule) -> (Self, Vec<f32>) {
         let (mut objective, start) = Objective::at_constant(loss, target);
         let (additive, entries) = Additive::fit(
-            training.gate,
+            training.executor,
             &training.terms(),
             &mut objective,
             start,
-            effort,
+            rule,
         );
         let mut entries = entries.into_iter();
         let relevance = training
@@ -158,7 +163,7 @@ impl Fit {
             .iter()
             .map(|input| entries.by_ref().take(input.terms.len()).sum());
         let trees = boost(
-            training.gate,
+            training.executor,
             training.inputs,
             &mut objective,
             relevance.collect(),

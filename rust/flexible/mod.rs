@@ -26,4 +26,4 @@ mod scale;
 
 pub use assessment::Assessment;
 pub use donors::{Donors, draw};
-pub use law::{Feature, Laws, Role, Table, TestRows};
+pub use law::{DrawnAs, Feature, Laws, Table, TestRows};

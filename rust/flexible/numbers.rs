@@ -137,8 +137,16 @@ impl Number {
         })
     }
 
-    pub fn locate(&self, test: Rows, linear: &[f64]) -> Located {
-        let reach = self.correction.as_ref().map(|correction| correction.reach);
+    /// `bounds` are the least and the largest free value of the test rows. They may lie beyond
+    /// training, as a trend does, and the location must then follow.
+    pub fn locate(&self, test: Rows, linear: &[f64], bounds: (f64, f64)) -> Located {
+        let widened = |Correction { reach, .. }: &Correction| {
+            (
+                reach.0.min(self.scale.score(bounds.0)),
+                reach.1.max(self.scale.score(bounds.1)),
+            )
+        };
+        let reach = self.correction.as_ref().map(widened);
         let mut location = starts(&self.scale, reach, linear);
         let predict = |learner: &Learner, scores: &[f64]| {
             test.with(&[Input::of_scores(scores)], |test| learner.predict(test))

@@ -30,7 +30,8 @@ pub struct Pools {
 }
 
 impl Pools {
-    /// Rows exchange only within their stratum. `chances` is classes by rows. A pool that is cut off holds at `least` this many rows.
+    /// Rows exchange only within their stratum. `chances` is classes by rows. A pool that is
+    /// cut off holds at `least` this many rows.
     pub fn new(
         classes: &[usize],
         mut chances: Vec<Vec<f64>>,

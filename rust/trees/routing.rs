@@ -7,7 +7,7 @@ use multiversion::multiversion;
 use super::Forest;
 use crate::error::{Result, positions};
 use crate::linear::Replaced;
-use crate::parallel::Gate;
+use crate::parallel::Executor;
 use crate::sorting::partition;
 
 /// Draws travel down a tree together, as the bits of one word.
@@ -106,10 +106,10 @@ impl Redrawn<'_> {
 }
 
 impl Routed {
-    pub fn new(gate: &Gate, forest: Forest, values: Vec<f64>) -> Self {
+    pub fn new(executor: &Executor, forest: Forest, values: Vec<f64>) -> Self {
         let runs = values.chunks(RUN * forest.columns);
         let jobs = runs.flat_map(|run| forest.trees.iter().map(move |&(root, _)| (run, root)));
-        let arrivals = gate.map(jobs, |(run, root)| Arrivals::new(&forest, root, run));
+        let arrivals = executor.map(jobs, |(run, root)| Arrivals::new(&forest, root, run));
         let mut splits = vec![Vec::new(); forest.columns];
         for (tree, &(root, _)) in forest.trees.iter().enumerate() {
             for place in root as u32..forest.nodes[root].end {
@@ -154,7 +154,7 @@ impl Routed {
     /// `base` plus the change of leaves: features by draws by rows by outputs.
     pub fn replaced_scores(
         &self,
-        gate: &Gate,
+        executor: &Executor,
         base: &[f64],
         columns: &[i64],
         block: &Replaced,
@@ -179,7 +179,7 @@ impl Routed {
                 }
             }
         }
-        gate.each(
+        executor.each(
             jobs.into_iter(),
             |(feature, first, run, base, mut outputs)| {
                 outputs
@@ -199,7 +199,7 @@ impl Routed {
                 splits.sort_unstable();
                 let mut covered = 0;
                 for &(start, tree) in splits {
-                    if start >= covered && !gate.stopped() {
+                    if start >= covered && !executor.stopped() {
                         covered = self.forest.nodes[start as usize].end;
                         let arrivals =
                             &self.arrivals[run * self.forest.trees.len() + tree as usize];
@@ -338,9 +338,9 @@ mod tests {
 
     #[test]
     fn only_rows_that_reach_the_split_can_change() {
-        let gate = Gate::default();
+        let executor = Executor::default();
         let forest = small_tree([2, 0, 4, 0, 0]).unwrap();
-        let routed = Routed::new(&gate, forest, vec![-1.0, -1.0, 1.0, -1.0]);
+        let routed = Routed::new(&executor, forest, vec![-1.0, -1.0, 1.0, -1.0]);
         let (mut base, mut out) = ([0.0; 2], [0.0; 4]);
         routed.scores(&mut base);
         assert_eq!(base, [1.0, 10.0]);
@@ -352,7 +352,7 @@ mod tests {
             rows: 2,
         };
         routed
-            .replaced_scores(&gate, &base, &[1], &block, &mut out)
+            .replaced_scores(&executor, &base, &[1], &block, &mut out)
             .unwrap();
         assert_eq!(out, [1.0, 100.0, 1.0, 10.0]);
     }

@@ -6,23 +6,23 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sobol_cpi._records import LawBlock, LawProblem, Lists, Role
+from sobol_cpi._records import DrawnAs, LawBlock, LawTraining, Lists
 
 from tests.kernels.test_twins import NUMPY, RUST
 
-# From a noisy copy of the previous column and a uniform number: the values, and their role.
+# From a noisy copy of the previous column and a uniform number: the values, and how they are drawn.
 COLUMNS = {
-    "plain": lambda x, u: (x, Role.NUMBER),
-    "skewed": lambda x, u: (np.exp(2 * x), Role.NUMBER),
-    "steps": lambda x, u: (np.floor(2 * x) % 3 + 0.01 * u, Role.NUMBER),
-    "huge": lambda x, u: (1e200 * x, Role.NUMBER),
-    "gaps": lambda x, u: (np.where(x + u > 1.2, np.nan, x), Role.NUMBER),
-    "mostly zero": lambda x, u: (np.maximum(x, 0), Role.NUMBER),
-    "linear": lambda x, u: (np.round(9 * x), Role.LINEAR_NUMBER),
-    "constant": lambda x, u: (0 * x, Role.NUMBER),
-    "few values": lambda x, u: (np.round(x), Role.LEVEL),
-    "binary": lambda x, u: (1.0 * (np.abs(x) > 0.5), Role.LABEL),
-    "many labels": lambda x, u: (np.abs(np.round(70 * x)) * 7 % 300, Role.LABEL),
+    "plain": lambda x, u: (x, DrawnAs.NUMBER),
+    "skewed": lambda x, u: (np.exp(2 * x), DrawnAs.NUMBER),
+    "steps": lambda x, u: (np.floor(2 * x) % 3 + 0.01 * u, DrawnAs.NUMBER),
+    "huge": lambda x, u: (1e200 * x, DrawnAs.NUMBER),
+    "gaps": lambda x, u: (np.where(x + u > 1.2, np.nan, x), DrawnAs.NUMBER),
+    "mostly zero": lambda x, u: (np.maximum(x, 0), DrawnAs.NUMBER),
+    "linear": lambda x, u: (np.round(9 * x), DrawnAs.LINEAR_NUMBER),
+    "constant": lambda x, u: (0 * x, DrawnAs.NUMBER),
+    "few values": lambda x, u: (np.round(x), DrawnAs.LEVEL),
+    "binary": lambda x, u: (1.0 * (np.abs(x) > 0.5), DrawnAs.LABEL),
+    "many labels": lambda x, u: (np.abs(np.round(70 * x)) * 7 % 300, DrawnAs.LABEL),
 }
 
 
@@ -31,18 +31,18 @@ def posed(seed, kinds, rows, cross_fits):
     rng = np.random.default_rng(seed)
     latent = rng.normal(0, 0.6, (len(kinds), 2 * rows)).cumsum(axis=0)
     made = [COLUMNS[kind](x, rng.random(2 * rows)) for kind, x in zip(kinds, latent, strict=True)]
-    values, roles = map(np.array, zip(*made, strict=True))
+    values, drawn_as = map(np.array, zip(*made, strict=True))
     everything = list(range(len(kinds)))
     features = [[j] for j in everything] + [everything[:2]]
     own = Lists.of(features)
     linear = np.nan_to_num(values * rng.random(values.shape))[own.items]
     train, test = slice(rows), slice(rows) if cross_fits else slice(rows, None)
-    problem = LawProblem(
+    problem = LawTraining(
         values[:, train],
-        roles == Role.LABEL,
+        drawn_as == DrawnAs.LABEL,
         own,
         Lists.of([sorted(set(everything) - set(feature)) for feature in features]),
-        roles[own.items],
+        drawn_as[own.items],
         linear[:, train],
         rng.permutation(rows) % 3 if cross_fits else np.zeros(0, int),
     )
@@ -80,7 +80,7 @@ def test_both_engines_draw_the_same_from_many_inputs_and_rows():
     problem = problem._replace(
         columns=problem.columns.take(first),
         inputs=problem.inputs.take(first),
-        roles=problem.roles[:1],
+        drawn_as=problem.drawn_as[:1],
         linear=problem.linear[:1],
     )
     block = LawBlock(*(field[:1] for field in block))

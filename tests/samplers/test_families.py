@@ -144,6 +144,16 @@ def test_rare_levels_come_from_similar_rows():
     assert np.median(np.abs(draws - 300 - 60 * test["x"].to_numpy())) < 8
 
 
+def test_the_flexible_family_follows_a_trend_beyond_the_training_rows():
+    train, test = both_sides(
+        lambda x, other, noise, rng: np.c_[x + 0.3 * np.exp(other / 2) * noise, x, other]
+    )
+    test[:, :2] += 8
+    (draws,), report = drawn("auto", train, test)["x0"]
+    assert report.sampler == "nonlinear"
+    assert (draws - test[:, 1]).std() == pytest.approx((test[:, 0] - test[:, 1]).std(), rel=0.1)
+
+
 def test_a_law_that_the_test_rows_contradict_is_doubtful():
     train, test = both_sides(lambda x, other, noise, rng: np.c_[np.exp(x + 0.3 * noise), x, other])
     assert not drawn("auto", train, test)["x0"][1].doubtful

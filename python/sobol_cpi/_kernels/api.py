@@ -11,7 +11,7 @@ from .._records import (
     LassoRule,
     LassoSolutions,
     LawBlock,
-    LawProblem,
+    LawTraining,
     Levels,
     LinearMoves,
     Lists,
@@ -80,7 +80,7 @@ class Kernels(Protocol):
     ) -> Floats: ...
     def quantile_bins(self, values: Array, bins: int) -> Array: ...
     def chi_squares(self, codes: Array, probes: Array, partners: Ints) -> ChiSquares: ...
-    def fit_laws(self, problem: LawProblem) -> Laws: ...
+    def fit_laws(self, problem: LawTraining) -> Laws: ...
 
     # Draws.
     def permute_residuals(

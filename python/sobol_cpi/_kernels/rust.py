@@ -11,7 +11,7 @@ from .._records import (
     DrawRanks,
     LassoRule,
     LassoSolutions,
-    LawProblem,
+    LawTraining,
     Levels,
     LinearMoves,
     Lists,
@@ -64,7 +64,7 @@ class RustKernels:
             *_native.chi_squares(codes, probes, partners, threads=self.threads).transpose(2, 0, 1)
         )
 
-    def fit_laws(self, problem: LawProblem) -> Laws:
+    def fit_laws(self, problem: LawTraining) -> Laws:
         return _native.Laws(problem, threads=self.threads)
 
     def permute_residuals(

@@ -38,10 +38,12 @@ class DirectPredictor:
     def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:
         _, count, rows = draws.shape
         total = len(features) * count
-        predictions = np.empty((total, rows, self._model.outputs or 1))
-        owners = np.repeat(np.arange(len(features)), [len(feature.columns) for feature in features])
+        predictions = np.empty((total, rows, self._model.outputs))
+        slot_features = np.repeat(
+            np.arange(len(features)), [len(feature.columns) for feature in features]
+        )
         columns = np.repeat([column for feature in features for column in feature.columns], count)
-        copies = (count * owners[:, None] + np.arange(count)).ravel()
+        copies = (count * slot_features[:, None] + np.arange(count)).ravel()
         values, calls = draws.reshape(-1, rows), -(-total // self._copies)
         step = -(-total // calls)
         with fork_safe_openmp():

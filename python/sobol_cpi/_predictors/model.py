@@ -22,8 +22,9 @@ class Model:
     # For a classifier, the class of each output. Predicted labels are turned into one-hot rows.
     classes: Array | None
     gives_labels: bool
-    writes_input: bool = False
-    outputs: int | None = None
+    outputs: int
+    # It may also come out later, when the model refuses a read-only buffer.
+    writes_input: bool
 
     def call(self, native: Any) -> Any:
         return (getattr(self.estimator, self.method) if self.method else self.estimator)(native)
@@ -40,7 +41,7 @@ class Model:
         matrix = self._one_hot(output) if self.gives_labels else _finite(output).reshape(rows, -1)
         if self.classes is not None and not self.gives_labels:
             matrix = _probabilities(matrix, len(self.classes))
-        if self.outputs not in (None, matrix.shape[1]):
+        if matrix.shape[1] != self.outputs:
             raise ValueError(
                 f"The model returned shape {output.shape}, after {self.outputs} outputs before."
             )
@@ -129,29 +130,27 @@ def open_model(
     classes = getattr(estimator, "classes_", None) if classifies else None
     if isinstance(classes, list) and classes and np.ndim(classes[0]):
         raise ValueError(_MULTI_LABEL)
-    model = Model(estimator, method, None, gives_labels=classifies and method == "predict")
-    copy = table.copy()
-    output = np.array(model.call(copy))
-    model.writes_input = not table.equals(copy)
+    copy, gives_labels = table.copy(), classifies and method == "predict"
+    output = np.array((getattr(estimator, method) if method else estimator)(copy))
     if classifies or wants_classes:
         if y.size != len(y):
             raise ValueError(_MULTI_LABEL)
         if not classifies:
-            model.gives_labels = output.dtype.kind != "f" or _are_labels(output)
-        model.classes = _classes_of(y, output, model) if classes is None else np.asarray(classes)
-    predicted = model.as_matrix(output, table.n_rows)
-    model.outputs = predicted.shape[1]
-    return model, Baseline(predicted, _precision_of(output))
+            gives_labels = output.dtype.kind != "f" or _are_labels(output)
+        classes = _classes_of(y, output, gives_labels) if classes is None else np.asarray(classes)
+    outputs = len(classes) if classes is not None else output.shape[1] if output.ndim == 2 else 1
+    model = Model(estimator, method, classes, gives_labels, outputs, not table.equals(copy))
+    return model, Baseline(model.as_matrix(output, table.n_rows), _precision_of(output))
 
 
 def _are_labels(output: Array) -> bool:
     return output.size == len(output) and bool((output % 1 == 0).all() and np.ptp(output) > 1)
 
 
-def _classes_of(y: Array, output: Array, model: Model) -> Array:
+def _classes_of(y: Array, output: Array, gives_labels: bool) -> Array:
     """For a model that does not list its classes."""
     labels, width = np.unique(y), output.shape[1] if output.ndim == 2 else 1
-    if model.gives_labels:
+    if gives_labels:
         return np.union1d(labels, output)
     positions = np.arange(max(width, 2))
     return positions if set(labels.tolist()) <= set(positions.tolist()) else labels

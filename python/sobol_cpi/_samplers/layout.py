@@ -51,7 +51,7 @@ class Layout:
         return self.feature_columns.places(features)
 
     def total(self, by_slot: Floats | Bools) -> Floats:
-        """By feature."""
+        """For each feature, the sum over its slots."""
         return np.bincount(self.slot_features, by_slot, len(self.features)).astype(float)
 
     def has_any(self, by_column: Bools) -> Bools:

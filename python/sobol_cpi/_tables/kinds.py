@@ -10,8 +10,11 @@ CONTINUOUS, ORDINAL, CATEGORICAL = KINDS = ("continuous", "ordinal", "categorica
 # Free text, identifiers and nested cells: passed to the model, neither drawn nor conditioned on.
 UNSCORED = "unscored"
 
+# Up to this many values, a shifted and rounded residual is too coarse, and each value is a class.
 FEW_LEVELS = 10
+# A look at this many rows settles most float columns without sorting them.
 _PREVIEW_ROWS = 32
+# Fewer labels than this are a category even if each is rare, as the states of a country are.
 _MIN_TEXT_LEVELS = 50
 
 

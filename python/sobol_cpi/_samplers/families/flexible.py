@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._kernels.api import BoundLaws, Kernels, Laws, Planned
-from ..._records import LawBlock, LawProblem, Lists, Role
+from ..._records import DrawnAs, LawBlock, LawTraining, Lists
 from ..._tables.schema import Feature
 from ..._types import Bools, Ints
 from ..api import Plan, Report
@@ -37,7 +37,7 @@ class FlexibleFamily:
     chosen: Ints
     # The columns that some law reads or draws.
     columns: Ints
-    roles: Lists
+    drawn_as: Lists
     ties: Mapping[Feature, Tie]
     laws: Laws
 
@@ -63,17 +63,17 @@ class FlexibleTrainer:
             _choose_inputs(rows.layout, self.dependence[chosen], facts),
         )
         columns = np.union1d(inputs.items, own.items)
-        roles = _roles(rows.layout, facts, self.ties, keeps_linear[chosen])
-        problem = LawProblem(
+        drawn_as = _drawn_as(rows.layout, facts, self.ties, keeps_linear[chosen])
+        problem = LawTraining(
             values=facts.coded(train.columns, columns, self.kernels),
             is_nominal=facts.is_categorical[columns],
             columns=Lists(own.offsets, np.searchsorted(columns, own.items)),
             inputs=Lists(inputs.offsets, np.searchsorted(columns, inputs.items)),
-            roles=roles.items,
+            drawn_as=drawn_as.items,
             linear=rows.linear,
             folds=np.zeros(0, dtype=np.int64) if self.folds is None else self.folds,
         )
-        return FlexibleFamily(chosen, columns, roles, self.ties, self.kernels.fit_laws(problem))
+        return FlexibleFamily(chosen, columns, drawn_as, self.ties, self.kernels.fit_laws(problem))
 
 
 def _choose_inputs(layout: Layout, dependence: sparse.csr_array, facts: ColumnFacts) -> Lists:
@@ -96,7 +96,7 @@ def _choose_inputs(layout: Layout, dependence: sparse.csr_array, facts: ColumnFa
     return ranked.where(ranks < limits[ranked.item_lists])
 
 
-def _roles(
+def _drawn_as(
     layout: Layout, facts: ColumnFacts, ties: Mapping[Feature, Tie], keeps_linear: Bools
 ) -> Lists:
     columns = layout.slot_columns
@@ -107,8 +107,8 @@ def _roles(
         for column in feature.columns
     ]
     is_shifted = facts.is_many_valued[columns] & ~np.array(is_tied)
-    shifted = np.where(keeps_linear[layout.slot_features], Role.LINEAR_NUMBER, Role.NUMBER)
-    copied = np.where(facts.is_categorical[columns], Role.LABEL, Role.LEVEL)
+    shifted = np.where(keeps_linear[layout.slot_features], DrawnAs.LINEAR_NUMBER, DrawnAs.NUMBER)
+    copied = np.where(facts.is_categorical[columns], DrawnAs.LABEL, DrawnAs.LEVEL)
     return layout.feature_columns._replace(items=np.where(is_shifted, shifted, copied))
 
 
@@ -141,8 +141,8 @@ class FlexibleBatch:
 
     def plan(self, block: slice) -> tuple[Plan, list[Report]]:
         (layout, planned, misfit), family, test = self._planned(block), self.family, self.test
-        roles = family.roles.take(np.searchsorted(family.chosen, self.chosen[block])).items
-        is_shifted = roles >= Role.NUMBER
+        drawn_as = family.drawn_as.take(np.searchsorted(family.chosen, self.chosen[block])).items
+        is_shifted = drawn_as >= DrawnAs.NUMBER
         # Shifted draws already stay within the test rows' range.
         plan = conformed(
             DonorPlan(planned.donors),
@@ -155,8 +155,8 @@ class FlexibleBatch:
         parts = {
             "classes": layout.has_any(test.design.facts.has_classes)
             | (layout.total(is_shifted) == 0),
-            "local": layout.total(roles == Role.LINEAR_NUMBER) > 0,
-            "nonlinear": layout.total(roles == Role.NUMBER) > 0,
+            "local": layout.total(drawn_as == DrawnAs.LINEAR_NUMBER) > 0,
+            "nonlinear": layout.total(drawn_as == DrawnAs.NUMBER) > 0,
         }
         reports = [
             Report(

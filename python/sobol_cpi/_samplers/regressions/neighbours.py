@@ -8,7 +8,7 @@ from ..._kernels.api import Kernels
 from ..._records import Lists
 from ..._runtime.threads import product
 from ..._types import Array, Ints
-from .problems import Problems
+from .nodewise import Nodewise
 
 # Enough that a check sees a narrow table whole, and that a screened lasso matches the full one.
 NEIGHBOURS = 32
@@ -27,18 +27,18 @@ class Neighbours(NamedTuple):
     correlations: Array
 
 
-def find_neighbours(problems: Problems, kernels: Kernels) -> Neighbours:
-    targets = problems.target_positions
-    if problems.is_wide:
-        return _most_correlated(problems, targets, kernels)
-    scores = np.abs(problems.gram[targets]).astype(np.float32)
-    if problems.width > NEIGHBOURS:
+def find_neighbours(nodewise: Nodewise, kernels: Kernels) -> Neighbours:
+    targets = nodewise.target_positions
+    if nodewise.is_wide:
+        return _most_correlated(nodewise, targets, kernels)
+    scores = np.abs(nodewise.gram[targets]).astype(np.float32)
+    if nodewise.width > NEIGHBOURS:
         # Correlated magnitudes reveal curves and changing spread that plain correlation misses.
-        sizes = np.abs(problems.design, dtype=np.float32)
+        sizes = np.abs(nodewise.design, dtype=np.float32)
         np.minimum(sizes, _CLIP, out=sizes)
         sizes -= sizes.mean(axis=1, keepdims=True)
         sizes /= np.maximum(np.sqrt(np.einsum("ij,ij->i", sizes, sizes)), 1e-3)[:, None]
-        is_few = 2 * len(targets) < problems.width
+        is_few = 2 * len(targets) < nodewise.width
         related = product(sizes[targets], sizes.T) if is_few else product(sizes, sizes.T)[targets]
         np.maximum(scores, np.abs(related), out=scores)
     return _strongest(scores, kernels)
@@ -49,28 +49,28 @@ def _strongest(scores: Array, kernels: Kernels) -> Neighbours:
     return Neighbours(positions, np.take_along_axis(scores, positions, axis=1))
 
 
-def _most_correlated(problems: Problems, targets: Ints, kernels: Kernels) -> Neighbours:
+def _most_correlated(nodewise: Nodewise, targets: Ints, kernels: Kernels) -> Neighbours:
     """One block of float32 correlations at a time, so no p by p matrix ever exists."""
-    design, step = problems.single, max(1, _BLOCK_CELLS // problems.width)
+    design, step = nodewise.single, max(1, _BLOCK_CELLS // nodewise.width)
     blocks = [
         _strongest(product(design[targets[start : start + step]], design.T), kernels)
         for start in range(0, len(targets), step)
     ]
     positions, products = map(np.concatenate, zip(*blocks, strict=True))
-    return Neighbours(positions, products / problems.rows)
+    return Neighbours(positions, products / nodewise.rows)
 
 
-def lasso_candidates(problems: Problems, neighbours: Ints, kernels: Kernels) -> Lists:
+def lasso_candidates(nodewise: Nodewise, neighbours: Ints, kernels: Kernels) -> Lists:
     """Each target's neighbours, and their neighbours, outside its feature."""
     taken, followed = _SECOND_RING
     closest = neighbours[:, : followed + 1]
-    ring: Array = np.zeros((problems.width, min(taken + 1, neighbours.shape[1])), dtype=np.int64)
-    ring[problems.target_positions] = neighbours[:, : taken + 1]
-    if len(unknown := np.setdiff1d(closest, problems.target_positions)):
-        ring[unknown] = _most_correlated(problems, unknown, kernels).positions[:, : taken + 1]
+    ring: Array = np.zeros((nodewise.width, min(taken + 1, neighbours.shape[1])), dtype=np.int64)
+    ring[nodewise.target_positions] = neighbours[:, : taken + 1]
+    if len(unknown := np.setdiff1d(closest, nodewise.target_positions)):
+        ring[unknown] = _most_correlated(nodewise, unknown, kernels).positions[:, : taken + 1]
     listed = np.sort(np.hstack([neighbours, ring[closest].reshape(len(closest), -1)]), axis=1)
     is_new = np.diff(listed, axis=1, prepend=-1) > 0
-    is_kept = is_new & ~problems.is_own(np.arange(len(listed))[:, None], listed)
+    is_kept = is_new & ~nodewise.is_own(np.arange(len(listed))[:, None], listed)
     return Lists(listed.shape[1] * np.arange(len(listed) + 1), listed.ravel()).where(
         is_kept.ravel()
     )

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..._runtime.threads import product
 from ..._types import Floats, Ints
-from .problems import LinearFit, Problems
+from .nodewise import LinearFit, Nodewise
 
 # Close to interpolation, generalised cross-validation divides noise by noise.
 _MIN_FREEDOM = 0.02
@@ -21,18 +21,18 @@ _MIN_FREEDOM = 0.02
 _CHUNK = 1024
 
 
-def penalty_grid(problems: Problems) -> Floats:
+def penalty_grid(nodewise: Nodewise) -> Floats:
     """Penalties on mean squared error: times the number of rows, they are scikit-learn's alpha."""
-    lowest = -10 if problems.spectrum.is_complete else -4
+    lowest = -10 if nodewise.spectrum.is_complete else -4
     return np.concatenate([10.0 ** np.arange(lowest, -4), np.logspace(-4, 4, 25)])
 
 
-def shrinkage_penalty(problems: Problems) -> float:
+def shrinkage_penalty(nodewise: Nodewise) -> float:
     """The penalty at which ridge gives the conditional means of the Ledoit-Wolf covariance."""
-    squares = np.sum(problems.spectrum.values**2)
-    norms = np.einsum("ij,ij->j", problems.design, problems.design)
-    noise = (np.mean(norms**2) - squares) / problems.rows
-    shrinkage = np.clip(noise / max(squares - problems.width, 1e-300), 1e-9, 1 - 1e-9)
+    squares = np.sum(nodewise.spectrum.values**2)
+    norms = np.einsum("ij,ij->j", nodewise.design, nodewise.design)
+    noise = (np.mean(norms**2) - squares) / nodewise.rows
+    shrinkage = np.clip(noise / max(squares - nodewise.width, 1e-300), 1e-9, 1 - 1e-9)
     return float(shrinkage / (1 - shrinkage))
 
 
@@ -49,22 +49,22 @@ class RidgeChoice(NamedTuple):
 class Ridge:
     """P = vectors diag(inside) vectors' + outside I, with a column of `inside` for each penalty."""
 
-    problems: Problems
+    nodewise: Nodewise
     penalties: Floats
     inside: Floats
     outside: Floats
 
     @classmethod
-    def of(cls, problems: Problems, penalties: Floats) -> "Ridge":
-        spectrum = problems.spectrum
+    def of(cls, nodewise: Nodewise, penalties: Floats) -> "Ridge":
+        spectrum = nodewise.spectrum
         # Outside the span of the eigenvectors, P is the identity over the penalty.
         outside = np.zeros_like(penalties) if spectrum.is_complete else 1 / penalties
         return cls(
-            problems, penalties, 1 / (spectrum.values[:, None] + penalties) - outside, outside
+            nodewise, penalties, 1 / (spectrum.values[:, None] + penalties) - outside, outside
         )
 
     def choose(self) -> RidgeChoice:
-        values, rows = self.problems.spectrum.values, self.problems.rows
+        values, rows = self.nodewise.spectrum.values, self.nodewise.rows
         inverse = 1 / (values[:, None] + self.penalties)
         variance, regained = self._curves(values[:, None] * inverse**2)
         freedom = 1 - (1 + values @ inverse - regained) / rows
@@ -75,7 +75,7 @@ class Ridge:
 
     def _curves(self, squared: Floats) -> tuple[Floats, Floats]:
         """By feature and penalty: residual variance, and the trace of P[G, G]^-1 (PCP)[G, G]."""
-        count = len(self.problems.feature_positions.sizes)
+        count = len(self.nodewise.feature_positions.sizes)
         variance, regained = np.zeros((2, count, len(self.penalties)))
         for features, vectors in self._by_size(np.arange(count)):
             if vectors.shape[1] == 1:
@@ -93,7 +93,7 @@ class Ridge:
 
     def _by_size(self, features: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Features of one size at a time, with their rows of the eigenvectors."""
-        own, vectors = self.problems.feature_positions, self.problems.spectrum.vectors
+        own, vectors = self.nodewise.feature_positions, self.nodewise.spectrum.vectors
         sizes = own.sizes[features]
         for size in np.unique(sizes[sizes > 0]).tolist():
             alike, step = features[sizes == size], max(1, _CHUNK // size)
@@ -107,7 +107,7 @@ class Ridge:
 
     def fit(self, choice: RidgeChoice, features: Ints) -> LinearFit:
         """The regressions of the targets of these `features`, which are in rising order."""
-        spectrum, own = self.problems.spectrum, self.problems.feature_positions.take(features)
+        spectrum, own = self.nodewise.spectrum, self.nodewise.feature_positions.take(features)
         # Each target's coefficients on its own feature's positions.
         pattern = own.take(own.item_lists)
         loadings, entries = (
@@ -124,7 +124,7 @@ class Ridge:
             entries[pattern.places(targets)] = blocks.ravel()
         freedom = choice.freedom[features][own.item_lists]
         if not spectrum.is_complete and len(loadings) > len(spectrum.values):
-            shape = len(loadings), self.problems.width
+            shape = len(loadings), self.nodewise.width
             direct = sparse.csr_array((entries, pattern.items, pattern.offsets), shape)
             return LinearFit(direct, freedom, loadings, spectrum.vectors)
         coefficients = product(loadings, spectrum.vectors.T)

@@ -15,7 +15,7 @@ from ..design import Design, gather
 from ..layout import NO_POSITION, Layout
 from .lasso import Lasso, LassoFit
 from .neighbours import NEIGHBOURS, Neighbours, find_neighbours
-from .problems import LinearFit, Problems
+from .nodewise import LinearFit, Nodewise
 from .redundancy import find_redundant
 from .ridge import Ridge, penalty_grid, shrinkage_penalty
 
@@ -29,6 +29,7 @@ _SPARSE_SHARE = 0.95
 _WIDE_PARTNERS = 9
 # A term of the lasso counts as much as a neighbour with this squared correlation, at least.
 _TERM_DEPENDENCE = 0.05
+_RUN_CELLS = 2**18
 
 
 class LinearMethod(Enum):
@@ -79,8 +80,10 @@ class Regressions:
             leverages = (1 - other.fit.freedom - 1 / matrix.shape[1])[:, None]
             leverages[leverages < _NEGLIGIBLE_LEVERAGE] = 0.0
             fitted = other.fit.predict(gather(matrix, other.positions))
-            fitted -= leverages * gather(matrix, self.positions[other.slots])
-            predicted[other.slots] = fitted / (1 - leverages)
+            # In runs, or a wide table would be held three more times.
+            for run in np.array_split(np.arange(len(fitted)), 1 + fitted.size // _RUN_CELLS):
+                own = leverages[run] * matrix[self.positions[other.slots[run]]]
+                predicted[other.slots[run]] = (fitted[run] - own) / (1 - leverages[run])
         return predicted
 
     def refit_sparse(
@@ -123,28 +126,28 @@ def fit_linear_stage(
     matrix: Floats, design: Design, layout: Layout, method: LinearMethod, kernels: Kernels
 ) -> LinearStage:
     """Whatever `method` is, a refitted lasso finds each target's support and exact relations."""
-    problems = Problems(matrix, layout.feature_positions(design.column_positions))
-    neighbours = find_neighbours(problems, kernels)
-    lasso = Lasso.of(problems, neighbours.positions, kernels)
+    nodewise = Nodewise(matrix, layout.feature_positions(design.column_positions))
+    neighbours = find_neighbours(nodewise, kernels)
+    lasso = Lasso.of(nodewise, neighbours.positions, kernels)
     refitted = lasso.refitted()
     targets = layout.slot_targets(design.column_positions)
     replacement = _replacement(method, lasso, refitted, design, layout)
     # A slot with no position takes the last row, which is added empty.
     direct = sparse.vstack(
-        [refitted.fit.direct, sparse.csr_array((1, problems.width))], format="csr"
+        [refitted.fit.direct, sparse.csr_array((1, nodewise.width))], format="csr"
     )
     by_slot = LinearFit(direct, np.append(refitted.fit.freedom, 1.0)).take(targets)
-    partners = neighbours.positions[:, : None if problems.width <= NEIGHBOURS else _WIDE_PARTNERS]
+    partners = neighbours.positions[:, : None if nodewise.width <= NEIGHBOURS else _WIDE_PARTNERS]
     partners = np.where(
-        problems.is_own(np.arange(len(partners))[:, None], partners), NO_PARTNER, partners
+        nodewise.is_own(np.arange(len(partners))[:, None], partners), NO_PARTNER, partners
     )
     return LinearStage(
         Regressions(layout.slot_positions(design.column_positions), by_slot, replacement),
         partners[targets],
-        _dependence(problems, neighbours, refitted, design),
+        _dependence(nodewise, neighbours, refitted, design),
         {
             feature: np.unique(design.position_columns[positions])
-            for feature, positions in find_redundant(problems, refitted).items()
+            for feature, positions in find_redundant(nodewise, refitted).items()
         },
     )
 
@@ -152,26 +155,26 @@ def fit_linear_stage(
 def _replacement(
     method: LinearMethod, lasso: Lasso, refitted: LassoFit, design: Design, layout: Layout
 ) -> Replacement | None:
-    problems, targets = lasso.problems, layout.slot_targets(design.column_positions)
-    positions, slots = np.arange(problems.width), np.flatnonzero(targets != NO_POSITION)
+    nodewise, targets = lasso.nodewise, layout.slot_targets(design.column_positions)
+    positions, slots = np.arange(nodewise.width), np.flatnonzero(targets != NO_POSITION)
     if method is LinearMethod.LASSO:
         return Replacement(slots, positions, lasso.shrunken().fit.take(targets[slots]))
     if method is LinearMethod.SPARSE:
         return None
     # The prediction of one level among many is of little use, and a ridge on them all is slow.
     is_wanted = layout.has_any(design.facts.is_used & (design.facts.level_counts.sizes <= 2))
-    is_regressed = is_wanted[problems.target_features]
+    is_regressed = is_wanted[nodewise.target_features]
     if method is LinearMethod.AUTO:
         is_dense = design.commonest <= _SPARSE_SHARE
         positions, is_regressed = (
             np.flatnonzero(is_dense),
-            is_regressed & is_dense[problems.target_positions],
+            is_regressed & is_dense[nodewise.target_positions],
         )
-        if not problems.can_decompose(len(positions)):
+        if not nodewise.can_decompose(len(positions)):
             return None
     if not is_regressed.any():
         return None
-    dense = problems.restricted(positions, is_regressed)
+    dense = nodewise.restricted(positions, is_regressed)
     ridge = Ridge.of(
         dense,
         np.array([shrinkage_penalty(dense)])
@@ -181,11 +184,11 @@ def _replacement(
     choice = ridge.choose()
     if method is LinearMethod.AUTO:
         totals = np.bincount(
-            problems.target_features, refitted.errors * is_regressed, len(is_wanted)
+            nodewise.target_features, refitted.errors * is_regressed, len(is_wanted)
         )
         # The margin keeps rounding from deciding between two equal fits.
         is_wanted &= choice.errors < (1 - 1e-6) * totals - 1e-12
-        is_regressed &= is_wanted[problems.target_features]
+        is_regressed &= is_wanted[nodewise.target_features]
     if not len(slots := slots[is_regressed[targets[slots]]]):
         return None
     fit = ridge.fit(choice, np.flatnonzero(is_wanted)).take(
@@ -195,7 +198,7 @@ def _replacement(
 
 
 def _dependence(
-    problems: Problems, neighbours: Neighbours, lasso: LassoFit, design: Design
+    nodewise: Nodewise, neighbours: Neighbours, lasso: LassoFit, design: Design
 ) -> sparse.csr_array:
     """Squared correlations and coefficients, summed over the positions on both sides."""
     terms = lasso.fit.direct.tocoo()
@@ -203,7 +206,7 @@ def _dependence(
     scores = np.concatenate(
         [neighbours.correlations.ravel().astype(float) ** 2, terms.data**2 + _TERM_DEPENDENCE]
     )
-    features = problems.target_features[np.concatenate([near, terms.row])]
+    features = nodewise.target_features[np.concatenate([near, terms.row])]
     columns = design.position_columns[np.concatenate([neighbours.positions.ravel(), terms.col])]
-    shape = len(problems.feature_positions.sizes), len(design.facts.kinds)
+    shape = len(nodewise.feature_positions.sizes), len(design.facts.kinds)
     return sparse.csr_array((scores, (features, columns)), shape)

@@ -13,7 +13,7 @@ _SCREENED, _MAX_TERMS, _CONVERGED, _COLLINEAR, _RIDGE = 16, 40, 4.0, 1e-4, 0.02
 _SEARCH_COST, _HARMLESS_TERMS = 1.386, 2.5
 
 
-class Effort(NamedTuple):
+class SelectionRule(NamedTuple):
     steps: int
     entry: float
 
@@ -37,7 +37,7 @@ class Additive(NamedTuple):
 
 
 def fit_additive(
-    terms: Ints, objective: Objective, intercept: np.float32, effort: Effort
+    terms: Ints, objective: Objective, intercept: np.float32, rule: SelectionRule
 ) -> tuple[Additive, Floats]:
     """Also gives the chi-square with which each term entered."""
     sums, constant = terms.sum(axis=1), np.full((1, terms.shape[1]), TERM_UNIT)
@@ -45,7 +45,7 @@ def fit_additive(
     scatter = np.einsum("ij,ij->i", terms, terms) - sums * means
     slopes: dict[int, np.float32] = {}
     entries = np.zeros(len(terms))
-    for _ in range(effort.steps):
+    for _ in range(rule.steps):
         gradients = objective.gradients()
         centred = terms @ gradients.slopes - means * gradients.slopes.sum()
         candidates = np.setdiff1d(np.flatnonzero(scatter > 1), list(slopes))
@@ -60,7 +60,7 @@ def fit_additive(
             (columns @ gradients.slopes).astype(float),
         )
         chosen, sizes, gains = _forward_select(
-            gram, right, 1 + len(slopes), gradients.dispersion, effort.bars(*terms.shape)
+            gram, right, 1 + len(slopes), gradients.dispersion, rule.bars(*terms.shape)
         )
         for column, size, gain in zip(chosen, sizes, gains, strict=True):
             change, term = np.float32(size * gradients.unit), block[column - 1] if column else None
@@ -86,7 +86,8 @@ def _forward_select(
     gram: Floats, right: Floats, forced: int, dispersion: float, bars: Floats
 ) -> tuple[list[int], Floats, list[float]]:
     least = _COLLINEAR * np.diag(gram)
-    chosen, steps, gains, factors = [], [], [], []
+    chosen: list[int] = []
+    steps, gains, factors = [], [], []
     for turn in range(len(right)):
         candidates = np.array([turn]) if turn < forced else np.arange(forced, len(right))
         candidates = candidates[np.diag(gram)[candidates] > least[candidates]]

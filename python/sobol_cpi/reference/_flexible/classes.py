@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array, Floats, Ints, Keys
-from .additive import Effort, fit_additive
+from .additive import SelectionRule, fit_additive
 from .gradients import Loss, Objective, probability
 from .inputs import fixed_point
 from .learner import THOROUGH, Learner, Rows, fit_learner
 from .likeness import order_by_likeness, profile, telling_terms
 
 _RARE_ROWS, _MIN_QUESTION_ROWS, _MIN_QUESTION_SHARE = 5, 20, 64
-_CALIBRATION = Effort(4, 4.0)
+_CALIBRATION = SelectionRule(4, 4.0)
 
 
 class _Level(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._records import LawBlock, LawProblem, Role
+from ..._records import DrawnAs, LawBlock, LawTraining
 from ..._types import Floats, Ints, Keys
 from .._levels import mixed, words
 from .assessment import assess
@@ -36,7 +36,7 @@ class _Table(NamedTuple):
 
 class _Law(NamedTuple):
     columns: Ints
-    roles: Ints
+    drawn_as: Ints
     inputs: Ints
     atoms: Floats
     hints: Sequence[Scale]
@@ -55,7 +55,7 @@ class Planned(NamedTuple):
 class Laws:
     """Each feature's law given its inputs, as a class, and its numbers' location and spread."""
 
-    def __init__(self, problem: LawProblem) -> None:
+    def __init__(self, problem: LawTraining) -> None:
         values, self._folds = np.asarray(problem.values, dtype=float), problem.folds
         self._encoders = [
             Nominal.fit(column) if is_nominal else Ordered.fit(column)
@@ -63,13 +63,13 @@ class Laws:
         ]
         table, cuts = self._encode(values), problem.columns.offsets[1:-1]
         slots = zip(
-            np.split(problem.roles, cuts),
+            np.split(problem.drawn_as, cuts),
             np.split(np.asarray(problem.linear, dtype=float), cuts),
             strict=True,
         )
         self._laws = [
-            _fit(table, problem.columns.get(feature), roles, problem.inputs.get(feature), linear)
-            for feature, (roles, linear) in enumerate(slots)
+            _fit(table, problem.columns.get(feature), drawn_as, problem.inputs.get(feature), linear)
+            for feature, (drawn_as, linear) in enumerate(slots)
         ]
 
     def _encode(self, values: Floats) -> _Table:
@@ -95,9 +95,9 @@ class BoundLaws(NamedTuple):
         return Planned(DonorPlan(donors), *np.array(found, dtype=float).T)
 
 
-def _patterns(values: Floats, roles: Ints, atoms: Floats) -> Keys:
+def _patterns(values: Floats, drawn_as: Ints, atoms: Floats) -> Keys:
     copied = np.where(
-        (roles >= Role.NUMBER)[:, None] & is_free(values, atoms), np.uint64(0), words(values)
+        (drawn_as >= DrawnAs.NUMBER)[:, None] & is_free(values, atoms), np.uint64(0), words(values)
     )
     patterns = copied[0]
     for column in copied[1:]:
@@ -111,8 +111,8 @@ def _hinted(rows: Rows, hints: Sequence[Scale], linear: Floats) -> Rows:
     )
 
 
-def _own_class(roles: Ints, classes: Classes, labels: Ints) -> list[Input]:
-    is_mixed = 0 < np.sum(roles >= Role.NUMBER) < len(roles)
+def _own_class(drawn_as: Ints, classes: Classes, labels: Ints) -> list[Input]:
+    is_mixed = 0 < np.sum(drawn_as >= DrawnAs.NUMBER) < len(drawn_as)
     return (
         [Nominal.fit(np.array([classes.size - 1.0])).encode(labels.astype(float))]
         if is_mixed
@@ -120,52 +120,53 @@ def _own_class(roles: Ints, classes: Classes, labels: Ints) -> list[Input]:
     )
 
 
-def _fit(table: _Table, columns: Ints, roles: Ints, inputs: Ints, linear: Floats) -> _Law:
+def _fit(table: _Table, columns: Ints, drawn_as: Ints, inputs: Ints, linear: Floats) -> _Law:
     values, training, is_single = table.values[columns], table.rows(inputs), len(columns) == 1
-    atoms = atoms_of(values[0]) if is_single and roles[0] >= Role.NUMBER else np.zeros(0)
-    patterns = _patterns(values, roles, atoms)
+    atoms = atoms_of(values[0]) if is_single and drawn_as[0] >= DrawnAs.NUMBER else np.zeros(0)
+    patterns = _patterns(values, drawn_as, atoms)
     hints = [
         Scale.standard(own) for own in linear[:_CLASS_HINTS] if (patterns != patterns[0]).any()
     ]
     classes = fit_classes(
-        _hinted(training, hints, linear), patterns, is_single and roles[0] == Role.LEVEL
+        _hinted(training, hints, linear), patterns, is_single and drawn_as[0] == DrawnAs.LEVEL
     )
-    own = _own_class(roles, classes, classes.of(patterns))
+    own = _own_class(drawn_as, classes, classes.of(patterns))
     numbers = [
         fit_number(
             training.joined(*own),
             column,
             predicted,
             atoms,
-            corrects=role == Role.NUMBER,
+            corrects=way == DrawnAs.NUMBER,
             has_spread=not own,
         )
-        if role >= Role.NUMBER
+        if way >= DrawnAs.NUMBER
         else None
-        for column, predicted, role in zip(values, linear, roles, strict=True)
+        for column, predicted, way in zip(values, linear, drawn_as, strict=True)
     ]
-    return _Law(columns, roles, inputs, atoms, hints, classes, numbers)
+    return _Law(columns, drawn_as, inputs, atoms, hints, classes, numbers)
 
 
 def _plan(
     table: _Table, law: _Law, key: int, strata: Ints, values: Floats, linear: Floats
 ) -> tuple[Donors, tuple[float, ...]]:
     rows = table.rows(law.inputs)
-    classes = law.classes.of(_patterns(table.values[law.columns], law.roles, law.atoms))
+    classes = law.classes.of(_patterns(table.values[law.columns], law.drawn_as, law.atoms))
     chances, axes = law.classes.chances(_hinted(rows, law.hints, linear), classes)
-    in_first_class = rows.joined(*_own_class(law.roles, law.classes, 0 * classes))
+    in_first_class = rows.joined(*_own_class(law.drawn_as, law.classes, 0 * classes))
     columns: list[tuple[Floats, Shift | None]] = []
     for number, own, predicted in zip(law.numbers, values, linear, strict=True):
         if number is None:
             columns.append((own, None))
             continue
-        location, logs = number.locate(in_first_class, predicted)
-        free, spread = is_free(own, law.atoms), rough_exp2(logs)
-        residuals = np.where(free, (number.scale.score(own) - location) / spread, np.nan)
+        free = is_free(own, law.atoms)
         bounds = own[free].min(initial=np.inf), own[free].max(initial=-np.inf)
+        location, logs = number.locate(in_first_class, predicted, bounds)
+        spread = rough_exp2(logs)
+        residuals = np.where(free, (number.scale.score(own) - location) / spread, np.nan)
         columns.append((own, Shift(number.scale, location, spread, residuals, bounds)))
         axes += [location, _SPREAD_WEIGHT * logs]
     least = max(_MIN_NUMBER_POOL, isqrt(rows.size)) if any(law.numbers) else _MIN_LABEL_POOL
     pools = make_pools(classes, chances, strata, axes[:_MAX_AXES], least)
-    donors = Donors(key, pools, Role.LINEAR_NUMBER not in law.roles, columns)
+    donors = Donors(key, pools, DrawnAs.LINEAR_NUMBER not in law.drawn_as, columns)
     return donors, assess(donors, classes, rows.inputs)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array, Ints
-from .additive import Additive, Effort, fit_additive
+from .additive import Additive, SelectionRule, fit_additive
 from .boosting import Tree, boost
 from .gradients import Loss, Objective, best_constant
 from .inputs import Input
 from .scale import thinned, total
 
 _MAX_ROWS = 2**19
-THOROUGH, SPARING = Effort(3, 1.0), Effort(2, 4.0)
+THOROUGH, SPARING = SelectionRule(3, 1.0), SelectionRule(2, 4.0)
 
 
 class Rows(NamedTuple):
@@ -54,16 +54,16 @@ class Learner(NamedTuple):
         return scores[rows.folds, np.arange(rows.size)] if len(rows.folds) else scores[0]
 
 
-def fit_learner(training: Rows, target: Array, loss: Loss, effort: Effort) -> tuple[Learner, Array]:
+def fit_learner(
+    training: Rows, target: Array, loss: Loss, rule: SelectionRule
+) -> tuple[Learner, Array]:
     """Also gives the scores of the rows."""
     if not len(training.folds) and training.size <= _MAX_ROWS:
-        fit, scores = _fit(training, target, loss, effort)
+        fit, scores = _fit(training, target, loss, rule)
         return Learner([fit]), scores
     subsets = [np.flatnonzero(training.folds != fold) for fold in range(training.fold_count)]
     subsets = [thinned(rows, _MAX_ROWS) for rows in subsets or [np.arange(training.size)]]
-    learner = Learner(
-        [_fit(training.take(rows), target[rows], loss, effort)[0] for rows in subsets]
-    )
+    learner = Learner([_fit(training.take(rows), target[rows], loss, rule)[0] for rows in subsets])
     return learner, learner.predict(training)
 
 
@@ -78,9 +78,9 @@ def _at_constant(loss: Loss, target: Array) -> tuple[Objective, np.float32]:
     return Objective.of(loss, target, np.full(len(target), start, dtype=np.float32)), start
 
 
-def _fit(training: Rows, target: Array, loss: Loss, effort: Effort) -> tuple[_Fit, Array]:
+def _fit(training: Rows, target: Array, loss: Loss, rule: SelectionRule) -> tuple[_Fit, Array]:
     objective, start = _at_constant(loss, target)
-    additive, entries = fit_additive(training.terms(), objective, start, effort)
+    additive, entries = fit_additive(training.terms(), objective, start, rule)
     by_input = np.split(entries, np.cumsum([len(one.terms) for one in training.inputs], dtype=int))
     relevance = np.array([total(part) for part in by_input[:-1]])
     return _Fit(additive, boost(training.inputs, objective, relevance)), objective.scores

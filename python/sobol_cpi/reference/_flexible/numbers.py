@@ -25,11 +25,14 @@ class Number(NamedTuple):
     correction: _Bounded | None = None
     spread: _Bounded | None = None
 
-    def locate(self, test: Rows, linear: Floats) -> tuple[Floats, Floats]:
+    def locate(
+        self, test: Rows, linear: Floats, bounds: tuple[float, float]
+    ) -> tuple[Floats, Floats]:
         """The location, and the logarithm of the spread."""
         location = self.scale.score(linear)
         if self.correction:
-            location = location.clip(*self.correction.bounds)
+            trained, tested = self.correction.bounds, self.scale.score(np.array(bounds))
+            location = location.clip(min(trained[0], tested[0]), max(trained[1], tested[1]))
             location = location + self.correction.learner.predict(
                 test.joined(Input.of_scores(location))
             )

@@ -1,4 +1,4 @@
-"""The regressions to solve, the products that they share, and the form of a solution."""
+"""Nodewise regression, of every column on all others: the shared products, and a solution."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,7 +27,7 @@ class Spectrum(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problems:
+class Nodewise:
     """Each position of each feature is a target, regressed on all positions outside its feature."""
 
     # Positions by rows.
@@ -36,14 +36,14 @@ class Problems:
     # The correlation matrix, where it is already known.
     known_gram: Floats | None = None
 
-    def restricted(self, positions: Ints, is_target: Bools) -> "Problems":
+    def restricted(self, positions: Ints, is_target: Bools) -> "Nodewise":
         """Some of the targets, regressed on these `positions` alone, which include them."""
         own = self.feature_positions.where(is_target)
         gram = None if self.is_wide else self.gram
         if len(positions) == self.width:
-            return Problems(self.design, own, gram)
+            return Nodewise(self.design, own, gram)
         own = own._replace(items=np.searchsorted(positions, own.items))
-        return Problems(
+        return Nodewise(
             self.design[positions],
             own,
             gram if gram is None else gram[np.ix_(positions, positions)],
