@@ -3,7 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ import joblib
 import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_diabetes
+from sobol_cpi import ImportanceResult, SobolCPI
+from sobol_cpi._methods.base import procedure_of
 
 DATA_HELP = (
     "folder with winequality-red.csv and winequality-white.csv (UCI Machine Learning Repository, "
@@ -25,6 +27,7 @@ class Options:
     quick: bool = False
     # Seconds that a baseline may take before it is timed on a subset and scaled.
     budget: float = 600.0
+    release: Path | None = None
 
     def pick(self, full: Any, quick: Any) -> Any:
         return quick if self.quick else full
@@ -43,6 +46,9 @@ def main(description: str | None, studies: Mapping[str, Callable[[Options], obje
     parser.add_argument("--data", type=Path, help=DATA_HELP)
     parser.add_argument("--quick", action="store_true", help="a small run, to check the set-up")
     parser.add_argument("--budget", type=float, default=Options.budget, help="seconds a baseline")
+    parser.add_argument(
+        "--release", type=Path, help="a folder with another release to time (pip install --target)"
+    )
     arguments = vars(parser.parse_args())
     names = arguments.pop("studies") or list(studies)
     if unknown := set(names) - set(studies):
@@ -71,6 +77,13 @@ def split(X: Any, y: Any) -> tuple[Any, Any, Any, Any]:
     """70/30 by position, for rows that are already in random order."""
     cut = round(0.7 * len(y))
     return X[:cut], y[:cut], X[cut:], y[cut:]
+
+
+def scorer(X_train: Any, **options: Any) -> Callable[[Any, Any, Any], ImportanceResult]:
+    """A function of a model, X and y. The sampler depends on X alone, so one fit serves many."""
+    procedure = procedure_of(SobolCPI(np.mean, **options))
+    fitted = procedure.fit(procedure.training(X_train, None, is_kept=True))
+    return lambda model, X, y: procedure.importance(replace(fitted, estimator=model), X, y)
 
 
 def with_errors(records: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:

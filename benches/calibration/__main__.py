@@ -1,6 +1,6 @@
 from .. import calibration
 from ..common import main
-from . import real_x, simulated
+from . import mixed, real_x, simulated
 
 if __name__ == "__main__":
     main(
@@ -11,6 +11,8 @@ if __name__ == "__main__":
             "selection": simulated.selection,
             "coverage": simulated.coverage,
             "kinds": simulated.kinds,
+            "mixed": mixed.study,
+            "mixed-flights": mixed.flights,
             "real-x": real_x.study,
             "real-x-power": real_x.power,
         },

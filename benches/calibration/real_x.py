@@ -1,7 +1,6 @@
 """The real-X design: real columns, and a simulated y that depends on three of them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sobol_cpi import SobolCPI
 
 from .. import peers
-from ..common import Options, real_tables, repeat, split
+from ..common import Options, real_tables, repeat, scorer, split
 from .rates import rates, summary
 
 _MAX_ROWS = 6000
@@ -34,7 +33,9 @@ def _target(X: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, peers.
 def _one_split(table: str, X: np.ndarray, seed: int, with_peers: bool) -> Iterator[dict]:
     rng = np.random.default_rng([seed, *table.encode()])
     X = _sampled(X, rng)
-    methods: dict[str, SobolCPI] = {}
+    scorers = {
+        name: scorer(split(X, X)[0], sampler=name, random_state=seed) for name in ("auto", "ridge")
+    }
     for target in range(_TARGETS):
         active, data = _target(X, rng)
         X_train, y_train, X_test, y_test = data
@@ -44,15 +45,8 @@ def _one_split(table: str, X: np.ndarray, seed: int, with_peers: bool) -> Iterat
         for name, model in models.items():
             model.fit(X_train, y_train)
             labels = {"table": table, "model": name, "seed": seed}
-            for sampler in ("auto", "ridge"):
-                if sampler not in methods:
-                    methods[sampler] = SobolCPI(model, sampler=sampler, random_state=seed).fit(
-                        X_train
-                    )
-                # The sampler depends on X alone, so one fit serves every target of this split.
-                method = methods[sampler]
-                method._fitted = replace(method._fitted, estimator=model)
-                result = method.importance(X_test, y_test)
+            for sampler, score in scorers.items():
+                result = score(model, X_test, y_test)
                 for test in ("wilcoxon", "rank"):
                     yield rates(result.test(test), active, method=f"{sampler}, {test}", **labels)
             if with_peers and target == 0 and name == "least squares":

@@ -126,12 +126,12 @@ def coverage(options: Options) -> pd.DataFrame:
 def _mixed_frame(rng: np.random.Generator, rows: int = 1000) -> tuple[pd.DataFrame, np.ndarray]:
     """Each kind twice, as a null and as an active column, all strongly dependent on x."""
     x, columns = rng.normal(size=rows), {}
-    for role in ("null", "active"):
+    for way in ("null", "active"):
         level = np.digitize(x + 0.5 * rng.normal(size=rows), [-0.8, 0, 0.8])
-        columns[f"{role} categorical"] = pd.Categorical.from_codes(level, list("cadb"))
-        columns[f"{role} binary"] = rng.random(rows) < expit(3 * x)
+        columns[f"{way} categorical"] = pd.Categorical.from_codes(level, list("cadb"))
+        columns[f"{way} binary"] = rng.random(rows) < expit(3 * x)
         is_missing = rng.random(rows) < expit(2 * x - 2.2)
-        columns[f"{role} 20% missing"] = np.where(
+        columns[f"{way} 20% missing"] = np.where(
             is_missing, np.nan, x + 0.5 * rng.normal(size=rows)
         )
     frame = pd.DataFrame({"x": x} | columns)

@@ -1,11 +1,12 @@
 from .. import speed
 from ..common import main
-from . import kernels, rivals, scaling
+from . import kernels, real, rivals, scaling
 
 if __name__ == "__main__":
     main(
         speed.__doc__,
         {
+            "real": real.study,
             "kernels": kernels.run,
             "engines": rivals.engines,
             "shortcuts": rivals.shortcuts,

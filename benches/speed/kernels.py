@@ -7,14 +7,39 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from sobol_cpi._kernels import Kernels
-from sobol_cpi._predictors.shortcuts import sklearn_trees, trees
+from sobol_cpi._kernels.rust import RustKernels
+from sobol_cpi._kernels.twins import NumpyKernels
+from sobol_cpi._predictors.shortcuts import sklearn_trees
+from sobol_cpi._records import (
+    Compared,
+    DrawnAs,
+    LassoRule,
+    LawBlock,
+    LawTraining,
+    LinearMoves,
+    Lists,
+    Totals,
+)
 from sobol_cpi._tables.opening import open_table
 
 from ..common import Options
 from .measuring import median_times, problem, trained
 
-_ROWS, _DRAWS, _BLOCK = 1000, 10, 100
+_ROWS, _DRAWS, _BLOCK, _LAWS = 1000, 10, 100, 12
+
+
+def _flexible_draws(X_train: np.ndarray, X: np.ndarray, kernels: Any) -> np.ndarray:
+    """Fit, plan and draw a few log-normal columns, each from the others."""
+    train, test = (np.exp(part[:, :_LAWS].T) for part in (X_train, X))
+    own, nothing = np.arange(_LAWS), np.zeros(0, int)
+    columns, inputs = Lists.of(own[:, None]), Lists.of([np.delete(own, j) for j in own])
+    laws = kernels.fit_laws(
+        LawTraining(
+            train, own < 0, columns, inputs, np.full(_LAWS, DrawnAs.NUMBER), 0 * train + 1, nothing
+        )
+    )
+    block = LawBlock(own, own.astype(np.uint64), np.zeros(test.shape, int), test, 0 * test + 1)
+    return laws.bind(test, kernels.threads).plan(block).donors.draw(0, _DRAWS, kernels.threads)
 
 
 def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[[Any], Any]]]:
@@ -30,15 +55,12 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
         rng.normal(size=(_ROWS, 1)),
         np.ones((_BLOCK, 1)),
     )
-    against = "squared_error", (y[:, None].copy(), base, 0 * base), np.ones(_ROWS)
-    totals = np.empty((_BLOCK, _ROWS, 1)), np.empty((_BLOCK, _ROWS)), np.empty((_BLOCK, 4, _ROWS))
+    against = "squared_error", Compared(y[:, None].copy(), base, 0 * base), np.ones(_ROWS)
+    totals = Totals.zeros(_BLOCK, _ROWS, 1)
     buffer, copies = np.tile(X, (_DRAWS, 1, 1)), np.tile(np.arange(_DRAWS), 2)
     written, strata = draws[:2].reshape(-1, _ROWS), rng.permutation(_ROWS) // 25
-    pools = np.zeros((_ROWS, 4), int), np.full((_ROWS, 4), _ROWS), np.arange(_ROWS)
-    cumulative, codes = (
-        rng.dirichlet(np.ones(4), _ROWS).cumsum(axis=1),
-        rng.integers(0, 4, values.shape, np.uint8),
-    )
+    codes = rng.integers(0, 4, values.shape, np.uint8)
+    whole, levels = values.round(), Lists.of([np.arange(-4.0, 5)] * _BLOCK, float)
     gram, design, partners = (
         np.corrcoef(X_train.T),
         X_train.T.astype(np.float32, order="C"),
@@ -46,15 +68,15 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
     )
     targets, rule, scores = (
         np.arange(_BLOCK),
-        (2000, 64, True, 0.006, 0.0),
+        LassoRule(2000, 64, True, 0.006, 0.0),
         gram.astype(np.float32),
     )
-    near = 40 * offsets, ((targets[:, None] + np.arange(-20, 20)) % width).ravel()
+    near = Lists.of((targets[:, None] + np.arange(-20, 20)) % width)
     ensemble = sklearn_trees.read_sklearn_trees(
         trained(options, "histogram boosting", width), open_table(X, "X")
     )
     columns = X.T.copy()
-    layout, blocks = trees._layout(ensemble.trees), width / _BLOCK
+    layout, blocks = ensemble.layout, width / _BLOCK
 
     def expand(kernels: Any) -> np.ndarray:
         # As in the pipeline: restore the last feature's column and fill the next one's.
@@ -64,9 +86,14 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
             )
         return buffer[:, :, :2].copy()
 
+    def snapped(kernels: Any) -> np.ndarray:
+        moved = draws.copy()
+        kernels.snap(moved, targets, whole, levels)
+        return moved
+
     def accumulated(name: str, *arguments: Any) -> Callable[[Any], Any]:
         return lambda kernels: (
-            getattr(kernels, name)(*against, *arguments, totals) or totals[1].copy()
+            getattr(kernels, name)(*against, *arguments, totals) or totals.differences.copy()
         )
 
     return {
@@ -78,39 +105,55 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
         "accumulate_losses": (blocks, accumulated("accumulate_losses", draws[..., None], 0)),
         "averaged_losses": (
             blocks,
-            lambda k: k.averaged_losses(against[0], *against[1][:2], totals[0], _DRAWS),
+            lambda k: k.averaged_losses(against[0], *against[1][:2], totals.shifts, _DRAWS),
         ),
-        "signed_ranks": (blocks, lambda k: k.signed_ranks(values)[:, :4]),
-        "draw_ranks": (blocks, lambda k: k.draw_ranks(totals[2], _DRAWS)),
+        "signed_ranks": (blocks, lambda k: k.signed_ranks(values).total),
+        "draw_ranks": (blocks, lambda k: k.draw_ranks(totals.moments, _DRAWS)),
         "local_donors": (width, lambda k: k.local_donors(strata, 1, 0, _DRAWS)),
-        "class_donors": (width, lambda k: k.class_donors(cumulative, pools, 1, 0, _DRAWS)),
+        "snap": (blocks, snapped),
+        "count_levels": (blocks, lambda k: k.count_levels(whole).counts),
+        "level_codes": (blocks, lambda k: k.level_codes(whole, levels)),
+        "find_lookups": (
+            1,
+            lambda k: k.find_lookups(np.vstack([whole, whole[0] % 3]), np.arange(8), 8).columns,
+        ),
+        "out_of_fold": (
+            blocks,
+            lambda k: k.out_of_fold(
+                columns, targets, Lists.of((targets[:, None] + [1, 2, 3]) % width), strata % 5
+            ),
+        ),
+        "fit_laws": (width / _LAWS, partial(_flexible_draws, X_train, X)),
+        "clustered_ranks": (
+            blocks,
+            lambda k: k.clustered_ranks(np.sign(values), np.abs(values), strata).total,
+        ),
         "linear_scores": (blocks, lambda k: k.linear_scores(base, slopes, values, offsets, draws)),
         "accumulate_linear": (
             blocks,
-            accumulated("accumulate_linear", (values, keys, slopes[:, 0]), _DRAWS),
+            accumulated("accumulate_linear", LinearMoves(values, keys, slopes[:, 0]), _DRAWS),
         ),
         "lasso_shared": (
             blocks,
-            lambda k: k.lasso_shared(gram, targets, (offsets, targets), rule)[4],
+            lambda k: k.lasso_shared(gram, targets, Lists(offsets, targets), rule).errors,
         ),
-        "lasso_screened": (blocks, lambda k: k.lasso_screened(design, targets, near, rule)[4]),
+        "lasso_screened": (blocks, lambda k: k.lasso_screened(design, targets, near, rule).errors),
         "strongest": (1, lambda k: k.strongest(scores, 32)),
         "quantile_bins": (1, lambda k: k.quantile_bins(columns, 5)),
         "chi_squares": (blocks, lambda k: k.chi_squares(codes, codes, partners)),
-        "Trees": (1, lambda k: k.Trees(layout, X, 1).scores()),
+        "route_trees": (1, lambda k: k.route_trees(layout, X, 1).scores()),
     }
 
 
 def run(options: Options) -> pd.DataFrame:
-    engines = {"Rust": Kernels("predict", joblib.cpu_count()), "numpy": Kernels("numpy", 1)}
+    engines = {"Rust": RustKernels(joblib.cpu_count()), "numpy": NumpyKernels()}
     rows = {}
     for name, (multiple, call) in _workloads(options, options.pick(1000, _BLOCK)).items():
         ours, theirs = (np.asarray(call(kernels), float) for kernels in engines.values())
         times = median_times(
-            {engine: partial(call, kernels) for engine, kernels in engines.items()}, 15
+            {engine: partial(call, kernels) for engine, kernels in engines.items()}, 7
         )
         rows[name] = {f"{engine} ms": 1e3 * multiple * seconds for engine, seconds in times.items()}
         rows[name]["largest relative gap"] = np.abs(ours - theirs).max() / np.abs(theirs).max()
     table = pd.DataFrame(rows).T
-    table.loc["the first six together"], table.loc["all together"] = table[:6].sum(), table.sum()
     return options.report("kernels", table.assign(ratio=table["numpy ms"] / table["Rust ms"]))

@@ -113,3 +113,35 @@ def inside_predict(model: Any) -> Iterator[Callable[[], float]]:
         yield total
     finally:
         type(model).predict = original
+
+
+def within_budget(
+    options: Options, score: Callable[[np.ndarray], Any], width: int
+) -> tuple[dict, np.ndarray, Any]:
+    """Time `score` on as many evenly spaced features as the budget allows, and scale to all.
+
+    A first run on two features starts any workers. Its time is taken off, and with it the fixed
+    costs, so that scaling does not multiply them.
+    """
+    first, value = timed(lambda: score(np.array([0, width - 1])))
+    if first > options.budget:
+        return (
+            {"seconds": first * width / 2, "timed on": "2 features, scaled"},
+            np.array([0, width - 1]),
+            value,
+        )
+    pair = timed(lambda: score(np.array([0, width - 1])))[0]
+    count = int(np.clip(2 * (options.budget // pair), 4, width))
+    features = np.linspace(0, width - 1, count).round().astype(int)
+    with added_memory() as peak:
+        seconds, value = timed(lambda: score(features))
+    note = "all" if count == width else f"{count} features, scaled"
+    return (
+        {
+            "seconds": pair + (seconds - pair) * (width - 2) / (count - 2),
+            "timed on": note,
+            "added MB": peak[0],
+        },
+        features,
+        value,
+    )

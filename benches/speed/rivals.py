@@ -1,6 +1,6 @@
 """End to end beside hidimstat, fippy, scikit-learn and the numpy engine, at p = 1,000."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,48 +10,27 @@ from matplotlib.figure import Figure
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LassoCV, Ridge
 from sobol_cpi import PFI, SobolCPI
-from sobol_cpi._kernels import Kernels
-from sobol_cpi._samplers.linear.problems import Problems
-from sobol_cpi._samplers.linear.stage import LinearStage
+from sobol_cpi._kernels.rust import RustKernels
+from sobol_cpi._records import Lists
+from sobol_cpi._samplers.regressions.lasso import Lasso
+from sobol_cpi._samplers.regressions.neighbours import find_neighbours
+from sobol_cpi._samplers.regressions.nodewise import Nodewise
 
 from .. import peers
 from ..common import Options
-from .measuring import Problem, added_memory, inside_predict, median_times, problem, timed, trained
+from .measuring import (
+    Problem,
+    added_memory,
+    inside_predict,
+    median_times,
+    problem,
+    timed,
+    trained,
+    within_budget,
+)
 
 _OURS = "sobol-cpi"
 _WITH_SHORTCUT = ("ridge", "histogram boosting", "forest", "LightGBM")
-
-
-def _within_budget(
-    options: Options, score: Callable[[np.ndarray], Any], width: int
-) -> tuple[dict, np.ndarray, Any]:
-    """Time `score` on as many evenly spaced features as the budget allows, and scale to all.
-
-    A first run on two features starts any workers. Its time is taken off, and with it the fixed
-    costs, so that scaling does not multiply them.
-    """
-    first, value = timed(lambda: score(np.array([0, width - 1])))
-    if first > options.budget:
-        return (
-            {"seconds": first * width / 2, "timed on": "2 features, scaled"},
-            np.array([0, width - 1]),
-            value,
-        )
-    pair = timed(lambda: score(np.array([0, width - 1])))[0]
-    count = int(np.clip(2 * (options.budget // pair), 4, width))
-    features = np.linspace(0, width - 1, count).round().astype(int)
-    with added_memory() as peak:
-        seconds, value = timed(lambda: score(features))
-    note = "all" if count == width else f"{count} features, scaled"
-    return (
-        {
-            "seconds": pair + (seconds - pair) * (width - 2) / (count - 2),
-            "timed on": note,
-            "added MB": peak[0],
-        },
-        features,
-        value,
-    )
 
 
 def _error(importance: np.ndarray, truth: np.ndarray) -> float:
@@ -72,7 +51,7 @@ def _conditional_peers(
         (peers.fippy, {"n_repeats": 10}),
     ):
         score = partial(peer, model, task.data, n_jobs=2, **settings)
-        row, features, (importance, _) = _within_budget(options, score, len(task.truth))
+        row, features, (importance, _) = within_budget(options, score, len(task.truth))
         row |= {"tool": peer.__name__, "error": _error(importance, task.truth[features])}
         yield row | (
             {}
@@ -230,7 +209,7 @@ def skewed(options: Options) -> None:
             "timed on": "all",
             "nulls rejected": np.mean(pvalues[task.truth == 0] <= 0.05),
         },
-        {"tool": "hidimstat"} | _within_budget(options, peer, len(task.truth))[0],
+        {"tool": "hidimstat"} | within_budget(options, peer, len(task.truth))[0],
     ]
     options.report("skewed", _with_ratios([row | {"model": "ridge"} for row in rows]))
 
@@ -244,9 +223,9 @@ def lasso(options: Options) -> None:
     ]
     centre, scale = X_train.mean(axis=0), X_train.std(axis=0)
     train, test = (np.ascontiguousarray(((part - centre) / scale).T) for part in (X_train, X))
-    predicted = LinearStage(
-        Problems(train, [[j] for j in range(width)]), "lasso", Kernels("auto", 1)
-    ).predict(test)
+    nodewise, kernels = Nodewise(train, Lists.of([[j] for j in range(width)])), RustKernels(1)
+    solver = Lasso.of(nodewise, find_neighbours(nodewise, kernels).positions, kernels)
+    predicted = solver.shrunken().fit.predict(test)
 
     def fit_each(features: np.ndarray) -> np.ndarray:
         fits = (LassoCV(n_jobs=2).fit(np.delete(train, j, 0).T, train[j]) for j in features)
@@ -254,7 +233,7 @@ def lasso(options: Options) -> None:
             [fit.predict(np.delete(test, j, 0).T) for fit, j in zip(fits, features, strict=True)]
         )
 
-    row, features, theirs = _within_budget(options, fit_each, width)
+    row, features, theirs = within_budget(options, fit_each, width)
     variances = [np.mean((test[features] - found) ** 2) for found in (predicted[features], theirs)]
     row |= {
         "our seconds": ours,

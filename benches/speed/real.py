@@ -1,0 +1,69 @@
+"""Real tables as they come, beside the model's own training and hidimstat."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from lightgbm import LGBMRegressor
+
+from .. import peers, tables
+from ..common import Options
+from .jobs import GENERATED, REAL, posed
+from .measuring import within_budget
+
+_REPEATS = 5
+
+
+def _in_new_process(name: str, repeats: int, options: Options, release: Path | None = None) -> dict:
+    command = [sys.executable, "-m", "benches.speed.jobs", name, str(repeats)]
+    command += [str(options.data)] if options.data else []
+    environment = os.environ | ({"PYTHONPATH": str(release)} if release else {})
+    return json.loads(
+        subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
+    )
+
+
+def _as_numbers(X: pd.DataFrame | np.ndarray) -> np.ndarray:
+    frame = pd.DataFrame(X).apply(
+        lambda column: column.cat.codes if column.dtype == "category" else column
+    )
+    return frame.fillna(frame.median()).to_numpy(float)
+
+
+def _hidimstat(name: str, options: Options) -> dict:
+    """Its linear sampler takes neither text nor gaps, so it gets an easier table: codes for text,
+    medians for gaps, and a regressor trained on those."""
+    _, (X_train, X, y_train, y) = posed(name, options.data)
+    if not pd.api.types.is_numeric_dtype(y):
+        y_train, y = (1.0 * (part == y.iloc[0]) for part in (y_train, y))
+    data = _as_numbers(X_train), np.asarray(y_train, float), _as_numbers(X), np.asarray(y, float)
+    model = LGBMRegressor(verbose=-1).fit(*data[:2])
+    score = partial(
+        peers.hidimstat, model, data, n_permutations=10, n_jobs=2, feature_types="continuous"
+    )
+    row = within_budget(options, score, X.shape[1])[0]
+    return {"hidimstat": row["seconds"], "hidimstat timed on": row["timed on"]}
+
+
+def study(options: Options) -> None:
+    real, rows = tables.available(options.pick(REAL, ["ames"]), options.data), {}
+    for name in [*real, *options.pick(GENERATED, GENERATED[:1])]:
+        rows[name] = _in_new_process(name, options.pick(_REPEATS, 2), options)
+        if options.release:
+            rows[name]["other release"] = _in_new_process(name, 1, options, options.release)[
+                "seconds"
+            ]
+    for name in real:
+        rows[name] |= _hidimstat(name, options)
+    table = pd.DataFrame(rows).T.infer_objects()
+    timed = table.columns.intersection(
+        ["without X_train", "training", "hidimstat", "other release"]
+    )
+    ratios = table[timed].div(table["seconds"], axis=0).add_suffix(" / ours")
+    ratios.loc["real, geometric mean"] = np.exp(np.log(ratios.loc[real]).mean())
+    options.report("real", pd.concat([table, ratios], axis=1))
