@@ -52,10 +52,8 @@ def linear(options: Options) -> pd.DataFrame:
 
 def _cross(seed: int) -> Iterator[dict]:
     X, y, truth, _ = datasets.make_linear(500, 40, n_active=10, snr=1, random_state=seed)
-    method, (X_train, y_train, X_test, y_test) = (
-        SobolCPI(LinearRegression(), random_state=seed),
-        split(X, y),
-    )
+    method = SobolCPI(LinearRegression(), random_state=seed)
+    X_train, y_train, X_test, y_test = split(X, y)
     results = {
         "one split": method.fit(X_train, y_train).importance(X_test, y_test),
         "five folds": cross_importance(method, X, y),
@@ -72,23 +70,17 @@ def cross(options: Options) -> pd.DataFrame:
 
 def _selection(setting: str, seed: int) -> Iterator[dict]:
     if setting == "linear":
-        model, (X, y, truth, _) = (
-            LinearRegression(),
-            datasets.make_linear(1000, 100, random_state=seed),
-        )
+        model = LinearRegression()
+        X, y, truth, _ = datasets.make_linear(1000, 100, random_state=seed)
     else:
-        model, (X, y, truth, _) = (
-            HistGradientBoostingRegressor(max_iter=40, max_bins=63),
-            datasets.make_nonlinear(2000, random_state=seed),
-        )
+        model = HistGradientBoostingRegressor(max_iter=40, max_bins=63)
+        X, y, truth, _ = datasets.make_nonlinear(2000, random_state=seed)
     X_train, y_train, X, y = split(X, y)
     result = SobolCPI(model, random_state=seed).fit(X_train, y_train).importance(X, y)
     for test in ("wilcoxon", "rank"):
         is_true = truth[np.isin(result.feature_names, result.select(fdr=0.1, test=test))] > 0
-        rate, power = (
-            (~is_true).sum() / max(len(is_true), 1),
-            is_true.sum() / np.count_nonzero(truth),
-        )
+        rate = (~is_true).sum() / max(len(is_true), 1)
+        power = is_true.sum() / np.count_nonzero(truth)
         yield {"setting": setting, "test": test, "FDR": rate, "power": power}
 
 

@@ -45,32 +45,24 @@ def _flexible_draws(X_train: np.ndarray, X: np.ndarray, kernels: Any) -> np.ndar
 def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[[Any], Any]]]:
     """For each kernel: how often the call recurs to cover all features, and the call."""
     rng, (X_train, _, X, y) = np.random.default_rng(0), problem(width).data
-    values, keys, offsets = (
-        X.T[:_BLOCK].copy(),
-        np.arange(_BLOCK, dtype=np.uint64),
-        np.arange(_BLOCK + 1),
-    )
-    draws, base, slopes = (
-        rng.normal(size=(_BLOCK, _DRAWS, _ROWS)),
-        rng.normal(size=(_ROWS, 1)),
-        np.ones((_BLOCK, 1)),
-    )
+    values = X.T[:_BLOCK].copy()
+    keys = np.arange(_BLOCK, dtype=np.uint64)
+    offsets = np.arange(_BLOCK + 1)
+    draws = rng.normal(size=(_BLOCK, _DRAWS, _ROWS))
+    base = rng.normal(size=(_ROWS, 1))
+    slopes = np.ones((_BLOCK, 1))
     against = "squared_error", Compared(y[:, None].copy(), base, 0 * base), np.ones(_ROWS)
     totals = Totals.zeros(_BLOCK, _ROWS, 1)
     buffer, copies = np.tile(X, (_DRAWS, 1, 1)), np.tile(np.arange(_DRAWS), 2)
     written, strata = draws[:2].reshape(-1, _ROWS), rng.permutation(_ROWS) // 25
     codes = rng.integers(0, 4, values.shape, np.uint8)
     whole, levels = values.round(), Lists.of([np.arange(-4.0, 5)] * _BLOCK, float)
-    gram, design, partners = (
-        np.corrcoef(X_train.T),
-        X_train.T.astype(np.float32, order="C"),
-        rng.integers(0, _BLOCK, (_BLOCK, 9)),
-    )
-    targets, rule, scores = (
-        np.arange(_BLOCK),
-        LassoRule(2000, 64, True, 0.006, 0.0),
-        gram.astype(np.float32),
-    )
+    gram = np.corrcoef(X_train.T)
+    design = X_train.T.astype(np.float32, order="C")
+    partners = rng.integers(0, _BLOCK, (_BLOCK, 9))
+    targets = np.arange(_BLOCK)
+    rule = LassoRule(2000, 64, True, 0.006, 0.0)
+    scores = gram.astype(np.float32)
     near = Lists.of((targets[:, None] + np.arange(-20, 20)) % width)
     ensemble = sklearn_trees.read_sklearn_trees(
         trained(options, "histogram boosting", width), open_table(X, "X")

@@ -4,9 +4,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::gradients::{Gradients, Objective};
-use super::inputs::{Input, LIMIT, MAX_BINS};
-use crate::bytes::{ByteSet, byte_set, holds};
+use super::cuts::{Cut, RIDGE, best_cut, middle_cut, packed, slope, weight};
+use super::gradients::Objective;
+use super::inputs::{Input, MAX_BINS};
+use crate::bytes::{ByteSet, holds};
 use crate::parallel::Executor;
 use crate::sorting::partition;
 
@@ -23,10 +24,6 @@ const LEARNING_RATE: f64 = 0.5;
 /// The chi-square that a split must add. Chance gives up to about 12; on real tables, the splits
 /// between that and this changed no error rate, and cost time and power.
 const SPLIT_COST: f64 = 40.0;
-/// Sorting the levels before the cut gains about this much by chance for each (2/π in the limit).
-const LEVEL_COST: f64 = 0.7;
-/// The ridge on a leaf: the weight of one row.
-const RIDGE: f64 = LIMIT;
 /// Trees are as deep as leaves of this many rows allow, within the bounds.
 const LEAF_ROWS: usize = 64;
 const DEPTHS: (u32, u32) = (2, 6);
@@ -174,22 +171,6 @@ pub fn boost(
     trees
 }
 
-/// A row's slope above its weight in one integer, so that one addition sums both.
-fn packed(gradients: &Gradients) -> Vec<i64> {
-    let pairs = gradients.slopes.iter().zip(&gradients.weights);
-    pairs
-        .map(|(&slope, &weight)| (i64::from(slope) << 32) + i64::from(weight))
-        .collect()
-}
-
-fn slope(sum: i64) -> f64 {
-    f64::from((sum >> 32) as i32)
-}
-
-fn weight(sum: i64) -> f64 {
-    f64::from(sum as i32)
-}
-
 /// The inputs that trees search, most promising first, and their bins row by row.
 #[derive(Default)]
 struct Active {
@@ -235,75 +216,6 @@ impl Active {
             bins,
             stride,
         }
-    }
-}
-
-struct Cut {
-    goes_right: ByteSet,
-    left_sum: i64,
-    /// Chi-square, less what sorting levels gains by chance.
-    gain: f64,
-}
-
-/// The best cut of one input's histogram, if it gains more than `bar`.
-fn best_cut(histogram: &[i64], is_nominal: bool, dispersion: f64, bar: f64) -> Option<Cut> {
-    if !is_nominal {
-        return best_place(histogram, 0.0, dispersion, bar).map(|(place, left_sum, gain)| Cut {
-            goes_right: byte_set(place + 1..histogram.len()),
-            left_sum,
-            gain,
-        });
-    }
-    let mut levels: Vec<(f64, usize)> = histogram
-        .iter()
-        .map(|&sum| slope(sum) / (weight(sum) + RIDGE))
-        .zip(0..)
-        .collect();
-    levels.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let sorted: Vec<i64> = levels.iter().map(|&(_, level)| histogram[level]).collect();
-    let present = histogram.iter().filter(|&&sum| sum != 0).count();
-    let chance = LEVEL_COST * present.saturating_sub(2) as f64;
-    best_place(&sorted, chance, dispersion, bar).map(|(place, left_sum, gain)| Cut {
-        goes_right: byte_set(levels[place + 1..].iter().map(|&(_, level)| level)),
-        left_sum,
-        gain,
-    })
-}
-
-/// The last bin on the left of the best cut, the sum up to it, and its gain.
-fn best_place(
-    histogram: &[i64],
-    chance: f64,
-    dispersion: f64,
-    bar: f64,
-) -> Option<(usize, i64, f64)> {
-    let fit = |sum: i64| slope(sum) * slope(sum) / (weight(sum) + RIDGE);
-    let (total, mut left) = (histogram.iter().sum::<i64>(), 0);
-    let mut best = (0, 0, fit(total));
-    for (place, &sum) in histogram.iter().enumerate() {
-        left += sum;
-        let both = fit(left) + fit(total - left);
-        if both > best.2 {
-            best = (place, left, both);
-        }
-    }
-    let gain = (best.2 - fit(total)) / dispersion - chance;
-    (gain > bar).then_some((best.0, best.1, gain))
-}
-
-/// The cut nearest to half of the weight. It is credited with no gain.
-fn middle_cut(histogram: &[i64]) -> Cut {
-    let lefts = histogram.iter().scan(0, |left, sum| {
-        *left += sum;
-        Some(*left)
-    });
-    let total = weight(histogram.iter().sum());
-    let imbalance = |&(_, left): &(usize, i64)| (2.0 * weight(left) - total).abs() as u64;
-    let (place, left_sum) = lefts.enumerate().min_by_key(imbalance).unwrap_or_default();
-    Cut {
-        goes_right: byte_set(place + 1..histogram.len()),
-        left_sum,
-        gain: 0.0,
     }
 }
 

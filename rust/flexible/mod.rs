@@ -13,6 +13,7 @@ mod additive;
 mod assessment;
 mod boosting;
 mod classes;
+mod cuts;
 mod donors;
 mod dot;
 mod gradients;

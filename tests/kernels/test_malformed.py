@@ -14,11 +14,9 @@ from tests.kernels.test_twins import KERNELS, RUST, fresh_totals, random_layout
 def valid_calls():
     grid, ints, keys = np.ones((2, 6)), np.arange(2), np.ones(2, np.uint64)
     baseline, weights = Compared(*[np.ones((6, 1))] * 3), np.ones(6)
-    totals, rule, lists = (
-        fresh_totals(2, 6, 1),
-        LassoRule(6, 2, False, 0.0, 0.0),
-        Lists(np.arange(3), ints),
-    )
+    totals = fresh_totals(2, 6, 1)
+    rule = LassoRule(6, 2, False, 0.0, 0.0)
+    lists = Lists(np.arange(3), ints)
     moves, numbers = LinearMoves(grid, keys, np.ones(2)), Lists(np.arange(3), np.ones(2))
     return {
         "permute_residuals": [grid, grid, keys, 0, 2],

@@ -26,12 +26,10 @@ class Source:
     """Arrays of one awkward kind of value, one dtype and one memory order."""
 
     def __init__(self, seed, values, dtype, order):
-        self.rng, self.values, self.dtype, self.order = (
-            np.random.default_rng(seed),
-            values,
-            dtype,
-            order,
-        )
+        self.rng = np.random.default_rng(seed)
+        self.values = values
+        self.dtype = dtype
+        self.order = order
 
     def __repr__(self):
         return f"Source({self.values}, {self.dtype.__name__}, {self.order})"
@@ -264,10 +262,8 @@ def test_trees(source, splits, trees, rows, count, leaf_width):
 
 @given(sources, few, sizes, few)
 def test_clustered_ranks(source, features, rows, size):
-    leads, magnitudes = (
-        source.floats(features, rows).clip(-9, 9),
-        np.abs(source.floats(features, rows)),
-    )
+    leads = source.floats(features, rows).clip(-9, 9)
+    magnitudes = np.abs(source.floats(features, rows))
     groups = source.rng.permutation(rows) // size
     for found, expected in zip(*both("clustered_ranks", leads, magnitudes, groups), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-9 * np.abs(leads).max() * rows**2)

@@ -81,10 +81,8 @@ def test_the_engines_agree(seed, kinds, rows, dtype, order, sampler, method, gro
 @pytest.mark.parametrize("loss", ["brier", "log_loss", "zero_one"])
 def test_the_engines_agree_for_a_classifier(loss):
     X_train, y_train, X, y = linear_halves()
-    model, y = (
-        LogisticRegression().fit(X_train, np.digitize(y_train, [-1, 1])),
-        np.digitize(y, [-1, 1]),
-    )
+    model = LogisticRegression().fit(X_train, np.digitize(y_train, [-1, 1]))
+    y = np.digitize(y, [-1, 1])
     expected = run(model, X_train, X, y, loss=loss, engine="numpy")
     for engine in ("auto", "predict"):
         assert_same(run(model, X_train, X, y, loss=loss, engine=engine), expected)

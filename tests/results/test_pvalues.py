@@ -16,10 +16,8 @@ from tests.helpers import Spy, linear_halves, run
 @given(st.integers(0, 999), st.sampled_from([1, 4, 9, 30, 50, 80, 500]), st.booleans())
 def test_wilcoxon_and_sign_agree_with_scipy(seed, rows, tied):
     differences = np.random.default_rng(seed).normal(0.3, 2, rows).round(0 if tied else 15)
-    changed, statistics = (
-        differences[differences != 0],
-        RustKernels(1).signed_ranks(differences[None]),
-    )
+    changed = differences[differences != 0]
+    statistics = RustKernels(1).signed_ranks(differences[None])
     if not len(changed):
         assert pvalues.wilcoxon(statistics) == pvalues.sign(statistics) == 1
         return
@@ -122,10 +120,8 @@ def test_adjustments(method, expected):
 def test_rank_holds_its_level_when_a_single_loss_in_each_row_is_lower(rows, draws):
     """The most skewed case, which trees give: a normal tail rejects far too often at 0.5%."""
     rng, runs = np.random.default_rng(0), 20_000
-    size, is_original = (
-        rng.exponential(size=(runs, rows)),
-        rng.random((runs, rows)) < 1 / (draws + 1),
-    )
+    size = rng.exponential(size=(runs, rows))
+    is_original = rng.random((runs, rows)) < 1 / (draws + 1)
     first = np.where(is_original, size, -size * (rng.random((runs, rows)) < 1 / draws))
     powers = [np.where(is_original, draws * size**order, (-size) ** order) for order in (1, 2, 3)]
     statistics = (

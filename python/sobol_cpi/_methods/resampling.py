@@ -81,10 +81,8 @@ class Resampling:
         bound: BoundSampler,
         settings: Settings,
     ) -> "_Route":
-        cells, count = (
-            self.draws * test.baseline.predicted.size,
-            sum(len(batch.features) for batch in bound.batches),
-        )
+        cells = self.draws * test.baseline.predicted.size
+        count = sum(len(batch.features) for batch in bound.batches)
         most = count if shortcut else -(-count // _SHARED_BLOCKS)
         blocks = [
             (batch, block)

@@ -81,11 +81,9 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Run `cross_importance` on `X` and `y`, with `groups` of dependent rows if given."""
         options = self.get_params(deep=False)
-        fdr, cv, test = (
-            check_fraction("fdr", options.pop("fdr")),
-            options.pop("cv"),
-            options.pop("test"),
-        )
+        fdr = check_fraction("fdr", options.pop("fdr"))
+        cv = options.pop("cv")
+        test = options.pop("test")
         method = SobolCPI(**options)
         if test is not None:
             check_choice("test", test, procedure_of(method).scheme.tests, also="None")

@@ -65,17 +65,13 @@ def _fit(
     settings: Settings,
     advance: Callable[[int], object],
 ) -> FittedSampler:
-    kernels, rows, is_auto = (
-        settings.kernels,
-        train.values.shape[1],
-        request.method is LinearMethod.AUTO,
-    )
+    kernels = settings.kernels
+    rows = train.values.shape[1]
+    is_auto = request.method is LinearMethod.AUTO
     seeds = fold_seeds(request.seed) if request.cross_fits else [request.seed]
-    layout, design, folds = (
-        Layout.of(features, seeds[0]),
-        fit_design(train, facts),
-        assign_folds(rows, request.seed),
-    )
+    layout = Layout.of(features, seeds[0])
+    design = fit_design(train, facts)
+    folds = assign_folds(rows, request.seed)
     matrix, refits_folds = design.encode(train), request.cross_fits and not is_auto
     stage = fit_linear_stage(
         matrix, design, layout, LinearMethod.SPARSE if refits_folds else request.method, kernels

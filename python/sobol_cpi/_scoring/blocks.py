@@ -83,10 +83,8 @@ class BlockScorer:
         statistics = all_draws_statistics(totals, self.draws, self.outcome.units, self.kernels)
         if not self.averages_predictions:
             return Scores(totals.differences / self.draws, statistics)
-        loss, means = (
-            self.objective.loss,
-            (self.objective.target, self.baseline.predicted, totals.shifts, self.draws),
-        )
+        loss = self.objective.loss
+        means = (self.objective.target, self.baseline.predicted, totals.shifts, self.draws)
         # A user's loss is Python, which only the twins can call.
         differences = (
             reference.averaged_losses(loss, *means)
@@ -104,15 +102,11 @@ class BlockScorer:
         return all_draws_statistics(totals, self.draws, self.outcome.units, self.kernels)
 
     def _accumulate(self, features: Sequence[Feature], plan: Plan) -> Totals:
-        kernels, loss, (rows, outputs) = (
-            self.kernels,
-            self.objective.loss,
-            self.baseline.predicted.shape,
-        )
-        totals, against = (
-            Totals.zeros(len(features), rows, outputs),
-            (self._compared, self._weights),
-        )
+        kernels = self.kernels
+        loss = self.objective.loss
+        rows, outputs = self.baseline.predicted.shape
+        totals = Totals.zeros(len(features), rows, outputs)
+        against = (self._compared, self._weights)
         slopes = self.predictor.slopes(features)
         if slopes is not None and isinstance(plan, PermutesResiduals) and not callable(loss):
             moves = LinearMoves(plan.residuals, plan.keys, slopes)

@@ -86,10 +86,8 @@ class PandasTable(FrameTable):
         return pd.Series(values).astype(dtype)
 
     def with_numbers(self, stacked: Any, columns: Ints, values: Array) -> Any:
-        kept, groups = (
-            np.setdiff1d(np.arange(self.n_columns), columns),
-            by_dtype(self._dtypes, columns),
-        )
+        kept = np.setdiff1d(np.arange(self.n_columns), columns)
+        groups = by_dtype(self._dtypes, columns)
         parts = [pd.DataFrame(values[slots].T).astype(dtype) for dtype, slots in groups.items()]
         joined = pd.concat([stacked.iloc[: values.shape[1], kept], *parts], axis=1)
         order = np.concatenate([kept, *(columns[slots] for slots in groups.values())])

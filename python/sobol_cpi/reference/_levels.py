@@ -45,10 +45,8 @@ def snap(draws: Floats, slots: Ints, held: Floats, known: Lists) -> None:
     Those are its row of `held`, and the values in its list of `known` that lie between them.
     """
     for place, slot in enumerate(slots):
-        support, others = (
-            np.unique(held[place][~np.isnan(held[place])]).astype(float),
-            known.get(place),
-        )
+        support = np.unique(held[place][~np.isnan(held[place])]).astype(float)
+        others = known.get(place)
         if not len(support):
             continue
         support = np.union1d(support, others[(others > support[0]) & (others < support[-1])])

@@ -102,10 +102,8 @@ class ShortcutPredictor:
         return replace(self, base=truth) if is_score else replace(self, truth=truth)
 
     def slopes(self, features: Sequence[Feature]) -> Floats | None:
-        columns, slopes = (
-            [column for feature in features for column in feature.columns],
-            self.shortcut.slopes,
-        )
+        columns = [column for feature in features for column in feature.columns]
+        slopes = self.shortcut.slopes
         return slopes[columns] if slopes is not None and len(columns) == len(features) else None
 
     def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:

@@ -58,10 +58,8 @@ class FlexibleTrainer:
     def fit(self, train: Predicted, chosen: Ints, keeps_linear: Bools) -> FlexibleFamily:
         """`keeps_linear` marks the features whose numbers stay centred on their prediction."""
         facts, rows = train.design.facts, train.block(chosen, _GRID)
-        own, inputs = (
-            rows.layout.feature_columns,
-            _choose_inputs(rows.layout, self.dependence[chosen], facts),
-        )
+        own = rows.layout.feature_columns
+        inputs = _choose_inputs(rows.layout, self.dependence[chosen], facts)
         columns = np.union1d(inputs.items, own.items)
         drawn_as = _drawn_as(rows.layout, facts, self.ties, keeps_linear[chosen])
         problem = LawTraining(
@@ -127,10 +125,8 @@ class FlexibleBatch:
         return self._planned(slice(None))[2]
 
     def _planned(self, block: slice) -> tuple[Layout, Planned, Misfit]:
-        rows, laws = (
-            self.test.block(self.chosen[block], _GRID),
-            np.searchsorted(self.family.chosen, self.chosen[block]),
-        )
+        rows = self.test.block(self.chosen[block], _GRID)
+        laws = np.searchsorted(self.family.chosen, self.chosen[block])
         found = self.laws.plan(
             LawBlock(laws, rows.layout.keys, self._strata(rows), rows.values, rows.linear)
         )

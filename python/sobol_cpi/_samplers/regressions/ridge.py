@@ -110,10 +110,8 @@ class Ridge:
         spectrum, own = self.nodewise.spectrum, self.nodewise.feature_positions.take(features)
         # Each target's coefficients on its own feature's positions.
         pattern = own.take(own.item_lists)
-        loadings, entries = (
-            np.empty((len(own.items), len(spectrum.values))),
-            np.empty(len(pattern.items)),
-        )
+        loadings = np.empty((len(own.items), len(spectrum.values)))
+        entries = np.empty(len(pattern.items))
         for chunk, vectors in self._by_size(features):
             places, targets = choice.places[chunk], own.places(np.searchsorted(features, chunk))
             inverse = np.linalg.inv(self._blocks(vectors, places))

@@ -166,10 +166,8 @@ def _replacement(
     is_regressed = is_wanted[nodewise.target_features]
     if method is LinearMethod.AUTO:
         is_dense = design.commonest <= _SPARSE_SHARE
-        positions, is_regressed = (
-            np.flatnonzero(is_dense),
-            is_regressed & is_dense[nodewise.target_positions],
-        )
+        positions = np.flatnonzero(is_dense)
+        is_regressed = is_regressed & is_dense[nodewise.target_positions]
         if not nodewise.can_decompose(len(positions)):
             return None
     if not is_regressed.any():

@@ -55,10 +55,8 @@ def fit_additive(
         ]
         block = [*slopes, *screened.tolist()]
         columns = np.vstack([constant, terms[block]])
-        gram, right = (
-            _weighted_gram(columns, gradients.weights),
-            (columns @ gradients.slopes).astype(float),
-        )
+        gram = _weighted_gram(columns, gradients.weights)
+        right = (columns @ gradients.slopes).astype(float)
         chosen, sizes, gains = _forward_select(
             gram, right, 1 + len(slopes), gradients.dispersion, rule.bars(*terms.shape)
         )

@@ -36,10 +36,8 @@ def _quartiles(donors: Donors, classes: Ints, residuals: Floats) -> Ints:
     jitter, shares = uniforms(donors.key, 2**64 - 1, 1, len(rows))[0], np.empty(len(rows))
     for pool in np.unique(own_pools):
         own = own_pools == pool
-        below, through = (
-            np.sort(keys[own]).searchsorted(keys[own]),
-            np.sort(keys[own]).searchsorted(keys[own], "right"),
-        )
+        below = np.sort(keys[own]).searchsorted(keys[own])
+        through = np.sort(keys[own]).searchsorted(keys[own], "right")
         shares[own] = (below + jitter[own] * (through - below)) / own.sum()
     start = np.where(classes > 0, pools.cumulative[classes - 1, rows], 0.0)
     standing = start + (pools.cumulative[classes, rows] - start) * shares

@@ -31,17 +31,13 @@ class _Question(NamedTuple):
     learner: Learner
 
     def logits(self, test: Rows, classes: Ints) -> Array:
-        logits, is_asked = (
-            self.learner.predict(test),
-            (classes >= self.first) & (classes < self.end),
-        )
+        logits = self.learner.predict(test)
+        is_asked = (classes >= self.first) & (classes < self.end)
         if is_asked.sum() < _MIN_QUESTION_ROWS:
             return logits
         target = (classes[is_asked] >= self.middle).astype(np.float32)
-        objective, term = (
-            Objective.of(Loss.LOGISTIC, target, logits[is_asked]),
-            fixed_point(logits.astype(float) / 4)[None],
-        )
+        objective = Objective.of(Loss.LOGISTIC, target, logits[is_asked])
+        term = fixed_point(logits.astype(float) / 4)[None]
         correction, _ = fit_additive(term[:, is_asked], objective, np.float32(0), _CALIBRATION)
         return logits + correction.predict(term)
 

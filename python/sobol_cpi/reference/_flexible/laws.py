@@ -27,10 +27,8 @@ class _Table(NamedTuple):
     folds: Ints
 
     def rows(self, columns: Ints) -> Rows:
-        inputs, fold_count = (
-            [self.inputs[column] for column in columns],
-            self.folds.max(initial=-1) + 1,
-        )
+        inputs = [self.inputs[column] for column in columns]
+        fold_count = self.folds.max(initial=-1) + 1
         return Rows(self.values.shape[1], inputs, self.folds, fold_count)
 
 

@@ -76,11 +76,9 @@ def fit_number(
         learner, changes = fit_learner(
             training.joined(Input.of_scores(location)), misses, Loss.HUBER, THOROUGH
         )
-        location, misses, correction = (
-            location + changes,
-            misses - changes,
-            _Bounded(learner, reach),
-        )
+        location = location + changes
+        misses = misses - changes
+        correction = _Bounded(learner, reach)
     spread = _fit_spread(training.joined(Input.of_scores(location)), misses) if has_spread else None
     return Number(scale, correction, spread)
 

@@ -52,10 +52,8 @@ class Scale(NamedTuple):
         outer = max(len(values) // 4, 1)
 
         def continued(knots: Floats) -> Floats:
-            first, last = (
-                knots[0] - (knots[outer] - knots[0]),
-                knots[-1] + (knots[-1] - knots[-1 - outer]),
-            )
+            first = knots[0] - (knots[outer] - knots[0])
+            last = knots[-1] + (knots[-1] - knots[-1 - outer])
             return np.concatenate([[first], knots, [last]])
 
         return cls(continued(values), continued(5.4 * (low - high)))
