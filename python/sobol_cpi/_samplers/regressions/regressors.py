@@ -34,7 +34,7 @@ class Regressors:
                 raise ValueError(
                     f"sampler {type(model).__name__} must predict one finite number for each row."
                 )
-            predicted[slot] = (np.ravel(found) - design.centre[position]) / design.scale[position]
+            predicted[slot] = design.standardised(np.ravel(found), np.array([position]))[0]
 
 
 def fit_regressors(
