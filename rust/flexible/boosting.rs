@@ -1,6 +1,6 @@
 //! The rough part of a learner: boosted trees on histograms, for steps, levels and interactions.
 //!
-//! A split must be significant to stay, so boosting ends by itself, with no rows held back.
+//! A split must be significant to stay, so no rows are held back to stop boosting.
 
 use serde::{Deserialize, Serialize};
 
@@ -17,8 +17,9 @@ const ACTIVE: usize = 8;
 const REFRESH: usize = 6;
 /// Boosting ends after this many attempts at a tree of which nothing stays.
 const PATIENCE: usize = 3;
-/// Only nearly exact relations use them all.
-const MAX_TREES: usize = 40;
+/// More trees, or deeper ones, changed no error rate on real tables of up to 54,000 rows. They left
+/// less to redraw, which cost power.
+const MAX_TREES: usize = 8;
 /// High, since the additive terms have done the smooth work and every tree costs a pass.
 const LEARNING_RATE: f64 = 0.5;
 /// The chi-square that a split must add. Chance gives up to about 12; on real tables, the splits
@@ -26,7 +27,7 @@ const LEARNING_RATE: f64 = 0.5;
 const SPLIT_COST: f64 = 40.0;
 /// Trees are as deep as leaves of this many rows allow, within the bounds.
 const LEAF_ROWS: usize = 64;
-const DEPTHS: (u32, u32) = (2, 6);
+const DEPTHS: (u32, u32) = (2, 4);
 
 /// A row moves to `left`, or to the node after it. A leaf leads to itself.
 #[derive(Clone, Default, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use super::donors::{Donors, Shift};
 use super::inputs::{Encoder, Input};
 use super::learner::Rows;
 use super::numbers::{Located, Number, Parts, atoms_of, is_free};
-use super::pools::Pools;
+use super::pools::{Pools, neighbourhoods};
 use super::scale::Scale;
 use crate::levels::word;
 use crate::parallel::Executor;
@@ -25,6 +25,9 @@ const SPREAD_WEIGHT: f64 = 0.5;
 const MIN_NUMBER_POOL: usize = 20;
 /// A label has no location to carry it to a distant row, so its donors must be closer.
 const MIN_LABEL_POOL: usize = 6;
+/// With more classes than this, each has too few rows for its probability to be learnt well, and
+/// rows exchange only with their neighbours. With fewer, that only cost power.
+const MANY_CLASSES: usize = 16;
 
 /// What becomes of one column of a feature.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -253,20 +256,20 @@ impl Law {
             columns.push((values.to_vec(), shift));
         }
         axes.truncate(MAX_AXES);
-        let least = match self.numbers.iter().any(Option::is_some) {
+        let has_numbers = self.numbers.iter().any(Option::is_some);
+        let least = match has_numbers {
             true => MIN_NUMBER_POOL.max(rows.count.isqrt()),
             false => MIN_LABEL_POOL,
         };
-        let pools = Pools::new(&classes, chances, test.strata, &axes, least);
-        // Drawing itself lowers a row's importance by one part in the size of its pool. About a
-        // location that is known to be rough, that offsets what the roughness adds.
-        let skips_own = self
-            .feature
-            .columns
-            .iter()
-            .all(|column| column.1 != DrawnAs::LinearNumber);
+        let strata = match !has_numbers && self.classes.count > MANY_CLASSES {
+            true => neighbourhoods(test.strata, &axes),
+            false => test.strata.to_vec(),
+        };
+        let pools = Pools::new(&classes, chances, &strata, &axes, least);
         let donors = Donors {
-            skips_own,
+            // Drawing itself lowers a row's importance by one part in the size of its pool. In a
+            // number's large pool that is slight, and offsets what a rough location adds.
+            skips_own: !has_numbers,
             key: test.key,
             pools,
             columns,

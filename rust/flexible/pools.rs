@@ -9,6 +9,10 @@ const GRID: f64 = 1024.0;
 const FAR: f64 = 32.0;
 /// Rounds of matching probabilities to counts, which start close.
 const MATCHING_ROUNDS: usize = 12;
+/// A neighbourhood holds at least this many rows, and this share of all. In a smaller one a row
+/// would often draw its own rare class, which lowers its importance.
+const MIN_NEIGHBOURS: usize = 40;
+const MIN_NEIGHBOUR_SHARE: usize = 16;
 
 /// A range of `Pools::members`.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -117,6 +121,18 @@ impl Pools {
             .checked_sub(1)
             .map_or(0.0, |earlier| self.cumulative[earlier][row])
     }
+}
+
+/// Finer strata, of rows that are close along `axes`. Each then draws every class as often as it
+/// holds it, whatever the error of the fitted probabilities along those axes.
+pub fn neighbourhoods(strata: &[i64], axes: &[Vec<f64>]) -> Vec<i64> {
+    let rows = strata.len();
+    let least = MIN_NEIGHBOURS.max(rows / MIN_NEIGHBOUR_SHARE);
+    let pools = Pools::new(&vec![0; rows], vec![vec![1.0; rows]], strata, axes, least);
+    pools.serving[0]
+        .iter()
+        .map(|pool| i64::from(pool.start))
+        .collect()
 }
 
 /// The axis of most variance that can be cut near its median, with ties kept together.

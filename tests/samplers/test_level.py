@@ -67,3 +67,27 @@ def test_the_design_finds_out_a_sampler_that_ignores_the_cause(kind):
             return rng.permutation(X[:, columns])
 
     assert np.mean(pvalues(kind, 0, False, Shuffling())[1] <= 0.05) >= 0.25
+
+
+def test_the_level_holds_for_many_levels_that_follow_a_column():
+    """About 150 levels of 20 rows each, whose order is hidden."""
+    found = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(4000, 4))
+        steps = np.round(25 * (x[:, 0] + 0.4 * rng.normal(size=4000))).astype(int) + 200
+        labels, y = rng.permutation(400)[steps], np.abs(x[:, 0]) + 0.4 * rng.normal(size=4000)
+        sums, counts = (np.bincount(labels[:2800], w, 400) for w in (y[:2800] - 0.8, None))
+        means, X = 0.8 + sums / (counts + 3), np.c_[labels, x]
+        result = conditional_importance(
+            lambda X, means=means: means[X[:, 0].astype(int)],
+            X[2800:],
+            y[2800:],
+            X_train=X[:2800],
+            features=[0],
+            feature_types={0: "categorical"},
+            random_state=seed,
+        )
+        found.append(result.test("rank")[0])
+    # The Monte Carlo error is 2.2 points.
+    assert np.mean(np.array(found) <= 0.05) <= 0.12

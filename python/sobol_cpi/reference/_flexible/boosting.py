@@ -10,8 +10,8 @@ from ..._types import Array, Bools, Floats, Ints
 from .gradients import Gradients, Objective
 from .inputs import LIMIT, Input
 
-_ACTIVE, _REFRESH, _PATIENCE, _MAX_TREES, _LEARNING_RATE = 8, 6, 3, 40, 0.5
-_SPLIT_COST, _LEVEL_COST, _RIDGE, _LEAF_ROWS, _DEPTHS = 40.0, 0.7, LIMIT, 64, (2, 6)
+_ACTIVE, _REFRESH, _PATIENCE, _MAX_TREES, _LEARNING_RATE = 8, 6, 3, 8, 0.5
+_SPLIT_COST, _LEVEL_COST, _RIDGE, _LEAF_ROWS, _DEPTHS = 40.0, 0.7, LIMIT, 64, (2, 4)
 
 
 class Cut(NamedTuple):

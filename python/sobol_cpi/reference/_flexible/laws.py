@@ -15,10 +15,11 @@ from .donors import DonorPlan, Donors, Shift
 from .inputs import Input, Nominal, Ordered
 from .learner import Rows
 from .numbers import Number, atoms_of, fit_number, is_free
-from .pools import make_pools
+from .pools import make_pools, neighbourhoods
 from .scale import Scale, rough_exp2
 
 _CLASS_HINTS, _MAX_AXES, _SPREAD_WEIGHT, _MIN_NUMBER_POOL, _MIN_LABEL_POOL = 4, 16, 0.5, 20, 6
+_MANY_CLASSES = 16
 
 
 class _Table(NamedTuple):
@@ -164,7 +165,11 @@ def _plan(
         residuals = np.where(free, (number.scale.score(own) - location) / spread, np.nan)
         columns.append((own, Shift(number.scale, location, spread, residuals, bounds)))
         axes += [location, _SPREAD_WEIGHT * logs]
-    least = max(_MIN_NUMBER_POOL, isqrt(rows.size)) if any(law.numbers) else _MIN_LABEL_POOL
-    pools = make_pools(classes, chances, strata, axes[:_MAX_AXES], least)
-    donors = Donors(key, pools, DrawnAs.LINEAR_NUMBER not in law.drawn_as, columns)
+    has_numbers, axes = any(law.numbers), axes[:_MAX_AXES]
+    least = max(_MIN_NUMBER_POOL, isqrt(rows.size)) if has_numbers else _MIN_LABEL_POOL
+    if not has_numbers and law.classes.size > _MANY_CLASSES:
+        strata = neighbourhoods(strata, axes)
+    donors = Donors(
+        key, make_pools(classes, chances, strata, axes, least), not has_numbers, columns
+    )
     return donors, assess(donors, classes, rows.inputs)

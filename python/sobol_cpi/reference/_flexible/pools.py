@@ -8,6 +8,7 @@ import numpy as np
 from ..._types import Floats, Ints
 
 _GRID, _FAR, _MATCHING_ROUNDS = 1024, 32, 12
+_MIN_NEIGHBOURS, _MIN_NEIGHBOUR_SHARE = 40, 16
 
 
 class Pools(NamedTuple):
@@ -35,6 +36,11 @@ def make_pools(
                 starts[label, served], sizes[label, served] = len(members), len(pool)
                 members += pool.tolist()
     return Pools(np.array(members), starts, sizes, matched.cumsum(axis=0))
+
+
+def neighbourhoods(strata: Ints, axes: Sequence[Floats]) -> Ints:
+    least = max(_MIN_NEIGHBOURS, len(strata) // _MIN_NEIGHBOUR_SHARE)
+    return make_pools(0 * strata, np.ones((1, len(strata))), strata, axes, least).starts[0]
 
 
 def _divide(members: Ints, served: Ints, axes: Ints, least: int) -> Iterator[tuple[Ints, Ints]]:
