@@ -14,9 +14,10 @@ from .. import tables
 from ..common import Options, repeat, scorer, split
 from .rates import rates, summary
 
-# The sampler was developed on the first tables. The others were chosen once it was final.
+# The sampler was tuned on the first tables alone. The last were chosen once it was final.
 DEVELOPMENT = ("ames", "loans", "california", "caravan", "credit", "churn")
-HELD_OUT = ("saratoga", "email", "schooling", "weather", "mortgages", "youth")
+FURTHER = ("saratoga", "email", "schooling", "weather", "mortgages", "youth")
+HELD_OUT = ("attrition", "hotels", "lending", "doctors", "personality", "storms")
 # The other columns of the flights settle these, or very nearly. Even when y is made from one, it
 # adds nothing to the rest, so finding it is no credit.
 _SETTLED = ("origin", "dest", "distance", "sched_dep_time", "hour", "minute")
@@ -143,7 +144,7 @@ def _study(options: Options, name: str, chosen: list[str], rows: int) -> pd.Data
 
 
 def study(options: Options) -> pd.DataFrame:
-    chosen = tables.available([*DEVELOPMENT, *HELD_OUT], options.data)
+    chosen = tables.available([*DEVELOPMENT, *FURTHER, *HELD_OUT], options.data)
     return _study(options, "mixed", chosen, options.pick(_MAX_ROWS, 500))
 
 

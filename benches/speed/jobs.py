@@ -8,7 +8,6 @@ import json
 import sys
 import time
 import warnings
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn.model_selection import train_test_split
-from sobol_cpi import conditional_importance
+from sobol_cpi import conditional_importance, datasets
 
 from .. import tables
 
@@ -27,10 +26,7 @@ _SHAPE, _FLIGHTS = (3000, 1000), 33_000
 
 def _chain(rng: np.random.Generator) -> np.ndarray:
     """Standard normal columns with correlation 0.6 between neighbours."""
-    X = rng.standard_normal(_SHAPE[::-1])
-    for previous, column in pairwise(X):
-        column[:] = 0.6 * previous + 0.8 * column
-    return X.T.copy()
+    return datasets.make_linear(*_SHAPE, rho=0.6, random_state=rng).X
 
 
 def _generated(name: str) -> tuple[np.ndarray, np.ndarray]:
