@@ -82,8 +82,10 @@ def split(X: Any, y: Any) -> tuple[Any, Any, Any, Any]:
 def scorer(X_train: Any, **options: Any) -> Callable[[Any, Any, Any], ImportanceResult]:
     """A function of a model, X and y. The sampler depends on X alone, so one fit serves many."""
     procedure = procedure_of(SobolCPI(np.mean, **options))
-    fitted = procedure.fit(procedure.training(X_train, None, is_kept=True))
-    return lambda model, X, y: procedure.importance(replace(fitted, estimator=model), X, y)
+    fitted = procedure.fit_on(X_train, None, None)
+    return lambda model, X, y: procedure.importance(
+        replace(fitted, estimator=model, users_model=model), X, y
+    )
 
 
 def with_errors(records: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:

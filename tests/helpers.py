@@ -7,6 +7,15 @@ from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sobol_cpi import SobolCPI, datasets
 
+CATBOOST = {
+    "iterations": 15,
+    "depth": 3,
+    "learning_rate": 0.4,
+    "verbose": 0,
+    "thread_count": 1,
+    "allow_writing_files": False,
+}
+
 
 def skip_if_scikit_learn_cannot_select_from(frame):
     """Older releases cannot pick columns by name from a recent polars frame."""

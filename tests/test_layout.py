@@ -11,6 +11,7 @@ ORDER = [
     "_records",
     "_native",
     "_runtime",
+    "_estimators",
     "reference",
     "_kernels",
     "_settings",

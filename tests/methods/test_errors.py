@@ -1,11 +1,13 @@
 """Bad input names its cause, and doubtful input warns."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import KFold
 from sklearn.svm import LinearSVC
-from sobol_cpi import CPI, LOCO, PFI, SobolCPI, conditional_importance
+from sobol_cpi import CPI, LOCO, PFI, SobolCPI, conditional_importance, cross_importance
 
 from tests.helpers import linear_halves
 
@@ -128,3 +130,31 @@ def test_discrete_rows_that_recur_by_chance_do_not_warn():
         lambda X: X[:, 0], coins[200:], coins[200:, 0], X_train=coins[:200]
     )
     assert result.select(fdr=0.1) == ["x0"]
+
+
+@pytest.mark.parametrize(
+    ("column", "target"),
+    [(y, y), (np.exp(y), y), (-y, y), (np.where(y > 0, "yes", "no"), y > 0), (1 * (y > 0), y <= 0)],
+)
+def test_the_target_among_the_columns_warns(column, target):
+    frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "outcome": column})
+    with pytest.warns(UserWarning) as caught:
+        conditional_importance(lambda X: X["b"], frame, target)
+    assert any("Column 'outcome' is y itself" in str(one.message) for one in caught)
+
+
+def test_a_class_missing_from_a_fold_blames_the_folds():
+    with pytest.raises(ValueError, match="training fold of cv lacks class 2"):
+        cross_importance(SobolCPI(LogisticRegression()), X, holed(1 * (y > 0), 2), cv=KFold())
+
+
+def test_a_rebalanced_classifier_is_told_from_a_useless_one():
+    X_train, y_train, X, y = linear_halves(4000)
+    noise = 3 * np.random.default_rng(1).normal(size=2000)
+    model = LogisticRegression(class_weight="balanced").fit(X_train, y_train + noise > 4)
+    labels = y + noise[::-1] > 4
+    with pytest.warns(UserWarning, match="class weights"):
+        conditional_importance(model, X, labels, X_train=X_train)
+    weights = np.where(labels, 1 / labels.mean(), 1 / (1 - labels.mean()))
+    result = conditional_importance(model, X, labels, X_train=X_train, sample_weight=weights)
+    assert result.importance.argmax() == 1

@@ -5,9 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 from sklearn import model_selection
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -16,7 +17,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sobol_cpi import CPI, LOCO, PFI, SobolCPI, SobolSelector, cross_importance, datasets
 
@@ -242,3 +243,31 @@ def test_the_artificial_null_has_its_correlation(correlation):
     numbers = numbers.fillna(numbers.mean())
     explained = LinearRegression().fit(numbers, frame["null"]).score(numbers, frame["null"])
     assert explained == pytest.approx(correlation**2, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        np.ndarray.tolist,
+        sparse.coo_array,
+        lambda X: pd.DataFrame(X, columns=[5, 4, 3, 2, 1, 0]),
+        lambda X: pd.DataFrame(X, columns=pd.MultiIndex.from_product([[0, 1], list("abc")])),
+        pl.DataFrame,
+        lambda X: pa.table(dict(zip("abcdef", X.T, strict=True))),
+    ],
+)
+def test_the_selector_takes_every_container(convert):
+    kept = SobolSelector(Ridge(), fdr=1e-4, random_state=0).fit_transform(convert(X), y)
+    assert_allclose(kept.toarray() if sparse.issparse(kept) else kept, X[:, :2])
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_the_selector_keeps_a_column_that_it_cannot_score(convert):
+    days = np.datetime64("2020-01-01", "us") + np.arange(200).astype("m8[D]")
+    columns = {"a": X[:, 0], "b": X[:, 1], "day": days, "note": [f"note {i}" for i in range(200)]}
+    numbers = FunctionTransformer(lambda X: np.c_[X["a"], X["b"]])
+    selector = SobolSelector(make_pipeline(numbers, Ridge()), random_state=0)
+    with pytest.warns(UserWarning, match="free text"), pytest.warns(UserWarning, match="keeps"):
+        kept = selector.fit_transform(convert(columns), y)
+    assert selector.get_feature_names_out().tolist() == ["a", "b", "note"]
+    assert kept[:, 2].tolist() == columns["note"]

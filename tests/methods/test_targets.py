@@ -5,10 +5,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.svm import SVC
-from sobol_cpi import CPI, SobolCPI
+from sobol_cpi import CPI, SobolCPI, cross_importance
 
 from tests.helpers import Spy, assert_identical, assert_same, linear_halves, run
 
@@ -36,7 +37,7 @@ def test_every_form_of_y(form):
 
 
 def test_multi_output_is_the_mean_over_outputs():
-    targets = np.c_[y_train, X_train[:, 4]], np.c_[y, X[:, 4] + 0.1]
+    targets = np.c_[y_train, X_train[:, 4]], np.c_[y, X[:, 4] + 0.1 * X[:, 5]]
     together = run(Ridge().fit(X_train, targets[0]), X_train, X, targets[1])
     apart = [
         run(Ridge().fit(X_train, a), X_train, X, b)
@@ -53,7 +54,7 @@ def test_class_losses_with_a_class_absent_from_the_test_rows(loss):
     spy, truth = Spy(model.predict_proba), labelled(y)[kept]
     spy.classes_, spy.predict_proba = model.classes_, spy.predict
     result = run(spy, X_train, X[kept], truth, loss=loss, features=[1], n_cal=4)
-    predicted = model.predict_proba(np.vstack(spy.inputs)).reshape(5, -1, 3)
+    predicted = model.predict_proba(np.vstack([spy.inputs[0], spy.inputs[-1]])).reshape(5, -1, 3)
     score = {
         "auto": lambda p: (
             0.8 * np.mean(np.sum((p - (truth[:, None] == model.classes_)) ** 2, axis=1))
@@ -116,3 +117,90 @@ def test_rows_of_weight_zero_are_as_if_absent():
     assert_same(weighted, subset)
     assert_allclose(weighted.std_error, subset.std_error)
     assert_allclose(np.average(weighted.loss_differences, axis=0, weights=kept), subset.importance)
+
+
+@pytest.mark.parametrize(
+    "encode", [np.eye(3).__getitem__, pd.get_dummies, lambda y: sparse.eye_array(3).tocsr()[y]]
+)
+def test_a_one_hot_y_gives_the_numbers_of_its_labels(encode):
+    labels = np.digitize(y, [-1, 1])
+    model = LogisticRegression().fit(X_train, np.digitize(y_train, [-1, 1]))
+    for one, loss in [
+        (model, "auto"),
+        (model.predict_proba, "log_loss"),
+        (model.predict, "zero_one"),
+    ]:
+        found, expected = (run(one, X_train, X, t, loss=loss) for t in (encode(labels), labels))
+        assert_identical(found, expected)
+
+
+@pytest.mark.parametrize("labels", [(1.0, 2.0), (-1.0, 1.0), (0.5, 1.0), (0.0, 1.0), (2.5, 7.5)])
+def test_a_function_may_return_float_labels(labels):
+    def scored(names):
+        names = np.array(names)
+        return run(
+            lambda X: names[1 * (X[:, 1] > 0)], X_train, X, names[1 * (y > 0)], loss="zero_one"
+        )
+
+    assert_identical(scored(labels), scored(["a", "b"]))
+
+
+def test_a_label_that_only_draws_bring_out_is_an_error_like_any_other():
+    def model(X):
+        return np.where(np.isin(X[:, 1], test_values), np.where(X[:, 1] > 0, "up", "down"), "odd")
+
+    test_values, labels = X[:, 1], np.where(y > 0, "up", "down")
+    result = run(model, X_train, X, labels, CPI, loss="zero_one", sampler="gaussian")
+    assert result.baseline_loss + result.importance[1] == pytest.approx(1)
+
+
+def test_a_loss_function_takes_a_structured_y():
+    events = np.rec.fromarrays([y > -2, np.exp(-y / 3)], names="seen,time")
+
+    def loss(y, risk):
+        return np.exp(risk) * y["time"] - y["seen"] * risk
+
+    result = run(lambda X: (X[:, 0] + 2 * X[:, 1]) / 3, X_train, X, events, loss=loss)
+    assert result.select(fwer=0.01) == ["x1", "x0"]
+    best = loss(events, np.log(events["seen"].sum() / events["time"].sum())).mean()
+    assert_allclose(result.normalized, result.importance / best, rtol=1e-4)
+
+
+def test_a_loss_function_takes_outputs_of_another_width():
+    def loss(y, output):
+        return (y - output[:, 0]) ** 2 / np.exp(output[:, 1]) + output[:, 1]
+
+    result = run(lambda X: np.c_[RIDGE.predict(X), 0 * X[:, 0]], X_train, X, y, loss=loss)
+    assert_allclose(result.importance, 1.1 * run(RIDGE, X_train, X, y).importance)
+    assert_allclose(result.normalized, result.importance / (1 + np.log(y.var())), rtol=1e-4)
+
+
+@pytest.mark.parametrize("loss", [metrics.roc_auc_score, metrics.get_scorer("roc_auc")])
+def test_an_error_in_the_loss_says_what_a_loss_is(loss):
+    with pytest.raises((TypeError, ValueError)) as caught:
+        run(LogisticRegression().fit(X_train, y_train > 0), X_train, X, y > 0, loss=loss)
+    assert "one loss for each row" in caught.value.__notes__[0]
+
+
+def test_groups_of_weight_zero_are_as_if_absent():
+    groups, first, second = np.arange(200) // 5, np.arange(100), np.arange(100, 200)
+    method = SobolCPI(Ridge(), random_state=0)
+    weighted = cross_importance(
+        method, X, y, cv=[(first, second)], groups=groups, sample_weight=groups < 26
+    )
+    absent = cross_importance(method, X, y, cv=[(first, second[:30])], groups=groups)
+    assert_allclose(weighted.confidence_interval(), absent.confidence_interval())
+
+
+def test_a_classifier_is_fitted_on_the_labels_of_a_one_hot_y():
+    method, labels = SobolCPI(LogisticRegression(), random_state=0), np.digitize(y, [-1, 1])
+    assert_identical(*(cross_importance(method, X, one) for one in (np.eye(3)[labels], labels)))
+
+
+def test_a_function_that_returns_text_gives_labels():
+    def model(X):
+        return labelled(RIDGE.predict(X))
+
+    expected = run(model, X_train, X, labelled(y), loss="zero_one")
+    assert_same(run(model, X_train, X, labelled(y)), expected)
+    assert_same(run(model, X_train, X, labelled(y), loss=np.not_equal), expected)

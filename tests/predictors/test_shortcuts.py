@@ -1,8 +1,5 @@
 """Every shortcut against the model's own predictions."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,8 +14,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sobol_cpi import PFI, SobolCPI
+from sobol_cpi import CPI, PFI, SobolCPI
 from sobol_cpi._predictors.shortcuts import sklearn_trees
+from sobol_cpi._predictors.shortcuts.base import one_versus_rest
 from xgboost import XGBClassifier, XGBRegressor
 
 from tests.helpers import assert_identical, assert_same, halves, linear_halves, run
@@ -266,8 +264,29 @@ def test_a_misread_or_unknown_layout_is_caught(monkeypatch):
     assert "layout" in run(model, X_train, X, y).diagnostics["reason"]
 
 
-def test_optional_libraries_are_not_imported():
-    program = (
-        "import sys, sobol_cpi; print({'lightgbm', 'xgboost', 'matplotlib'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+def both_engines(model, X_train, X, y, **options):
+    return (run(model, X_train, X, y, CPI, engine=e, **options) for e in ("auto", "predict"))
+
+
+@pytest.mark.parametrize("kind", ["logistic", "xgboost"])
+def test_float32_probabilities_saturate_on_both_routes(kind):
+    X_train, _, X, _ = (part.astype(np.float32) for part in linear_halves())
+    model = linear_model.LogisticRegression(C=1e3)
+    if kind == "xgboost":
+        model = XGBClassifier(n_estimators=40, reg_lambda=0, min_child_weight=0, eta=1)
+    model.fit(X_train, X_train[:, 0] > 0)
+    fast, plain = both_engines(model, X_train, X, X[:, 0] + 0.01 * X[:, 1] > 0, loss="log_loss")
+    assert fast.diagnostics["route"] != "predict"
+    assert fast.importance[0] == pytest.approx(plain.importance[0], rel=1e-3)
+
+
+def test_one_versus_rest_scores_that_all_underflow_share_alike():
+    shares = one_versus_rest(np.array([[-800.0, -900, -1000], [0, -800, 0]]))
+    assert shares.tolist() == [[1 / 3] * 3, [0.5, 0, 0.5]]
+
+
+def test_lightgbm_that_stops_predicting_early_has_no_shortcut():
+    X_train, y_train, X, y = linear_halves()
+    model = LGBMClassifier(n_estimators=20, verbose=-1, n_jobs=1).fit(X_train, y_train > 0)
+    model.set_params(pred_early_stop=True, pred_early_stop_margin=1e3)
+    assert "pred_early_stop" in run(model, X_train, X, y > 0).diagnostics["reason"]

@@ -46,7 +46,7 @@ def scored():
     X_train, _, X, y = linear_halves()
     spy = Spy(model)
     result = run(spy, X_train, X, y, n_cal=5, features=[3])
-    predictions = model(np.vstack(spy.inputs)).reshape(6, -1)
+    predictions = model(np.vstack([spy.inputs[0], spy.inputs[-1]])).reshape(6, -1)
     return result, predictions, (predictions - y) ** 2, y
 
 

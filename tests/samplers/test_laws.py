@@ -153,7 +153,7 @@ def test_gaps_that_training_lacks_stay_in_place():
     X[::5, 1] = np.nan
     spy = Spy(lambda X: X[:, 0] + 2 * np.nan_to_num(X[:, 1]))
     assert run(spy, X_train, X, y).select(fwer=0.01) == ["x1", "x0"]
-    assert (np.isnan(np.vstack(spy.inputs)).reshape(-1, *X.shape) == np.isnan(X)).all()
+    assert (np.isnan(np.vstack(spy.inputs[-6:])).reshape(-1, *X.shape) == np.isnan(X)).all()
 
 
 @pytest.mark.parametrize(

@@ -54,9 +54,9 @@ def test_a_model_that_is_refitted_may_come_to_read_more():
     method = SobolCPI(model, random_state=0).fit(rows)
     rows[:] = 0
     model.fit(X_train, X_train[:, 5])
-    result = method.importance(X, X[:, 5])
+    result = method.importance(X, X[:, 5] + 0.1 * y)
     assert result.select(fwer=0.01) == ["x5"]
-    assert_identical(result, run(model, X_train, X, X[:, 5]))
+    assert_identical(result, run(model, X_train, X, X[:, 5] + 0.1 * y))
 
 
 @pytest.mark.filterwarnings("ignore:The model does no better")

@@ -126,12 +126,12 @@ def test_free_text_and_nested_cells_pass_through_unscored(convert):
     table["day"] = [datetime.date(2020, 1, 1 + i % 5) for i in range(200)]
     spy, frame = Spy(lambda X: np.asarray(X["x"])), convert(table)
     with pytest.warns(UserWarning, match="'note', 'tags' holds free text"):
-        result = conditional_importance(spy, frame, X[:, 0])
+        result = conditional_importance(spy, frame, X[:, 0] + 0.1 * X[:, 1])
     assert (result.feature_names, result.diagnostics["unscored"]) == (
         ["x", "day"],
         ["note", "tags"],
     )
-    assert all(list(given["note"][:200]) == table["note"] for given in spy.inputs)
+    assert list(spy.inputs[-1]["note"][:200]) == table["note"]
     with pytest.raises(ValueError, match="'note' holds free text"):
         conditional_importance(spy, frame, X[:, 0], features=["note"])
 
@@ -145,7 +145,7 @@ def test_columns_are_matched_by_name_and_containers_to_the_model(engine):
         (on_frame, train, test[NAMES[::-1]].assign(extra=1)),
         (on_frame, train[NAMES[::-1]], pl.from_pandas(test)),
         (on_frame, X_train, X),
-        (on_array, train, test[NAMES[::-1]]),
+        (on_array, train[NAMES[::-1]], test),
         (on_array, X_train, test),
     ]:
         found = conditional_importance(

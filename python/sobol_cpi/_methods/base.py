@@ -6,8 +6,8 @@ from typing import Any, Self
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from .._estimators.questions import check_estimator
 from .._results.result import ImportanceResult
-from .._runtime.estimators import check_estimator
 from .._scoring.objective import check_loss
 from .._settings import Settings
 from .procedure import Procedure, Scheme
@@ -36,7 +36,7 @@ class Method(BaseEstimator, ABC):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X_train: Any, y_train: Any = None) -> Self:
+    def fit(self, X_train: Any, y_train: Any = None, *, fit_params: Any = None) -> Self:
         """Learn from the training rows.
 
         Parameters
@@ -45,10 +45,12 @@ class Method(BaseEstimator, ABC):
             Rows that are not among the test rows. They need no labels if the estimator is fitted.
         y_train : array-like, optional
             Needed to fit an unfitted estimator, and by `LOCO`.
+        fit_params : dict, optional
+            Keyword arguments for every fit of the estimator, such as ``sample_weight`` or
+            ``eval_set``. Give `LOCO` those that a fitted estimator was given.
         """
-        procedure = procedure_of(self)
         # One assignment, so that an interrupted fit leaves the object as it was.
-        self._fitted = procedure.fit(procedure.training(X_train, y_train, is_kept=True))
+        self._fitted = procedure_of(self).fit_on(X_train, y_train, fit_params)
         return self
 
     def importance(

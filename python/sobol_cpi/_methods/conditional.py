@@ -5,7 +5,6 @@ from typing import Any
 
 from .._predictors.shortcuts.finding import columns_read
 from .._results.result import ImportanceResult
-from .._runtime.estimators import is_fitted
 from .._runtime.options import MAX_DRAWS, check_count
 from .._runtime.seeds import resolve_seed
 from .._samplers.api import PendingSampler
@@ -13,10 +12,11 @@ from .._samplers.choice import check_sampler, deferred, prefitted
 from .._samplers.folds import FOLDS
 from .._scoring.outcome import read_outcome, require_rows
 from .._settings import Settings
-from .._tables.opening import matched
+from .._tables.base import Table
+from .._tables.matching import as_model_expects, matched, reads_by_position
 from .._tables.schema import features_reading
 from .base import Method, procedure_of
-from .procedure import Fitted, Training
+from .procedure import MIN_TRAIN_ROWS, Fitted, Training
 from .resampling import Resampling
 
 
@@ -202,22 +202,37 @@ def conditional_importance(
     """
     method = SobolCPI(estimator, **options)
     procedure = procedure_of(method)
-    if not is_fitted(estimator):
+    if procedure.trained_model(can_fit=False) is None:
         raise ValueError(
             "estimator is not fitted. Fit it first, or let cross_importance(SobolCPI(estimator), "
             "X, y) fit it on each fold."
         )
-    table = procedure.open(X, "X")
+    passed, seed = procedure.open(X, "X"), resolve_seed(method.random_state)
+    table = as_model_expects(passed, estimator)
     # Bad test data is reported before the sampler is fitted.
     read_outcome(y, sample_weight, table)
     if X_train is not None:
-        train = procedure.open(X_train, "X_train")
-        if train.names is None:
-            train.names = matched(table, None, train.n_columns, "X_train").names
-        fitted = procedure.fit(procedure.training(train, None, is_kept=False))
+        train = _beside(
+            table, as_model_expects(procedure.open(X_train, "X_train"), estimator), estimator
+        )
+        require_rows(train.n_rows, MIN_TRAIN_ROWS, "X_train")
+        training = Training(train, None, procedure.schema(train, passed), seed, is_kept=False)
+        fitted = procedure.fit(training, estimator)
     else:
         require_rows(table.n_rows, 2 * FOLDS, "X, with no X_train to fit the sampler on,")
-        seed, schema = resolve_seed(method.random_state), procedure.schema(table)
+        schema = procedure.schema(table, passed)
         sampler = deferred(method.sampler, None, schema, seed)
-        fitted = Fitted(estimator, schema, seed, sampler, training_rows=None)
+        fitted = Fitted(estimator, estimator, schema, seed, sampler, training_rows=None)
     return procedure.importance(fitted, table, y, sample_weight)
+
+
+def _beside(test: Table, train: Table, estimator: Any) -> Table:
+    """The training table, in the order of the test table if that matters to the model."""
+    own = matched(test, train.names, train.n_columns, "X_train", keeps_order=True)
+    if train.names is None:
+        train.names = test.names
+    elif own.names and own.names != train.names:
+        reordered = matched(test, train.names, None, "X_train")
+        if reads_by_position(estimator, own, reordered):
+            return matched(train, own.names, None, "X")
+    return train

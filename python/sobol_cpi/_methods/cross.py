@@ -1,16 +1,17 @@
 """`cross_importance`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn import model_selection
-from sklearn.base import clone
 
+from .._estimators.questions import is_classifier
+from .._estimators.refitting import checked_fit_params, fit_params_of_rows, fresh_copy, refittable
+from .._predictors.model import is_one_hot
 from .._results.result import ImportanceResult
-from .._runtime.estimators import is_classifier, refittable
-from .._runtime.messages import warn
+from .._runtime.messages import listing, warn
 from .._runtime.options import is_integer
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive, resolve_seed, small_seed
@@ -18,7 +19,6 @@ from .._runtime.workers import map_workers
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
 from .._scoring.pooling import Measured, pooled
 from .._tables.base import Table
-from .._tables.opening import open_table
 from .._tables.schema import Schema
 from .._types import Array, Ints
 from .base import Method, procedure_of
@@ -28,7 +28,14 @@ _MIN_FOLD_ROWS = 2
 
 
 def cross_importance(
-    method: Method, X: Any, y: Any, *, cv: Any = 5, groups: Any = None, sample_weight: Any = None
+    method: Method,
+    X: Any,
+    y: Any,
+    *,
+    cv: Any = 5,
+    groups: Any = None,
+    sample_weight: Any = None,
+    fit_params: Any = None,
 ) -> ImportanceResult:
     """Fit and score on each fold, so that every row is a test row.
 
@@ -46,6 +53,9 @@ def cross_importance(
         Rows with one label are dependent. Tests and errors then count groups, not rows.
     sample_weight : array-like, optional
         Weights of the rows in the scoring. They are not passed to the estimator's ``fit``.
+    fit_params : dict, optional
+        Keyword arguments for every fit of the estimator. Entries with one value for each row of
+        `X`, such as ``sample_weight``, follow the rows into the folds.
 
     Examples
     --------
@@ -62,8 +72,8 @@ def cross_importance(
             "Wrap an estimator as SobolCPI(estimator)."
         )
     procedure, seed = procedure_of(method), resolve_seed(method.random_state)
-    estimator = clone(refittable(method.estimator, "cross_importance"))
-    table = open_table(X, "X")
+    estimator = fresh_copy(refittable(method.estimator, "cross_importance"))
+    table, arguments = procedure.open(X, "X"), checked_fit_params(fit_params)
     outcome = read_outcome(y, sample_weight, table)
     if groups is not None:
         groups = read_column(groups, table, "groups")
@@ -71,10 +81,13 @@ def cross_importance(
         outcome = Outcome(
             outcome.y, outcome.weights, np.array([codes[label] for label in groups.tolist()])
         )
-    splits = _splits(cv, table, outcome, groups, is_classifier(estimator), seed)
-    schema, settings = procedure.schema(table), procedure.settings
+    labels = _class_labels(outcome.y) if is_classifier(estimator) else None
+    splits = _splits(cv, table, outcome, groups, labels, seed)
+    if labels is not None:
+        _require_classes(labels, outcome, splits)
+    schema, settings = procedure.schema(table, table), procedure.settings
     within_fold = replace(procedure, estimator=estimator, settings=settings.within_job())
-    folds, parts = _Folds(within_fold, table, outcome, schema, seed), []
+    folds, parts = _Folds(within_fold, table, outcome, arguments, schema, seed), []
     with progress_bar(settings.progress, len(splits), "Cross-fitting", unit="fold") as advance:
         for part in map_workers(_Folds.measure, folds, enumerate(splits), settings.workers):
             parts.append(part)
@@ -88,29 +101,50 @@ class _Folds:
     procedure: Procedure
     table: Table
     outcome: Outcome
+    fit_params: Mapping[str, Any]
     schema: Schema
     seed: int
 
     def measure(self, job: tuple[int, tuple[Ints, Ints]]) -> Measured:
         (number, (train, test)), table, outcome = job, self.table, self.outcome
         seed, rows = derive(self.seed, f"fold {number}"), test[outcome.weights[test] > 0]
-        fitted = self.procedure.fit(
-            Training(table.take(train), outcome.y[train], self.schema, seed, is_kept=False)
+        arguments = fit_params_of_rows(self.fit_params, table.n_rows, train)
+        training = Training(
+            table.take(train), outcome.y[train], self.schema, seed, False, arguments
         )
+        fitted = self.procedure.fit(training, users_model=None)
         return Measured(rows, *self.procedure.measure(fitted, table.take(rows), outcome.take(rows)))
 
 
+def _class_labels(y: Array) -> Array | None:
+    if is_one_hot(y):
+        return y.argmax(axis=1)
+    return y if y.ndim == 1 and not y.dtype.names else None
+
+
+def _require_classes(labels: Array, outcome: Outcome, splits: list[tuple[Ints, Ints]]) -> None:
+    for train, test in splits:
+        tested = set(labels[test[outcome.weights[test] > 0]].tolist())
+        if unseen := tested.difference(labels[train].tolist()):
+            raise ValueError(
+                f"A training fold of cv lacks class {listing(sorted(unseen, key=str))}, which its "
+                "test fold holds. Drop or merge the rarest classes, or use a stratified cv."
+            )
+
+
 def _splits(
-    cv: Any, table: Table, outcome: Outcome, groups: Array | None, stratify: bool, seed: int
+    cv: Any, table: Table, outcome: Outcome, groups: Array | None, labels: Array | None, seed: int
 ) -> list[tuple[Ints, Ints]]:
     if is_integer(cv) and cv >= 2:
         require_rows(table.n_rows, max(_MIN_FOLD_ROWS * cv, 2 * MIN_TRAIN_ROWS), f"X, for cv={cv},")
-        kind = ("Stratified" if stratify else "") + ("" if groups is None else "Group") + "KFold"
+        kind = (
+            ("" if labels is None else "Stratified") + ("" if groups is None else "Group") + "KFold"
+        )
         cv = getattr(model_selection, kind)(
             cv, shuffle=True, random_state=small_seed(seed, "folds")
         )
     if hasattr(cv, "split") and not isinstance(cv, str):
-        cv = cv.split(table.native, outcome.y, groups)
+        cv = cv.split(table.native, outcome.y if labels is None else labels, groups)
     elif not isinstance(cv, Iterable) or isinstance(cv, str):
         raise ValueError(
             "cv must be an integer of at least 2, a scikit-learn splitter, or an iterable of "
@@ -119,9 +153,9 @@ def _splits(
     splits = [_checked(split, outcome) for split in cv]
     if not splits:
         raise ValueError("cv gave no split. A generator is empty once used: pass a list.")
-    labels = outcome.groups
-    if labels is not None and any(
-        np.isin(labels[test], labels[train]).any() for train, test in splits
+    units = outcome.groups
+    if units is not None and any(
+        np.isin(units[test], units[train]).any() for train, test in splits
     ):
         warn(
             "cv puts one of the groups on both sides of a split, so the model has seen rows like "

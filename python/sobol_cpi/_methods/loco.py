@@ -1,12 +1,13 @@
 """`LOCO`."""
 
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.estimators import refittable
+from .._estimators.libraries import library_of
+from .._estimators.refitting import has_frozen_part, refittable
 from .._runtime.options import check_flag
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive
@@ -16,18 +17,19 @@ from .._settings import Settings
 from .._statistics.evidence import Split
 from .._statistics.exchangeability import first_draw_statistics
 from .._statistics.sample import Sample
-from .._types import Ints
+from .._types import Array, Floats, Ints
 from .base import Method
 from .procedure import Fitted, Test, Training
-from .refits import Refit, Refitter, score_refit
+from .refits import Refit, RefitScorer, Refitter
 
 
 class LOCO(Method):
-    """Leave one covariate out: the loss of a refit without the feature, less the model's own.
+    """Leave one covariate out: the loss of a refit without the feature, less the full model's.
 
-    `fit` needs `y_train`, and refits a clone of the estimator once for each feature. Where the
-    estimator may refer to columns by name or position, the feature is held constant instead of
-    being dropped.
+    `fit` needs `y_train`. It fits a copy of the estimator on all columns, and again without each
+    feature, always with the same `fit_params`. If the estimator was fitted already and that copy
+    predicts differently, a warning says so. Where the fit may refer to columns by name or
+    position, the feature is held constant instead of being dropped.
 
     Parameters
     ----------
@@ -79,9 +81,17 @@ class LOCO(Method):
         return _Refitting(split)
 
 
+class _Refits(NamedTuple):
+    by_feature: list[Refit]
+    # Of the training rows, for the model of no columns.
+    y: Array
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class _Refitting:
     split: bool
+    refits = True
 
     @property
     def title(self) -> str:
@@ -94,28 +104,24 @@ class _Refitting:
     def blas_limit(self, estimator: Any, settings: Settings) -> AbstractContextManager[None]:
         return nullcontext()
 
-    def learn(self, estimator: Any, training: Training, settings: Settings) -> list[Refit]:
-        if training.y is None:
-            raise ValueError("LOCO refits the model, so fit needs y_train.")
-        schema, kernels = training.schema, settings.within_job().kernels
-        refitter = Refitter(
-            refittable(estimator, "LOCO"), training.table, training.y, training.seed, kernels
-        )
-        refits = []
-        with progress_bar(settings.progress, len(schema.features), "Refitting") as advance:
-            for refit in map_workers(Refitter.without, refitter, schema.features, settings.workers):
+    def learn(self, estimator: Any, training: Training, settings: Settings) -> _Refits:
+        assert training.y is not None
+        features, refits = training.schema.features, []
+        refitter = Refitter(estimator, training, training.y, settings.within_job().kernels)
+        with progress_bar(settings.progress, len(features), "Refitting") as advance:
+            for refit in map_workers(Refitter.without, refitter, features, settings.workers):
                 refits.append(refit)
                 advance(1)
-        return refits
+        return _Refits(refits, training.y, _training_weights(training))
 
     def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
-        refits, outcome = fitted.state, test.outcome
+        (refits, y, weights), outcome = fitted.state, test.outcome
+        cautions = [*test.replay(fitted.schema.features, settings).cautions, *_unlike(fitted, test)]
         differences = np.empty((len(refits), test.table.n_rows))
-        shared = test, settings.within_job().kernels
+        scorer = RefitScorer(test, y, weights, settings.within_job().kernels)
         with progress_bar(settings.progress, len(refits), "Scoring") as advance:
-            for feature, row in enumerate(
-                map_workers(score_refit, shared, refits, settings.workers)
-            ):
+            scored = map_workers(RefitScorer.score, scorer, refits, settings.workers)
+            for feature, row in enumerate(scored):
                 differences[feature] = row
                 advance(1)
         losses, halves, ranks = test.objective.losses(test.baseline.predicted), None, {}
@@ -129,9 +135,46 @@ class _Refitting:
             )
         sample = Sample(differences, outcome.weights, outcome.units, halves)
         reports = [Report("none", note=refit.note) for refit in refits]
-        return Split(
-            sample, losses, test.objective.name, "refit", "LOCO refits the model", reports, ranks
+        route = "refit", "LOCO refits the model"
+        return Split(sample, losses, test.objective.name, *route, reports, ranks, cautions)
+
+
+def _training_weights(training: Training) -> Floats:
+    """A pipeline takes them under the name of a step."""
+    for name, weights in training.fit_params.items():
+        if name.split("__")[-1] == "sample_weight" and np.ndim(weights) == 1:
+            return np.array(weights, dtype=float)
+    return np.ones(training.table.n_rows)
+
+
+def _unlike(fitted: Fitted, test: Test) -> list[str]:
+    """Warnings, where the refits do not show what the user's model would be without a feature."""
+    cautions, rows = [], test.table.n_rows
+    if has_frozen_part(fitted.estimator):
+        cautions.append(
+            "A part of the estimator is frozen, so LOCO cannot refit it without a feature. Pass it "
+            "unfrozen, or use conditional_importance."
         )
+    if fitted.users_model is None:
+        return cautions
+    users = replace(test.model, estimator=fitted.users_model)
+    classes = library_of(users.estimator).classes(users.estimator)
+    if users.classes is not None and classes is not None and list(classes) != list(users.classes):
+        raise ValueError(
+            "y_train does not have the classes of the fitted estimator. Pass its training labels."
+        )
+    predicted = users.as_matrix(users.call(test.table.copy()), rows)
+    if not test.baseline.is_reproduced_by(predicted):
+        theirs, ours = (
+            np.average(test.objective.losses(one), weights=test.outcome.weights)
+            for one in (predicted, test.baseline.predicted)
+        )
+        cautions.append(
+            f"Fitted again on X_train, the estimator predicts differently (loss {ours:.4g}, where "
+            f"yours has {theirs:.4g}). LOCO describes that new fit. To describe yours, pass its "
+            "training rows, give fit_params all that its fit was given, and set its random_state."
+        )
+    return cautions
 
 
 def _halves(units: Ints | None, rows: int, seed: int) -> Ints:

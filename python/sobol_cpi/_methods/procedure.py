@@ -3,29 +3,43 @@
 `Method`, `conditional_importance`, `cross_importance` and the benchmarks all run these steps.
 """
 
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._predictors.model import Baseline, Model, open_model
+from .._estimators.libraries import UNKNOWN, library_of
+from .._estimators.questions import (
+    State,
+    is_classifier,
+    is_plain_function,
+    reads_absent_as_missing,
+    state_of,
+)
+from .._estimators.refitting import checked_fit_params, fitted_copy, refittable
+from .._predictors.model import Baseline, Model, is_one_hot
+from .._predictors.opening import open_model
+from .._predictors.replay import Replay, replay
 from .._results.assembly import assemble
 from .._results.result import ImportanceResult
-from .._runtime.estimators import is_fitted, seeded_clone
 from .._runtime.memory import require_memory
+from .._runtime.messages import warn
 from .._runtime.seeds import resolve_seed
 from .._runtime.threads import fork_safe_openmp
-from .._scoring.objective import Objective, wants_classes
+from .._scoring.leakage import leaked_target
+from .._scoring.objective import Objective, wanted_by
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
 from .._scoring.pooling import Measured, pooled
 from .._settings import Settings
 from .._statistics.evidence import Evidence, Split
 from .._tables.base import Table
-from .._tables.opening import as_model_expects, open_table
+from .._tables.matching import as_model_expects
+from .._tables.opening import open_table
 from .._tables.overlap import fingerprints, repeats_training
-from .._tables.schema import Schema
-from .._types import Array, Keys
+from .._tables.schema import Feature, Schema, features_at
+from .._types import Array, Ints, Keys
 
 MIN_TRAIN_ROWS = 5
 _MIN_TEST_ROWS = 4
@@ -41,11 +55,14 @@ class Training:
     seed: int
     # Whether the fit outlives the call. If not, work can wait until it is known to be needed.
     is_kept: bool
+    fit_params: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Fitted:
+    # The model that is scored, and the one that the user fitted, if any. They may be the same.
     estimator: Any
+    users_model: Any
     schema: Schema
     seed: int
     # The scheme's own part: a sampler, or refitted models.
@@ -57,11 +74,20 @@ class Fitted:
 class Test:
     """The test rows, and the model's showing on them."""
 
+    # In the order of the training columns, and in that which the model gets.
     table: Table
+    model_table: Table
+    # Where `model_table` has each column of `table`.
+    positions: Ints
     outcome: Outcome
+    loss: Any
     model: Model
     baseline: Baseline
     objective: Objective
+
+    def replay(self, features: Sequence[Feature], settings: Settings) -> Replay:
+        moved = features_at(features, self.positions)
+        return replay(self.model, self.baseline, self.model_table, moved, settings.kernels)
 
 
 class Scheme(Protocol):
@@ -73,6 +99,10 @@ class Scheme(Protocol):
     @property
     def tests(self) -> tuple[str, ...]:
         """The tests on offer, the default first."""
+
+    @property
+    def refits(self) -> bool:
+        """Whether it scores a copy of the model that is fitted on the training rows."""
 
     def learn(self, estimator: Any, training: Training, settings: Settings) -> Any:
         """The `state` of a `Fitted`."""
@@ -94,34 +124,57 @@ class Procedure:
     settings: Settings
 
     def open(self, X: Any, argument: str) -> Table:
-        table = open_table(X, argument)
-        return as_model_expects(table, self.estimator) if is_fitted(self.estimator) else table
+        """The table as the user passed it."""
+        return open_table(X, argument, np.nan if reads_absent_as_missing(self.estimator) else 0.0)
 
-    def schema(self, table: Table) -> Schema:
-        return Schema.of(table, self.features, self.feature_types)
+    def trained_model(self, can_fit: bool) -> Any:
+        """The estimator if it is to be used as it is, else None."""
+        state = state_of(self.estimator)
+        if state is State.BLANK and not can_fit:
+            warn(
+                f"This {type(self.estimator).__name__} is no different from a new copy, so it may "
+                "never have been fitted. Fit it first, or give it __sklearn_is_fitted__."
+            )
+            return self.estimator
+        return self.estimator if state is State.FITTED else None
 
-    def training(self, X_train: Any, y_train: Any, *, is_kept: bool) -> Training:
-        seed, table = resolve_seed(self.random_state), self.open(X_train, "X_train")
+    def schema(self, table: Table, passed: Table) -> Schema:
+        return Schema.of(table, self.features, self.feature_types, passed)
+
+    def fit_on(self, X_train: Any, y_train: Any, fit_params: Any) -> Fitted:
+        seed, passed = resolve_seed(self.random_state), self.open(X_train, "X_train")
+        model = self.trained_model(can_fit=y_train is not None)
+        table = passed if model is None else as_model_expects(passed, model)
         require_rows(table.n_rows, MIN_TRAIN_ROWS, "X_train")
         y = None if y_train is None else read_column(y_train, table, "y_train", may_be_wide=True)
-        return Training(table, y, self.schema(table), seed, is_kept)
+        schema, arguments = self.schema(table, passed), checked_fit_params(fit_params)
+        return self.fit(Training(table, y, schema, seed, True, arguments), model)
 
-    def fit(self, training: Training) -> Fitted:
-        estimator, table = self.estimator, training.table
-        if not is_fitted(estimator):
-            if training.y is None:
+    def fit(self, training: Training, users_model: Any) -> Fitted:
+        """With no `users_model`, a copy of the estimator is fitted."""
+        estimator, table = users_model, training.table
+        if users_model is None or self.scheme.refits:
+            if training.y is None and users_model is None:
                 raise ValueError(
                     "estimator is not fitted, so fit needs y_train. Pass it, fit the estimator "
                     "first, or use cross_importance."
                 )
-            estimator = fit_clone(estimator, table.copy(), training.y, training.seed)
-        state = self.scheme.learn(estimator, training, self.settings)
-        return Fitted(estimator, training.schema, training.seed, state, fingerprints(table.columns))
+            if training.y is None:
+                raise ValueError(f"{self.scheme.title} refits the model, so fit needs y_train.")
+            original = refittable(self.estimator, self.scheme.title)
+            y = _target_for(training.y, original)
+            training = replace(training, y=y)
+            estimator = fitted_copy(original, table.copy(), y, training.fit_params, training.seed)
+        state, rows = (
+            self.scheme.learn(estimator, training, self.settings),
+            fingerprints(table.columns),
+        )
+        return Fitted(estimator, users_model, training.schema, training.seed, state, rows)
 
     def importance(
         self, fitted: Fitted, X: Any, y: Any, sample_weight: Any = None
     ) -> ImportanceResult:
-        table = as_model_expects(fitted.schema.conform(open_table(X, "X")), fitted.estimator)
+        table = _as_fitted_expects(self.open(X, "X"), fitted)
         require_rows(table.n_rows, _MIN_TEST_ROWS, "The test set")
         outcome = read_outcome(y, sample_weight, table)
         rows = np.flatnonzero(outcome.weights)
@@ -140,15 +193,13 @@ class Procedure:
             "Pass fewer test rows, or score part of the columns at a time with features=.",
         )
         table.pack_columns()
-        rows, estimator = fingerprints(table.columns), fitted.estimator
         with fork_safe_openmp():
-            with self.scheme.blas_limit(estimator, self.settings):
-                model, baseline = open_model(
-                    estimator, table, outcome.y, wants_classes(self.loss, estimator)
-                )
-            test = Test(table, outcome, model, baseline, Objective.of(self.loss, model, outcome.y))
+            test = self._test(fitted, table, outcome)
             split = self.scheme.score(fitted, test, self.settings)
-        cautions = list(split.cautions)
+        # A function that is exactly right is a simulation without noise, where y may be a column.
+        is_truth = is_plain_function(fitted.estimator) and not split.losses.any()
+        cautions = [*([] if is_truth else leaked_target(table, outcome.y)), *split.cautions]
+        rows = fingerprints(test.table.columns)
         if fitted.training_rows is not None and repeats_training(rows, fitted.training_rows):
             cautions.append(
                 "Most test rows are also training rows, so the importances reflect overfitting and "
@@ -161,13 +212,37 @@ class Procedure:
             )
         return replace(split, cautions=cautions), test.objective
 
+    def _test(self, fitted: Fitted, model_table: Table, outcome: Outcome) -> Test:
+        estimator, table = fitted.estimator, model_table
+        positions = fitted.schema.positions_in(model_table)
+        if (positions != np.arange(len(positions))).any():
+            table = model_table.select(positions.tolist())
+            table.pack_columns()
+        with self.scheme.blas_limit(estimator, self.settings):
+            wanted = wanted_by(self.loss, estimator)
+            model, baseline = open_model(estimator, model_table, outcome.y, wanted)
+        objective = Objective.of(self.loss, model, outcome.y, baseline.predicted)
+        return Test(table, model_table, positions, outcome, self.loss, model, baseline, objective)
+
     def result(self, schema: Schema, evidence: Evidence) -> ImportanceResult:
         return assemble(self.scheme.title, self.scheme.tests, schema, evidence)
 
 
-def fit_clone(estimator: Any, native: Any, y: Array, seed: int) -> Any:
-    """`native` must be a copy, as some estimators write into what they are fitted on."""
-    clone = seeded_clone(estimator, seed)
-    with fork_safe_openmp():
-        clone.fit(native, y.copy())
-    return clone
+def _target_for(y: Array, estimator: Any) -> Array:
+    """The libraries' classifiers would take one-hot rows for several labels a row."""
+    takes_labels = library_of(estimator) is not UNKNOWN and is_classifier(estimator)
+    return y.argmax(axis=1) if takes_labels and is_one_hot(y) else y
+
+
+def _as_fitted_expects(table: Table, fitted: Fitted) -> Table:
+    """The training columns, in the order that the model recalls. One of the user's that recalls
+    none gets them as they were passed, since it may read them by position."""
+    if fitted.schema.names is None:
+        table = as_model_expects(table, fitted.estimator)
+    table = fitted.schema.conform(table, keeps_order=fitted.estimator is fitted.users_model)
+    expected = as_model_expects(table, fitted.estimator)
+    if expected.n_columns != table.n_columns:
+        raise ValueError(
+            "The model has other columns than it had when fit was called. Call fit again."
+        )
+    return expected

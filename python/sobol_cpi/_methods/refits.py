@@ -1,97 +1,104 @@
 """Fitting and scoring the model without one feature."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._estimators.refitting import fitted_copy, may_name_columns
 from .._kernels.api import Kernels
 from .._runtime.threads import fork_safe_openmp
+from .._scoring.objective import Objective
 from .._tables.base import Table, Writes
 from .._tables.schema import Feature
 from .._tables.storage import Storage, recode
 from .._types import Array, Floats
-from .procedure import Test, fit_clone
-
-_LIBRARIES = ("sklearn", "lightgbm", "xgboost")
-# Parameters through which an estimator of these libraries can point at particular columns.
-_COLUMN_PARAMETERS = (
-    "transformers",
-    "func",
-    "categories",
-    "categorical_features",
-    "categorical_feature",
-    "monotonic_cst",
-    "interaction_cst",
-    "monotone_constraints",
-    "interaction_constraints",
-    "feature_types",
-    "feature_weights",
-)
-_UNSET = ("None", "'auto'", "'from_dtype'")
-_SEARCH_SPACES = ("param_grid", "param_distributions")
+from .procedure import Test, Training
 
 
 @dataclass
 class Refit:
     feature: Feature
+    # None if no other column varies.
     estimator: Any
     # If the feature was held constant: for each of its columns, that value and its meaning.
     constants: list[tuple[float, Storage]] | None
 
     @property
     def note(self) -> str:
+        if self.estimator is None:
+            return "no other column varies, so the model without it is the best constant"
         return "" if self.constants is None else "held constant in the refit, not dropped"
 
 
 @dataclass
 class Refitter:
     estimator: Any
-    table: Table
+    training: Training
     y: Array
-    seed: int
     kernels: Kernels
 
+    @cached_property
+    def _varying(self) -> set[int]:
+        columns = self.training.table.columns
+        first, is_gap = columns.values[:, :1], np.isnan(columns.values)
+        is_same = (columns.values == first) | (is_gap & is_gap[:, :1])
+        is_nested = np.array([storage.form == "other" for storage in columns.storage])
+        return set(np.flatnonzero(is_nested | ~is_same.all(axis=1)).tolist())
+
     def without(self, feature: Feature) -> Refit:
+        table = self.training.table
+        if self._varying.issubset(feature.columns):
+            return Refit(feature, None, None)
         with _noted("refitting without", feature):
-            if len(feature.columns) < self.table.n_columns and not _may_name_columns(
-                self.estimator
-            ):
-                try:
+            if not may_name_columns(self.estimator, self.training.fit_params, table.n_rows):
+                # A step may want the full width, as PCA(n_components=p) does.
+                with suppress(ValueError):
                     return self._fit(feature, None)
-                except ValueError:
-                    # A step wants the full width, as PCA(n_components=p) does.
-                    pass
-            columns = self.table.columns
-            return self._fit(
-                feature,
-                [(_typical(columns.values[j]), columns.storage[j]) for j in feature.columns],
-            )
+            values, storage = table.columns.values, table.columns.storage
+            return self._fit(feature, [(_typical(values[j]), storage[j]) for j in feature.columns])
 
     def _fit(self, feature: Feature, constants: list[tuple[float, Storage]] | None) -> Refit:
-        native = _reduced(self.table, feature, constants, self.kernels)
-        return Refit(feature, fit_clone(self.estimator, native, self.y, self.seed), constants)
+        training = self.training
+        native = _reduced(training.table, feature, constants, self.kernels)
+        fitted = fitted_copy(self.estimator, native, self.y, training.fit_params, training.seed)
+        return Refit(feature, fitted, constants)
 
 
-def score_refit(shared: tuple[Test, Kernels], refit: Refit) -> Floats:
-    """Each row's loss under the refit, less its loss under the model."""
-    (test, kernels), rows = shared, shared[0].table.n_rows
-    model, baseline = replace(test.model, estimator=refit.estimator), test.baseline
-    if model.classes is not None and not np.array_equal(
-        model.classes, getattr(refit.estimator, "classes_", model.classes)
-    ):
-        raise ValueError(
-            "y_train does not have the classes of the fitted estimator. Pass its training labels."
-        )
-    with _noted("scoring", refit.feature), fork_safe_openmp():
-        predicted = model.as_matrix(
-            model.call(_reduced(test.table, refit.feature, refit.constants, kernels)), rows
-        )
-    is_unchanged = np.abs(predicted - baseline.predicted) <= baseline.tolerance
-    predicted = np.where(is_unchanged, baseline.predicted, predicted)
-    return test.objective.losses(predicted) - test.objective.losses(baseline.predicted)
+@dataclass
+class RefitScorer:
+    test: Test
+    # Of the training rows.
+    y: Array
+    weights: Floats
+    kernels: Kernels
+
+    def score(self, refit: Refit) -> Floats:
+        """Each row's loss under the refit, less its loss under the full model."""
+        baseline, losses = self.test.baseline, self.test.objective.losses
+        with _noted("scoring", refit.feature), fork_safe_openmp():
+            predicted = self._predicted(refit)
+        is_unchanged = np.abs(predicted - baseline.predicted) <= baseline.tolerance
+        predicted = np.where(is_unchanged, baseline.predicted, predicted)
+        return losses(predicted) - losses(baseline.predicted)
+
+    def _predicted(self, refit: Refit) -> Floats:
+        test, own = self.test, self.test.baseline.predicted
+        if refit.estimator is not None:
+            model = replace(test.model, estimator=refit.estimator)
+            native = _reduced(test.table, refit.feature, refit.constants, self.kernels)
+            predicted = model.as_matrix(model.call(native), len(own))
+            # A pipeline may select only the columns that were held constant. What a model makes of
+            # nothing is arbitrary: neighbours, say, give the mean of the first few rows.
+            is_empty = not np.ptp(predicted, axis=0).any() and np.ptp(own, axis=0).any()
+            if refit.constants is None or not is_empty:
+                return predicted
+        stand_in = np.resize(own, (len(self.y), own.shape[1]))
+        constant = Objective.of(test.loss, test.model, self.y, stand_in).best_constant(self.weights)
+        return np.broadcast_to(constant, own.shape)
 
 
 @contextmanager
@@ -101,20 +108,6 @@ def _noted(action: str, feature: Feature) -> Iterator[None]:
     except Exception as error:
         error.add_note(f"Raised while {action} feature {feature.name!r}.")
         raise
-
-
-def _may_name_columns(estimator: Any) -> bool:
-    """Dropping a column would break such an estimator, or silently shift its positions."""
-    parameters = estimator.get_params()
-    parts = [estimator, *(value for value in parameters.values() if hasattr(value, "fit"))]
-    if any(type(part).__module__.split(".")[0] not in _LIBRARIES for part in parts):
-        return True
-    # A search may set such a parameter on its own.
-    searched = repr([value for name, value in parameters.items() if name.endswith(_SEARCH_SPACES)])
-    return any(name in searched for name in _COLUMN_PARAMETERS) or any(
-        name.split("__")[-1] in _COLUMN_PARAMETERS and repr(value) not in _UNSET
-        for name, value in parameters.items()
-    )
 
 
 def _typical(values: Array) -> float:

@@ -10,6 +10,8 @@ import numpy as np
 from .._predictors.api import Predictor
 from .._predictors.choice import checked_shortcut
 from .._predictors.direct import DirectPredictor
+from .._predictors.reordered import ReorderedPredictor
+from .._predictors.replay import Replay
 from .._predictors.shortcuts.finding import gains_from_threads, looks_linear
 from .._runtime.progress import progress_bar
 from .._runtime.threads import map_threads, serial_blas
@@ -42,6 +44,7 @@ class Resampling:
     # Sobol-CPI takes the loss of the mean prediction; CPI and PFI take the mean loss.
     averages_predictions: bool
     make_sampler: Callable[[Any, Training, Settings], PendingSampler]
+    refits = False
 
     def learn(self, estimator: Any, training: Training, settings: Settings) -> PendingSampler:
         return self.make_sampler(estimator, training, settings)
@@ -54,13 +57,17 @@ class Resampling:
     def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
         features, table = fitted.schema.features, test.table
         with self.blas_limit(fitted.estimator, settings):
-            shortcut, reason = checked_shortcut(test.model, test.baseline, table, settings)
-        read = features_reading(features, shortcut.is_read if shortcut else None)
+            shortcut, reason = checked_shortcut(
+                test.model, test.baseline, test.model_table, settings
+            )
+        # A shortcut that matches the model has shown as much, and the model is handed nothing more.
+        replayed = Replay(takes_batches=True) if shortcut else test.replay(features, settings)
+        read = features_reading(features, shortcut.is_read[test.positions] if shortcut else None)
         pending: PendingSampler = fitted.state
         sampler = pending.fitted(table, read, settings)
         with self.blas_limit(fitted.estimator, settings):
             bound = sampler.bind(table, read, settings)
-            route = self._choose_route(shortcut, reason, test, bound, settings)
+            route = self._choose_route(shortcut, reason, replayed, test, bound, settings)
             differences, statistics, reports = self._run(route, features, test)
         return Split(
             Sample(differences, test.outcome.weights, test.outcome.units),
@@ -70,13 +77,18 @@ class Resampling:
             route.reason,
             [reports.get(feature) or bound.fixed.get(feature, _UNREAD) for feature in features],
             statistics,
-            cautions=[*bound.cautions, *([_FEW_ROWS] if table.n_rows < 10 else [])],
+            cautions=[
+                *replayed.cautions,
+                *bound.cautions,
+                *([_FEW_ROWS] if table.n_rows < 10 else []),
+            ],
         )
 
     def _choose_route(
         self,
         shortcut: Predictor | None,
         reason: str,
+        replayed: Replay,
         test: Test,
         bound: BoundSampler,
         settings: Settings,
@@ -93,7 +105,11 @@ class Resampling:
             # A shortcut is done before workers could be sent their share.
             return _Route(shortcut, reason, blocks, replace(settings, workers=1))
         largest = max((block.stop - block.start for _, block in blocks), default=1)
-        predictor = DirectPredictor(test.model, test.table, self.draws * largest)
+        predictor = DirectPredictor(
+            test.model, test.model_table, self.draws * largest, replayed.takes_batches
+        )
+        if not replayed.takes_batches:
+            reason += "; called once for each draw, as it does not take other batches of rows"
         has_idle_cores = settings.workers == 1 and settings.threads > 1
         if (
             has_idle_cores
@@ -110,11 +126,13 @@ class Resampling:
         self, route: "_Route", features: Sequence[Feature], test: Test
     ) -> tuple[Floats, Statistics, dict[Feature, Report]]:
         """A feature that is in no block changes no row."""
-        settings = route.settings
+        settings, predictor = route.settings, route.predictor
+        if test.table is not test.model_table:
+            predictor = ReorderedPredictor(predictor, test.positions)
         reports: dict[Feature, Report] = {}
         scorer = BlockScorer(
             test.table,
-            route.predictor,
+            predictor,
             test.baseline,
             test.objective,
             test.outcome,

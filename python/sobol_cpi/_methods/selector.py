@@ -1,16 +1,19 @@
 """`SobolSelector`."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._estimators.questions import is_classifier
+from .._runtime.messages import listing, warn
 from .._runtime.options import check_choice, check_fraction
-from .._tables.opening import is_frame
+from .._tables.opening import is_frame, open_table
 from .._types import Bools
 from .base import procedure_of
 from .conditional import SobolCPI
@@ -21,6 +24,7 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     """A pipeline step that keeps the columns which `cross_importance` finds to matter.
 
     Columns that duplicate one another are each useless given the rest, so all are dropped.
+    Columns that cannot be scored, such as free text, are kept.
 
     Parameters
     ----------
@@ -78,8 +82,8 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Run `cross_importance` on `X` and `y`, with `groups` of dependent rows if given."""
+    def fit(self, X: Any, y: Any, groups: Any = None, *, fit_params: Any = None) -> Self:
+        """Run `cross_importance` on `X` and `y`, with its `groups` and `fit_params`."""
         options = self.get_params(deep=False)
         fdr = check_fraction("fdr", options.pop("fdr"))
         cv = options.pop("cv")
@@ -95,23 +99,43 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
                 "ensure_min_samples": 2,
                 "multi_output": True,
             }
-            X, y = validate_data(self, X, y, accept_sparse="csr", dtype=None, **checks)
-        if is_classifier(self.estimator):
+            X, y = validate_data(
+                self, _with_own_cells(X), y, accept_sparse="csr", dtype=None, **checks
+            )
+        if is_classifier(self.estimator) and not callable(self.loss):
             check_classification_targets(y)
-        self.result_ = cross_importance(method, X, y, cv=cv, groups=groups)
-        names = X.columns if is_frame(X) else (f"x{j}" for j in range(self.n_features_in_))
-        selected = set(self.result_.select(fdr=fdr, test=test))
-        self.support_ = np.array([str(name) in selected for name in names])
+        self.result_ = cross_importance(method, X, y, cv=cv, groups=groups, fit_params=fit_params)
+        if unscored := self.result_.diagnostics["unscored"]:
+            warn(f"SobolSelector keeps column {listing(unscored)}, which it could not score.")
+        kept = {*self.result_.select(fdr=fdr, test=test), *unscored}
+        self.support_ = np.array([name in kept for name in open_table(X, "X").labels])
         return self
+
+    def transform(self, X: Any) -> Any:
+        """The columns of `X` that are kept."""
+        try:
+            return super().transform(_with_own_cells(X))
+        except np.exceptions.DTypePromotionError:
+            # A pandas frame of dates and numbers, which scikit-learn cannot make one array of.
+            return X.iloc[:, self.support_].to_numpy()
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self, "support_")
         return self.support_
 
     def __sklearn_tags__(self) -> Any:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags = super().__sklearn_tags__()
         tags.target_tags.required = True
-        tags.input_tags.sparse = inner.input_tags.sparse
-        # A pipeline does not say whether it takes NaN, so that is left to its own fit.
-        tags.input_tags.allow_nan = inner.input_tags.allow_nan or hasattr(self.estimator, "steps")
+        # A pipeline, or an estimator without tags, does not say what it takes: its own fit will.
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        with suppress(AttributeError):
+            inner = get_tags(self.estimator).input_tags
+            tags.input_tags.sparse = inner.sparse
+            tags.input_tags.allow_nan = inner.allow_nan or hasattr(self.estimator, "steps")
         return tags
+
+
+def _with_own_cells(X: Any) -> Any:
+    """scikit-learn would turn the numbers in a list of mixed rows into text."""
+    is_mixed = isinstance(X, list) and np.asarray(X).dtype.kind == "U"
+    return np.array(X, dtype=object) if is_mixed else X

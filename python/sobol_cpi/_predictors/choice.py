@@ -31,7 +31,7 @@ def checked_shortcut(
     except NoShortcut as refusal:
         return None, str(refusal)
     reason = f"{shortcut.description}; matched the model on original and perturbed rows"
-    return predictor.anchored(baseline.predicted), reason
+    return predictor.anchored(baseline.predicted, baseline.precision), reason
 
 
 def _compare_perturbed(
@@ -52,8 +52,10 @@ def _compare_perturbed(
 def _compare(found: Floats, truth: Floats, baseline: Baseline, where: str) -> None:
     if found.shape != truth.shape:
         raise NoShortcut(f"the shortcut's output differed from the model's in shape on {where}")
-    spread = np.maximum(np.ptp(truth, axis=0), np.ptp(baseline.predicted, axis=0))
-    allowed = _AGREEMENT[baseline.precision] * spread + 16 * baseline.tolerance.max(axis=0)
+    share = _AGREEMENT[baseline.precision]
+    allowed = np.maximum(
+        baseline.allowance(share), Baseline(truth, baseline.precision).allowance(share)
+    )
     if not (np.abs(found - truth) <= allowed).all():
         gap = np.abs(found - truth).max()
         raise NoShortcut(f"the shortcut differed from the model by {gap:.2g} on {where}")

@@ -20,13 +20,18 @@ _MAX_BATCH_ROWS = 2**15
 _REFUSED_READ_ONLY = re.compile("read.?only|writ(e)?able", re.IGNORECASE)
 
 
+def batch_rows(table: Table) -> int:
+    return max(1, batch_bytes() // (8 * table.n_columns))
+
+
 class DirectPredictor:
     route = "predict"
 
-    def __init__(self, model: Model, table: Table, most_copies: int) -> None:
-        """A copy is one draw of one feature for all rows; no call needs more than `most_copies`."""
+    def __init__(self, model: Model, table: Table, most_copies: int, takes_batches: bool) -> None:
+        """A copy is one draw of one feature for all rows; no call needs more than `most_copies`.
+        Unless the model `takes_batches`, each call gets exactly one."""
         self._model, self._table = model, table
-        capacity = max(1, batch_bytes() // (8 * table.n_columns))
+        capacity = batch_rows(table) if takes_batches else table.n_rows
         self._row_chunks = np.array_split(np.arange(table.n_rows), -(-table.n_rows // capacity))
         self._copies = int(np.clip(min(capacity, _MAX_BATCH_ROWS) // table.n_rows, 1, most_copies))
         # Buffers not in use. Each concurrent caller takes its own.

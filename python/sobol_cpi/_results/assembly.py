@@ -28,12 +28,13 @@ def assemble(
             "model gets it, but it is neither scored nor conditioned on. To score labels, call the "
             "column 'categorical' in feature_types."
         )
-    if evidence.baseline_loss >= evidence.constant_loss - 1e-9 * abs(evidence.constant_loss):
+    if schema.rounded:
         warn(
-            f"The model does no better than a constant on these rows (loss "
-            f"{evidence.baseline_loss:.4g} against {evidence.constant_loss:.4g}), so its "
-            "importances say little about y. Check that y lines up with X, or improve the model."
+            f"Column {listing(schema.rounded)} holds numbers that differ only beyond 16 digits. "
+            "The model gets them exactly, but draws cannot tell them apart. Subtract an offset, "
+            "or make them categories."
         )
+    _warn_of_a_poor_model(result, evidence)
     is_doubtful = doubtful(evidence)
     if is_doubtful.any() and len(
         suspects := np.flatnonzero(is_doubtful & (result.pvalue <= _SIGNIFICANT))
@@ -44,3 +45,20 @@ def assemble(
             "training rows or a sampler of your own, or score closely tied columns as a group."
         )
     return result
+
+
+def _warn_of_a_poor_model(result: ImportanceResult, evidence: Evidence) -> None:
+    loss, constant = evidence.baseline_loss, evidence.constant_loss
+    is_useless = loss >= constant - 1e-9 * abs(constant)
+    if evidence.is_rebalanced and (is_useless or (result.confidence_interval()[1] < 0).any()):
+        warn(
+            "The classifier predicts a rare class far more often than it occurs, as after class "
+            "weights or resampling. The loss counts that as error, so useful features can get "
+            "negative importances. Calibrate the model, or pass the class weights as sample_weight."
+        )
+    elif is_useless:
+        warn(
+            f"The model does no better than a constant on these rows (loss {loss:.4g} against "
+            f"{constant:.4g}), so its importances say little about y. Check that y lines up with "
+            "X, or improve the model."
+        )

@@ -1,6 +1,7 @@
 """Refusing a job that cannot fit, and sizing batches."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import sklearn
 
 # Asking the system takes longer than a job this small.
 _NEGLIGIBLE = 2**26
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def batch_bytes() -> int:
@@ -16,9 +18,22 @@ def batch_bytes() -> int:
     return int(sklearn.get_config()["working_memory"] * 2**20 / 8)
 
 
-def _field(path: str, name: str) -> int:
+def _field(path: str | Path, name: str) -> int:
     lines = Path(path).read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(name))
+
+
+def _control_groups() -> Iterator[tuple[Path, str, str]]:
+    """The folder of the process's cgroup and of each above it, as any of them may set a limit,
+    with the names of that limit and of the memory that cannot be reclaimed."""
+    for line in Path("/proc/self/cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        own = Path(path.lstrip("/"))
+        for group in (own, *own.parents):
+            if not controllers:
+                yield _CGROUPS / group, "memory.max", "anon "
+            elif "memory" in controllers.split(","):
+                yield _CGROUPS / "memory" / group, "memory.limit_in_bytes", "total_rss "
 
 
 def available_bytes() -> int | None:
@@ -28,10 +43,14 @@ def available_bytes() -> int | None:
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with unknown:
         limits.append(1024 * _field("/proc/meminfo", "MemAvailable"))
-    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with unknown:
-            limit = int(Path("/sys/fs/cgroup", container_limit).read_text())
-            limits.append(limit - 1024 * _field("/proc/self/status", "RssAnon"))
+    with unknown:
+        own = 1024 * _field("/proc/self/status", "RssAnon")
+        for folder, limit_file, used_field in _control_groups():
+            with unknown:
+                limit = int((folder / limit_file).read_text())
+                limits.append(limit - own)
+                # Other processes of the group count against it too.
+                limits.append(limit - _field(folder / "memory.stat", used_field))
     with unknown:
         import resource
 

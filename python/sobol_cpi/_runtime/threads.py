@@ -2,13 +2,15 @@
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+import sklearn
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 T = TypeVar("T")
@@ -27,28 +29,11 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SerialBlas:
-    """BLAS's thread count is global, so overlapping users share a limit that the last lifts."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(_blas().limit(limits=1))
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.close()
-
-
-serial_blas = _SerialBlas()
+def serial_blas() -> AbstractContextManager[Any]:
+    """BLAS's thread count is the whole process's. Limits set by two threads could be lifted in the
+    wrong order, so only the main thread sets one: it saves time, and nothing depends on it."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return _blas().limit(limits=1) if is_main else nullcontext()
 
 
 def fork_safe_openmp() -> AbstractContextManager[Any]:
@@ -58,9 +43,11 @@ def fork_safe_openmp() -> AbstractContextManager[Any]:
 
 
 def map_threads(work: Callable[[T], R], jobs: Iterable[T], threads: int) -> Iterator[R]:
-    """Many small numpy jobs, in order. BLAS runs serially, so `threads` cannot change a bit."""
-    with serial_blas():
-        pool = ThreadPoolExecutor(threads)
+    """``work(job)`` for each job, in order, under the caller's scikit-learn configuration."""
+    config = sklearn.get_config()
+    # scikit-learn's input checks swap the warning filters, which two threads can leave swapped.
+    with warnings.catch_warnings():
+        pool = ThreadPoolExecutor(threads, initializer=lambda: sklearn.set_config(**config))
         try:
             yield from pool.map(work, jobs)
         finally:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._runtime.estimators import is_classifier
+from .._estimators.questions import is_classifier
 from .._runtime.options import check_choice
 from .._settings import Settings
 from .._tables.base import Columns, Table
@@ -19,8 +19,9 @@ NAMES = ("auto", "ridge", "lasso", "gaussian")
 
 def check_sampler(sampler: Any) -> None:
     is_regressor = all(hasattr(sampler, name) for name in ("fit", "predict", "get_params"))
-    is_object = (is_regressor and not is_classifier(sampler)) or isinstance(sampler, Sampler)
-    if not is_object or isinstance(sampler, type):
+    is_class = isinstance(sampler, type)
+    is_regressor = is_regressor and not is_class and not is_classifier(sampler)
+    if is_class or not (is_regressor or isinstance(sampler, Sampler)):
         check_choice("sampler", sampler, NAMES, also="a scikit-learn regressor or a Sampler object")
 
 

@@ -1,8 +1,6 @@
 """Scoring one block of features. This is the unit of work that goes to a worker."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,29 +46,26 @@ def cut_blocks(features: Sequence[Feature], cells_each: int, most: int) -> Itera
         yield slice(start, len(features))
 
 
-@dataclass(frozen=True)
 class BlockScorer:
-    table: Table
-    predictor: Predictor
-    baseline: Baseline
-    objective: Objective
-    outcome: Outcome
-    draws: int
-    # Sobol-CPI takes the loss of the mean prediction; CPI and PFI take the mean loss.
-    averages_predictions: bool
-    kernels: Kernels
-
-    @cached_property
-    def _compared(self) -> Compared:
-        return Compared(self.objective.target, self.baseline.predicted, self.baseline.tolerance)
-
-    @cached_property
-    def _weights(self) -> Floats:
-        """Differences are cubed for the rank test, so a power of two brings them near 1."""
-        predicted = self.baseline.predicted
-        sizes = self.objective.losses(predicted), self.objective.losses(predicted[::-1])
-        exponent = np.frexp(np.abs(sizes).mean())[1]
-        return np.ldexp(self.outcome.weights, -max(exponent, -1000))
+    def __init__(
+        self,
+        table: Table,
+        predictor: Predictor,
+        baseline: Baseline,
+        objective: Objective,
+        outcome: Outcome,
+        draws: int,
+        averages_predictions: bool,
+        kernels: Kernels,
+    ) -> None:
+        """Sobol-CPI `averages_predictions` before the loss; CPI and PFI take the mean loss."""
+        self.table, self.predictor, self.baseline = table, predictor, baseline
+        self.objective, self.outcome, self.kernels = objective, outcome, kernels
+        self.draws, self.averages_predictions = draws, averages_predictions
+        self._compared = Compared(objective.target, baseline.predicted, baseline.tolerance)
+        # Differences are cubed for the rank test, so a power of two brings them near 1.
+        sizes = objective.losses(baseline.predicted), objective.losses(baseline.predicted[::-1])
+        self._weights = np.ldexp(outcome.weights, -max(np.frexp(np.abs(sizes).mean())[1], -1000))
 
     def score(self, job: tuple[Sequence[Feature], Plan]) -> Scores:
         features, plan = job

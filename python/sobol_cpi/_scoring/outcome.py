@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._tables.base import Table
 from .._tables.storage import is_missing
@@ -36,7 +37,7 @@ def read_column(values: Any, table: Table, argument: str, *, may_be_wide: bool =
     """A private copy with one entry for each row of `table`, none of them missing."""
     if values is None:
         raise ValueError(f"{argument} is required, but it is None. Pass one value for each row.")
-    array = np.array(values)
+    array = values.toarray() if sparse.issparse(values) else np.array(values)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim not in ((1, 2) if may_be_wide else (1,)) or len(array) != table.n_rows:
@@ -70,7 +71,7 @@ def read_outcome(y: Any, sample_weight: Any, table: Table) -> Outcome:
 
 def as_numbers(array: Array, argument: str, remedy: str = "") -> Floats:
     try:
-        if array.dtype.kind in "USc":
+        if array.dtype.kind in "UScV":
             raise TypeError(array.dtype)
         return array.astype(float)
     except (TypeError, ValueError) as error:

@@ -25,10 +25,11 @@ def pooled(parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int) 
     repeats = np.bincount(rows, minlength=len(outcome.weights))
     weights = outcome.weights[rows] / repeats[rows]
     baseline = np.average(np.concatenate([part.split.losses for part in parts]), weights=weights)
-    constant = Objective.joined([part.objective for part in parts]).constant_loss(weights)
+    objective = Objective.joined([part.objective for part in parts])
+    showing = float(baseline), objective.constant_loss(weights), objective.is_rebalanced(weights)
     splits = [part.split for part in parts]
     if np.array_equal(rows, shown) and len(parts) == 1:
-        return Evidence(splits, splits[0].sample, float(baseline), constant, seed)
+        return Evidence(splits, splits[0].sample, *showing, seed)
     differences, halves = (
         np.zeros((len(splits[0].reports), len(shown))),
         np.zeros(len(shown), np.int64),
@@ -41,4 +42,4 @@ def pooled(parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int) 
             halves[places] |= 1 + sample.halves
     kept = outcome.take(shown)
     sample = Sample(differences, kept.weights, kept.units, halves if halves.any() else None)
-    return Evidence(splits, sample, float(baseline), constant, seed)
+    return Evidence(splits, sample, *showing, seed)

@@ -32,6 +32,8 @@ class Evidence:
     sample: Sample
     baseline_loss: float
     constant_loss: float
+    # A classifier that predicts a rare class far more often than it occurs.
+    is_rebalanced: bool
     seed: int
 
     def widened_error(
@@ -65,4 +67,6 @@ class Evidence:
 
 def freedom(sample: Sample) -> float | None:
     """Groups are often few, so they get Student's tail where rows get the normal one."""
-    return None if sample.units is None else max(float(sample.units.max()), 1.0)
+    if sample.units is None:
+        return None
+    return max(np.count_nonzero(np.bincount(sample.units, sample.weights)) - 1.0, 1.0)

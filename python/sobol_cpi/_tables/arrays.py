@@ -14,7 +14,8 @@ from .storage import (
     float_storage,
     integer_storage,
     read_cells,
-    rows_holding,
+    seconds,
+    source_rows,
 )
 
 
@@ -34,10 +35,10 @@ class ArrayTable(Table):
             return Columns(values, [float_storage(dtype.itemsize)] * self.n_columns)
         if dtype.kind in "iub":
             values = cells.astype(float, order="C")
-            return Columns(values, [integer_storage(column) for column in values])
+            pairs = zip(values, cells, strict=True)
+            return Columns(values, [integer_storage(column, own.tolist) for column, own in pairs])
         if dtype.kind in "Mm":
-            values = np.where(np.isnat(cells), np.nan, cells.astype(np.int64))
-            return Columns(values, [OPAQUE] * self.n_columns)
+            return Columns(seconds(cells), [OPAQUE] * self.n_columns)
         read = [read_cells(column.tolist()) for column in cells]
         return Columns(np.array([values for values, _ in read]), [storage for _, storage in read])
 
@@ -103,7 +104,7 @@ class FloatExpansion(_Buffer):
 class _CellExpansion(_Buffer):
     def __init__(self, table: Table, rows: Ints, copies: int) -> None:
         super().__init__(table.native[rows], copies)
-        self._table = table
+        self._table, self._rows = table, rows
 
     def replaced(self, count: int, writes: Writes, *, private: bool) -> Any:
         self._buffer.flags.writeable = True
@@ -118,5 +119,5 @@ class _CellExpansion(_Buffer):
         storage = self._table.columns.storage[column]
         if storage.is_numeric:
             return values
-        rows = rows_holding(self._table.columns.values[column], values)
+        rows = source_rows(self._table.columns.values[column], self._rows, values)
         return self._table.native[rows, column] if rows.min() >= 0 else as_cells(values, storage)

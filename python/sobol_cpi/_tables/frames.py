@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._types import Array, Ints
 from .base import Expansion, Table, Writes
-from .storage import rows_holding
+from .storage import source_rows
 
 # From this many numeric columns on, building them together beats building them one by one.
 _MANY_COLUMNS = 16
@@ -41,6 +41,10 @@ class FrameTable(Table):
     def with_columns(self, stacked: Any, rows: int, columns: dict[int, Any], private: bool) -> Any:
         """The first `rows` of `stacked` with `columns` swapped in, sharing the others."""
 
+    def as_rows(self, frame: Any, rows: Ints) -> Any:
+        """`frame`, which is ours, with whatever the table holds about these rows besides cells."""
+        return frame
+
 
 class _FrameExpansion:
     def __init__(self, table: FrameTable, rows: Ints, copies: int) -> None:
@@ -67,7 +71,8 @@ class _FrameExpansion:
         for slot in np.flatnonzero(~together):
             column = int(distinct[slot])
             columns[column] = self._column(column, values[slot], writes.copies[slots == slot])
-        return table.with_columns(stacked, count * len(self._rows), columns, private)
+        frame = table.with_columns(stacked, count * len(self._rows), columns, private)
+        return table.as_rows(frame, np.tile(self._rows, count))
 
     def _column(self, column: int, values: Array, drawn: Ints) -> Any:
         """`values` is copies by rows, of which the copies `drawn` are new."""
@@ -75,7 +80,7 @@ class _FrameExpansion:
         if not table.columns.storage[column].is_numeric:
             # Taking the table's own cells keeps their dtype and their kind of missing value.
             rows = np.tile(self._rows, (len(values), 1))
-            rows[drawn] = rows_holding(table.columns.values[column], values[drawn])
+            rows[drawn] = source_rows(table.columns.values[column], self._rows, values[drawn])
             if rows.min() >= 0:
                 return table.gathered_column(column, rows.ravel())
         return table.built_column(column, values.ravel())

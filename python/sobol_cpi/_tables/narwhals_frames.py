@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -13,6 +14,7 @@ from .frames import FrameTable, by_dtype
 from .storage import (
     FLOAT32,
     FLOAT64,
+    INTEGER,
     OPAQUE,
     OTHER,
     Storage,
@@ -44,10 +46,13 @@ class NarwhalsTable(FrameTable):
             if not is_plain[column]:
                 values[column], storage[column] = _read_series(frame[:, column])
             elif dtype.is_integer():
-                storage[column] = integer_storage(values[column])
+                storage[column] = integer_storage(values[column], partial(self._cells, column))
             elif isinstance(dtype, nw.Float32):
                 storage[column] = FLOAT32
         return Columns(values, storage)
+
+    def _cells(self, column: int) -> list[Any]:
+        return self._frame[:, column].to_list()
 
     def take(self, rows: Ints) -> Table:
         return NarwhalsTable(self.stacked(rows).to_native(), self.argument)
@@ -106,10 +111,7 @@ class NarwhalsTable(FrameTable):
 def _read_series(series: Any) -> tuple[Floats, Storage]:
     dtype = series.dtype
     if dtype == nw.Boolean:
-        values = series.cast(nw.Float64).to_numpy()
-        return values, integer_storage(values)
-    if dtype.is_decimal():
-        return series.cast(nw.Float64).to_numpy(), OPAQUE
+        return series.cast(nw.Float64).to_numpy(), INTEGER
     if dtype in (nw.Date, nw.Datetime, nw.Duration):
         is_span = dtype == nw.Duration
         ticks = series.dt.total_microseconds() if is_span else series.dt.timestamp("us")

@@ -20,6 +20,7 @@ from .storage import (
     float_storage,
     integer_storage,
     read_cells,
+    seconds,
 )
 
 # Before pandas 3, a write to a shallow copy reaches the frame that it was copied from.
@@ -45,7 +46,7 @@ class PandasTable(FrameTable):
         return Columns(values, storage)
 
     def take(self, rows: Ints) -> Table:
-        return PandasTable(self.stacked(rows), self.argument)
+        return PandasTable(self.native.take(rows).copy(deep=True), self.argument)
 
     def select(self, columns: Sequence[int]) -> Table:
         return PandasTable(self.native.iloc[:, list(columns)], self.argument)
@@ -60,17 +61,26 @@ class PandasTable(FrameTable):
         return self.native.to_numpy()
 
     def expand(self, rows: Ints, copies: int, kernels: Kernels) -> Expansion:
-        if not self._is_one_float:
+        if not self._is_one_float or type(self.native) is not pd.DataFrame:
             return super().expand(rows, copies, kernels)
 
         def wrap(array: Array) -> Any:
-            return pd.DataFrame(array, columns=self.native.columns, copy=False)
+            frame = pd.DataFrame(array, columns=self.native.columns, copy=False)
+            return self.as_rows(frame, np.resize(rows, len(array)))
 
         return FloatExpansion(self.native.to_numpy()[rows], copies, kernels, wrap)
 
+    def as_rows(self, frame: Any, rows: Ints) -> Any:
+        index = self.native.index
+        # `take` would lose the frequency of dates.
+        frame.index = index if np.array_equal(rows, np.arange(len(index))) else index.take(rows)
+        frame.attrs = self.native.attrs
+        return frame
+
     def stacked(self, rows: Ints) -> Any:
-        # The deep copy joins the columns of each dtype into one block.
-        return self.native.take(rows).reset_index(drop=True).copy(deep=True)
+        # Columns are swapped in by position. The deep copy joins those of each dtype into a block.
+        frame = self.native.take(rows).reset_index(drop=True).copy(deep=True)
+        return frame.set_flags(allows_duplicate_labels=True)
 
     def gathered_column(self, column: int, rows: Ints) -> Any:
         return pd.Series(
@@ -100,12 +110,6 @@ class PandasTable(FrameTable):
         return frame
 
 
-def _numeric_storage(dtype: Any, values: Floats) -> Storage:
-    if dtype.kind != "f":
-        return integer_storage(values)
-    return float_storage(getattr(dtype, "itemsize", 8))
-
-
 def _read_series(series: Any) -> tuple[Floats, Storage]:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -119,11 +123,13 @@ def _read_series(series: Any) -> tuple[Floats, Storage]:
             else series.to_numpy(float, na_value=np.nan)
         )
         values = values.astype(float, copy=False)
-        return values, _numeric_storage(dtype, values)
-    if dtype.kind in "Mm":
-        times = pd.to_datetime(series, utc=True) if dtype.kind == "M" else series
-        elapsed = times - pd.Timestamp(0, tz="UTC") if dtype.kind == "M" else times
-        return elapsed.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan), OPAQUE
+        if dtype.kind == "f":
+            return values, float_storage(getattr(dtype, "itemsize", 8))
+        return values, integer_storage(values, series.tolist)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return seconds(series.dt.tz_convert(None).to_numpy()), OPAQUE
+    if isinstance(dtype, np.dtype) and dtype.kind in "Mm":
+        return seconds(series.to_numpy()), OPAQUE
     if dtype.kind == "c":
         return np.zeros(len(series)), OTHER
     return read_cells(series.tolist())

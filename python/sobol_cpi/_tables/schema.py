@@ -9,10 +9,10 @@ import numpy as np
 
 from .._runtime.messages import listing
 from .._runtime.options import check_choice, is_integer
-from .._types import Bools
+from .._types import Bools, Ints
 from .base import Table
 from .kinds import CATEGORICAL, CONTINUOUS, KINDS, UNSCORED, infer_kinds
-from .opening import in_library, library_of, matched
+from .matching import frame_library, in_library, matched, positions_of
 
 
 class Feature(NamedTuple):
@@ -31,10 +31,15 @@ class Schema:
     features: Sequence[Feature]
     # Columns that were due to be scored, and cannot be.
     unscored: Sequence[str]
+    # Columns with distinct cells that become one float.
+    rounded: Sequence[str]
 
     @classmethod
-    def of(cls, table: Table, features: Any, feature_types: Any) -> "Schema":
-        finder = _Finder(table)
+    def of(
+        cls, table: Table, features: Any, feature_types: Any, passed: Table | None = None
+    ) -> "Schema":
+        """`passed` is the table as the user has it, to which positions refer."""
+        finder = _Finder(table, passed or table)
         kinds = infer_kinds(table.columns)
         _override_kinds(kinds, feature_types, table, finder)
         chosen = _resolve_features(features, table, finder)
@@ -45,12 +50,28 @@ class Schema:
                 "Leave it out of features, or call it 'categorical' in feature_types."
             )
         chosen = [feature for feature in chosen if kinds[feature.columns[0]] != UNSCORED]
-        return cls(table.names, table.labels, library_of(table), kinds, chosen, unscored)
+        storage = table.columns.storage
+        rounded = [
+            label for label, one in zip(table.labels, storage, strict=True) if one.is_rounded
+        ]
+        library = frame_library(table)
+        return cls(table.names, table.labels, library, kinds, chosen, unscored, rounded)
 
-    def conform(self, table: Table) -> Table:
-        """`table` with the training columns, in their order and their kind of frame."""
-        table = matched(table, self.names, len(self.labels), "the training data")
-        return in_library(table, self.library, self.names) if self.library else table
+    def conform(self, table: Table, *, keeps_order: bool) -> Table:
+        """`table` with the training columns and kind of frame, in their order or in its own."""
+        width, owner = len(self.labels), "the training data"
+        table = matched(table, self.names, width, owner, keeps_order=keeps_order)
+        return in_library(table, self.library, table.names or self.names) if self.library else table
+
+    def positions_in(self, table: Table) -> Ints:
+        """Where a table that conforms has each training column."""
+        if self.names is None or table.names is None:
+            return np.arange(table.n_columns)
+        return np.array(positions_of(self.names, table.names), dtype=np.int64)
+
+
+def features_at(features: Sequence[Feature], positions: Ints) -> list[Feature]:
+    return [Feature(name, tuple(positions[list(columns)].tolist())) for name, columns in features]
 
 
 def features_reading(features: Sequence[Feature], is_read: Bools | None) -> Sequence[Feature]:
@@ -62,27 +83,36 @@ def features_reading(features: Sequence[Feature], is_read: Bools | None) -> Sequ
 
 
 class _Finder:
-    """Finds a column by name first, then by position."""
+    """Finds a column of `table` by name first, then by its position in the table as `passed`."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self._positions: dict[Hashable, int] = {name: j for j, name in enumerate(table.labels)}
-        self._positions |= {name: j for j, name in enumerate(table.names or ())}
+    def __init__(self, table: Table, passed: Table) -> None:
+        self._passed = passed if passed.names and table.names else table
+        self._positions = positions_of(self._passed.labels, table.labels)
+        self._named: dict[Hashable, int | None] = {}
+        for own, positions in ((table, range(table.n_columns)), (self._passed, self._positions)):
+            self._named |= zip(own.labels, positions, strict=True)
+            self._named |= zip(own.names or (), positions, strict=False)
 
     def __contains__(self, column: Any) -> bool:
         is_name = isinstance(column, Hashable) and not isinstance(column, bool | np.bool_)
-        return is_name and column in self._positions
+        return is_name and column in self._named
 
     def __call__(self, column: Any, argument: str) -> int:
-        width = self._table.n_columns
+        labels = self._passed.labels
         if column in self:
-            return self._positions[column]
-        if is_integer(column) and -width <= column < width:
-            return int(column) % width
-        raise ValueError(
-            f"{argument} holds {column!r}, which is not a column. Use a position from 0 to "
-            f"{width - 1} or one of the names {listing(self._table.labels)}."
-        )
+            found, shown = self._named[column], repr(column)
+        elif is_integer(column) and -len(labels) <= column < len(labels):
+            found, shown = self._positions[column], f"position {column} ({labels[column]!r})"
+        else:
+            raise ValueError(
+                f"{argument} holds {column!r}, which is not a column. Use a position from 0 to "
+                f"{len(labels) - 1} or one of the names {listing(labels)}."
+            )
+        if found is None:
+            raise ValueError(
+                f"{argument} holds {shown}, a column that the model or X_train lacks. Leave it out."
+            )
+        return found
 
 
 def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _Finder) -> None:

@@ -1,7 +1,9 @@
 """How a column is stored, and the translation between its cells and floats."""
 
-from collections.abc import Hashable, Sequence
+import datetime
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -17,7 +19,8 @@ class Storage:
     """`form` says which values the column can be given.
 
     float: any, rounded to `precision`. integer: whole numbers. opaque: only its own cells, which
-    have a numeric order (dates, huge integers). labels: `levels`. other: none (lists, structs).
+    have a numeric order (dates, decimals, huge integers). labels: `levels`. other: none (lists,
+    structs).
     """
 
     form: Literal["float", "integer", "opaque", "labels", "other"]
@@ -25,6 +28,8 @@ class Storage:
     levels: tuple[Hashable, ...] = ()
     # The dtype itself lists the levels, in this order, as a pandas category does.
     declared: bool = False
+    # Some distinct cells have one float, so the sampler cannot tell them apart.
+    is_rounded: bool = False
 
     @property
     def is_numeric(self) -> bool:
@@ -39,8 +44,34 @@ def float_storage(itemsize: int) -> Storage:
     return {2: FLOAT16, 4: FLOAT32}.get(itemsize, FLOAT64)
 
 
-def integer_storage(values: Array) -> Storage:
-    return OPAQUE if (np.abs(values) >= _EXACT_INTEGERS).any() else INTEGER
+def integer_storage(values: Array, cells: Callable[[], Sequence[Any]]) -> Storage:
+    """`cells` gives the integers themselves, which are needed only if `values` may be rounded."""
+    return read_cells(cells())[1] if (np.abs(values) >= _EXACT_INTEGERS).any() else INTEGER
+
+
+def seconds(times: Array) -> Floats:
+    """Of numpy dates or spans, whose unit may differ between two tables."""
+    if np.datetime_data(times.dtype)[0] in ("Y", "M", "generic"):
+        times = times.astype(f"{times.dtype.kind}8[D]")
+    spans = times.view(times.dtype.str.replace("M8", "m8"))
+    return spans / np.timedelta64(1, "s")
+
+
+def _number(cell: Any) -> float | None:
+    """Where a cell lies on its axis, if it is a number or a time."""
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        return float(seconds(np.array([cell]))[0])
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        return float(cell)
+    if isinstance(cell, datetime.datetime):
+        return (cell if cell.tzinfo else cell.replace(tzinfo=datetime.UTC)).timestamp()
+    if isinstance(cell, datetime.date):
+        return (cell - datetime.date(1970, 1, 1)).total_seconds()
+    if isinstance(cell, datetime.time):
+        return 3600 * cell.hour + 60 * cell.minute + cell.second + cell.microsecond / 1e6
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    return float(cell.ordinal) if type(cell).__name__ == "Period" else None
 
 
 def is_missing(cell: Any) -> bool:
@@ -56,10 +87,17 @@ def read_cells(
         present = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
     except TypeError:
         return np.zeros(len(cells)), OTHER
-    types = {type(cell) for cell in present}
-    if levels is None and all(issubclass(t, Real) and t is not bool for t in types):
-        codes = {cell: float(cell) for cell in present}
-        storage = OPAQUE if all(issubclass(t, Integral) for t in types) else FLOAT64
+    # The first cell spares a column of text the rest of the search.
+    is_numeric = levels is None and (not present or _number(present[0]) is not None)
+    codes = {cell: _number(cell) for cell in present} if is_numeric else {}
+    if is_numeric and None not in codes.values():
+        are_plain = all(isinstance(cell, float | np.floating | Integral) for cell in present)
+        if are_plain and not all(isinstance(cell, Integral) for cell in present):
+            storage = FLOAT64
+        else:
+            are_numbers = all(isinstance(cell, Real | Decimal) for cell in present)
+            is_rounded = are_numbers and len(set(codes.values())) < len(codes)
+            storage = Storage("opaque", is_rounded=is_rounded)
     else:
         listed = tuple(present if levels is None else levels)
         codes = {level: float(position) for position, level in enumerate(listed)}
@@ -73,6 +111,12 @@ def rows_holding(column: Array, values: Array) -> Ints:
     places = np.minimum(np.searchsorted(distinct, values), len(distinct) - 1)
     found = (distinct[places] == values) | (np.isnan(distinct[places]) & np.isnan(values))
     return np.where(found, first[places], -1)
+
+
+def source_rows(column: Array, rows: Ints, values: Array) -> Ints:
+    """`rows_holding` for new `values` of `rows`: a row that keeps its value keeps its cell."""
+    is_kept = (values == column[rows]) | (np.isnan(values) & np.isnan(column[rows]))
+    return np.where(is_kept, rows, rows_holding(column, values))
 
 
 def as_cells(values: Array, storage: Storage) -> list[Any]:

@@ -35,6 +35,8 @@ def one_versus_rest(scores: Floats) -> Floats:
     if scores.shape[-1] == 1:
         return probabilities(scores)
     odds = special.expit(scores)
+    # Where all of them underflow, scikit-learn gives every class the same share.
+    odds[~odds.any(axis=-1)] = 1
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
@@ -84,6 +86,9 @@ class ShortcutPredictor:
     # The scores of the original rows, and the model's own predictions if those differ in kind.
     base: Floats
     truth: Floats | None = None
+    # That of the model's own link. In float32 a probability reaches 1, and its complement 0, at a
+    # score of 17, which the log loss magnifies.
+    precision: type = np.float64
 
     @property
     def route(self) -> str:
@@ -94,12 +99,19 @@ class ShortcutPredictor:
         return self.shortcut.is_read
 
     def original(self) -> Floats:
-        return self.shortcut.link(self.base)
+        return self._linked(self.base)
 
-    def anchored(self, truth: Floats) -> "ShortcutPredictor":
+    def _linked(self, scores: Floats) -> Floats:
+        return self.shortcut.link(scores.astype(self.precision, copy=False)).astype(
+            float, copy=False
+        )
+
+    def anchored(self, truth: Floats, precision: type) -> "ShortcutPredictor":
         """Starting from the model's own predictions, so that no change is exactly no change."""
         is_score = self.shortcut.link in (identity, votes)
-        return replace(self, base=truth) if is_score else replace(self, truth=truth)
+        if is_score:
+            return replace(self, base=truth)
+        return replace(self, truth=truth, precision=precision)
 
     def slopes(self, features: Sequence[Feature]) -> Floats | None:
         columns = [column for feature in features for column in feature.columns]
@@ -114,7 +126,7 @@ class ShortcutPredictor:
         # Most draws leave a tree's score as it was, and the link is dearer than finding the others.
         moved = np.flatnonzero((scores != self.base).any(axis=-1))
         rows, own = moved % len(self.base), self.original()
-        linked = self.shortcut.link(scores.reshape(-1, scores.shape[-1]).take(moved, axis=0))
+        linked = self._linked(scores.reshape(-1, scores.shape[-1]).take(moved, axis=0))
         is_rounding = np.abs(linked - own.take(rows, axis=0)) <= np.abs(own - self.truth).take(
             rows, axis=0
         )

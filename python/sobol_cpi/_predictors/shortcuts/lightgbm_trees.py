@@ -15,11 +15,14 @@ from .trees import Encoder, Ensemble, as_float32, declared_columns, level_encode
 
 # LightGBM reads anything this small as zero.
 _ZERO = float(np.float32(1e-35))
+_OFF = (None, False, "false", "False")
 _IDENTITY = ("regression", "regression_l1", "huber", "fair", "quantile", "mape", "lambdarank")
 
 
 def read_lightgbm(estimator: Any, table: Table) -> Ensemble:
     is_booster = type(estimator).__name__ == "Booster"
+    if not is_booster and estimator.get_params().get("pred_early_stop") not in _OFF:
+        raise NoShortcut("pred_early_stop leaves out trees, depending on the row")
     booster = estimator if is_booster else estimator.booster_
     # Like `predict`, this stops at early stopping's best iteration.
     text = booster.model_to_string().split("end of trees")[0]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.estimators import seeded_clone
+from ..._estimators.refitting import seeded_copy
 from ..._runtime.progress import progress_bar
 from ..._runtime.workers import map_workers
 from ..._settings import Settings
@@ -55,7 +55,7 @@ def fit_regressors(
         (own.get(job), train.values[column].astype(float))
         for job, column in enumerate(layout.slot_columns[slots])
     ]
-    shared, models = (seeded_clone(regressor, seed), _in_units(design, design.encode(train))), {}
+    shared, models = (seeded_copy(regressor, seed), _in_units(design, design.encode(train))), {}
     with progress_bar(settings.progress, len(jobs), "Fitting the sampler") as advance:
         for job, model in enumerate(map_workers(_fit, shared, jobs, settings.workers)):
             models[slots[job]] = positions[slots[job]], own.get(job), model
@@ -72,5 +72,5 @@ def _fit(shared: tuple[Any, Floats], job: tuple[Ints, Floats]) -> Any:
     seen = ~np.isnan(values)
     others = np.delete(raw, own, axis=0).T[seen]
     return (
-        seeded_clone(regressor, 0).fit(others, values[seen]) if others.size else values[seen].mean()
+        seeded_copy(regressor, 0).fit(others, values[seen]) if others.size else values[seen].mean()
     )

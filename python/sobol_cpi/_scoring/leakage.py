@@ -1,0 +1,51 @@
+"""Noticing that the target was left among the columns."""
+
+import numpy as np
+from scipy import special
+
+from .._runtime.messages import listing
+from .._tables.base import Table
+from .._types import Array, Bools
+
+# A look at this many rows rules out nearly every column.
+_PREVIEW_ROWS = 64
+# The chance that any unrelated column follows y must be below this.
+_CHANCE = 1e-6
+
+
+def leaked_target(table: Table, y: Array) -> list[str]:
+    """A warning if a column is y, perhaps on another scale or with other labels."""
+    fields = y.dtype.names
+    outputs = [y[name] for name in fields] if fields else list(y.reshape(len(y), -1).T)
+    found = {j for output in outputs for j in _copies_of(output, table.columns.values)}
+    if not found:
+        return []
+    return [
+        f"Column {listing(table.labels[j] for j in sorted(found))} is y itself, or y on another "
+        "scale. Given the target, no other feature can matter. Drop the column from X and X_train."
+    ]
+
+
+def _copies_of(y: Array, values: Array) -> list[int]:
+    if y.ndim > 1:
+        return []
+    try:
+        codes = np.unique(y, return_inverse=True)[1]
+    except TypeError:
+        codes = np.unique(y.astype(str), return_inverse=True)[1]
+    counts = np.bincount(codes)
+    orderings = special.gammaln(len(y) + 1) - special.gammaln(counts + 1).sum()
+    if orderings < np.log(len(values) / _CHANCE):
+        return []
+    order, are_labels = np.argsort(codes, kind="stable"), len(counts) <= len(y) / 10
+
+    def follows(columns: Array, rows: Array) -> Bools:
+        with np.errstate(over="ignore"):
+            steps = np.diff(columns, axis=1)
+        shares_ties = ((steps != 0) == (np.diff(codes[rows]) > 0)).all(axis=1)
+        return shares_ties & (are_labels | (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1))
+
+    # Neighbouring rows, so that some of them tie.
+    first = order[:_PREVIEW_ROWS]
+    suspects = np.flatnonzero(follows(values[:, first], first))
+    return suspects[follows(values[suspects][:, order], order)].tolist()
