@@ -9,6 +9,7 @@ pub mod draws;
 pub mod error;
 pub mod expansion;
 pub mod flexible;
+pub mod hidden;
 pub mod lasso;
 pub mod levels;
 pub mod linear;

@@ -2,6 +2,7 @@ from collections.abc import Mapping
 
 from ._records import (
     Compared,
+    HiddenLayer,
     LassoRule,
     LawBlock,
     LawTraining,
@@ -39,6 +40,15 @@ def write_columns(
 def linear_scores(
     base: Array,
     coefficients: Array,
+    values: Array,
+    offsets: Ints,
+    draws: Array,
+    *,
+    threads: int = 1,
+) -> Floats: ...
+def hidden_moves(
+    layer: HiddenLayer,
+    units: Array,
     values: Array,
     offsets: Ints,
     draws: Array,

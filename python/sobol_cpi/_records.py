@@ -98,6 +98,27 @@ class Lookups(NamedTuple):
     second_keys: Ints
 
 
+class Activation(IntEnum):
+    IDENTITY = 0
+    RELU = 1
+    TANH = 2
+    LOGISTIC = 3
+    EXP = 4
+    POWER = 5
+
+
+class HiddenLayer(NamedTuple):
+    """Units whose inputs are affine in a row, plus `curvature` times its squared length."""
+
+    # Columns by units, and outputs by units.
+    slopes: Floats
+    weights: Floats
+    activation: Activation
+    # Of `POWER`.
+    degree: int = 1
+    curvature: float = 0.0
+
+
 class DrawnAs(IntEnum):
     """What the flexible sampler does with one column of a feature."""
 

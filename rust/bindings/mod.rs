@@ -30,7 +30,7 @@ mod _native {
     #[pymodule_export]
     use super::levels::{count_levels, find_lookups, level_codes, snap};
     #[pymodule_export]
-    use super::predicting::{Trees, linear_scores, write_columns};
+    use super::predicting::{Trees, hidden_moves, linear_scores, write_columns};
     #[pymodule_export]
     use super::sampling::{local_donors, permute_residuals};
     #[pymodule_export]

@@ -5,6 +5,7 @@ use super::arrays::{ANY, Input, Object, Output, SOME};
 use super::run::run;
 use crate::error::{require, segments};
 use crate::expansion::{self, Cell};
+use crate::hidden::{self, Activation, Layer};
 use crate::linear::{self, Replaced};
 use crate::trees::{Forest, Layout, Routed};
 
@@ -85,6 +86,51 @@ pub fn linear_scores<'py>(
     );
     run(py, threads, out.len().max(block.draws.len()), |executor| {
         linear::linear_scores(executor, base, coefficients, values, &block, out);
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (layer, units, values, offsets, draws, *, threads=1))]
+pub fn hidden_moves<'py>(
+    layer: &Object<'py>,
+    units: &Object<'py>,
+    values: &Object<'py>,
+    offsets: &Object<'py>,
+    draws: &Object<'py>,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = layer.py();
+    let draws = Input::new("draws", draws, [SOME; 3])?;
+    let [columns, count, rows] = draws.shape;
+    let slopes = Input::field(layer, "slopes", [columns, SOME])?;
+    let width = slopes.shape[1];
+    let weights = Input::field(layer, "weights", [SOME, width])?;
+    let units = Input::new("units", units, [rows, width])?;
+    let values = Input::new("values", values, [columns, rows])?;
+    let offsets = Input::new("offsets", offsets, [SOME])?;
+    let features = &segments("offsets", offsets.slice(), columns)?;
+    let mut result = Output::empty(py, [features.len(), rows, count, weights.shape[0]])?;
+    let layer = Layer {
+        slopes: slopes.slice(),
+        weights: weights.slice(),
+        width,
+        activation: Activation::numbered(
+            layer.getattr("activation")?.extract()?,
+            layer.getattr("degree")?.extract()?,
+        )?,
+        curvature: layer.getattr("curvature")?.extract()?,
+    };
+    let block = Replaced {
+        features,
+        draws: draws.slice(),
+        count,
+        rows,
+    };
+    let (units, values, out) = (units.slice(), values.slice(), result.slice());
+    let cells = out.len().max(block.draws.len()).saturating_mul(width);
+    run(py, threads, cells, |executor| {
+        hidden::hidden_moves(executor, &layer, units, values, &block, out);
     })?;
     Ok(result.finish())
 }

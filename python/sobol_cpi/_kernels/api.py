@@ -8,6 +8,7 @@ from .._records import (
     ClusteredRanks,
     Compared,
     DrawRanks,
+    HiddenLayer,
     LassoRule,
     LassoSolutions,
     LawBlock,
@@ -93,6 +94,9 @@ class Kernels(Protocol):
     def write_columns(self, buffer: Array, copies: Ints, columns: Ints, values: Array) -> None: ...
     def linear_scores(
         self, base: Array, coefficients: Array, values: Array, offsets: Ints, draws: Array
+    ) -> Floats: ...
+    def hidden_moves(
+        self, layer: HiddenLayer, units: Array, values: Array, offsets: Ints, draws: Array
     ) -> Floats: ...
     def route_trees(self, layout: Mapping[str, Array], values: Array, outputs: int) -> Trees: ...
 

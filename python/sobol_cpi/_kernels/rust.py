@@ -9,6 +9,7 @@ from .._records import (
     ClusteredRanks,
     Compared,
     DrawRanks,
+    HiddenLayer,
     LassoRule,
     LassoSolutions,
     LawTraining,
@@ -89,6 +90,11 @@ class RustKernels:
         return _native.linear_scores(
             base, coefficients, values, offsets, draws, threads=self.threads
         )
+
+    def hidden_moves(
+        self, layer: HiddenLayer, units: Array, values: Array, offsets: Ints, draws: Array
+    ) -> Floats:
+        return _native.hidden_moves(layer, units, values, offsets, draws, threads=self.threads)
 
     def route_trees(self, layout: Mapping[str, Array], values: Array, outputs: int) -> Trees:
         return _native.Trees(layout, values, outputs, threads=self.threads)

@@ -3,7 +3,7 @@
 from .. import reference
 from .._records import ChiSquares, DrawRanks, LassoRule, LassoSolutions, Lists, SignedRanks
 from .._types import Array, Ints
-from ..reference import _levels, _lookups, _ranks, _refits
+from ..reference import _hidden, _levels, _lookups, _ranks, _refits
 from ..reference._flexible.laws import Laws
 
 
@@ -24,6 +24,7 @@ class NumpyKernels:
     snap = staticmethod(_levels.snap)
     write_columns = staticmethod(reference.write_columns)
     linear_scores = staticmethod(reference.linear_scores)
+    hidden_moves = staticmethod(_hidden.hidden_moves)
     route_trees = staticmethod(reference.Trees)
     accumulate_losses = staticmethod(reference.accumulate_losses)
     accumulate_linear = staticmethod(reference.accumulate_linear)

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from .._predictors.shortcuts.finding import columns_read
+from .._predictors.compile import columns_read
 from .._results.result import ImportanceResult
 from .._runtime.options import MAX_DRAWS, check_count
 from .._runtime.seeds import resolve_seed
@@ -32,7 +32,9 @@ def _learn_sampler(
     table, schema = training.table, training.schema
     if not training.is_kept:
         return deferred(sampler, table, schema, training.seed)
-    is_read = columns_read(estimator, table) if settings.allows_shortcuts else None
+    is_read = (
+        columns_read(estimator, table, settings.kernels) if settings.allows_shortcuts else None
+    )
     features = features_reading(schema.features, is_read)
     return prefitted(sampler, table, schema, training.seed, features, settings)
 

@@ -1,29 +1,31 @@
 """The pipeline that Sobol-CPI, CPI and PFI share: table, sampler, draws, predictor, losses."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._predictors.api import Predictor
-from .._predictors.choice import checked_shortcut
+from .._predictors.api import Predictor, Spot
+from .._predictors.checks import Shortcut
 from .._predictors.direct import DirectPredictor
+from .._predictors.readers.linear_models import looks_linear
 from .._predictors.reordered import ReorderedPredictor
-from .._predictors.replay import Replay
-from .._predictors.shortcuts.finding import gains_from_threads, looks_linear
+from .._predictors.stages.base import NoShortcut
 from .._runtime.progress import progress_bar
-from .._runtime.threads import map_threads, serial_blas
+from .._runtime.threads import serial_blas
 from .._runtime.workers import map_workers
-from .._samplers.api import Batch, BoundSampler, PendingSampler, Plan, Report
-from .._scoring.blocks import BlockScorer, cut_blocks
+from .._samplers.api import BoundSampler, PendingSampler, Plan, Report
+from .._samplers.plans import Stacked
+from .._scoring.blocks import BlockScorer
+from .._scoring.cuts import Block, Cutting, cut_blocks, features_of
+from .._scoring.spots import watched_among
 from .._settings import Settings
 from .._statistics.evidence import Split
-from .._statistics.exchangeability import Statistics, gathered
+from .._statistics.exchangeability import gathered
 from .._statistics.sample import Sample
 from .._tables.schema import Feature, features_reading
-from .._types import Floats
 from .procedure import Fitted, Test, Training
 
 # Small tables are still cut into this many blocks, so that workers have something to share. The
@@ -34,6 +36,18 @@ _FEW_ROWS = (
     "importances come out too low. Use more test rows, or fewer folds."
 )
 _UNREAD = Report("none", note="the model never reads it")
+
+
+class _Route(NamedTuple):
+    """Who predicts, why, on which blocks of features, and where."""
+
+    predictor: Predictor
+    reason: str
+    blocks: list[Block]
+    cutting: Cutting
+    settings: Settings
+    # The features of which some draws are kept, to be put to the model.
+    watched: frozenset[Feature] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -55,123 +69,120 @@ class Resampling:
         return serial_blas() if is_brief else nullcontext()
 
     def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
-        features, table = fitted.schema.features, test.table
-        with self.blas_limit(fitted.estimator, settings):
-            shortcut, reason = checked_shortcut(
-                test.model, test.baseline, test.model_table, settings
+        if not settings.allows_shortcuts:
+            return self._by_model(
+                fitted, test, settings, f"engine={settings.engine!r} was asked for"
             )
-        # A shortcut that matches the model has shown as much, and the model is handed nothing more.
-        replayed = Replay(takes_batches=True) if shortcut else test.replay(features, settings)
-        read = features_reading(features, shortcut.is_read[test.positions] if shortcut else None)
-        pending: PendingSampler = fitted.state
-        sampler = pending.fitted(table, read, settings)
-        with self.blas_limit(fitted.estimator, settings):
-            bound = sampler.bind(table, read, settings)
-            route = self._choose_route(shortcut, reason, replayed, test, bound, settings)
-            differences, statistics, reports = self._run(route, features, test)
-        return Split(
-            Sample(differences, test.outcome.weights, test.outcome.units),
-            test.objective.losses(test.baseline.predicted),
-            test.objective.name,
-            route.predictor.route,
-            route.reason,
-            [reports.get(feature) or bound.fixed.get(feature, _UNREAD) for feature in features],
-            statistics,
-            cautions=[
-                *replayed.cautions,
-                *bound.cautions,
-                *([_FEW_ROWS] if table.n_rows < 10 else []),
-            ],
-        )
+        try:
+            return self._by_shortcut(fitted, test, settings)
+        except NoShortcut as refusal:
+            reason = str(refusal)
+        return self._by_model(fitted, test, settings, reason)
 
-    def _choose_route(
-        self,
-        shortcut: Predictor | None,
-        reason: str,
-        replayed: Replay,
-        test: Test,
-        bound: BoundSampler,
-        settings: Settings,
-    ) -> "_Route":
-        cells = self.draws * test.baseline.predicted.size
-        count = sum(len(batch.features) for batch in bound.batches)
-        most = count if shortcut else -(-count // _SHARED_BLOCKS)
-        blocks = [
-            (batch, block)
-            for batch in bound.batches
-            for block in cut_blocks(batch.features, cells, most)
-        ]
-        if shortcut:
-            # A shortcut is done before workers could be sent their share.
-            return _Route(shortcut, reason, blocks, replace(settings, workers=1))
-        largest = max((block.stop - block.start for _, block in blocks), default=1)
-        predictor = DirectPredictor(
-            test.model, test.model_table, self.draws * largest, replayed.takes_batches
-        )
-        if not replayed.takes_batches:
-            reason += "; called once for each draw, as it does not take other batches of rows"
-        has_idle_cores = settings.workers == 1 and settings.threads > 1
-        if (
-            has_idle_cores
-            and settings.allows_shortcuts
-            and gains_from_threads(test.model.estimator)
-        ):
-            reason += f"; predicted on {settings.threads} threads"
-            return _Route(
-                predictor, reason, blocks, replace(settings, workers=settings.threads), True
+    def _by_shortcut(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
+        with self.blas_limit(fitted.estimator, settings), _left_to_the_model():
+            shortcut = Shortcut(test.model, test.baseline, test.model_table, settings.kernels)
+        predictor, pending = shortcut.predictor, fitted.state
+        read = features_reading(fitted.schema.features, predictor.is_read[test.positions])
+        sampler = pending.fitted(test.table, read, settings)
+        # Unless it calls a model, a shortcut is done before workers could be sent their share.
+        own = settings if predictor.calls_a_model else replace(settings, workers=1)
+        with self.blas_limit(fitted.estimator, settings):
+            bound = sampler.bind(test.table, read, settings)
+            least_blocks = 1 if own.workers == 1 else _SHARED_BLOCKS
+            cutting = Cutting(
+                self.draws, test.baseline.predicted.size, least_blocks, predictor.shares_calls
             )
-        return _Route(predictor, reason, blocks, settings)
+            blocks = cut_blocks(bound.batches, cutting)
+            drawn = [feature for block in blocks for feature in features_of(block)]
+            reason = f"{predictor.description}; matched the model on original rows and on draws"
+            watched = watched_among(drawn, test.table.n_columns)
+            with _left_to_the_model():
+                route = _Route(predictor, reason, blocks, cutting, own, watched)
+                split, spots = self._run(route, bound, fitted.schema.features, test)
+                shortcut.check_draws(
+                    [
+                        spot._replace(columns=tuple(test.positions[list(spot.columns)]))
+                        for spot in spots
+                    ]
+                )
+        return split
+
+    def _by_model(self, fitted: Fitted, test: Test, settings: Settings, reason: str) -> Split:
+        features, pending = fitted.schema.features, fitted.state
+        takes_batches, cautions = test.replay(features, settings)
+        if not takes_batches:
+            reason += "; called once for each draw, as it does not take other batches of rows"
+        bound = pending.fitted(test.table, features, settings).bind(test.table, features, settings)
+        cutting = Cutting(self.draws, test.baseline.predicted.size, _SHARED_BLOCKS, is_wide=False)
+        blocks = cut_blocks(bound.batches, cutting)
+        copies = self.draws * max((len(features_of(block)) for block in blocks), default=1)
+        predictor = DirectPredictor(test.model, test.model_table, copies, takes_batches)
+        split, _ = self._run(
+            _Route(predictor, reason, blocks, cutting, settings), bound, features, test
+        )
+        return replace(split, cautions=[*cautions, *split.cautions])
 
     def _run(
-        self, route: "_Route", features: Sequence[Feature], test: Test
-    ) -> tuple[Floats, Statistics, dict[Feature, Report]]:
+        self, route: _Route, bound: BoundSampler, features: Sequence[Feature], test: Test
+    ) -> tuple[Split, list[Spot]]:
         """A feature that is in no block changes no row."""
-        settings, predictor = route.settings, route.predictor
+        settings, predictor, rows = route.settings, route.predictor, test.table.n_rows
         if test.table is not test.model_table:
             predictor = ReorderedPredictor(predictor, test.positions)
-        reports: dict[Feature, Report] = {}
         scorer = BlockScorer(
             test.table,
             predictor,
             test.baseline,
             test.objective,
             test.outcome,
-            self.draws,
+            route.cutting,
             self.averages_predictions,
+            route.watched,
             settings.within_job().kernels,
         )
+        reports: dict[Feature, Report] = {}
 
         def jobs() -> Iterator[tuple[Sequence[Feature], Plan]]:
-            for batch, block in route.blocks:
-                plan, found = batch.plan(block)
-                reports.update(zip(batch.features[block], found, strict=True))
-                yield batch.features[block], plan
+            for block in route.blocks:
+                plans, found = zip(*(batch.plan(run) for batch, run in block), strict=True)
+                own = features_of(block)
+                reports.update(zip(own, (one for run in found for one in run), strict=True))
+                yield own, plans[0] if len(plans) == 1 else Stacked(plans)
 
-        differences, parts = np.zeros((len(features), test.table.n_rows)), [scorer.unchanged()]
+        differences, parts, spots = np.zeros((len(features), rows)), [scorer.unchanged()], []
         places = {feature: place for place, feature in enumerate(features)}
-        drawn = [
-            [places[feature] for feature in batch.features[block]] for batch, block in route.blocks
-        ]
+        drawn = [[places[feature] for feature in features_of(block)] for block in route.blocks]
         with progress_bar(settings.progress, len(features), "Scoring") as advance:
             advance(len(features) - sum(map(len, drawn)))
-            if route.uses_threads:
-                scored = map_threads(scorer.score, jobs(), settings.workers)
-            else:
-                scored = map_workers(BlockScorer.score, scorer, jobs(), settings.workers)
+            scored = map_workers(BlockScorer.score, scorer, jobs(), settings.workers)
             for own, scores in zip(drawn, scored, strict=True):
                 differences[own] = scores.differences
                 parts.append(scores.statistics)
+                spots += scores.spots
                 advance(len(own))
         sources = np.zeros(len(features), dtype=np.int64)
         sources[[place for own in drawn for place in own]] = 1 + np.arange(len(reports))
-        return differences, gathered(parts, sources), reports
+        split = Split(
+            Sample(differences, test.outcome.weights, test.outcome.units),
+            test.objective.losses(test.baseline.predicted),
+            test.objective.name,
+            predictor.route,
+            route.reason,
+            [reports.get(feature) or bound.fixed.get(feature, _UNREAD) for feature in features],
+            gathered(parts, sources),
+            cautions=[*bound.cautions, *([_FEW_ROWS] if rows < 10 else [])],
+        )
+        return split, spots
 
 
-class _Route(NamedTuple):
-    """Who predicts, on which blocks of features, and where."""
-
-    predictor: Predictor
-    reason: str
-    blocks: list[tuple[Batch, slice]]
-    settings: Settings
-    uses_threads: bool = False
+@contextmanager
+def _left_to_the_model() -> Iterator[None]:
+    """Stages call parts of the model on other batches than it would get itself. If one fails, the
+    ordinary route either succeeds, or raises the error in the model's own terms."""
+    try:
+        yield
+    except (NoShortcut, MemoryError):
+        raise
+    except Exception as error:
+        raise NoShortcut(f"the shortcut failed with {error!r}") from error

@@ -1,7 +1,7 @@
 """The predictor seam."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from .._kernels.api import Kernels
 from .._tables.schema import Feature
@@ -18,3 +18,12 @@ class Predictor(Protocol):
 
     def slopes(self, features: Sequence[Feature]) -> Floats | None:
         """Each feature's slope, if they are single columns in which a single output is linear."""
+
+
+class Spot(NamedTuple):
+    """One draw of one feature in one row, and what a shortcut predicted for it."""
+
+    row: int
+    columns: tuple[int, ...]
+    values: Floats
+    predicted: Floats

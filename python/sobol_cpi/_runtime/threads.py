@@ -2,18 +2,15 @@
 
 import os
 import threading
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-import sklearn
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-T = TypeVar("T")
 R = TypeVar("R")
 
 # Roughly a fifth of a second of dense linear algebra.
@@ -40,18 +37,6 @@ def fork_safe_openmp() -> AbstractContextManager[Any]:
     """GNU OpenMP hangs in a forked child if the parent used it, unless it runs on one thread."""
     forked = os.getpid() != _IMPORTING_PROCESS
     return threadpool_limits(1, user_api="openmp") if forked else nullcontext()
-
-
-def map_threads(work: Callable[[T], R], jobs: Iterable[T], threads: int) -> Iterator[R]:
-    """``work(job)`` for each job, in order, under the caller's scikit-learn configuration."""
-    config = sklearn.get_config()
-    # scikit-learn's input checks swap the warning filters, which two threads can leave swapped.
-    with warnings.catch_warnings():
-        pool = ThreadPoolExecutor(threads, initializer=lambda: sklearn.set_config(**config))
-        try:
-            yield from pool.map(work, jobs)
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def interruptible(operations: float, function: Callable[..., R], *arguments: Any) -> R:

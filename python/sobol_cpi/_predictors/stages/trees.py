@@ -1,9 +1,8 @@
 """Tree ensembles of any library, in the one form that the Rust kernel reads."""
 
+import copy
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from ..._kernels.api import Kernels
 from ..._runtime.memory import require_memory
 from ..._tables.base import Table
 from ..._tables.storage import recode
-from ..._types import Array, Bools, Floats, Ints
-from .base import Link, NoShortcut, Shortcut
+from ..._types import Array, Floats, Ints
+from .base import Changes, Head, NoShortcut, Part, Scores
+from .link import Link, responding
 
 Encoder = Callable[[Floats], Floats]
 
@@ -43,9 +43,8 @@ class Ensemble:
     prepare: Encoder | None = None
     # For categorical columns, from the table's values to the library's codes.
     encoders: dict[int, Encoder] = field(default_factory=dict)
-
-    def columns_read(self, width: int) -> Bools:
-        return np.isin(np.arange(width), self.layout["column"])
+    # The library sums its leaves in float32.
+    is_single: bool = False
 
 
 def as_float32(values: Floats) -> Floats:
@@ -99,21 +98,21 @@ def layout_of(trees: Sequence[Tree]) -> dict[str, Array]:
     }
 
 
-class _TreeScores:
+class _Trees(Head):
     """Only the columns that some split reads are handed to the kernel."""
 
-    def __init__(self, ensemble: Ensemble, is_read: Bools, values: Array, kernels: Kernels) -> None:
-        self._ensemble, layout = ensemble, ensemble.layout
+    def __init__(self, ensemble: Ensemble, part: Part, values: Array, kernels: Kernels) -> None:
+        self._ensemble, layout, self.parts = ensemble, ensemble.layout, (part,)
+        self.is_read = np.bincount(1 + layout["column"], minlength=1 + len(values))[1:] > 0
         require_memory(
             8.0 * values.shape[1] * len(layout["roots"]),
             f"Routing {values.shape[1]:,} rows through {len(layout['roots']):,} trees",
             "Pass fewer test rows, or engine='predict'.",
         )
-        # The others all stand for one more column, which no split reads.
-        read = np.flatnonzero(is_read)
-        self._places = np.where(is_read, np.cumsum(is_read) - 1, len(read))
-        columns = np.where(layout["column"] < 0, -1, np.searchsorted(read, layout["column"]))
-        read = np.append(read, 0)
+        self._places = np.cumsum(self.is_read) - 1
+        columns = np.where(layout["column"] < 0, -1, self._places[layout["column"]])
+        # The kernel wants a column even if no tree splits.
+        read = np.flatnonzero(self.is_read) if self.is_read.any() else np.zeros(1, dtype=np.int64)
         encoded = self._encoded(read, np.asarray(values[read], dtype=float))
         try:
             self._trees = kernels.route_trees(
@@ -121,6 +120,7 @@ class _TreeScores:
             )
         except ValueError as error:
             raise NoShortcut(f"the model's trees could not be read: {error}") from error
+        self.base = self._trees.scores() + ensemble.offset
 
     def _encoded(self, columns: Ints, values: Floats) -> Floats:
         prepare, encoders = self._ensemble.prepare, self._ensemble.encoders
@@ -131,25 +131,26 @@ class _TreeScores:
             values[slot] = encoders[columns[slot]](values[slot])
         return prepare(values) if prepare else values
 
-    def original(self) -> Floats:
-        return self._trees.scores() + self._ensemble.offset
+    def anchored(self, truth: Floats) -> Head:
+        anchored = copy.copy(self)
+        anchored.base = truth
+        return anchored
 
-    def replaced(
-        self, base: Floats, columns: Ints, offsets: Ints, draws: Floats, kernels: Kernels
-    ) -> Floats:
-        return self._trees.replaced_scores(
-            base, self._places[columns], offsets, self._encoded(columns, draws)
-        )
+    def compute(self, changes: Changes, kernels: Kernels) -> Scores:
+        offsets, columns = changes.columns
+        draws = self._encoded(columns, changes.values)
+        scores = self._trees.replaced_scores(self.base, self._places[columns], offsets, draws)
+        return Scores(scores.reshape(-1, self.base.shape[1]))
 
 
-def tree_shortcut(ensemble: Ensemble, estimator: Any, table: Table) -> Shortcut:
+def tree_head(
+    ensemble: Ensemble, name: str, method: str, classifies: bool, table: Table, kernels: Kernels
+) -> Head:
     for column, storage in enumerate(table.columns.storage):
-        if not storage.is_numeric and (column not in ensemble.encoders or storage.form != "labels"):
+        if not storage.is_numeric and column not in ensemble.encoders:
             raise NoShortcut(
                 f"the trees read column {table.labels[column]!r} in a way that is not known"
             )
-    is_read = ensemble.columns_read(table.n_columns)
-    description = f"{type(estimator).__name__} is a sum of {len(ensemble.layout['roots']):,} trees"
-    return Shortcut(
-        "trees", description, ensemble.link, partial(_TreeScores, ensemble, is_read), is_read
-    )
+    text = f"{name} as {len(ensemble.layout['roots']):,} trees"
+    head = _Trees(ensemble, Part("trees", text, ensemble.is_single), table.columns.values, kernels)
+    return responding(head, ensemble.link, method, classifies)

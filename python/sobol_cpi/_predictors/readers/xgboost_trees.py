@@ -1,17 +1,32 @@
 """Reading XGBoost models from their JSON format, without importing XGBoost."""
 
 import json
-from itertools import pairwise
+from collections.abc import Hashable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ..._estimators.questions import is_classifier
 from ..._tables.base import Table
+from ..._tables.matching import frame_library
+from ..._tables.sparse import SparseTable
 from ..._types import Floats
 from ...reference._models import CATEGORICAL, MISSING_LEFT
-from .base import Link, NoShortcut, identity, probabilities
-from .trees import Encoder, Ensemble, Tree, as_float32, declared_columns, layout_of, level_encoder
+from ..stages.base import Head, NoShortcut
+from ..stages.link import Link, identity, probabilities
+from ..stages.trees import (
+    Encoder,
+    Ensemble,
+    Tree,
+    as_float32,
+    declared_columns,
+    layout_of,
+    level_encoder,
+    tree_head,
+)
+from .reading import Reading, name_of
 
 _IDENTITY = (
     "squarederror",
@@ -23,13 +38,16 @@ _IDENTITY = (
 _LOG = ("count:poisson", "reg:gamma", "reg:tweedie")
 
 
-def read_xgboost(estimator: Any, table: Table) -> Ensemble:
-    learner = json.loads(estimator.get_booster().save_raw("json"))["learner"]
+def _read(estimator: Any, method: str, reading: Reading) -> Head:
+    table, is_booster = reading.table, name_of(estimator) == "Booster"
+    booster = estimator if is_booster else estimator.get_booster()
+    learner = json.loads(booster.save_raw("json"))["learner"]
     if (kind := learner["gradient_booster"]["name"]) != "gbtree":
         raise NoShortcut(f"there is no shortcut for XGBoost's {kind} booster")
     model, sizes = learner["gradient_booster"]["model"], learner["learner_model_param"]
     count = len(model["trees"])
-    if "best_iteration" in learner["attributes"]:
+    # A booster's own `predict` takes every tree, also after early stopping.
+    if not is_booster and "best_iteration" in learner["attributes"]:
         count = model["iteration_indptr"][int(learner["attributes"]["best_iteration"]) + 1]
     trees = list(map(_tree, model["trees"][:count], model["tree_info"]))
 
@@ -38,27 +56,49 @@ def read_xgboost(estimator: Any, table: Table) -> Ensemble:
     offset = to_margin(base) * np.ones(max(int(sizes["num_class"]), int(sizes["num_target"])))
 
     encoders: dict[int, Encoder] = {
-        int(tree.column[node]): np.floor for tree in trees for node in tree.categories
+        column: np.floor
+        for column in {int(tree.column[node]) for tree in trees for node in tree.categories}
+        if table.columns.storage[column].is_numeric
     }
     # Since version 3.1 the model stores its levels; before, it trusted the frame's codes.
     stored = model.get("cats", {}).get("enc")
     for column in declared_columns(table):
-        levels = _levels(stored[column]) if stored else table.columns.storage[column].levels
+        levels = (
+            _levels(stored[column], table, column)
+            if stored
+            else table.columns.storage[column].levels
+        )
         encoders[column] = level_encoder(table, column, levels)
-    missing = np.float32(np.nan if estimator.missing is None else estimator.missing)
+    missing = getattr(estimator, "missing", None)
+    # The zeros of a transformer's sparse output are not stored, and so are missing.
+    is_sparse = isinstance(table, SparseTable) and table.absent == 0
+    missing = np.float32(0 if is_sparse else np.nan if missing is None else missing)
 
     def prepare(values: Floats) -> Floats:
         values = as_float32(values)
         return values if np.isnan(missing) else np.where(values == missing, np.nan, values)
 
-    return Ensemble(layout_of(trees), offset, link, prepare, encoders)
+    ensemble = Ensemble(layout_of(trees), offset, link, prepare, encoders, is_single=True)
+    classifies = is_classifier(estimator)
+    return tree_head(ensemble, name_of(estimator), method, classifies, table, reading.kernels)
 
 
-def _levels(stored: dict[str, Any]) -> Any:
+def _levels(stored: dict[str, Any], table: Table, column: int) -> Sequence[Hashable]:
+    """The model's levels in its order, with None for one that the table lacks."""
     if "offsets" not in stored:
-        return stored["values"]
-    text = bytes(byte % 256 for byte in stored["values"])
-    return [text[start:stop].decode() for start, stop in pairwise(stored["offsets"])]
+        return list(stored["values"])
+    levels = table.columns.storage[column].levels
+    # From pandas, XGBoost cuts the joined UTF-8 bytes by the levels' lengths in characters.
+    sizes = (
+        len(str(one) if frame_library(table) == "pandas" else str(one).encode()) for one in levels
+    )
+    own = _cut("".join(map(str, levels)).encode(), [0, *accumulate(sizes)])
+    known = _cut(bytes(byte % 256 for byte in stored["values"]), stored["offsets"])
+    return levels if own == known else list(map(dict(zip(own, levels, strict=True)).get, known))
+
+
+def _cut(text: bytes, offsets: Sequence[int]) -> list[bytes]:
+    return [text[start:stop] for start, stop in pairwise(offsets)]
 
 
 def _tree(fields: dict[str, Any], output: int) -> Tree:
@@ -93,6 +133,8 @@ def _link(objective: str, gives_both_classes: bool) -> tuple[Link, Link]:
     """The link, and the map from the stored base score to a margin."""
     if objective.removeprefix("reg:") in _IDENTITY:
         return identity, identity
+    if objective == "binary:hinge" or objective.startswith("rank:"):
+        return identity, identity
     if objective in _LOG:
         return np.exp, np.log
     if objective in ("binary:logistic", "reg:logistic"):
@@ -100,3 +142,7 @@ def _link(objective: str, gives_both_classes: bool) -> tuple[Link, Link]:
     if objective in ("multi:softprob", "multi:softmax"):
         return probabilities, identity
     raise NoShortcut(f"there is no shortcut for XGBoost's objective {objective!r}")
+
+
+_KINDS = ("Regressor", "Classifier", "Ranker", "RFRegressor", "RFClassifier")
+MODELS = {"xgboost.Booster": _read} | {f"xgboost.XGB{kind}": _read for kind in _KINDS}

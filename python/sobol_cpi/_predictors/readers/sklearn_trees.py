@@ -8,22 +8,24 @@ from sklearn.base import is_classifier
 from ..._tables.base import Table
 from ..._types import Floats
 from ...reference._models import CATEGORICAL
-from .base import Link, NoShortcut, identity, probabilities, votes
-from .trees import Ensemble, Tree, as_float32, layout_of, level_encoder, set_bits
+from ..stages.base import Head, NoShortcut
+from ..stages.link import Link, identity, probabilities, votes
+from ..stages.trees import Ensemble, Tree, as_float32, layout_of, level_encoder, set_bits, tree_head
+from .reading import Reading, name_of
 
 
-def read_sklearn_trees(estimator: Any, table: Table) -> Ensemble:
-    name = type(estimator).__name__
-    family = name.removesuffix("Regressor").removesuffix("Classifier")
-    if family in ("DecisionTree", "ExtraTree"):
-        return _forest([estimator], is_classifier(estimator))
-    if family in ("RandomForest", "ExtraTrees"):
-        return _forest(estimator.estimators_, is_classifier(estimator))
-    if family == "GradientBoosting":
+def _read(estimator: Any, method: str, reading: Reading) -> Head:
+    table, name = reading.table, name_of(estimator)
+    ensemble = ensemble_of(estimator, table)
+    return tree_head(ensemble, name, method, is_classifier(estimator), table, reading.kernels)
+
+
+def ensemble_of(estimator: Any, table: Table) -> Ensemble:
+    if name_of(estimator).startswith("GradientBoosting"):
         return _boosting(estimator, table)
-    if family == "HistGradientBoosting":
+    if name_of(estimator).startswith("HistGradientBoosting"):
         return _histogram_boosting(estimator, table)
-    raise NoShortcut(f"there is no shortcut for {name}")
+    return _forest(getattr(estimator, "estimators_", [estimator]), is_classifier(estimator))
 
 
 def _tree(fitted: Any, values: Floats, output: int = 0) -> Tree:
@@ -96,3 +98,11 @@ def _histogram_boosting(estimator: Any, table: Table) -> Ensemble:
             trees.append(Tree(columns, *links, flags, nodes["value"], output, categories))
     offset = np.ravel(estimator._baseline_prediction)
     return Ensemble(layout_of(trees), offset, _link(estimator), encoders=encoders)
+
+
+_FAMILIES = ("DecisionTree", "ExtraTree", "RandomForest", "ExtraTrees", "GradientBoosting")
+MODELS = {
+    f"sklearn.{family}{kind}": _read
+    for family in (*_FAMILIES, "HistGradientBoosting")
+    for kind in ("Regressor", "Classifier")
+}

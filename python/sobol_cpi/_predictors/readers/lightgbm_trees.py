@@ -7,11 +7,20 @@ import numpy as np
 from scipy import special
 
 from ..._records import Lists
-from ..._tables.base import Table
 from ..._types import Array, Floats
 from ...reference._models import CATEGORICAL, MISSING_LEFT, ZERO_MISSING
-from .base import Link, NoShortcut, identity, probabilities
-from .trees import Encoder, Ensemble, as_float32, declared_columns, level_encoder, set_bits
+from ..stages.base import Head, NoShortcut
+from ..stages.link import Link, identity, probabilities
+from ..stages.trees import (
+    Encoder,
+    Ensemble,
+    as_float32,
+    declared_columns,
+    level_encoder,
+    set_bits,
+    tree_head,
+)
+from .reading import Reading, name_of
 
 # LightGBM reads anything this small as zero.
 _ZERO = float(np.float32(1e-35))
@@ -19,8 +28,8 @@ _OFF = (None, False, "false", "False")
 _IDENTITY = ("regression", "regression_l1", "huber", "fair", "quantile", "mape", "lambdarank")
 
 
-def read_lightgbm(estimator: Any, table: Table) -> Ensemble:
-    is_booster = type(estimator).__name__ == "Booster"
+def _read(estimator: Any, method: str, reading: Reading) -> Head:
+    table, is_booster = reading.table, name_of(estimator) == "Booster"
     if not is_booster and estimator.get_params().get("pred_early_stop") not in _OFF:
         raise NoShortcut("pred_early_stop leaves out trees, depending on the row")
     booster = estimator if is_booster else estimator.booster_
@@ -32,7 +41,8 @@ def read_lightgbm(estimator: Any, table: Table) -> Ensemble:
     layout = _layout(text, outputs, is_average="average_output" in head.split())
 
     coded = np.unique(layout["column"][layout["flags"] & CATEGORICAL > 0])
-    encoders: dict[int, Encoder] = dict.fromkeys(coded.tolist(), np.trunc)
+    storage = table.columns.storage
+    encoders: dict[int, Encoder] = {j: np.trunc for j in coded.tolist() if storage[j].is_numeric}
     declared = declared_columns(table)
     known = booster.pandas_categorical or [table.columns.storage[j].levels for j in declared]
     for column, levels in zip(declared, known, strict=True):
@@ -43,8 +53,10 @@ def read_lightgbm(estimator: Any, table: Table) -> Ensemble:
         values = as_float32(values) if is_narrowed else values
         return values * (np.abs(values) > _ZERO)
 
-    link = _link(header["objective"], hasattr(estimator, "predict_proba"))
-    return Ensemble(layout, np.zeros(outputs), link, prepare, encoders)
+    classifies = hasattr(estimator, "predict_proba")
+    link = _link(header["objective"], classifies)
+    ensemble = Ensemble(layout, np.zeros(outputs), link, prepare, encoders)
+    return tree_head(ensemble, name_of(estimator), method, classifies, table, reading.kernels)
 
 
 def _numbers(text: str, name: str, dtype: type = np.int64) -> Array:
@@ -119,3 +131,9 @@ def _link(objective: str, gives_both_classes: bool) -> Link:
     if name in ("binary", "cross_entropy", "multiclassova"):
         return lambda scores: special.expit(slope * scores)
     raise NoShortcut(f"there is no shortcut for LightGBM's objective {name!r}")
+
+
+MODELS = {
+    f"lightgbm.{name}": _read
+    for name in ("Booster", "LGBMModel", "LGBMRegressor", "LGBMClassifier", "LGBMRanker")
+}

@@ -1,0 +1,1 @@
+"""Readers: each file turns some estimators into stages. `reading.py` finds the files itself."""

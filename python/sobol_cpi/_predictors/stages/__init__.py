@@ -1,0 +1,1 @@
+"""Stages: each maps changed inputs to changed outputs, and imports no model library."""

@@ -1,0 +1,76 @@
+"""Affine maps: an output moves by coefficient times change."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.api import Kernels
+from ..._tables.base import Table
+from ..._types import Array, Floats
+from .base import Changes, Head, NoShortcut, Part, Scores, Step, require_numbers
+
+
+@dataclass
+class Linear(Head):
+    parts: tuple[Part, ...]
+    # Columns by outputs, and columns by rows.
+    coefficients: Floats
+    values: Array
+    base: Floats
+
+    def __post_init__(self) -> None:
+        self.is_read = np.count_nonzero(self.coefficients, axis=1) > 0
+        self.slopes = self.coefficients[:, 0] if self.base.shape[1] == 1 else None
+
+    @classmethod
+    def of(cls, coefficients: Array, intercept: Array, table: Table, part: Part) -> "Linear":
+        require_numbers(table, part.text)
+        if len(coefficients) != table.n_columns:
+            raise NoShortcut(f"the coefficients of {part.text} do not match the columns")
+        coefficients, values = np.array(coefficients, dtype=float, order="C"), table.columns.values
+        return cls((part,), coefficients, values, values.T @ coefficients + np.ravel(intercept))
+
+    def anchored(self, truth: Floats) -> Head:
+        return replace(self, base=truth)
+
+    def folded(self, step: Step) -> "Linear":
+        assert step.affine is not None
+        table, slopes = step.affine
+        parts = (*step.parts, *self.parts)
+        return Linear(parts, slopes @ self.coefficients, table.columns.values, self.base)
+
+    def compute(self, changes: Changes, kernels: Kernels) -> Scores:
+        offsets, columns = changes.columns
+        moved = kernels.linear_scores(
+            self.base, self.coefficients[columns], self.values[columns], offsets, changes.values
+        )
+        return Scores(moved.reshape(-1, self.base.shape[1]))
+
+
+class ScoresAsColumns(Step):
+    """A head's outputs as a table: a projection's components, or what a stack's member predicts."""
+
+    def __init__(self, head: Head, output: Table) -> None:
+        self._head, self.output, self.parts = head, output, head.parts
+        self.dependence = sparse.csr_array(np.tile(head.is_read[:, None], output.n_columns))
+
+    def push(self, changes: Changes, kernels: Kernels) -> Changes:
+        reached, head = self.reach(changes.columns), self._head
+        kept = np.flatnonzero(reached.sizes)
+        if not len(kept):
+            return Changes(reached, changes.values[:0])
+        if len(kept) < changes.shape[0]:
+            slots = changes.columns.places(kept)
+            changes = Changes(changes.columns.take(kept), changes.values[slots])
+        scores = head.scores(changes, kernels).filled(head.base, changes.shape)
+        return Changes(reached, np.moveaxis(scores, 3, 1).reshape(-1, *changes.shape[1:]))
+
+
+def projection(slopes: Array, table: Table, output: Table, part: Part) -> Step:
+    """`output` is `table` times `slopes`, inputs by outputs, plus any constant."""
+    require_numbers(table, part.text)
+    slopes, base = np.array(slopes, float, order="C"), output.columns.values.T.astype(float)
+    step = ScoresAsColumns(Linear((part,), slopes, table.columns.values, base), output)
+    step.affine = table, slopes
+    return step

@@ -1,0 +1,132 @@
+"""What stages exchange. A `Step` leads from a table to a table, and a `Head` from one to scores."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.api import Kernels
+from ..._records import Lists
+from ..._tables.base import Table
+from ..._types import Bools, Floats, Ints
+
+
+class NoShortcut(Exception):
+    """Its message, the reason, goes into the diagnostics."""
+
+
+class Part(NamedTuple):
+    """One stage, as the diagnostics name it."""
+
+    kind: str
+    text: str
+    # The model works in float32 here, so it and the stage agree only that far.
+    is_single: bool = False
+
+
+class Changes(NamedTuple):
+    """New values for some columns of a table. Each feature's are to be tried on their own."""
+
+    columns: Lists
+    # The features' columns by draws by rows.
+    values: Floats
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Features, draws and rows. A cell is one of each."""
+        return len(self.columns.offsets) - 1, self.values.shape[1], self.values.shape[2]
+
+    def only(self, is_kept: Bools) -> "Changes":
+        """Those of the table's columns that `is_kept` marks. A feature may be left with none."""
+        slots = is_kept[self.columns.items]
+        return self if slots.all() else Changes(self.columns.where(slots), self.values[slots])
+
+
+class Scores(NamedTuple):
+    # Cells by outputs.
+    values: Floats
+    # Their flat positions in `Changes.shape`, or None for all. The others keep the base.
+    cells: Ints | None = None
+
+    def moved(self, base: Floats) -> tuple[Floats, Ints]:
+        """The values and cells, leaving out those that are known or seen to keep the base."""
+        if self.cells is not None:
+            return self.values, self.cells
+        differs = self.values.reshape(-1, *base.shape) != base
+        cells = np.flatnonzero(differs if base.shape[1] == 1 else differs.any(axis=-1))
+        return self.values.take(cells, axis=0), cells
+
+    def filled(self, base: Floats, shape: tuple[int, int, int]) -> Floats:
+        """Features by draws by rows by outputs."""
+        if self.cells is None:
+            return self.values.reshape(*shape, -1)
+        everything = np.tile(base, (shape[0] * shape[1], 1))
+        everything[self.cells] = self.values
+        return everything.reshape(*shape, -1)
+
+
+class Step(ABC):
+    parts: tuple[Part, ...]
+    # The table that the original rows become.
+    output: Table
+    # Inputs by outputs: nonzero wherever one can move the other.
+    dependence: sparse.csr_array
+    # If the step is affine: the table that it starts from, and its slopes, inputs by outputs.
+    affine: tuple[Table, Floats | sparse.csr_array] | None = None
+
+    @abstractmethod
+    def push(self, changes: Changes, kernels: Kernels) -> Changes:
+        """The changes of the output, in the columns that `reach` gives."""
+
+    def reach(self, columns: Lists) -> Lists:
+        """For each feature, the outputs that it can move, in rising order."""
+        marks = np.ones(len(columns.items), dtype=bool)
+        shape = len(columns.sizes), self.dependence.shape[0]
+        reached = sparse.csr_array((marks, columns.items, columns.offsets), shape) @ self.dependence
+        reached.sort_indices()
+        return Lists(reached.indptr.astype(np.int64), reached.indices.astype(np.int64))
+
+
+class Head(ABC):
+    parts: tuple[Part, ...]
+    # The scores of the original rows, rows by outputs.
+    base: Floats
+    # By column: whether the scores can depend on it.
+    is_read: Bools
+    # By column, where the one output is linear in them.
+    slopes: Floats | None = None
+
+    @abstractmethod
+    def compute(self, changes: Changes, kernels: Kernels) -> Scores:
+        """For `scores`, which leaves no feature without a column that is read."""
+
+    def scores(self, changes: Changes, kernels: Kernels) -> Scores:
+        changes = changes.only(self.is_read)
+        kept = np.flatnonzero(changes.columns.sizes)
+        if len(kept) == changes.shape[0]:
+            return self.compute(changes, kernels)
+        if not len(kept):
+            return Scores(self.base[:0], kept)
+        found = self.compute(changes._replace(columns=changes.columns.take(kept)), kernels)
+        values, cells = found.moved(self.base)
+        each = changes.shape[1] * changes.shape[2]
+        return Scores(values, cells + ((kept - np.arange(len(kept))) * each)[cells // each])
+
+    def anchored(self, truth: Floats) -> "Head":
+        """Starting from the model's own predictions, so that no change is exactly no change. A head
+        whose scores list their cells has no need of it."""
+        return self
+
+    def folded(self, step: Step) -> "Head | None":
+        """This head with an affine `step` worked into it, if it starts with an affine map too."""
+        return None
+
+
+def require_numbers(table: Table, reader: str) -> None:
+    if not all(storage.is_numeric for storage in table.columns.storage):
+        raise NoShortcut(f"{reader} gets columns that are not plain numbers")
+
+
+def is_float32(table: Table) -> bool:
+    return all(storage.precision is np.float32 for storage in table.columns.storage)

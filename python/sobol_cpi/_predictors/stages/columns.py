@@ -1,0 +1,130 @@
+"""Transformers that are called as they are. Features that share no output share a call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.api import Kernels
+from ..._records import Lists
+from ..._tables.base import Table, Writes
+from ..._tables.opening import open_table
+from ..._tables.storage import Storage, recode, rows_holding
+from ..._types import Array, Floats, Ints
+from ..direct import batch_rows
+from .base import Changes, NoShortcut, Part, Step
+
+_MAX_TIES = 10**7
+
+
+def opened(output: Any) -> Table:
+    return open_table(output, "a step's output")
+
+
+class Columns(Step):
+    def __init__(
+        self,
+        transform: Callable[[Any], Any],
+        owners: Ints | None,
+        table: Table,
+        part: Part,
+        factors: Floats | None = None,
+    ) -> None:
+        """`owners` gives each output's one input; with None, any input may move any output.
+        `factors` are the slopes of a transform that only scales and shifts."""
+        self._transform, self._table, self.parts = transform, table, (part,)
+        self.output = opened(transform(table.copy()))
+        shape = table.n_columns, self.output.n_columns
+        if self.output.n_rows != table.n_rows or (owners is not None and len(owners) != shape[1]):
+            raise NoShortcut(f"the output of {part.text} has an unexpected shape")
+        if owners is None and shape[0] * shape[1] > _MAX_TIES:
+            raise NoShortcut(f"{part.text} ties too many columns together")
+        self.dependence = (
+            sparse.csr_array(np.ones(shape, dtype=bool))
+            if owners is None
+            else owned(owners, shape[0])
+        )
+        if factors is not None:
+            self.affine = table, sparse.diags_array(factors, format="csr")
+
+    def push(self, changes: Changes, kernels: Kernels) -> Changes:
+        reached, (_, draws, rows) = self.reach(changes.columns), changes.shape
+        values = np.empty((len(reached.items), draws, rows))
+        if not len(values):
+            return Changes(reached, values)
+        passes = _passes(reached, self.output.n_columns)
+        # A copy of the rows for each draw of each pass.
+        written, read = (
+            draws * passes[lists.item_lists, None] + np.arange(draws)
+            for lists in (changes.columns, reached)
+        )
+        total = draws * (passes.max() + 1)
+        step = int(np.clip(min(batch_rows(self._table), batch_rows(self.output)) // rows, 1, total))
+        expansion = self._table.expand(np.arange(rows), step, kernels)
+        for start in range(0, total, step):
+            count = min(step, total - start)
+            is_due = (written >= start) & (written < start + count)
+            columns = changes.columns.items[is_due.nonzero()[0]]
+            writes = Writes(written[is_due] - start, columns, changes.values[is_due])
+            found = self._as_output(
+                self._transform(expansion.replaced(count, writes, private=True))
+            )
+            is_due = (read >= start) & (read < start + count)
+            columns = reached.items[is_due.nonzero()[0]]
+            values[is_due] = found.reshape(-1, count, rows)[columns, read[is_due] - start]
+        return Changes(reached, values)
+
+    def _as_output(self, native: Any) -> Array:
+        """Columns by rows, with labels numbered as in `output`."""
+        found = opened(native).columns
+        if len(found.storage) != self.output.n_columns:
+            raise NoShortcut(f"the width of the output of {self.parts[0].text} varies")
+        return translated(found.values, found.storage, self.output, np.arange(len(found.storage)))
+
+
+def owned(owners: Ints, width: int) -> sparse.csr_array:
+    """The dependence of outputs that each have one input."""
+    marks, outputs = np.ones(len(owners), dtype=bool), np.arange(len(owners))
+    return sparse.csr_array((marks, (owners, outputs)), (width, len(owners)))
+
+
+def _passes(reached: Lists, width: int) -> Ints:
+    """For each feature, a pass that it shares with none that moves any of the same outputs."""
+    passes = np.zeros(len(reached.sizes), dtype=np.int64)
+    if np.bincount(reached.items).max() > 1:
+        first_free = np.zeros(width, dtype=np.int64)
+        for feature in range(len(passes)):
+            outputs = reached.get(feature)
+            passes[feature] = first_free[outputs].max(initial=0)
+            first_free[outputs] = passes[feature] + 1
+    return passes
+
+
+def translated(values: Array, meanings: Any, table: Table, columns: Ints) -> Array:
+    """`values`, of which each row has its `Storage` in `meanings`, as `columns` of `table`."""
+    storage, own = table.columns.storage, values
+    for slot, (meaning, column) in enumerate(zip(meanings, columns.tolist(), strict=True)):
+        if meaning.form == storage[column].form and meaning.is_numeric:
+            continue
+        own = values.astype(float) if own is values else own
+        found = _translated(values[slot].ravel(), meaning, table, column)
+        if found is None:
+            raise NoShortcut(
+                f"a step gave values on draws that its column {table.labels[column]!r} cannot hold"
+            )
+        own[slot] = found.reshape(values.shape[1:])
+    return own
+
+
+def _translated(values: Array, meaning: Storage, table: Table, column: int) -> Array | None:
+    storage = table.columns.storage[column]
+    if storage.form == "labels":
+        codes = recode(values, meaning, storage.levels)
+        return None if (codes < 0).any() else codes
+    if "other" in (meaning.form, storage.form) or meaning.form == "labels":
+        return None
+    if storage.form == "float":
+        return values
+    is_held = rows_holding(table.columns.values[column], values) >= 0
+    return values if (is_held | ((storage.form == "integer") & (values % 1 == 0))).all() else None

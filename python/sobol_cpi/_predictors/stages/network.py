@@ -1,0 +1,110 @@
+"""A hidden layer, which one column moves by a rank-one update. A kernel machine is one too."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._kernels.api import Kernels
+from ..._records import HiddenLayer
+from ..._runtime.memory import batch_bytes
+from ..._runtime.threads import product
+from ..._types import Array, Floats
+from ...reference._hidden import activated
+from .base import Changes, Head, Part, Scores, Step
+
+
+class _Units:
+    """The inputs of the units, ``x @ slopes + curvature * |x|² + biases``, for runs of the rows."""
+
+    def __init__(self, layer: HiddenLayer, biases: Array, values: Array) -> None:
+        self._layer, self._biases, self._values = layer, biases, values
+        step = max(1, batch_bytes() // (8 * len(biases)))
+        self._runs = [slice(start, start + step) for start in range(0, values.shape[1], step)]
+        # Those of a long table are not kept, but computed again for each block.
+        self._kept = self._of(self._runs[0]) if len(self._runs) == 1 else None
+
+    def __iter__(self) -> Iterator[tuple[slice, Floats]]:
+        return ((rows, self._of(rows) if self._kept is None else self._kept) for rows in self._runs)
+
+    def _of(self, rows: slice) -> Floats:
+        own = self._values[:, rows].astype(float, copy=False)
+        squares = self._layer.curvature * np.einsum("cr,cr->r", own, own)
+        return product(own.T, self._layer.slopes) + self._biases + squares[:, None]
+
+
+@dataclass
+class Hidden(Head):
+    """The scores are ``finish(inner)``, where `inner` is affine in the activated units."""
+
+    parts: tuple[Part, ...]
+    layer: HiddenLayer
+    # Columns by rows, after `centre` has been taken off each column.
+    values: Array
+    centre: Floats | None
+    units: _Units
+    inner: Floats
+    finish: Callable[[Floats], Floats] | None
+
+    def __post_init__(self) -> None:
+        self.is_read = (np.count_nonzero(self.layer.slopes, axis=1) > 0) | bool(
+            self.layer.curvature
+        )
+        self.base = self.finish(self.inner) if self.finish else self.inner
+
+    @classmethod
+    def of(
+        cls,
+        layer: HiddenLayer,
+        biases: Array,
+        intercept: Array,
+        values: Array,
+        part: Part,
+        finish: Callable[[Floats], Floats] | None = None,
+        centre: Floats | None = None,
+    ) -> "Hidden":
+        values = values if centre is None else values - centre[:, None]
+        units = _Units(layer, biases, values)
+        sums = [
+            activated(run, layer.activation, layer.degree) @ layer.weights.T for _, run in units
+        ]
+        return cls((part,), layer, values, centre, units, np.concatenate(sums) + intercept, finish)
+
+    def anchored(self, truth: Floats) -> Head:
+        return self if self.finish else replace(self, inner=truth)
+
+    def folded(self, step: Step) -> Head | None:
+        assert step.affine is not None
+        if self.layer.curvature:
+            return None
+        table, slopes = step.affine
+        layer = self.layer._replace(slopes=slopes @ self.layer.slopes)
+        parts = (*step.parts, *self.parts)
+        return replace(self, parts=parts, layer=layer, values=table.columns.values)
+
+    def compute(self, changes: Changes, kernels: Kernels) -> Scores:
+        (features, draws, rows), width = changes.shape, len(self.layer.weights)
+        if not self.finish:
+            return Scores(self._inner(changes, kernels).reshape(-1, width))
+        # The next layer may be far wider than the scores, so features go a few at a time.
+        step, found = max(1, batch_bytes() // (64 * draws * rows * width)), []
+        for start in range(0, features, step):
+            chosen = np.arange(start, min(start + step, features))
+            own = Changes(
+                changes.columns.take(chosen), changes.values[changes.columns.places(chosen)]
+            )
+            values, cells = Scores(self._inner(own, kernels).reshape(-1, width)).moved(self.inner)
+            found.append((self.finish(values), cells + start * draws * rows))
+        return Scores(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _inner(self, changes: Changes, kernels: Kernels) -> Floats:
+        offsets, columns = changes.columns
+        layer = self.layer._replace(slopes=self.layer.slopes[columns])
+        scores = np.empty((*changes.shape, len(layer.weights)))
+        draws = changes.values
+        draws = draws if self.centre is None else draws - self.centre[columns, None, None]
+        for rows, units in self.units:
+            values = self.values[columns, rows]
+            moves = kernels.hidden_moves(layer, units, values, offsets, draws[:, :, rows])
+            np.add(self.inner[rows], moves.transpose(0, 2, 1, 3), out=scores[:, :, rows])
+        return scores

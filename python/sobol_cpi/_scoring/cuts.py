@@ -1,0 +1,52 @@
+"""Cutting the features into blocks, and their draws into steps, of bounded size."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._runtime.memory import batch_bytes
+from .._samplers.api import Batch
+from .._tables.schema import Feature
+
+# The draws of one step stay in the last cache.
+_STEP_CELLS = 2**20
+# Where each step costs a call of a transformer, fewer and larger ones are faster.
+_WIDE_STEP_CELLS = 2**22
+
+# Runs of the features of one or more batches.
+Block = list[tuple[Batch, slice]]
+
+
+class Cutting(NamedTuple):
+    draws: int
+    # Of one draw of one column: rows times outputs.
+    cells: int
+    least_blocks: int
+    # A wide block takes as many features as it can, of any batches, and few of their draws at a
+    # time. Another takes all the draws of features of one batch.
+    is_wide: bool
+
+    @property
+    def step_cells(self) -> int:
+        return min(_WIDE_STEP_CELLS if self.is_wide else _STEP_CELLS, batch_bytes() // 8)
+
+
+def features_of(block: Block) -> list[Feature]:
+    return [feature for batch, run in block for feature in batch.features[run]]
+
+
+def cut_blocks(batches: Sequence[Batch], cutting: Cutting) -> list[Block]:
+    # A wide block's running sums are several times one draw, so it is given two.
+    budget = cutting.step_cells // (cutting.cells * (2 if cutting.is_wide else cutting.draws))
+    most = -(-sum(len(batch.features) for batch in batches) // cutting.least_blocks)
+    blocks: list[Block] = []
+    count = width = 0
+    for batch in batches:
+        for place, feature in enumerate(batch.features):
+            is_full = count == most or width + len(feature.columns) > budget
+            if not blocks or is_full or (place == 0 and not cutting.is_wide):
+                blocks.append([])
+                count = width = 0
+            start = blocks[-1].pop()[1].start if count and place else place
+            blocks[-1].append((batch, slice(start, place + 1)))
+            count, width = count + 1, width + len(feature.columns)
+    return blocks
