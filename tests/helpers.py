@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
-from sobol_cpi import SobolCPI, datasets
+from sobol_cpi import PFI, SobolCPI, datasets
 
 CATBOOST = {
     "iterations": 15,
@@ -92,3 +92,22 @@ class Spy:
     def predict(self, X):
         self.inputs.append(X.clone() if hasattr(X, "clone") else X.copy())
         return self.function(X)
+
+
+def assert_shortcut_agrees(
+    model, train, test, y, route, tolerance=1e-9, method=SobolCPI, **options
+):
+    """`route` is the one expected, or None for any shortcut."""
+    scorer = method(model, random_state=0, **options).fit(train)
+    fast, slow = (scorer.set_params(engine=e).importance(test, y) for e in ("auto", "predict"))
+    found = fast.diagnostics
+    assert found["route"] == route if route else found["route"] != "predict", found["reason"]
+    assert_allclose(
+        fast.importance, slow.importance, rtol=0, atol=tolerance * max(slow.baseline_loss, 1e-3)
+    )
+    assert_allclose(
+        fast.loss_differences, slow.loss_differences, rtol=0, atol=tolerance * (1 + np.ptp(y) ** 2)
+    )
+    if tolerance == 1e-9 and method is not PFI:
+        assert_same(fast, slow)
+    return fast

@@ -57,6 +57,9 @@ def test_the_seams_are_kept():
     root = Path(sobol_cpi.__file__).parent
     for path in (root / "_samplers" / "families").glob("*.py"):
         assert not [name for name in imports_of(path) if re.match(r"\.\w|\.\.families", name)]
+    for path in (root / "_predictors" / "stages").glob("*.py"):
+        libraries = r"sklearn|lightgbm|xgboost|catboost|skrub|\.+readers|\.+_estimators"
+        assert not [name for name in imports_of(path) if re.match(libraries, name)]
     scoring = {name for path in (root / "_scoring").glob("*.py") for name in imports_of(path)}
     assert {name for name in scoring if "_samplers" in name} == {".._samplers.api"}
 

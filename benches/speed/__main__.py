@@ -1,6 +1,6 @@
 from .. import speed
 from ..common import main
-from . import kernels, real, rivals, scaling
+from . import kernels, pipelines, real, rivals, scaling
 
 if __name__ == "__main__":
     main(
@@ -10,7 +10,8 @@ if __name__ == "__main__":
             "kernels": kernels.run,
             "engines": rivals.engines,
             "shortcuts": rivals.shortcuts,
-            "no-shortcut": rivals.no_shortcut,
+            "pipelines": pipelines.study,
+            "ames": pipelines.ames,
             "skewed": rivals.skewed,
             "lasso": rivals.lasso,
             "overhead": scaling.overhead,

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 from sobol_cpi._kernels.rust import RustKernels
 from sobol_cpi._kernels.twins import NumpyKernels
-from sobol_cpi._predictors.shortcuts import sklearn_trees
+from sobol_cpi._predictors.readers import sklearn_trees
 from sobol_cpi._records import (
+    Activation,
     Compared,
     DrawnAs,
+    HiddenLayer,
     LassoRule,
     LawBlock,
     LawTraining,
@@ -64,10 +66,12 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
     rule = LassoRule(2000, 64, True, 0.006, 0.0)
     scores = gram.astype(np.float32)
     near = Lists.of((targets[:, None] + np.arange(-20, 20)) % width)
-    ensemble = sklearn_trees.read_sklearn_trees(
+    ensemble = sklearn_trees.ensemble_of(
         trained(options, "histogram boosting", width), open_table(X, "X")
     )
     columns = X.T.copy()
+    units = -rng.random((_ROWS, 200))
+    layer = HiddenLayer(0.1 * units[:4], units[4:5], Activation.EXP)
     layout, blocks = ensemble.layout, width / _BLOCK
 
     def expand(kernels: Any) -> np.ndarray:
@@ -121,6 +125,10 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
             lambda k: k.clustered_ranks(np.sign(values), np.abs(values), strata).total,
         ),
         "linear_scores": (blocks, lambda k: k.linear_scores(base, slopes, values, offsets, draws)),
+        "hidden_moves": (
+            width / 4,
+            lambda k: k.hidden_moves(layer, units, values[:4], offsets[:5], draws[:4]),
+        ),
         "accumulate_linear": (
             blocks,
             accumulated("accumulate_linear", LinearMoves(values, keys, slopes[:, 0]), _DRAWS),

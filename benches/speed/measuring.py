@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 import psutil
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
-from sklearn.linear_model import Ridge
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.decomposition import PCA
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor, StackingRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Lasso, Ridge
 from sklearn.neural_network import MLPRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 from sobol_cpi import datasets
 
@@ -33,19 +39,38 @@ def problem(columns: int, test_rows: int = 1000) -> Problem:
     return Problem((X[:2000], y[:2000], X[2000:], y[2000:]), *rest)
 
 
-def _train(name: str, columns: int) -> Any:
-    from lightgbm import LGBMRegressor
+def _models() -> dict[str, Any]:
+    from catboost import CatBoostRegressor
+    from lightgbm import LGBMClassifier, LGBMRegressor
 
-    models = {
+    boosting = HistGradientBoostingRegressor(random_state=0)
+    forest = RandomForestRegressor(100, max_features=0.2, random_state=0)
+    lightgbm = LGBMRegressor(verbose=-1, random_state=0)
+    return {
         "ridge": Ridge(),
-        "histogram boosting": HistGradientBoostingRegressor(random_state=0),
-        "forest": RandomForestRegressor(100, max_features=0.2, random_state=0),
-        "LightGBM": LGBMRegressor(verbose=-1, random_state=0),
+        "histogram boosting": boosting,
+        "forest": forest,
+        "LightGBM": lightgbm,
         "MLP": MLPRegressor(alpha=10, max_iter=30, random_state=0),
         "SVR": SVR(C=100),
+        "CatBoost": CatBoostRegressor(verbose=0, allow_writing_files=False),
+        "scaler + LightGBM": make_pipeline(StandardScaler(), lightgbm),
+        "imputer + PCA + ridge": make_pipeline(SimpleImputer(), PCA(100, random_state=0), Ridge()),
+        "calibrated LightGBM": CalibratedClassifierCV(LGBMClassifier(verbose=-1, random_state=0)),
+        "log-target forest": TransformedTargetRegressor(forest, func=np.log, inverse_func=np.exp),
+        "stack": StackingRegressor([("lasso", Lasso(0.1)), ("boosting", boosting)], cv=2),
     }
-    with joblib.parallel_config(n_jobs=-1, backend="threading"):
-        return models[name].fit(*problem(columns).data[:2])
+
+
+def target_for(name: str, y: np.ndarray) -> np.ndarray:
+    """The problem's y, as classes or as a positive number where the model needs that."""
+    return {"calibrated LightGBM": y > 0, "log-target forest": np.exp(y / 10)}.get(name, y)
+
+
+def _train(name: str, columns: int) -> Any:
+    X, y = problem(columns).data[:2]
+    with joblib.parallel_config(n_jobs=-1 if "forest" in name else 1, backend="threading"):
+        return _models()[name].fit(X, target_for(name, y))
 
 
 def trained(options: Options, name: str, columns: int) -> Any:

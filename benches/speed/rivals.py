@@ -21,7 +21,6 @@ from ..common import Options
 from .measuring import (
     Problem,
     added_memory,
-    inside_predict,
     median_times,
     problem,
     timed,
@@ -30,7 +29,7 @@ from .measuring import (
 )
 
 _OURS = "sobol-cpi"
-_WITH_SHORTCUT = ("ridge", "histogram boosting", "forest", "LightGBM")
+_BARE = ("ridge", "histogram boosting", "forest", "LightGBM")
 
 
 def _error(importance: np.ndarray, truth: np.ndarray) -> float:
@@ -44,7 +43,7 @@ def _ours(model: Any, task: Problem, **options: Any) -> Any:
 
 
 def _conditional_peers(
-    options: Options, model: Any, task: Problem, ours: np.ndarray | None
+    options: Options, model: Any, task: Problem, ours: np.ndarray
 ) -> Iterator[dict]:
     for peer, settings in (
         (peers.hidimstat, {"n_permutations": 10}),
@@ -53,11 +52,7 @@ def _conditional_peers(
         score = partial(peer, model, task.data, n_jobs=2, **settings)
         row, features, (importance, _) = within_budget(options, score, len(task.truth))
         row |= {"tool": peer.__name__, "error": _error(importance, task.truth[features])}
-        yield row | (
-            {}
-            if ours is None
-            else {"our error there": _error(ours[features], task.truth[features])}
-        )
+        yield row | {"our error there": _error(ours[features], task.truth[features])}
 
 
 def _against_numpy(options: Options, model: Any, task: Problem) -> dict:
@@ -133,27 +128,25 @@ def _with_ratios(rows: list[dict]) -> pd.DataFrame:
 def engines(options: Options) -> None:
     width = options.pick(1000, 100)
     task = problem(width)
-    rows = {
-        name: _against_numpy(options, trained(options, name, width), task)
-        for name in _WITH_SHORTCUT
-    }
+    rows = {name: _against_numpy(options, trained(options, name, width), task) for name in _BARE}
     options.report("engines", pd.DataFrame(rows).T.infer_objects())
 
 
 def shortcuts(options: Options) -> None:
     width, rows = options.pick(1000, 100), []
     task = problem(width)
-    for name in _WITH_SHORTCUT:
+    for name in (*_BARE, "MLP", "SVR"):
         model = trained(options, name, width)
-        ours, importance = _whole_run(model, task, repeats=3)
+        ours, importance = _whole_run(model, task, repeats=1 if name == "SVR" else 3)
         found = [
             ours,
             *_conditional_peers(options, model, task, importance),
-            _against_scikit_learn(options, model, task),
         ]
+        # One repeat of `permutation_importance` would take the SVR a quarter of an hour.
+        found += [] if name == "SVR" else [_against_scikit_learn(options, model, task)]
         rows += [row | {"model": name} for row in found]
     seconds = options.report("shortcuts", _with_ratios(rows))["seconds"].unstack(sort=False)
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(8, 4.6), layout="constrained")
     ax = seconds.plot.barh(
         ax=figure.subplots(),
         logx=True,
@@ -164,34 +157,6 @@ def shortcuts(options: Options) -> None:
     ax.invert_yaxis()
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     figure.savefig(options.output / "speed.png", dpi=90)
-
-
-def no_shortcut(options: Options) -> None:
-    width, rows = options.pick(1000, 100), []
-    task = problem(width)
-    X_train, _, X, y = task.data
-    for name in ("MLP", "SVR"):
-        model = trained(options, name, width)
-        fitting = timed(partial(SobolCPI(model, random_state=0).fit, X_train))[0]
-        each = timed(partial(model.predict, X))[0] * 10
-        count = (
-            width if each * width < 10 * options.budget else 2 * max(int(options.budget / each), 1)
-        )
-        features = np.linspace(0, width - 1, count).round().astype(int)
-        method = SobolCPI(model, features=features, random_state=0).fit(X_train)
-        with inside_predict(model) as inside:
-            seconds, result = timed(partial(method.importance, X, y))
-        ours = {
-            "tool": _OURS,
-            "seconds": fitting + seconds * width / count,
-            "timed on": "all" if count == width else f"{count} features, scaled",
-            "error": _error(result.importance, task.truth[features]),
-            "importance / inside predict": seconds / inside(),
-        }
-        rows += [
-            row | {"model": name} for row in [ours, *_conditional_peers(options, model, task, None)]
-        ]
-    options.report("no-shortcut", _with_ratios(rows))
 
 
 def skewed(options: Options) -> None:

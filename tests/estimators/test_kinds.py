@@ -258,7 +258,8 @@ def test_no_optional_library_is_imported_unasked():
     script = (
         "import sys, sobol_cpi as s; from sklearn.linear_model import Ridge;"
         "X, y, *_ = s.datasets.make_linear(200, 4); s.cross_importance(s.SobolCPI(Ridge()), X, y);"
-        "optional = {'lightgbm', 'xgboost', 'catboost', 'statsmodels', 'matplotlib'};"
+        "optional = {'lightgbm', 'xgboost', 'catboost', 'statsmodels', 'skrub', 'imblearn'};"
+        "optional |= {'matplotlib'};"
         "assert not optional & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

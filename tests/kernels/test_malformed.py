@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sobol_cpi import _native
-from sobol_cpi._records import Compared, LassoRule, LinearMoves, Lists
+from sobol_cpi._records import Activation, Compared, HiddenLayer, LassoRule, LinearMoves, Lists
 
 from tests.kernels.test_laws_twin import posed
 from tests.kernels.test_twins import KERNELS, RUST, fresh_totals, random_layout
@@ -18,12 +18,14 @@ def valid_calls():
     rule = LassoRule(6, 2, False, 0.0, 0.0)
     lists = Lists(np.arange(3), ints)
     moves, numbers = LinearMoves(grid, keys, np.ones(2)), Lists(np.arange(3), np.ones(2))
+    layer = HiddenLayer(np.ones((2, 2)), np.ones((1, 2)), Activation.EXP, 1, -0.5)
     return {
         "permute_residuals": [grid, grid, keys, 0, 2],
         "local_donors": [ints, 1, 0, 2],
         "snap": [np.ones((2, 3, 6)), ints, grid, numbers],
         "write_columns": [np.ones((2, 6, 2)), ints, ints, grid],
         "linear_scores": [np.ones((6, 1)), np.ones((2, 1)), grid, np.arange(3), np.ones((2, 3, 6))],
+        "hidden_moves": [layer, grid.T, grid, np.arange(3), 2 * np.ones((2, 3, 6))],
         "accumulate_losses": ["brier", baseline, weights, np.ones((2, 3, 6, 1)), 0, totals],
         "accumulate_linear": ["brier", baseline, weights, moves, 3, totals],
         "averaged_losses": ["zero_one", *baseline[:2], np.ones((2, 6, 1)), 3],

@@ -4,14 +4,23 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sobol_cpi import _native
 from sobol_cpi._kernels.api import Kernels
 from sobol_cpi._kernels.rust import RustKernels
 from sobol_cpi._kernels.twins import NumpyKernels
-from sobol_cpi._records import Compared, LassoRule, LinearMoves, Lists, Totals
+from sobol_cpi._records import (
+    Activation,
+    Compared,
+    HiddenLayer,
+    LassoRule,
+    LinearMoves,
+    Lists,
+    Totals,
+)
+from sobol_cpi.reference._hidden import activated
 
 RUST, NUMPY = RustKernels(threads=2), NumpyKernels()
 KERNELS = {name for name in vars(Kernels) if not name.startswith("_")} - {"threads"}
@@ -124,6 +133,31 @@ def test_linear_scores(source, widths, count, rows, outputs):
         source.floats(columns, rows),
     )
     assert_close(*both("linear_scores", *parts, offsets, source.floats(columns, count, rows)))
+
+
+@pytest.mark.parametrize("activation", Activation)
+@settings(max_examples=25)
+@given(
+    st.integers(0, 999),
+    st.lists(few, min_size=1, max_size=3),
+    few,
+    sizes,
+    st.sampled_from([1, 9, 300]),
+)
+def test_hidden_moves(activation, seed, widths, count, rows, units):
+    rng, columns = np.random.default_rng(seed), sum(widths)
+    slopes, weights = rng.normal(size=(columns, units)), rng.normal(size=(1 + seed % 3, units))
+    layer = HiddenLayer(slopes, weights, activation, seed % 6, -0.2 * (seed % 2))
+    values, draws = (
+        rng.integers(-1, 2, (columns, rows)),
+        rng.integers(-1, 2, (columns, count, rows)),
+    )
+    inputs = rng.normal(0, 1 + 99 * (seed % 5 == 0), (rows, units))
+    found, expected = both("hidden_moves", layer, inputs, values, np.cumsum([0, *widths]), draws)
+    size = np.abs(activated(inputs, activation, layer.degree)).max() + np.abs(expected).max()
+    assert_allclose(found, expected, rtol=0, atol=1e-12 * (1 + size))
+    is_unchanged = (draws[: widths[0]] == values[: widths[0], None]).all(axis=0).T
+    assert not found[0][is_unchanged].any()
 
 
 def scoring_inputs(source, loss, features, count, rows, outputs):

@@ -6,20 +6,25 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from lightgbm import LGBMClassifier, LGBMRegressor, early_stopping
-from numpy.testing import assert_allclose
 from sklearn import ensemble, linear_model, preprocessing, svm, tree
 from sklearn.base import clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sobol_cpi import CPI, PFI, SobolCPI
-from sobol_cpi._predictors.shortcuts import sklearn_trees
-from sobol_cpi._predictors.shortcuts.base import one_versus_rest
+from sobol_cpi._predictors.readers import sklearn_trees
+from sobol_cpi._predictors.stages.link import one_versus_rest
 from xgboost import XGBClassifier, XGBRegressor
 
-from tests.helpers import assert_identical, assert_same, halves, linear_halves, run
+from tests.helpers import (
+    assert_identical,
+    assert_same,
+    assert_shortcut_agrees,
+    halves,
+    linear_halves,
+    run,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -81,22 +86,6 @@ def target_for(model, signal, classes):
     if is_classifier(model):
         return np.digitize(signal, np.quantile(signal, np.arange(1, classes) / classes))
     return np.exp(signal / 3)
-
-
-def assert_shortcut_agrees(
-    model, train, test, y, route, tolerance=1e-9, method=SobolCPI, **options
-):
-    scorer = method(model, random_state=0, **options).fit(train)
-    fast, slow = (scorer.set_params(engine=e).importance(test, y) for e in ("auto", "predict"))
-    assert fast.diagnostics["route"] == route, fast.diagnostics["reason"]
-    assert_allclose(
-        fast.importance, slow.importance, rtol=0, atol=tolerance * max(slow.baseline_loss, 1e-3)
-    )
-    assert_allclose(
-        fast.loss_differences, slow.loss_differences, rtol=0, atol=tolerance * (1 + np.ptp(y) ** 2)
-    )
-    if tolerance == 1e-9 and method is not PFI:
-        assert_same(fast, slow)
 
 
 @pytest.mark.parametrize(
@@ -216,31 +205,19 @@ class Clipped(linear_model.Ridge):
     ("model", "reason"),
     [
         (Clipped(), "no shortcut for Clipped"),
-        (
-            TransformedTargetRegressor(func=np.arcsinh, inverse_func=np.sinh),
-            "TransformedTargetRegressor",
-        ),
-        (make_pipeline(preprocessing.MinMaxScaler(clip=True), linear_model.Ridge()), "clips"),
         (make_pipeline(preprocessing.Normalizer(), linear_model.Ridge()), "Normalizer"),
         (
             ensemble.GradientBoostingRegressor(n_estimators=3, init=linear_model.Ridge()),
             "another estimator",
         ),
         (LGBMRegressor(linear_tree=True, **LIGHT), "linear models in their leaves"),
-        (svm.SVR(), "no shortcut for SVR"),
+        (svm.SVR(kernel=lambda a, b: a @ b.T), "no shortcut for SVR with kernel"),
     ],
 )
 def test_other_models_take_the_ordinary_route(model, reason):
     diagnostics = run(model.fit(X_train, y_train), X_train, X, y).diagnostics
     assert diagnostics["route"] == "predict"
     assert reason in diagnostics["reason"]
-
-
-def test_a_support_vector_machine_is_called_on_threads_with_the_same_answer():
-    model = make_pipeline(preprocessing.StandardScaler(), svm.SVR()).fit(X_train, y_train)
-    threaded = run(model, X_train, X, y, n_threads=3)
-    assert "on 3 threads" in threaded.diagnostics["reason"]
-    assert_identical(threaded, run(model, X_train, X, y, engine="predict"))
 
 
 def test_a_mismatch_on_perturbed_rows_alone_is_caught(monkeypatch):
@@ -254,6 +231,19 @@ def test_a_mismatch_on_perturbed_rows_alone_is_caught(monkeypatch):
     result = run(model, X_train, X, y)
     assert "on perturbed rows" in result.diagnostics["reason"]
     assert_same(result, run(model, X_train, X, y, engine="predict"))
+
+
+@pytest.mark.parametrize("model", [linear_model.Ridge, svm.SVR])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_mismatch_on_extreme_draws_alone_is_caught(side, model, monkeypatch):
+    model = model().fit(X_train, y_train)
+    honest, edge = type(model).predict, (side * X[:, 1]).max()
+    monkeypatch.setattr(
+        type(model), "predict", lambda self, Z: honest(self, Z) + (side * Z[:, 1] > edge)
+    )
+    result = run(model, X_train, X, y)
+    assert "on draws" in result.diagnostics["reason"]
+    assert_identical(result, run(model, X_train, X, y, engine="predict"))
 
 
 def test_a_misread_or_unknown_layout_is_caught(monkeypatch):

@@ -5,12 +5,12 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
+import numpy as np
 import pytest
 import sklearn
 from sklearn.linear_model import Ridge
-from sklearn.svm import SVR
 from sobol_cpi import LOCO, SobolCPI, cross_importance
-from sobol_cpi._runtime import memory, threads
+from sobol_cpi._runtime import memory
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.helpers import linear_halves, run
@@ -45,19 +45,12 @@ def test_calls_that_overlap_leave_blas_as_it_was(main_is_first):
         assert blas_threads() == before
 
 
-def test_our_own_threads_leave_the_warning_filters_as_they_were():
-    turns, before = [threading.Event() for _ in range(3)], list(warnings.filters)
-
-    def work(job):
-        assert not job or turns[0].wait(60)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResourceWarning, append=True)
-            turns[job].set()
-            assert turns[job + 1].wait(60)
-        turns[2].set()
-
-    list(threads.map_threads(work, [0, 1], 2))
-    run(SVR().fit(X_train, y_train), X_train, X, y, n_threads=2)
+def test_concurrent_calls_leave_the_warning_filters_as_they_were():
+    coded, before = np.c_[X, X[:, 0] > 0], list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(
+            pool.map(lambda _: run(lambda X: X[:, 1], coded[:100], coded[100:], y[100:]), range(24))
+        )
     assert warnings.filters == before
 
 
@@ -74,8 +67,6 @@ def test_scikit_learn_s_configuration_reaches_workers(backend):
             result = cross_importance(method(Checking(), n_jobs=2), X, y, cv=2)
             assert result.importance.argmax() == 1
         run(Checking().fit(X_train, y_train), X_train, X, y, n_jobs=2)
-        found = threads.map_threads(lambda _: sklearn.get_config()["working_memory"], [0], 2)
-        assert list(found) == [0.5]
 
 
 @pytest.mark.parametrize(

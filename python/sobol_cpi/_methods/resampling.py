@@ -100,7 +100,7 @@ class Resampling:
             with _left_to_the_model():
                 route = _Route(predictor, reason, blocks, cutting, own, watched)
                 split, spots = self._run(route, bound, fitted.schema.features, test)
-                shortcut.check_draws(
+                shortcut.check(
                     [
                         spot._replace(columns=tuple(test.positions[list(spot.columns)]))
                         for spot in spots

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._tables.base import Table, Writes
 from .._tables.schema import Feature
-from .._types import Floats, Ints
+from .._types import Floats
 from .api import Spot
 from .compile import Compiled
 from .direct import call_model
@@ -26,35 +26,31 @@ class Shortcut:
         self._model, self._baseline, self._table, self._kernels = model, baseline, table, kernels
         self.predictor = Compiled(model, baseline, table, kernels)
         self._compare(self.predictor.original, baseline.predicted, "the original rows")
-        self._check_shuffled_rows()
 
-    def _check_shuffled_rows(self) -> None:
-        """Replace every cell of some rows, so that every part of the model is exercised at once,
-        and so are the columns that it is thought not to read."""
-        table = self._table
-        rows = np.unique(np.linspace(0, table.n_rows - 1, _PROBE_ROWS).astype(np.int64))
+    def check(self, spots: Sequence[Spot]) -> None:
+        """In one call of the model: some actual draws, and rows in which every cell is replaced.
+        Those exercise all its parts at once, and the columns that it is thought not to read."""
+        table, kernels = self._table, self._kernels
+        values = table.columns.values
         columns = np.flatnonzero([storage.form != "other" for storage in table.columns.storage])
-        donors = np.random.default_rng(0).integers(table.n_rows, size=(len(columns), len(rows)))
-        drawn = table.columns.values[columns].astype(float, copy=False)
-        drawn[:, rows] = np.take_along_axis(drawn, donors, axis=1)
+        probed = np.unique(np.linspace(0, table.n_rows - 1, _PROBE_ROWS).astype(np.int64))
+        donors = np.random.default_rng(0).integers(table.n_rows, size=(len(columns), len(probed)))
+        shuffled = values[columns].astype(float, copy=False)
+        shuffled[:, probed] = np.take_along_axis(shuffled, donors, axis=1)
         everything = [Feature("", tuple(columns.tolist()))]
-        found = self.predictor.predict(everything, drawn[:, None], self._kernels)[0, 0, rows]
-        self._compare(found, self._truth(rows, columns, drawn[:, rows]), "perturbed rows")
+        found = self.predictor.predict(everything, shuffled[:, None], kernels)[0, 0, probed]
 
-    def check_draws(self, spots: Sequence[Spot]) -> None:
-        if not spots:
-            return
-        rows = np.array([spot.row for spot in spots])
-        columns = np.unique([column for spot in spots for column in spot.columns])
-        drawn = self._table.columns.values[columns[:, None], rows].astype(float)
+        rows = np.array([*(spot.row for spot in spots), *probed])
+        cells = np.hstack([values[columns[:, None], rows[: len(spots)]], shuffled[:, probed]])
         for place, spot in enumerate(spots):
-            drawn[np.searchsorted(columns, spot.columns), place] = spot.values
-        found = np.array([spot.predicted for spot in spots])
-        self._compare(found, self._truth(rows, columns, drawn), "draws")
-
-    def _truth(self, rows: Ints, columns: Ints, values: Floats) -> Floats:
-        writes = Writes(np.zeros_like(columns), columns, values)
-        return call_model(self._model, self._table.expand(rows, 1, self._kernels), 1, writes)
+            cells[np.searchsorted(columns, spot.columns), place] = spot.values
+        writes = Writes(np.zeros_like(columns), columns, cells)
+        truth = call_model(self._model, table.expand(rows, 1, kernels), 1, writes)
+        self._compare(found, truth[len(spots) :], "perturbed rows")
+        if spots:
+            self._compare(
+                np.array([spot.predicted for spot in spots]), truth[: len(spots)], "draws"
+            )
 
     def _compare(self, found: Floats, truth: Floats, where: str) -> None:
         is_single = any(part.is_single for part in self.predictor.parts)

@@ -1,7 +1,7 @@
 """Scoring one block of features. This is the unit of work that goes to a worker."""
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ from .objective import Objective
 from .outcome import Outcome
 from .spots import Spotter
 
-# The fused linear kernel keeps no draws, so about this many cells are drawn again for the check.
-_CHECKED_CELLS = 2**16
+_WATCHED_CELLS = 2**16
 
 
 class Scores(NamedTuple):
@@ -58,7 +57,7 @@ class BlockScorer:
 
     def score(self, job: tuple[Sequence[Feature], Plan]) -> Scores:
         features, plan = job
-        spotter = Spotter(features, self._watched, self.baseline.predicted)
+        spotter = Spotter(self._watched, self.baseline.predicted)
         totals = self._accumulate(features, plan, spotter)
         if not totals.are_finite:
             raise ValueError(
@@ -96,16 +95,14 @@ class BlockScorer:
         if slopes is not None and isinstance(plan, PermutesResiduals) and not callable(loss):
             moves = LinearMoves(plan.residuals, plan.keys, slopes)
             kernels.accumulate_linear(loss, *against, moves, self.draws, totals)
-            count = int(np.clip(_CHECKED_CELLS // (len(features) * rows), 1, self.draws))
-            draws = cast(Plan, plan).draw(0, count, kernels, self.table)
-            spotter.look(draws, self.predictor.predict(features, draws, kernels))
+            self._watch_permutations(features, plan, spotter)
             return totals
         width = max(sum(len(feature.columns) for feature in features), len(features) * outputs)
         step = max(1, self._step_cells // (width * rows))
         for first in range(0, self.draws, step):
             draws = plan.draw(first, min(step, self.draws - first), kernels, self.table)
             predictions = self.predictor.predict(features, draws, kernels)
-            spotter.look(draws, predictions)
+            spotter.look(features, draws, predictions)
             if callable(loss):
                 reference.accumulate_losses(loss, *against, predictions, first, totals)
             else:
@@ -113,3 +110,16 @@ class BlockScorer:
             # Or the next step would run beside these.
             del draws, predictions
         return totals
+
+    def _watch_permutations(
+        self, features: Sequence[Feature], plan: PermutesResiduals, spotter: Spotter
+    ) -> None:
+        """The fused linear kernel keeps no draws, so those of watched features are made again."""
+        places = [place for place, feature in enumerate(features) if feature in self._watched]
+        if not places:
+            return
+        chosen, residuals = [features[place] for place in places], plan.residuals[places]
+        location = self.table.columns.values[[feature.columns[0] for feature in chosen]] - residuals
+        count = int(np.clip(_WATCHED_CELLS // residuals.size, 1, self.draws))
+        draws = self.kernels.permute_residuals(location, residuals, plan.keys[places], 0, count)
+        spotter.look(chosen, draws, self.predictor.predict(chosen, draws, self.kernels))

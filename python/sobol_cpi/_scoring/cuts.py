@@ -41,12 +41,15 @@ def cut_blocks(batches: Sequence[Batch], cutting: Cutting) -> list[Block]:
     blocks: list[Block] = []
     count = width = 0
     for batch in batches:
+        start = 0
         for place, feature in enumerate(batch.features):
             is_full = count == most or width + len(feature.columns) > budget
             if not blocks or is_full or (place == 0 and not cutting.is_wide):
+                if place > start:
+                    blocks[-1].append((batch, slice(start, place)))
                 blocks.append([])
-                count = width = 0
-            start = blocks[-1].pop()[1].start if count and place else place
-            blocks[-1].append((batch, slice(start, place + 1)))
+                count, width, start = 0, 0, place
             count, width = count + 1, width + len(feature.columns)
+        if len(batch.features):
+            blocks[-1].append((batch, slice(start, len(batch.features))))
     return blocks

@@ -9,7 +9,7 @@ from .._tables.schema import Feature
 from .._types import Floats
 
 # The model is called on four rows for each feature that is watched, and on about this many cells.
-_CELLS, _FEATURES = 2**17, (16, 128)
+_CELLS, _FEATURES = 2**16, (16, 128)
 
 
 def watched_among(features: Sequence[Feature], width: int) -> frozenset[Feature]:
@@ -21,36 +21,36 @@ class Spotter:
     """For each watched feature, over all its draws: the highest, the lowest, the one that moves
     the prediction most, and a gap or else an arbitrary one."""
 
-    def __init__(
-        self, features: Sequence[Feature], watched: Collection[Feature], base: Floats
-    ) -> None:
-        starts = np.cumsum([0, *(len(feature.columns) for feature in features)])
-        self._watched = [
-            (place, one, slice(*starts[place : place + 2]))
-            for place, one in enumerate(features)
-            if one in watched
-        ]
-        self._base, self._best = base, dict[tuple[int, int], tuple[float, Spot]]()
+    def __init__(self, watched: Collection[Feature], base: Floats) -> None:
+        self._watched, self._base = watched, base
+        self._best: dict[tuple[Feature, int], tuple[float, Spot]] = {}
 
     @property
     def spots(self) -> list[Spot]:
         return [spot for _, spot in self._best.values()]
 
-    def look(self, draws: Floats, predictions: Floats) -> None:
-        for place, feature, slots in self._watched:
-            own, predicted = draws[slots], predictions[place]
-            is_gap = np.isnan(own.sum(axis=0))
-            highest, lowest = np.fmax.reduce(own, axis=0), -np.fmin.reduce(own, axis=0)
-            if is_gap.any():
-                highest, lowest = (np.nan_to_num(one, nan=-np.inf) for one in (highest, lowest))
-            moves = np.abs(predicted[..., -1] - self._base[:, -1])
-            for kind, merits in enumerate((highest, lowest, moves, is_gap)):
-                # With no gap, each feature takes another row.
-                cell = merits.argmax() if kind < 3 or is_gap.any() else place % merits.size
-                draw, row = divmod(int(cell), merits.shape[1])
-                if (place, kind) not in self._best or merits[draw, row] > self._best[place, kind][
-                    0
-                ]:
-                    values, output = own[:, draw, row].copy(), predicted[draw, row].copy()
-                    spot = Spot(row, feature.columns, values, output)
-                    self._best[place, kind] = merits[draw, row], spot
+    def look(self, features: Sequence[Feature], draws: Floats, predictions: Floats) -> None:
+        stop = 0
+        for feature, predicted in zip(features, predictions, strict=True):
+            stop += len(feature.columns)
+            if feature in self._watched:
+                self._look_at(feature, draws[stop - len(feature.columns) : stop], predicted)
+
+    def _look_at(self, feature: Feature, draws: Floats, predicted: Floats) -> None:
+        highest, lowest = np.fmax.reduce(draws, axis=0), -np.fmin.reduce(draws, axis=0)
+        odd = np.isnan(draws.sum(axis=0))
+        if odd.any():
+            highest, lowest = (np.nan_to_num(one, nan=-np.inf) for one in (highest, lowest))
+        else:
+            odd.flat[feature.columns[0] % odd.size] = True
+        moves = np.abs(predicted[..., -1] - self._base[:, -1])
+        for kind, merits in enumerate((highest, lowest, moves, odd)):
+            draw, row = divmod(int(merits.argmax()), merits.shape[1])
+            if (feature, kind) not in self._best or merits[draw, row] > self._best[feature, kind][
+                0
+            ]:
+                values, output = draws[:, draw, row].copy(), predicted[draw, row].copy()
+                self._best[feature, kind] = (
+                    merits[draw, row],
+                    Spot(row, feature.columns, values, output),
+                )

@@ -30,7 +30,7 @@ def _read_catboost(model: Any, method: str, reading: Reading) -> Head:
     if model.get_tree_leaf_counts().sum() > _MAX_LEAVES:
         raise NoShortcut("CatBoost's trees are too deep to lay out")
     texts = {column: _texts(table, column) for column in model.get_cat_feature_indices()}
-    exported = _exported(model, sorted({text for own in texts.values() for text in own.values()}))
+    exported = _exported(model, texts)
     features = exported["features_info"]
     if features.get("ctrs"):
         raise NoShortcut(
@@ -67,11 +67,16 @@ def _texts(table: Table, column: int) -> dict[float, str]:
     raise NoShortcut(f"the codes of column {table.labels[column]!r} span too wide a range")
 
 
-def _exported(model: Any, texts: list[str]) -> dict[str, Any]:
+def _exported(model: Any, texts: dict[int, dict[float, str]]) -> dict[str, Any]:
     """CatBoost writes its JSON only to a file, and lists the hashes of a pool's categories."""
+    import pandas as pd
     from catboost import Pool
 
-    pool = Pool([[text] for text in texts], cat_features=[0]) if texts else None
+    rows, names = max(map(len, texts.values()), default=0), model.feature_names_
+    frame = pd.DataFrame(np.zeros((rows, len(names)), dtype=np.float32), columns=names)
+    for column, own in texts.items():
+        frame[names[column]] = np.resize(np.array(list(own.values()), dtype=object), rows)
+    pool = Pool(frame, cat_features=list(texts)) if texts else None
     try:
         with TemporaryDirectory() as folder:
             model.save_model(path := str(Path(folder, "model.json")), format="json", pool=pool)

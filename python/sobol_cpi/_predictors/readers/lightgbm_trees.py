@@ -48,10 +48,12 @@ def _read(estimator: Any, method: str, reading: Reading) -> Head:
     for column, levels in zip(declared, known, strict=True):
         encoders[column] = level_encoder(table, column, levels)
     is_narrowed = getattr(table.native, "dtype", np.dtype(float)).kind in "iub"
+    has_zero_as_missing = (layout["flags"] & ZERO_MISSING).any()
 
     def prepare(values: Floats) -> Floats:
         values = as_float32(values) if is_narrowed else values
-        return values * (np.abs(values) > _ZERO)
+        # Any other split sends the tiniest numbers where it sends zero.
+        return values * (np.abs(values) > _ZERO) if has_zero_as_missing else values
 
     classifies = hasattr(estimator, "predict_proba")
     link = _link(header["objective"], classifies)

@@ -1,6 +1,7 @@
 """What stages exchange. A `Step` leads from a table to a table, and a `Head` from one to scores."""
 
 from abc import ABC, abstractmethod
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ class Scores(NamedTuple):
         if self.cells is not None:
             return self.values, self.cells
         differs = self.values.reshape(-1, *base.shape) != base
-        cells = np.flatnonzero(differs if base.shape[1] == 1 else differs.any(axis=-1))
+        # Output by output: `any` is slow along a short axis.
+        cells = np.flatnonzero(reduce(np.logical_or, np.moveaxis(differs, -1, 0)))
         return self.values.take(cells, axis=0), cells
 
     def filled(self, base: Floats, shape: tuple[int, int, int]) -> Floats:

@@ -11,7 +11,7 @@ from ..._records import Lists
 from ..._tables.base import Table, Writes
 from ..._tables.opening import open_table
 from ..._tables.storage import Storage, recode, rows_holding
-from ..._types import Array, Floats, Ints
+from ..._types import Array, Bools, Floats, Ints
 from ..direct import batch_rows
 from .base import Changes, NoShortcut, Part, Step
 
@@ -33,7 +33,7 @@ class Columns(Step):
     ) -> None:
         """`owners` gives each output's one input; with None, any input may move any output.
         `factors` are the slopes of a transform that only scales and shifts."""
-        self._transform, self._table, self.parts = transform, table, (part,)
+        self._transform, self._owners, self._table, self.parts = transform, owners, table, (part,)
         self.output = opened(transform(table.copy()))
         shape = table.n_columns, self.output.n_columns
         if self.output.n_rows != table.n_rows or (owners is not None and len(owners) != shape[1]):
@@ -49,10 +49,46 @@ class Columns(Step):
             self.affine = table, sparse.diags_array(factors, format="csr")
 
     def push(self, changes: Changes, kernels: Kernels) -> Changes:
-        reached, (_, draws, rows) = self.reach(changes.columns), changes.shape
-        values = np.empty((len(reached.items), draws, rows))
-        if not len(values):
-            return Changes(reached, values)
+        reached = self.reach(changes.columns)
+        values = np.empty((len(reached.items), *changes.shape[1:]))
+        is_left = ~self._look_up(changes, reached, values)
+        is_due = (
+            np.ones(len(values), bool)
+            if self._owners is None
+            else is_left[self._owners[reached.items]]
+        )
+        if is_due.any():
+            self._call(
+                changes.only(is_left),
+                reached.where(is_due),
+                values,
+                np.flatnonzero(is_due),
+                kernels,
+            )
+        return Changes(reached, values)
+
+    def _look_up(self, changes: Changes, reached: Lists, values: Floats) -> Bools:
+        """A label's outputs are those of any row that holds it. Marks the columns that are done."""
+        columns = self._table.columns
+        if self._owners is None:
+            return np.zeros(len(columns.storage), dtype=bool)
+        is_done = np.array([storage.form == "labels" for storage in columns.storage])
+        features = changes.columns.item_lists
+        for slot in np.flatnonzero(is_done[changes.columns.items]):
+            column, feature = changes.columns.items[slot], features[slot]
+            rows = rows_holding(columns.values[column], changes.values[slot])
+            is_done[column] &= rows.min() >= 0
+            own = reached.offsets[feature] + np.flatnonzero(
+                self._owners[reached.get(feature)] == column
+            )
+            values[own] = self.output.columns.values[reached.items[own]].take(rows, axis=1)
+        return is_done
+
+    def _call(
+        self, changes: Changes, reached: Lists, values: Floats, slots: Ints, kernels: Kernels
+    ) -> None:
+        """Put the outputs that are `reached` into these `slots` of `values`."""
+        _, draws, rows = changes.shape
         passes = _passes(reached, self.output.n_columns)
         # A copy of the rows for each draw of each pass.
         written, read = (
@@ -70,10 +106,9 @@ class Columns(Step):
             found = self._as_output(
                 self._transform(expansion.replaced(count, writes, private=True))
             )
-            is_due = (read >= start) & (read < start + count)
-            columns = reached.items[is_due.nonzero()[0]]
-            values[is_due] = found.reshape(-1, count, rows)[columns, read[is_due] - start]
-        return Changes(reached, values)
+            own, draw = np.nonzero((read >= start) & (read < start + count))
+            copies = read[own, draw] - start
+            values[slots[own], draw] = found.reshape(-1, count, rows)[reached.items[own], copies]
 
     def _as_output(self, native: Any) -> Array:
         """Columns by rows, with labels numbered as in `output`."""
