@@ -1,6 +1,6 @@
 """What is passed to and from the kernels, by name. Rust reads these fields as attributes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -186,8 +186,17 @@ class Totals(NamedTuple):
 
     @classmethod
     def zeros(cls, features: int, rows: int, outputs: int) -> "Totals":
+        return cls._made(np.zeros, features, rows, outputs)
+
+    @classmethod
+    def empty(cls, features: int, rows: int, outputs: int) -> "Totals":
+        """For a kernel, which starts them afresh at draw 0."""
+        return cls._made(np.empty, features, rows, outputs)
+
+    @classmethod
+    def _made(cls, make: Callable[..., Floats], features: int, rows: int, outputs: int) -> "Totals":
         shapes = (features, rows, outputs), (features, rows), (features, 4, rows)
-        return cls(*map(np.zeros, shapes))
+        return cls(*map(make, shapes))
 
     @property
     def first_draw(self) -> Floats:

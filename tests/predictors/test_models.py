@@ -82,6 +82,7 @@ MODELS = [
     (ensemble.BaggingRegressor(svm.SVR(), 3, max_features=2), "kernel"),
     (ensemble.BaggingClassifier(DecisionTreeClassifier(), 5, max_samples=4), "trees"),
     (ensemble.BaggingClassifier(svm.LinearSVC(), 3), "linear"),
+    (CalibratedClassifierCV(ensemble.BaggingClassifier(svm.LinearSVC(), 2), cv=2), "linear"),
 ]
 
 

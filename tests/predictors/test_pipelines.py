@@ -277,6 +277,17 @@ def test_labels_that_pass_through_to_the_trees():
     assert_shortcut_agrees(model, train, test, y, "trees")
 
 
+@pytest.mark.parametrize("final", FINALS[1:5], ids=lambda final: type(final).__name__)
+def test_booleans_that_pass_through_among_numbers(final):
+    train, y_train, test, y = table()
+    labels = pre.OneHotEncoder(handle_unknown="ignore"), LABELS
+    columns = make_column_transformer(labels, ("passthrough", ["size", "count", "flag"]))
+    model = make_pipeline(columns, clone(final)).fit(train, y_train)
+    assert (
+        "is called" not in assert_shortcut_agrees(model, train, test, y, None).diagnostics["reason"]
+    )
+
+
 def test_a_text_column_and_a_dropped_one():
     train, y_train, test, y = table()
     train, test = (

@@ -221,8 +221,9 @@ def test_other_models_take_the_ordinary_route(model, reason):
 
 
 def test_a_mismatch_on_perturbed_rows_alone_is_caught(monkeypatch):
-    model, honest = linear_model.Ridge().fit(X_train, y_train), linear_model.Ridge.predict
-    known = {row.tobytes() for row in X}
+    honest = linear_model.Ridge.predict
+    model = make_pipeline(preprocessing.MaxAbsScaler(), linear_model.Ridge()).fit(X_train, y_train)
+    known = {row.tobytes() for row in model[0].transform(X)}
     monkeypatch.setattr(
         linear_model.Ridge,
         "predict",
@@ -244,6 +245,17 @@ def test_a_mismatch_on_extreme_draws_alone_is_caught(side, model, monkeypatch):
     result = run(model, X_train, X, y)
     assert "on draws" in result.diagnostics["reason"]
     assert_identical(result, run(model, X_train, X, y, engine="predict"))
+
+
+def test_a_column_that_is_wrongly_thought_unread_is_caught(monkeypatch):
+    model, honest = linear_model.Lasso(0.3).fit(X_train, y_train), linear_model.Lasso.predict
+    pairs = {tuple(row) for row in X[:, 4:]}
+    monkeypatch.setattr(
+        linear_model.Lasso,
+        "predict",
+        lambda self, Z: honest(self, Z) + [tuple(row) not in pairs for row in Z[:, 4:]],
+    )
+    assert "on perturbed rows" in run(model, X_train, X, y).diagnostics["reason"]
 
 
 def test_a_misread_or_unknown_layout_is_caught(monkeypatch):

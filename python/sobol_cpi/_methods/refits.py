@@ -12,7 +12,7 @@ from .._estimators.refitting import fitted_copy, may_name_columns
 from .._kernels.api import Kernels
 from .._runtime.threads import fork_safe_openmp
 from .._scoring.objective import Objective
-from .._tables.base import Table, Writes
+from .._tables.base import Table, Writes, varying
 from .._tables.schema import Feature
 from .._tables.storage import Storage, recode
 from .._types import Array, Floats
@@ -44,10 +44,8 @@ class Refitter:
     @cached_property
     def _varying(self) -> set[int]:
         columns = self.training.table.columns
-        first, is_gap = columns.values[:, :1], np.isnan(columns.values)
-        is_same = (columns.values == first) | (is_gap & is_gap[:, :1])
         is_nested = np.array([storage.form == "other" for storage in columns.storage])
-        return set(np.flatnonzero(is_nested | ~is_same.all(axis=1)).tolist())
+        return set(np.flatnonzero(is_nested | varying(columns.values)).tolist())
 
     def without(self, feature: Feature) -> Refit:
         table = self.training.table

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._tables.base import Table, Writes
 from .._tables.schema import Feature
-from .._types import Floats
+from .._types import Floats, Ints
 from .api import Spot
 from .compile import Compiled
 from .direct import call_model
@@ -28,29 +28,37 @@ class Shortcut:
         self._compare(self.predictor.original, baseline.predicted, "the original rows")
 
     def check(self, spots: Sequence[Spot]) -> None:
-        """In one call of the model: some actual draws, and rows in which every cell is replaced.
-        Those exercise all its parts at once, and the columns that it is thought not to read."""
-        table, kernels = self._table, self._kernels
-        values = table.columns.values
+        """Some actual draws, and some rows with their cells shuffled, in one call of the model."""
+        table, values = self._table, self._table.columns.values
         columns = np.flatnonzero([storage.form != "other" for storage in table.columns.storage])
         probed = np.unique(np.linspace(0, table.n_rows - 1, _PROBE_ROWS).astype(np.int64))
-        donors = np.random.default_rng(0).integers(table.n_rows, size=(len(columns), len(probed)))
-        shuffled = values[columns].astype(float, copy=False)
-        shuffled[:, probed] = np.take_along_axis(shuffled, donors, axis=1)
-        everything = [Feature("", tuple(columns.tolist()))]
-        found = self.predictor.predict(everything, shuffled[:, None], kernels)[0, 0, probed]
-
-        rows = np.array([*(spot.row for spot in spots), *probed])
-        cells = np.hstack([values[columns[:, None], rows[: len(spots)]], shuffled[:, probed]])
+        rows, count = np.array([*(spot.row for spot in spots), *probed]), len(spots)
+        cells = values.take(rows, axis=1)[columns].astype(float, copy=False)
         for place, spot in enumerate(spots):
             cells[np.searchsorted(columns, spot.columns), place] = spot.values
+        found = self._shuffle(columns, probed, cells[:, count:])
         writes = Writes(np.zeros_like(columns), columns, cells)
-        truth = call_model(self._model, table.expand(rows, 1, kernels), 1, writes)
-        self._compare(found, truth[len(spots) :], "perturbed rows")
+        truth = call_model(self._model, table.expand(rows, 1, self._kernels), 1, writes)
+        self._compare(found, truth[count:], "perturbed rows")
         if spots:
-            self._compare(
-                np.array([spot.predicted for spot in spots]), truth[: len(spots)], "draws"
-            )
+            self._compare(np.array([spot.predicted for spot in spots]), truth[:count], "draws")
+
+    def _shuffle(self, columns: Ints, rows: Ints, cells: Floats) -> Floats:
+        """Give `cells` the values of other rows, and return what the shortcut makes of them.
+
+        The original rows have tried all of a bare model, but for the columns that it is thought not
+        to read. They say nothing of how several stages are wired, so there every cell is replaced.
+        """
+        values, is_bare = self._table.columns.values, len(self.predictor.parts) == 1
+        slots = ~self.predictor.is_read[columns] | (not is_bare)
+        donors = np.random.default_rng(0).integers(values.shape[1], size=(slots.sum(), len(rows)))
+        cells[slots] = values[columns[slots, None], donors]
+        if is_bare:
+            return self._baseline.predicted[rows]
+        draws = values[columns, None].astype(float, copy=False)
+        draws[:, 0, rows] = cells
+        everything = [Feature("", tuple(columns.tolist()))]
+        return self.predictor.predict(everything, draws, self._kernels)[0, 0, rows]
 
     def _compare(self, found: Floats, truth: Floats, where: str) -> None:
         is_single = any(part.is_single for part in self.predictor.parts)

@@ -75,7 +75,9 @@ class Design:
 
     def in_units(self, values: Floats, positions: Ints) -> Floats:
         """Undo the standardisation of these positions."""
-        return values * self.scale[positions, None] + self.centre[positions, None]
+        scaled = values * self.scale[positions, None]
+        scaled += self.centre[positions, None]
+        return scaled
 
 
 def fit_design(train: Columns, facts: ColumnFacts) -> Design:

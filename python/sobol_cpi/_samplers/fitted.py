@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._runtime.messages import listing
 from .._settings import Settings
-from .._tables.base import Table
+from .._tables.base import Table, varying
 from .._tables.schema import Feature
 from .._types import Ints
 from .api import BoundSampler, Report
@@ -53,9 +53,7 @@ class Families:
     def bind(self, test: Predicted, features: Sequence[Feature], kernels: Kernels) -> BoundSampler:
         wanted, values, layout = set(features), test.columns.values, self.layout
         is_wanted = np.array([feature in wanted for feature in layout.features])
-        gaps = np.isnan(values)
-        differs = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
-        varies = layout.has_any(differs | (gaps.any(axis=1) != gaps.all(axis=1)))
+        varies = layout.has_any(varying(values))
 
         def drawn(family: Family) -> Ints:
             return np.flatnonzero(is_wanted & varies & (self.members == family))

@@ -89,7 +89,7 @@ class BlockScorer:
         kernels = self.kernels
         loss = self.objective.loss
         rows, outputs = self.baseline.predicted.shape
-        totals = Totals.zeros(len(features), rows, outputs)
+        totals = Totals.empty(len(features), rows, outputs)
         against = (self._compared, self._weights)
         slopes = self.predictor.slopes(features)
         if slopes is not None and isinstance(plan, PermutesResiduals) and not callable(loss):

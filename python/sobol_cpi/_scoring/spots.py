@@ -9,7 +9,7 @@ from .._tables.schema import Feature
 from .._types import Floats
 
 # The model is called on four rows for each feature that is watched, and on about this many cells.
-_CELLS, _FEATURES = 2**16, (16, 128)
+_CELLS, _FEATURES = 2**15, (8, 128)
 
 
 def watched_among(features: Sequence[Feature], width: int) -> frozenset[Feature]:

@@ -11,7 +11,7 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._runtime.memory import require_memory
 from .._runtime.messages import listing
-from .._types import Array, Ints
+from .._types import Array, Bools, Ints
 from .storage import Storage
 
 
@@ -24,6 +24,16 @@ class Columns:
 
     def take(self, rows: Ints) -> "Columns":
         return Columns(self.values[:, rows], self.storage)
+
+
+def varying(values: Array) -> Bools:
+    """By column: whether it holds two values, or a value and a gap."""
+    # The first two rows settle nearly every continuous column.
+    varies = values[:, :2].max(axis=1) > values[:, :2].min(axis=1)
+    rest = values[~varies]
+    is_gap = np.isnan(rest)
+    varies[~varies] = ~((rest == rest[:, :1]) | (is_gap & is_gap[:, :1])).all(axis=1)
+    return varies
 
 
 class Writes(NamedTuple):

@@ -33,7 +33,9 @@ def _expansion(
     part = Part("kernel", f"{name} as a sum over {vectors.shape[0]:,} vectors", is_single)
     if kernel not in ("linear", "rbf", "poly", "polynomial", "sigmoid"):
         raise NoShortcut(f"there is no shortcut for {name} with kernel={kernel!r}")
-    require_numbers(table, name)
+    if not vectors.shape[0]:
+        raise NoShortcut(f"this {name} has no support vectors")
+    require_numbers(table)
     vectors, values = _dense(vectors), table.columns.values
     if kernel == "linear":
         return Linear.of((weights @ vectors).T, intercept, table, part)

@@ -33,7 +33,7 @@ def _read_network(model: Any, method: str, reading: Reading) -> Head:
     if not weights:
         head = Linear.of(first, biases, table, part)
     else:
-        require_numbers(table, name_of(model))
+        require_numbers(table)
         activation = Activation[model.activation.upper()]
         layer = HiddenLayer(first.astype(float), weights[0].T.astype(float, order="C"), activation)
         later = list(zip(weights[1:], intercepts[1:], strict=True))

@@ -22,8 +22,11 @@ from ..._kernels.api import Kernels
 from ..._tables.base import Table
 from ..._types import Ints
 from ..model import Model
-from ..stages.base import Head, NoShortcut, Part, Step
+from ..stages.base import Head, NoShortcut, NotNumbers, Part, Step
 from ..stages.called import Called
+from ..stages.chain import behind
+from ..stages.columns import opened
+from ..stages.wiring import Select
 
 _METHODS = {"predict", "predict_proba", "decision_function", "transform"}
 
@@ -40,9 +43,22 @@ class Reading:
 
     def model(self, estimator: Any, method: str) -> Head:
         """What `method` gives, as rows by outputs. A classifier's labels are one-hot rows."""
+        read = _reader("MODELS", estimator)
         with _unknown_layouts(estimator):
-            head: Head = _reader("MODELS", estimator)(estimator, method, self)
+            try:
+                head: Head = read(estimator, method, self)
+            except NotNumbers as refusal:
+                step = self._as_floats(refusal)
+                head = behind([step], read(estimator, method, self.on(step.output)))
         return head
+
+    def _as_floats(self, refusal: NotNumbers) -> Step:
+        """Models convert booleans, decimals and other such objects themselves."""
+        try:
+            floats = opened(np.asarray(self.table.native, dtype=float))
+        except (TypeError, ValueError):
+            raise refusal from None
+        return Select(self.table, np.arange(self.table.n_columns), floats)
 
     def member(self, estimator: Any, method: str) -> Head:
         """As `model`, but one that has no shortcut is called."""

@@ -15,7 +15,7 @@ from ..stages.base import Head, Part, Step, require_numbers
 from ..stages.blend import Blend
 from ..stages.chain import behind
 from ..stages.columns import opened
-from ..stages.link import Linked, labels, votes
+from ..stages.link import Linked, labels
 from ..stages.wiring import Concatenate, Select
 from .reading import Reading, name_of
 
@@ -76,10 +76,8 @@ def _read_threshold(wrapper: Any, method: str, reading: Reading) -> Head:
 
 
 def _mean(wrapper: Any, members: list[Head], weights: Any, method: str) -> Head:
-    blend = Blend.of(members, weights, Part("blend", f"{name_of(wrapper)} takes their mean"))
-    if not is_classifier(wrapper):
-        return blend
-    return Linked(blend, labels if method == "predict" else votes)
+    blend = Blend(members, weights, Part("blend", f"{name_of(wrapper)} takes their mean"))
+    return Linked(blend, labels) if method == "predict" and is_classifier(wrapper) else blend
 
 
 def _read_calibration(wrapper: Any, method: str, reading: Reading) -> Head:
@@ -112,8 +110,6 @@ def _read_bagging(wrapper: Any, method: str, reading: Reading) -> Head:
                 head = Linked(head, _times(np.eye(wrapper.n_classes_)[member.classes_]))
         steps = [] if own is reading.table else [Select(reading.table, columns, own)]
         members.append(behind(steps, head))
-    if method == "decision_function":
-        return Blend.of(members, None, Part("blend", f"{name_of(wrapper)} takes their mean"))
     return _mean(wrapper, members, None, method)
 
 
@@ -132,7 +128,7 @@ def _read_stacking(wrapper: Any, method: str, reading: Reading) -> Head:
             head = Linked(head, lambda scores: scores[:, 1:])
         branches.append(ScoresAsColumns(head, ArrayTable(head.base, None, "a member's output")))
     if wrapper.passthrough:
-        require_numbers(table, name_of(wrapper))
+        require_numbers(table)
         branches.append(Select(table, np.arange(table.n_columns), table))
     output = opened(np.vstack([branch.output.columns.values for branch in branches]).T)
     step = Concatenate(branches, output, Part("wiring", name_of(wrapper)))

@@ -25,7 +25,7 @@ class Linear(Head):
 
     @classmethod
     def of(cls, coefficients: Array, intercept: Array, table: Table, part: Part) -> "Linear":
-        require_numbers(table, part.text)
+        require_numbers(table)
         if len(coefficients) != table.n_columns:
             raise NoShortcut(f"the coefficients of {part.text} do not match the columns")
         coefficients, values = np.array(coefficients, dtype=float, order="C"), table.columns.values
@@ -69,7 +69,7 @@ class ScoresAsColumns(Step):
 
 def projection(slopes: Array, table: Table, output: Table, part: Part) -> Step:
     """`output` is `table` times `slopes`, inputs by outputs, plus any constant."""
-    require_numbers(table, part.text)
+    require_numbers(table)
     slopes, base = np.array(slopes, float, order="C"), output.columns.values.T.astype(float)
     step = ScoresAsColumns(Linear((part,), slopes, table.columns.values, base), output)
     step.affine = table, slopes

@@ -17,6 +17,10 @@ class NoShortcut(Exception):
     """Its message, the reason, goes into the diagnostics."""
 
 
+class NotNumbers(NoShortcut):
+    """The table holds labels or objects where a stage needs numbers."""
+
+
 class Part(NamedTuple):
     """One stage, as the diagnostics name it."""
 
@@ -125,9 +129,9 @@ class Head(ABC):
         return None
 
 
-def require_numbers(table: Table, reader: str) -> None:
+def require_numbers(table: Table) -> None:
     if not all(storage.is_numeric for storage in table.columns.storage):
-        raise NoShortcut(f"{reader} gets columns that are not plain numbers")
+        raise NotNumbers("some of its columns are not plain numbers")
 
 
 def is_float32(table: Table) -> bool:

@@ -1,6 +1,6 @@
 """Transformers that are called as they are. Features that share no output share a call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -136,7 +136,7 @@ def _passes(reached: Lists, width: int) -> Ints:
     return passes
 
 
-def translated(values: Array, meanings: Any, table: Table, columns: Ints) -> Array:
+def translated(values: Array, meanings: Sequence[Storage], table: Table, columns: Ints) -> Array:
     """`values`, of which each row has its `Storage` in `meanings`, as `columns` of `table`."""
     storage, own = table.columns.storage, values
     for slot, (meaning, column) in enumerate(zip(meanings, columns.tolist(), strict=True)):
@@ -157,8 +157,12 @@ def _translated(values: Array, meaning: Storage, table: Table, column: int) -> A
     if storage.form == "labels":
         codes = recode(values, meaning, storage.levels)
         return None if (codes < 0).any() else codes
-    if "other" in (meaning.form, storage.form) or meaning.form == "labels":
+    if "other" in (meaning.form, storage.form):
         return None
+    if meaning.form == "labels":
+        # Booleans, say, once they stand among floats.
+        numbers = np.array([*meaning.levels, np.nan], dtype=float)
+        values = numbers[np.fmin(values, len(meaning.levels)).astype(np.int64)]
     if storage.form == "float":
         return values
     is_held = rows_holding(table.columns.values[column], values) >= 0

@@ -11,7 +11,7 @@ from ..._runtime.memory import require_memory
 from ..._tables.base import Table
 from ..._tables.storage import recode
 from ..._types import Array, Floats, Ints
-from .base import Changes, Head, NoShortcut, Part, Scores
+from .base import Changes, Head, NoShortcut, NotNumbers, Part, Scores
 from .link import Link, responding
 
 Encoder = Callable[[Floats], Floats]
@@ -148,7 +148,7 @@ def tree_head(
 ) -> Head:
     for column, storage in enumerate(table.columns.storage):
         if not storage.is_numeric and column not in ensemble.encoders:
-            raise NoShortcut(
+            raise NotNumbers(
                 f"the trees read column {table.labels[column]!r} in a way that is not known"
             )
     text = f"{name} as {len(ensemble.layout['roots']):,} trees"
