@@ -30,6 +30,8 @@ class Storage:
     declared: bool = False
     # Some distinct cells have one float, so the sampler cannot tell them apart.
     is_rounded: bool = False
+    # Opaque cells that are Python integers, so that a pipeline's steps can make others like them.
+    is_whole: bool = False
 
     @property
     def is_numeric(self) -> bool:
@@ -97,7 +99,7 @@ def read_cells(
         else:
             are_numbers = all(isinstance(cell, Real | Decimal) for cell in present)
             is_rounded = are_numbers and len(set(codes.values())) < len(codes)
-            storage = Storage("opaque", is_rounded=is_rounded)
+            storage = Storage("opaque", is_rounded=is_rounded, is_whole=are_plain)
     else:
         listed = tuple(present if levels is None else levels)
         codes = {level: float(position) for position, level in enumerate(listed)}
@@ -123,7 +125,8 @@ def as_cells(values: Array, storage: Storage) -> list[Any]:
     """Labels or numbers for `values`, with None where missing."""
     if storage.form == "labels":
         return [None if np.isnan(code) else storage.levels[int(code)] for code in values]
-    return [None if np.isnan(value) else value for value in values.tolist()]
+    make = int if storage.is_whole else float
+    return [None if np.isnan(value) else make(value) for value in values.tolist()]
 
 
 def recode(values: Array, source: Storage, levels: Sequence[Hashable]) -> Floats:

@@ -166,4 +166,5 @@ def _translated(values: Array, meaning: Storage, table: Table, column: int) -> A
     if storage.form == "float":
         return values
     is_held = rows_holding(table.columns.values[column], values) >= 0
-    return values if (is_held | ((storage.form == "integer") & (values % 1 == 0))).all() else None
+    takes_integers = storage.form == "integer" or storage.is_whole
+    return values if (is_held | (takes_integers & (values % 1 == 0))).all() else None
