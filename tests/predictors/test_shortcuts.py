@@ -292,3 +292,13 @@ def test_lightgbm_that_stops_predicting_early_has_no_shortcut():
     model = LGBMClassifier(n_estimators=20, verbose=-1, n_jobs=1).fit(X_train, y_train > 0)
     model.set_params(pred_early_stop=True, pred_early_stop_margin=1e3)
     assert "pred_early_stop" in run(model, X_train, X, y > 0).diagnostics["reason"]
+
+
+def test_a_shortcut_that_does_not_fit_in_memory_gives_way(monkeypatch):
+    def refuse(needed, job, remedy):
+        raise MemoryError(job)
+
+    monkeypatch.setattr("sobol_cpi._predictors.stages.trees.require_memory", refuse)
+    result = run(tree.DecisionTreeRegressor().fit(X_train, y_train), X_train, X, y)
+    assert result.diagnostics["route"] == "predict"
+    assert "Routing 200 rows" in result.diagnostics["reason"]

@@ -165,10 +165,8 @@ class Procedure:
             y = _target_for(training.y, original)
             training = replace(training, y=y)
             estimator = fitted_copy(original, table.copy(), y, training.fit_params, training.seed)
-        state, rows = (
-            self.scheme.learn(estimator, training, self.settings),
-            fingerprints(table.columns),
-        )
+        state = self.scheme.learn(estimator, training, self.settings)
+        rows = fingerprints(table.columns)
         return Fitted(estimator, users_model, training.schema, training.seed, state, rows)
 
     def importance(

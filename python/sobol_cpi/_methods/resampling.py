@@ -28,9 +28,11 @@ from .._statistics.sample import Sample
 from .._tables.schema import Feature, features_reading
 from .procedure import Fitted, Test, Training
 
-# Small tables are still cut into this many blocks, so that workers have something to share. The
-# cuts do not depend on the number of workers, which therefore cannot change a result.
+# Small tables are still cut into this many blocks, so that workers have something to share. On the
+# ordinary route the cuts do not depend on the workers, which therefore cannot change a bit.
 _SHARED_BLOCKS = 16
+# Beside a call of the model for this many features, one pass of the preprocessing hardly counts.
+_SLOW_BLOCK = 32
 _FEW_ROWS = (
     "With under 10 test rows (in a fold), a row often draws its own value back, and the "
     "importances come out too low. Use more test rows, or fewer folds."
@@ -85,11 +87,15 @@ class Resampling:
         predictor, pending = shortcut.predictor, fitted.state
         read = features_reading(fitted.schema.features, predictor.is_read[test.positions])
         sampler = pending.fitted(test.table, read, settings)
-        # Unless it calls a model, a shortcut is done before workers could be sent their share.
-        own = settings if predictor.calls_a_model else replace(settings, workers=1)
+        # Any other shortcut is done before workers could be sent their share.
+        is_slow = predictor.calls_for_each_feature
+        own = settings if is_slow else replace(settings, workers=1)
         with self.blas_limit(fitted.estimator, settings):
             bound = sampler.bind(test.table, read, settings)
-            least_blocks = 1 if own.workers == 1 else _SHARED_BLOCKS
+            # Each block repeats the preprocessing, but a slow run should move its progress bar.
+            least_blocks = (
+                _SHARED_BLOCKS if own.workers > 1 else 1 + is_slow * len(read) // _SLOW_BLOCK
+            )
             cutting = Cutting(
                 self.draws, test.baseline.predicted.size, least_blocks, predictor.shares_calls
             )
@@ -100,12 +106,7 @@ class Resampling:
             with _left_to_the_model():
                 route = _Route(predictor, reason, blocks, cutting, own, watched)
                 split, spots = self._run(route, bound, fitted.schema.features, test)
-                shortcut.check(
-                    [
-                        spot._replace(columns=tuple(test.positions[list(spot.columns)]))
-                        for spot in spots
-                    ]
-                )
+                shortcut.check([spot.at(test.positions) for spot in spots])
         return split
 
     def _by_model(self, fitted: Fitted, test: Test, settings: Settings, reason: str) -> Split:
@@ -178,11 +179,11 @@ class Resampling:
 
 @contextmanager
 def _left_to_the_model() -> Iterator[None]:
-    """Stages call parts of the model on other batches than it would get itself. If one fails, the
-    ordinary route either succeeds, or raises the error in the model's own terms."""
+    """Stages call parts of the model on other batches than it would get itself, and need more
+    memory. If one fails, the ordinary route succeeds, or raises the error in the model's terms."""
     try:
         yield
-    except (NoShortcut, MemoryError):
+    except NoShortcut:
         raise
     except Exception as error:
         raise NoShortcut(f"the shortcut failed with {error!r}") from error

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from .._kernels.api import Kernels
 from .._tables.schema import Feature
-from .._types import Floats
+from .._types import Floats, Ints
 
 
 class Predictor(Protocol):
@@ -27,3 +27,7 @@ class Spot(NamedTuple):
     columns: tuple[int, ...]
     values: Floats
     predicted: Floats
+
+    def at(self, positions: Ints) -> "Spot":
+        """In a table that has each column at its place in `positions`."""
+        return self._replace(columns=tuple(positions[list(self.columns)].tolist()))

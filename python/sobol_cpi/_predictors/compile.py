@@ -17,7 +17,8 @@ from .readers.reading import Reading
 from .stages.base import Changes, Head, NoShortcut, Part
 from .stages.link import Linked, both_classes
 
-_MODEL_KINDS = ("linear", "trees", "network", "kernel")
+# Any other kind of part is a family of models, and names the route.
+_AROUND_MODELS = ("columns", "tied", "wiring", "affine", "link", "blend", "predict")
 # What a model reads does not depend on the rows, so a few will do to find out.
 _FEW_ROWS = 16
 
@@ -41,15 +42,15 @@ class Compiled:
     @property
     def route(self) -> str:
         kinds = dict.fromkeys(part.kind for part in self.parts)
-        return " + ".join(kind for kind in kinds if kind in _MODEL_KINDS) or "columns"
+        return " + ".join(kind for kind in kinds if kind not in _AROUND_MODELS) or "columns"
 
     @property
     def description(self) -> str:
         return _described(self.parts)
 
     @property
-    def calls_a_model(self) -> bool:
-        return any(part.kind == "predict" for part in self.parts)
+    def calls_for_each_feature(self) -> bool:
+        return any(part.kind in ("tied", "predict") for part in self.parts)
 
     @property
     def shares_calls(self) -> bool:
@@ -66,7 +67,7 @@ class Compiled:
 
 
 def _worthwhile(head: Head) -> Head:
-    if not any(part.kind in (*_MODEL_KINDS, "columns", "affine") for part in head.parts):
+    if all(part.kind in ("tied", "wiring", "link", "blend", "predict") for part in head.parts):
         raise NoShortcut(_described([part for part in head.parts if part.kind == "predict"]))
     return head
 

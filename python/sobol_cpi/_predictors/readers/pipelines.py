@@ -1,6 +1,6 @@
 """Pipelines, column transformers and feature unions, nested in any way."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -63,7 +63,11 @@ def _read_steps(
             try:
                 steps.append(reading.step(transformers[0]))
             except NoShortcut as refusal:
-                return steps, transformers, f"{refusal}, a step that may mix its columns"
+                return (
+                    steps,
+                    transformers,
+                    f"{name_of(transformers[0])} may mix its columns ({refusal})",
+                )
         reading, transformers = reading.on(steps[-1].output), transformers[max(count, 1) :]
     return steps, (), ""
 
@@ -100,17 +104,15 @@ def _branch(
         found, rest, _ = _read_steps(rest, reading.on(steps[0].output))
         steps += found
 
-    def add(transform: Callable[[Any], Any], owners: Ints | None, text: str) -> None:
-        steps.append(Columns(transform, owners, steps[-1].output, Part("columns", text)))
+    def transform(X: Any) -> Any:
+        return _through(rest, _safe_indexing(X, 0, axis=1) if is_vector else X)
 
     if rest:
-
-        def transform(X: Any) -> Any:
-            return _through(rest, _safe_indexing(X, 0, axis=1) if is_vector else X)
-
-        add(transform, None, f"{_names(rest)} on all its columns at once")
+        part = Part("tied", f"{_names(rest)} on all its columns at once")
+        steps.append(Columns(transform, None, steps[-1].output, part))
     if weight is not None:
-        add(lambda X: X * weight, np.arange(steps[-1].output.n_columns), "a weight by columns")
+        last, part = steps[-1].output, Part("columns", "a weight by columns")
+        steps.append(Columns(lambda X: X * weight, np.arange(last.n_columns), last, part))
     return Steps(steps)
 
 

@@ -24,6 +24,8 @@ class NotNumbers(NoShortcut):
 class Part(NamedTuple):
     """One stage, as the diagnostics name it."""
 
+    # A model's family, or the stage's name. "tied" is a transformer, and "predict" a model, that
+    # is called for each feature.
     kind: str
     text: str
     # The model works in float32 here, so it and the stage agree only that far.

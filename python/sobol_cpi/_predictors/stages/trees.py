@@ -107,7 +107,7 @@ class _Trees(Head):
         require_memory(
             8.0 * values.shape[1] * len(layout["roots"]),
             f"Routing {values.shape[1]:,} rows through {len(layout['roots']):,} trees",
-            "Pass fewer test rows, or engine='predict'.",
+            "Fewer test rows would keep the shortcut.",
         )
         self._places = np.cumsum(self.is_read) - 1
         columns = np.where(layout["column"] < 0, -1, self._places[layout["column"]])
