@@ -13,6 +13,7 @@ pub mod hidden;
 pub mod lasso;
 pub mod levels;
 pub mod linear;
+pub mod linkage;
 pub mod lookups;
 pub mod losses;
 pub mod parallel;

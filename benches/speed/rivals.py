@@ -15,6 +15,7 @@ from sobol_cpi._records import Lists
 from sobol_cpi._samplers.regressions.lasso import Lasso
 from sobol_cpi._samplers.regressions.neighbours import find_neighbours
 from sobol_cpi._samplers.regressions.nodewise import Nodewise
+from sobol_cpi._samplers.regressions.products import Products
 
 from .. import peers
 from ..common import Options
@@ -188,7 +189,10 @@ def lasso(options: Options) -> None:
     ]
     centre, scale = X_train.mean(axis=0), X_train.std(axis=0)
     train, test = (np.ascontiguousarray(((part - centre) / scale).T) for part in (X_train, X))
-    nodewise, kernels = Nodewise(train, Lists.of([[j] for j in range(width)])), RustKernels(1)
+    nodewise, kernels = (
+        Nodewise(Products(train), Lists.of([[j] for j in range(width)])),
+        RustKernels(1),
+    )
     solver = Lasso.of(nodewise, find_neighbours(nodewise, kernels).positions, kernels)
     predicted = solver.shrunken().fit.predict(test)
 

@@ -160,6 +160,26 @@ class LawBlock(NamedTuple):
     linear: Floats
 
 
+class RegressionBatch(NamedTuple):
+    """Regressions on the columns of one table, by the flexible sampler's learner."""
+
+    # As in `LawTraining`.
+    values: Floats
+    is_nominal: Bools
+    # For each regression: its columns, and its target on the first rows, which may be all.
+    # A target is about standard, or all 0 and 1.
+    inputs: Lists
+    targets: Floats
+
+
+class Merges(NamedTuple):
+    """Pairs of clusters in the order of their merging, with their mean similarity."""
+
+    left: Ints
+    right: Ints
+    similarity: Floats
+
+
 class Compared(NamedTuple):
     """What every draw is scored against, each rows by outputs."""
 

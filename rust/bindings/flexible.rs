@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use super::arrays::{ANY, Input, Object, Output, SOME, array, read_position_lists, read_positions};
 use super::run::run;
 use crate::error::require;
-use crate::flexible::{self, Assessment, Donors, DrawnAs, Feature, Table, TestRows};
+use crate::flexible::{self, Assessment, Donors, DrawnAs, Feature, MAX_INPUTS, Table, TestRows};
 
 const DRAWN_AS: [DrawnAs; 4] = [
     DrawnAs::Label,
@@ -94,7 +94,7 @@ impl Laws {
             "a feature has no column",
         )?;
         require(
-            inputs.iter().all(|list| list.len() <= 1024),
+            inputs.iter().all(|list| list.len() <= MAX_INPUTS),
             "a feature has too many inputs",
         )?;
         let widths = || columns.iter().map(Vec::len);

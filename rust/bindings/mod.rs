@@ -3,6 +3,7 @@
 mod arrays;
 mod fitting;
 mod flexible;
+mod grouping;
 mod levels;
 mod predicting;
 mod run;
@@ -27,6 +28,8 @@ mod _native {
     };
     #[pymodule_export]
     use super::flexible::{BoundLaws, DonorPlan, Laws, Planned};
+    #[pymodule_export]
+    use super::grouping::{average_linkage, regress};
     #[pymodule_export]
     use super::levels::{count_levels, find_lookups, level_codes, snap};
     #[pymodule_export]

@@ -87,6 +87,13 @@ pub enum Encoder {
 }
 
 impl Encoder {
+    pub fn of(values: &[f64], is_nominal: bool) -> Self {
+        match is_nominal {
+            true => Self::nominal(values),
+            false => Self::ordered(values),
+        }
+    }
+
     pub fn nominal(codes: &[f64]) -> Self {
         let last = codes.iter().copied().fold(0.0, f64::max);
         Self::Nominal {

@@ -128,14 +128,9 @@ impl Laws {
         features: Vec<(Feature, Vec<&[f64]>)>,
         folds: Vec<u8>,
     ) -> Self {
-        let encoders =
-            executor.map(
-                columns.iter().zip(is_nominal),
-                |(values, is_nominal)| match is_nominal {
-                    true => Encoder::nominal(values),
-                    false => Encoder::ordered(values),
-                },
-            );
+        let encoders = executor.map(columns.iter().zip(is_nominal), |(values, &is_nominal)| {
+            Encoder::of(values, is_nominal)
+        });
         let table = encode(executor, &encoders, columns);
         let laws = executor.map(features.into_iter(), |(feature, linear)| {
             table.seen_by(&feature, executor, &folds, |rows| {

@@ -9,6 +9,8 @@ use super::inputs::{Input, take};
 use super::scale::thinned;
 use crate::parallel::Executor;
 
+/// Far more than any caller needs, and few enough for a tree to number in 16 bits.
+pub const MAX_INPUTS: usize = 1024;
 /// The sums of a histogram have 32 bits, which this many rows cannot fill.
 const MAX_ROWS: usize = 1 << 19;
 /// A missed term biases a test more than a needless one. So where candidates are few, a location or

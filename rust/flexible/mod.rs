@@ -23,8 +23,11 @@ mod learner;
 mod likeness;
 mod numbers;
 mod pools;
+mod regression;
 mod scale;
 
 pub use assessment::Assessment;
 pub use donors::{Donors, draw};
 pub use law::{DrawnAs, Feature, Laws, Table, TestRows};
+pub use learner::MAX_INPUTS;
+pub use regression::{Regression, regress};

@@ -8,7 +8,7 @@ from sklearn.linear_model import Lasso, LassoCV, Ridge
 from sobol_cpi import datasets
 from sobol_cpi._kernels.rust import RustKernels
 from sobol_cpi._records import Lists
-from sobol_cpi._samplers.regressions import lasso, neighbours, nodewise, ridge
+from sobol_cpi._samplers.regressions import lasso, neighbours, nodewise, products, ridge
 
 from tests.helpers import assert_same, halves, linear_halves, run
 
@@ -23,7 +23,8 @@ def standardised(rows, columns):
 
 def posed(X, groups=None):
     return nodewise.Nodewise(
-        np.ascontiguousarray(X.T), Lists.of(groups or [[j] for j in range(X.shape[1])])
+        products.Products(np.ascontiguousarray(X.T)),
+        Lists.of(groups or [[j] for j in range(X.shape[1])]),
     )
 
 
@@ -87,7 +88,7 @@ def test_the_lasso_solves_the_problem_at_its_penalty(rows, columns):
 
 @pytest.mark.parametrize("screened", [False, True])
 def test_the_lasso_predicts_as_well_as_lasso_cv(screened, monkeypatch):
-    monkeypatch.setattr(nodewise, "_MAX_GRAM_COLUMNS", 10 if screened else 4096)
+    monkeypatch.setattr(products, "_MAX_GRAM_COLUMNS", 10 if screened else 4096)
     train, test = standardised(500, 120)
     ours = np.mean((fit_lasso(train).fit.predict(test.T) - test.T)[:10] ** 2)
     fits = (
@@ -98,7 +99,7 @@ def test_the_lasso_predicts_as_well_as_lasso_cv(screened, monkeypatch):
 
 
 def test_screening_finds_a_column_that_matters_without_being_correlated(monkeypatch):
-    monkeypatch.setattr(nodewise, "_MAX_GRAM_COLUMNS", 10)
+    monkeypatch.setattr(products, "_MAX_GRAM_COLUMNS", 10)
     X = np.random.default_rng(0).normal(size=(500, 400))
     X[:, 1] -= X[:, 0] * np.polyfit(X[:, 0], X[:, 1], 1)[0]
     X[:, 2] = X[:, 0] + X[:, 1] + 0.1 * X[:, 2]
@@ -107,7 +108,7 @@ def test_screening_finds_a_column_that_matters_without_being_correlated(monkeypa
 
 @pytest.mark.parametrize("sampler", ["auto", "lasso"])
 def test_wide_tables_give_one_answer_in_both_engines_and_for_subsets(sampler, monkeypatch):
-    monkeypatch.setattr(nodewise, "_MAX_GRAM_COLUMNS", 10)
+    monkeypatch.setattr(products, "_MAX_GRAM_COLUMNS", 10)
     X_train, y_train, X, y = linear_halves(400, 60)
     model = Ridge().fit(X_train, y_train)
     everything = run(model, X_train, X, y, sampler=sampler)
@@ -132,7 +133,7 @@ def test_auto_picks_the_lasso_for_sparse_dependence_and_ridge_for_dense():
 
 @pytest.mark.parametrize(("limit", "decomposes"), [(50, False), (100, True)])
 def test_auto_skips_ridge_when_both_rows_and_columns_are_many(limit, decomposes, monkeypatch):
-    monkeypatch.setattr(nodewise, "_MAX_GRAM_COLUMNS", limit)
+    monkeypatch.setattr(products, "_MAX_GRAM_COLUMNS", limit)
     rng, sizes, eigh = np.random.default_rng(0), [], np.linalg.eigh
     monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or eigh(matrix))
     X = rng.normal(size=(160, 5)) @ rng.normal(size=(5, 120)) + 2 * rng.normal(size=(160, 120))

@@ -17,6 +17,8 @@ from .._records import (
     LinearMoves,
     Lists,
     Lookups,
+    Merges,
+    RegressionBatch,
     SignedRanks,
     Totals,
 )
@@ -82,6 +84,10 @@ class Kernels(Protocol):
     def quantile_bins(self, values: Array, bins: int) -> Array: ...
     def chi_squares(self, codes: Array, probes: Array, partners: Ints) -> ChiSquares: ...
     def fit_laws(self, problem: LawTraining) -> Laws: ...
+
+    # Groups of columns.
+    def average_linkage(self, neighbours: Lists, weights: Floats) -> Merges: ...
+    def regress(self, problem: RegressionBatch) -> Floats: ...
 
     # Draws.
     def permute_residuals(

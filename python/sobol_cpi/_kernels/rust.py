@@ -17,6 +17,8 @@ from .._records import (
     LinearMoves,
     Lists,
     Lookups,
+    Merges,
+    RegressionBatch,
     SignedRanks,
     Totals,
 )
@@ -67,6 +69,12 @@ class RustKernels:
 
     def fit_laws(self, problem: LawTraining) -> Laws:
         return _native.Laws(problem, threads=self.threads)
+
+    def average_linkage(self, neighbours: Lists, weights: Floats) -> Merges:
+        return Merges(**_native.average_linkage(neighbours, weights, threads=self.threads))
+
+    def regress(self, problem: RegressionBatch) -> Floats:
+        return _native.regress(problem, threads=self.threads)
 
     def permute_residuals(
         self, location: Array, residuals: Array, keys: Keys, first: int, count: int

@@ -3,8 +3,9 @@
 from .. import reference
 from .._records import ChiSquares, DrawRanks, LassoRule, LassoSolutions, Lists, SignedRanks
 from .._types import Array, Ints
-from ..reference import _hidden, _levels, _lookups, _ranks, _refits
+from ..reference import _hidden, _levels, _linkage, _lookups, _ranks, _refits
 from ..reference._flexible.laws import Laws
+from ..reference._flexible.regression import regress
 
 
 class NumpyKernels:
@@ -19,6 +20,8 @@ class NumpyKernels:
     out_of_fold = staticmethod(_refits.out_of_fold)
     quantile_bins = staticmethod(reference.quantile_bins)
     fit_laws = staticmethod(Laws)
+    average_linkage = staticmethod(_linkage.average_linkage)
+    regress = staticmethod(regress)
     permute_residuals = staticmethod(reference.permute_residuals)
     local_donors = staticmethod(reference.local_donors)
     snap = staticmethod(_levels.snap)

@@ -10,6 +10,7 @@ from .._settings import Settings
 from .._tables.base import Columns, Table
 from .._tables.schema import Feature, Schema
 from .api import FittedSampler, PendingSampler
+from .encoded import Encoded
 from .families.user import CrossFittedUserSampler, Sampler, UserSampler
 from .fit import fit_sampler
 from .request import Request
@@ -49,7 +50,7 @@ def prefitted(
     if isinstance(sampler, Sampler):
         return UserSampler.fit(sampler, train, seed)
     request, columns = Request(sampler, schema, seed, cross_fits=False), train.columns
-    fitted = fit_sampler(request, columns, features, settings)
+    fitted = _Deferred(request, columns).fitted(train, features, settings)
     if len(features) == len(schema.features):
         return _Prefitted(fitted, frozenset(features), None)
     # The model may be refitted, and come to read other columns, after the user's rows have changed.
@@ -60,14 +61,33 @@ def prefitted(
     )
 
 
+def for_many_fits(pending: PendingSampler, test: Table, settings: Settings) -> PendingSampler:
+    """The same sampler, for one list of features after another: the fits share their work."""
+    if not isinstance(pending, _Deferred):
+        return pending
+    rows, kinds = pending.train or test.columns, pending.request.schema.kinds
+    return _Reused(pending.request, Encoded.of(rows, kinds, settings.kernels, is_reused=True))
+
+
 @dataclass(frozen=True)
 class _Deferred:
     request: Request
     train: Columns | None
 
     def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
-        rows = self.train or test.columns
-        return fit_sampler(self.request, rows, features, settings)
+        encoded = Encoded.of(
+            self.train or test.columns, self.request.schema.kinds, settings.kernels
+        )
+        return fit_sampler(self.request, encoded, features, settings)
+
+
+@dataclass(frozen=True)
+class _Reused:
+    request: Request
+    encoded: Encoded
+
+    def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
+        return fit_sampler(self.request, self.encoded, features, settings)
 
 
 @dataclass(frozen=True)

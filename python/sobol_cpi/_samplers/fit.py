@@ -8,13 +8,12 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._runtime.progress import progress_bar
 from .._settings import Settings
-from .._tables.base import Columns
 from .._tables.schema import Feature
 from .._types import Bools, Floats, Ints
 from .api import FittedSampler, Report
 from .checks import check_linear
-from .columns import ColumnFacts, describe_columns
-from .design import fit_design
+from .columns import ColumnFacts
+from .encoded import Encoded
 from .families.flexible import FlexibleTrainer
 from .families.linear import LinearFamily
 from .fitted import (
@@ -29,7 +28,7 @@ from .folds import assign_folds, fold_seeds
 from .layout import Layout
 from .predicted import Predicted
 from .regressions.stage import LinearMethod, LinearStage, Regressions, fit_linear_stage
-from .relations import Tie, find_lookups, find_ties, linear_note, one_hot_cautions
+from .relations import Tie, find_ties, linear_note, one_hot_cautions
 from .request import Request
 
 # With fewer training rows the check has no power, and a flexible fit nothing to learn from.
@@ -40,45 +39,43 @@ _SMALL_TABLE_ROWS, _NONLINEAR_LEVEL = 500, 1e-5
 # A ridge of fewer terms adds nothing to a flexible law's own. Its predictions may also be tied, and
 # trees would then read the target off their correction for leverage.
 _MIN_RIDGE_TERMS = 32
-# Columns are read many times, so up to this many cells are first copied to make each contiguous.
-_PACKED_CELLS = 2**24
 
 
 def fit_sampler(
-    request: Request, train: Columns, features: Sequence[Feature], settings: Settings
+    request: Request, encoded: Encoded, features: Sequence[Feature], settings: Settings
 ) -> FittedSampler:
     """Learn the law of each of `features`. It does not depend on which others are among them."""
-    if train.values.size <= _PACKED_CELLS:
-        train = Columns(np.ascontiguousarray(train.values), train.storage)
-    facts = describe_columns(train, request.schema.kinds, settings.kernels)
-    if not any(facts.is_used[[column for feature in features for column in feature.columns]]):
+    columns = [column for feature in features for column in feature.columns]
+    if not encoded.facts.is_used[columns].any():
         return ConstantSampler()
     with progress_bar(settings.progress, 3, "Fitting the sampler", unit="stage") as advance:
-        return _fit(request, train, facts, features, settings, advance)
+        return _fit(request, encoded, features, settings, advance)
 
 
 def _fit(
     request: Request,
-    train: Columns,
-    facts: ColumnFacts,
+    encoded: Encoded,
     features: Sequence[Feature],
     settings: Settings,
     advance: Callable[[int], object],
 ) -> FittedSampler:
-    kernels = settings.kernels
-    rows = train.values.shape[1]
+    train, facts, design, matrix = encoded.train, encoded.facts, encoded.design, encoded.matrix
+    kernels, rows = settings.kernels, train.values.shape[1]
     is_auto = request.method is LinearMethod.AUTO
     seeds = fold_seeds(request.seed) if request.cross_fits else [request.seed]
     layout = Layout.of(features, seeds[0])
-    design = fit_design(train, facts)
     folds = assign_folds(rows, request.seed)
-    matrix, refits_folds = design.encode(train), request.cross_fits and not is_auto
+    refits_folds = request.cross_fits and not is_auto
     stage = fit_linear_stage(
-        matrix, design, layout, LinearMethod.SPARSE if refits_folds else request.method, kernels
+        encoded.products,
+        design,
+        layout,
+        LinearMethod.SPARSE if refits_folds else request.method,
+        kernels,
     )
     advance(1)
 
-    ties = find_ties(features, find_lookups(train, facts, kernels), facts, request.schema.labels)
+    ties = find_ties(features, encoded.lookups, facts, request.schema.labels)
     members, regressions = _by_kind(layout, facts, stage, ties), stage.regressions
     is_drawn = members >= Family.LINEAR
     if refits_folds:

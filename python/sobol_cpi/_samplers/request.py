@@ -13,6 +13,7 @@ from .columns import describe_columns
 from .design import Design, fit_design
 from .folds import fold_seeds
 from .layout import NO_POSITION, Layout
+from .regressions.products import Products
 from .regressions.regressors import Regressors, fit_regressors
 from .regressions.stage import LinearMethod, fit_linear_stage
 
@@ -62,7 +63,7 @@ class Request:
             own_positions = layout.slot_positions(own.column_positions)
             if not len(slots := np.flatnonzero(own_positions != NO_POSITION)):
                 continue
-            stage = fit_linear_stage(own.encode(train), own, layout, self.method, kernels)
+            stage = fit_linear_stage(Products(own.encode(train)), own, layout, self.method, kernels)
             matrix = own.encode(table.take(np.flatnonzero(folds == fold)))
             found = stage.regressions.predict(matrix)
             if regressors := replace(self, seed=seed).regressors(

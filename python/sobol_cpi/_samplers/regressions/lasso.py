@@ -35,14 +35,14 @@ class Lasso:
 
     @classmethod
     def of(cls, nodewise: Nodewise, neighbours: Ints, kernels: Kernels) -> "Lasso":
-        if nodewise.is_wide:
+        if nodewise.products.is_wide:
             return cls(nodewise, lasso_candidates(nodewise, neighbours, kernels), kernels)
         return cls(nodewise, nodewise.feature_positions.take(nodewise.target_features), kernels)
 
     def shrunken(self) -> LassoFit:
         """The plain lasso, at the penalty with the least generalised cross-validation error."""
         nodewise, floor = self.nodewise, 0.0
-        if nodewise.is_wide:
+        if nodewise.products.is_wide:
             share = min(_CHANCE_ENTRIES / nodewise.width, 1.0)
             floor = -special.ndtri(share / 2) / np.sqrt(nodewise.rows)
         return self._solve(_MAX_TERMS, refit=False, term_cost=0.0, floor=floor)
@@ -61,10 +61,10 @@ class Lasso:
         rule = LassoRule(
             nodewise.rows, min(max_terms, nodewise.rows // 2 - 1), refit, term_cost, floor
         )
-        if nodewise.is_wide:
-            found = kernels.lasso_screened(nodewise.single, targets, self.listed, rule)
+        if nodewise.products.is_wide:
+            found = kernels.lasso_screened(nodewise.products.single, targets, self.listed, rule)
         else:
-            found = kernels.lasso_shared(nodewise.gram, targets, self.listed, rule)
+            found = kernels.lasso_shared(nodewise.products.gram, targets, self.listed, rule)
         direct = sparse.csr_array(
             (found.coefficients, found.columns, found.offsets), (len(targets), nodewise.width)
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.api import Kernels
 from ..._records import Lists
 from ..._runtime.threads import product
-from ..._types import Array, Ints
+from ..._types import Array, Bools, Ints
 from .nodewise import Nodewise
 
 # Enough that a check sees a narrow table whole, and that a screened lasso matches the full one.
@@ -27,21 +27,33 @@ class Neighbours(NamedTuple):
     correlations: Array
 
 
-def find_neighbours(nodewise: Nodewise, kernels: Kernels) -> Neighbours:
+def find_neighbours(
+    nodewise: Nodewise, kernels: Kernels, looks_outside: Bools | None = None
+) -> Neighbours:
+    """`looks_outside` marks the features whose own positions are to come last."""
     targets = nodewise.target_positions
-    if nodewise.is_wide:
-        return _most_correlated(nodewise, targets, kernels)
-    scores = np.abs(nodewise.gram[targets]).astype(np.float32)
+    if nodewise.products.is_wide:
+        return _most_correlated(nodewise, targets, kernels, looks_outside)
+    scores = np.abs(nodewise.products.gram[targets]).astype(np.float32)
     if nodewise.width > NEIGHBOURS:
         # Correlated magnitudes reveal curves and changing spread that plain correlation misses.
-        sizes = np.abs(nodewise.design, dtype=np.float32)
+        sizes = np.abs(nodewise.products.design, dtype=np.float32)
         np.minimum(sizes, _CLIP, out=sizes)
         sizes -= sizes.mean(axis=1, keepdims=True)
         sizes /= np.maximum(np.sqrt(np.einsum("ij,ij->i", sizes, sizes)), 1e-3)[:, None]
         is_few = 2 * len(targets) < nodewise.width
         related = product(sizes[targets], sizes.T) if is_few else product(sizes, sizes.T)[targets]
         np.maximum(scores, np.abs(related), out=scores)
+    _hide_own(scores, 0, nodewise, looks_outside)
     return _strongest(scores, kernels)
+
+
+def _hide_own(scores: Array, first: int, nodewise: Nodewise, looks_outside: Bools | None) -> None:
+    """`scores` has a row for each target from `first` on."""
+    own = nodewise.feature_positions
+    for feature in () if looks_outside is None else np.flatnonzero(looks_outside):
+        start, stop = np.maximum(own.offsets[feature : feature + 2] - first, 0)
+        scores[start:stop, own.get(feature)] = 0.0
 
 
 def _strongest(scores: Array, kernels: Kernels) -> Neighbours:
@@ -49,13 +61,16 @@ def _strongest(scores: Array, kernels: Kernels) -> Neighbours:
     return Neighbours(positions, np.take_along_axis(scores, positions, axis=1))
 
 
-def _most_correlated(nodewise: Nodewise, targets: Ints, kernels: Kernels) -> Neighbours:
+def _most_correlated(
+    nodewise: Nodewise, targets: Ints, kernels: Kernels, looks_outside: Bools | None = None
+) -> Neighbours:
     """One block of float32 correlations at a time, so no p by p matrix ever exists."""
-    design, step = nodewise.single, max(1, _BLOCK_CELLS // nodewise.width)
-    blocks = [
-        _strongest(product(design[targets[start : start + step]], design.T), kernels)
-        for start in range(0, len(targets), step)
-    ]
+    design, step = nodewise.products.single, max(1, _BLOCK_CELLS // nodewise.width)
+    blocks = []
+    for start in range(0, len(targets), step):
+        scores = product(design[targets[start : start + step]], design.T)
+        _hide_own(scores, start, nodewise, looks_outside)
+        blocks.append(_strongest(scores, kernels))
     positions, products = map(np.concatenate, zip(*blocks, strict=True))
     return Neighbours(positions, products / nodewise.rows)
 

@@ -1,61 +1,37 @@
-"""Nodewise regression, of every column on all others: the shared products, and a solution."""
+"""Nodewise regression, of every column on all others: the problem, and a solution."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._records import Lists
-from ..._runtime.memory import require_memory
-from ..._runtime.threads import interruptible, product
+from ..._runtime.threads import product
 from ..._types import Bools, Floats, Ints
-
-# Up to this many columns the Gram matrix (134 MB) is held whole.
-_MAX_GRAM_COLUMNS = 4096
-
-
-class Spectrum(NamedTuple):
-    """Eigenvalues and eigenvectors (columns by components) of the correlation matrix."""
-
-    values: Floats
-    vectors: Floats
-
-    @property
-    def is_complete(self) -> bool:
-        return len(self.values) == len(self.vectors)
+from .products import Products
 
 
 @dataclass(frozen=True)
 class Nodewise:
     """Each position of each feature is a target, regressed on all positions outside its feature."""
 
-    # Positions by rows.
-    design: Floats
+    products: Products
     feature_positions: Lists
-    # The correlation matrix, where it is already known.
-    known_gram: Floats | None = None
 
     def restricted(self, positions: Ints, is_target: Bools) -> "Nodewise":
         """Some of the targets, regressed on these `positions` alone, which include them."""
         own = self.feature_positions.where(is_target)
-        gram = None if self.is_wide else self.gram
-        if len(positions) == self.width:
-            return Nodewise(self.design, own, gram)
         own = own._replace(items=np.searchsorted(positions, own.items))
-        return Nodewise(
-            self.design[positions],
-            own,
-            gram if gram is None else gram[np.ix_(positions, positions)],
-        )
+        return Nodewise(self.products.restricted(positions), own)
 
     @property
     def width(self) -> int:
-        return self.design.shape[0]
+        return self.products.width
 
     @property
     def rows(self) -> int:
-        return self.design.shape[1]
+        return self.products.rows
 
     @property
     def target_positions(self) -> Ints:
@@ -69,41 +45,6 @@ class Nodewise:
         """Whether each position belongs to its target's feature."""
         own = self.target_features * self.width + self.target_positions
         return np.isin(self.target_features[targets] * self.width + positions, own)
-
-    @property
-    def is_wide(self) -> bool:
-        return self.width > _MAX_GRAM_COLUMNS
-
-    def can_decompose(self, width: int) -> bool:
-        """Whether an eigendecomposition for this many positions takes seconds, not minutes."""
-        return min(width, self.rows) <= _MAX_GRAM_COLUMNS
-
-    @cached_property
-    def gram(self) -> Floats:
-        if self.known_gram is not None:
-            return self.known_gram
-        return product(self.design, self.design.T) / self.rows
-
-    @cached_property
-    def single(self) -> Any:
-        return self.design.astype(np.float32)
-
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        size = min(self.width, self.rows)
-        require_memory(
-            40.0 * size**2 + 16.0 * size * self.width,
-            f"Decomposing {self.rows:,} rows by {self.width:,} columns",
-            "Use sampler='lasso', or fit on fewer rows.",
-        )
-        if self.width < self.rows:
-            values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, self.gram)
-            return Spectrum(np.maximum(values, 0.0), vectors)
-        dual = product(self.design.T, self.design) / self.rows
-        values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, dual)
-        kept = values > 1e-10 * values[-1]
-        scaled = vectors[:, kept] / np.sqrt(self.rows * values[kept])
-        return Spectrum(values[kept], product(self.design, scaled))
 
 
 @dataclass(frozen=True)

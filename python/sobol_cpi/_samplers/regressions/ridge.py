@@ -23,14 +23,14 @@ _CHUNK = 1024
 
 def penalty_grid(nodewise: Nodewise) -> Floats:
     """Penalties on mean squared error: times the number of rows, they are scikit-learn's alpha."""
-    lowest = -10 if nodewise.spectrum.is_complete else -4
+    lowest = -10 if nodewise.products.spectrum.is_complete else -4
     return np.concatenate([10.0 ** np.arange(lowest, -4), np.logspace(-4, 4, 25)])
 
 
 def shrinkage_penalty(nodewise: Nodewise) -> float:
     """The penalty at which ridge gives the conditional means of the Ledoit-Wolf covariance."""
-    squares = np.sum(nodewise.spectrum.values**2)
-    norms = np.einsum("ij,ij->j", nodewise.design, nodewise.design)
+    squares = np.sum(nodewise.products.spectrum.values**2)
+    norms = np.einsum("ij,ij->j", nodewise.products.design, nodewise.products.design)
     noise = (np.mean(norms**2) - squares) / nodewise.rows
     shrinkage = np.clip(noise / max(squares - nodewise.width, 1e-300), 1e-9, 1 - 1e-9)
     return float(shrinkage / (1 - shrinkage))
@@ -56,7 +56,7 @@ class Ridge:
 
     @classmethod
     def of(cls, nodewise: Nodewise, penalties: Floats) -> "Ridge":
-        spectrum = nodewise.spectrum
+        spectrum = nodewise.products.spectrum
         # Outside the span of the eigenvectors, P is the identity over the penalty.
         outside = np.zeros_like(penalties) if spectrum.is_complete else 1 / penalties
         return cls(
@@ -64,7 +64,7 @@ class Ridge:
         )
 
     def choose(self) -> RidgeChoice:
-        values, rows = self.nodewise.spectrum.values, self.nodewise.rows
+        values, rows = self.nodewise.products.spectrum.values, self.nodewise.rows
         inverse = 1 / (values[:, None] + self.penalties)
         variance, regained = self._curves(values[:, None] * inverse**2)
         freedom = 1 - (1 + values @ inverse - regained) / rows
@@ -93,7 +93,7 @@ class Ridge:
 
     def _by_size(self, features: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Features of one size at a time, with their rows of the eigenvectors."""
-        own, vectors = self.nodewise.feature_positions, self.nodewise.spectrum.vectors
+        own, vectors = self.nodewise.feature_positions, self.nodewise.products.spectrum.vectors
         sizes = own.sizes[features]
         for size in np.unique(sizes[sizes > 0]).tolist():
             alike, step = features[sizes == size], max(1, _CHUNK // size)
@@ -107,7 +107,10 @@ class Ridge:
 
     def fit(self, choice: RidgeChoice, features: Ints) -> LinearFit:
         """The regressions of the targets of these `features`, which are in rising order."""
-        spectrum, own = self.nodewise.spectrum, self.nodewise.feature_positions.take(features)
+        spectrum, own = (
+            self.nodewise.products.spectrum,
+            self.nodewise.feature_positions.take(features),
+        )
         # Each target's coefficients on its own feature's positions.
         pattern = own.take(own.item_lists)
         loadings = np.empty((len(own.items), len(spectrum.values)))

@@ -16,6 +16,7 @@ from ..layout import NO_POSITION, Layout
 from .lasso import Lasso, LassoFit
 from .neighbours import NEIGHBOURS, Neighbours, find_neighbours
 from .nodewise import LinearFit, Nodewise
+from .products import Products
 from .redundancy import find_redundant
 from .ridge import Ridge, penalty_grid, shrinkage_penalty
 
@@ -30,6 +31,10 @@ _WIDE_PARTNERS = 9
 # A term of the lasso counts as much as a neighbour with this squared correlation, at least.
 _TERM_DEPENDENCE = 0.05
 _RUN_CELLS = 2**18
+# The columns of a larger group would fill one another's lists of neighbours.
+_LARGE_GROUP = NEIGHBOURS // 4
+# A group's ridge costs the cube of its positions. Under "auto", one with more is left to the lasso.
+_MAX_RIDGE_GROUP = 512
 
 
 class LinearMethod(Enum):
@@ -123,11 +128,11 @@ class LinearStage(NamedTuple):
 
 
 def fit_linear_stage(
-    matrix: Floats, design: Design, layout: Layout, method: LinearMethod, kernels: Kernels
+    products: Products, design: Design, layout: Layout, method: LinearMethod, kernels: Kernels
 ) -> LinearStage:
     """Whatever `method` is, a refitted lasso finds each target's support and exact relations."""
-    nodewise = Nodewise(matrix, layout.feature_positions(design.column_positions))
-    neighbours = find_neighbours(nodewise, kernels)
+    nodewise = Nodewise(products, layout.feature_positions(design.column_positions))
+    neighbours = find_neighbours(nodewise, kernels, layout.feature_columns.sizes > _LARGE_GROUP)
     lasso = Lasso.of(nodewise, neighbours.positions, kernels)
     refitted = lasso.refitted()
     targets = layout.slot_targets(design.column_positions)
@@ -168,7 +173,9 @@ def _replacement(
         is_dense = design.commonest <= _SPARSE_SHARE
         positions = np.flatnonzero(is_dense)
         is_regressed = is_regressed & is_dense[nodewise.target_positions]
-        if not nodewise.can_decompose(len(positions)):
+        is_cheap = nodewise.feature_positions.where(is_regressed).sizes <= _MAX_RIDGE_GROUP
+        is_regressed &= is_cheap[nodewise.target_features]
+        if not nodewise.products.can_decompose(len(positions)):
             return None
     if not is_regressed.any():
         return None

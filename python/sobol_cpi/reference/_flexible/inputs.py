@@ -79,3 +79,7 @@ class Ordered(NamedTuple):
         )
         bins = np.where(np.isnan(values), 0, 1 + np.searchsorted(self.edges, values))
         return Input(bins, len(self.edges) + 2, False, terms)
+
+
+def encoder_of(values: Floats, is_nominal: bool) -> Nominal | Ordered:
+    return Nominal.fit(values) if is_nominal else Ordered.fit(values)

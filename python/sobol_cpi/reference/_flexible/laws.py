@@ -12,7 +12,7 @@ from .._levels import mixed, words
 from .assessment import assess
 from .classes import Classes, fit_classes
 from .donors import DonorPlan, Donors, Shift
-from .inputs import Input, Nominal, Ordered
+from .inputs import Input, Nominal, encoder_of
 from .learner import Rows
 from .numbers import Number, atoms_of, fit_number, is_free
 from .pools import make_pools, neighbourhoods
@@ -56,10 +56,7 @@ class Laws:
 
     def __init__(self, problem: LawTraining) -> None:
         values, self._folds = np.asarray(problem.values, dtype=float), problem.folds
-        self._encoders = [
-            Nominal.fit(column) if is_nominal else Ordered.fit(column)
-            for column, is_nominal in zip(values, problem.is_nominal, strict=True)
-        ]
+        self._encoders = list(map(encoder_of, values, problem.is_nominal))
         table, cuts = self._encode(values), problem.columns.offsets[1:-1]
         slots = zip(
             np.split(problem.drawn_as, cuts),

@@ -1,0 +1,178 @@
+"""How closely columns go together, from 0 to 1, whatever their kinds.
+
+A column has one or more parts: its ranks, their distance from the median, its gaps, or its levels.
+Two parts have Spearman's correlation squared, the correlation ratio squared, or Cramér's V squared,
+less what chance would give. Two columns have the largest figure of any two of their parts.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special, stats
+
+from .._kernels.api import Kernels
+from .._records import Lists
+from .._runtime.threads import product
+from .._samplers.columns import ColumnFacts
+from .._tables.base import Columns
+from .._types import Array, Floats, Ints
+
+# Enough to tell an association of 0.01 from none.
+_MAX_ROWS = 5000
+# Rarer levels are lumped.
+_MAX_LEVELS = 64
+# Above this many columns, distances from the median are left out: they quadruple the products.
+_MAX_FOLDED = 4096
+# A column keeps this many associates, so that no p by p matrix exists.
+_ASSOCIATES = 128
+# The chance that any two independent columns are called associated.
+_CHANCE = 0.05
+# Vectors of whole numbers with this length have products that float32 holds exactly, so neither
+# the order of a sum nor the number of threads can change the tree.
+_LENGTH = 4000
+_BLOCK_CELLS = 2**23
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Vectors over the rows, whose squared products add up to the association of their parts."""
+
+    vectors: Array
+    # Where the vectors of each part begin, and the parts of each column.
+    part_starts: Ints
+    column_starts: Ints
+    freedom: Ints
+
+    @classmethod
+    def of(cls, table: Columns, facts: ColumnFacts, columns: Ints, kernels: Kernels) -> "Parts":
+        """`columns` must vary, and not be free text."""
+        table, folds = thinned(table, _MAX_ROWS), len(columns) <= _MAX_FOLDED
+        step, by_column = max(1, _BLOCK_CELLS // 8 // table.values.shape[1]), []
+        for run in np.split(columns, range(step, len(columns), step)):
+            by_column += _parts(facts.coded(table, run, kernels), facts, run, folds)
+        parts = [part for own in by_column for part in own]
+        sizes = np.array([len(part) for part in parts])
+        counts = np.array([len(own) for own in by_column])
+        starts = np.cumsum(sizes) - sizes, np.cumsum(counts) - counts
+        return cls(np.concatenate(parts), *starts, freedom=np.maximum(sizes - 1, 1))
+
+    @classmethod
+    def of_numbers(cls, values: Floats) -> "Parts":
+        """The ranks of each row of `values`, on the rows that `of` takes."""
+        places = np.arange(len(values))
+        ranks = _vectors(_ranks(values[:, :: _stride(values.shape[1], _MAX_ROWS)]))
+        return cls(ranks, places, places, np.ones_like(places))
+
+    def __len__(self) -> int:
+        return len(self.column_starts)
+
+    def between(self, start: int, stop: int) -> "Parts":
+        """Those of a run of columns."""
+        first, last = np.append(self.column_starts, len(self.part_starts))[[start, stop]]
+        low, high = np.append(self.part_starts, len(self.vectors))[[first, last]]
+        return Parts(
+            self.vectors[low:high],
+            self.part_starts[first:last] - low,
+            self.column_starts[start:stop] - first,
+            self.freedom[first:last],
+        )
+
+    def associations(self, other: "Parts", level: float = 1.0) -> Array:
+        """Own columns by the other's, with 0 where a chi-square test at `level` finds nothing."""
+        rows = self.vectors.shape[1]
+        sums = np.square(product(self.vectors, other.vectors.T) / np.float32(_LENGTH**2))
+        sums = _reduced(np.add, sums, self.part_starts, other.part_starts)
+        for own in np.unique(self.freedom):
+            is_own, freedom = self.freedom == own, own * other.freedom
+            distinct, places = np.unique(freedom, return_inverse=True)
+            least = special.chdtri(distinct, level)[places] / rows
+            found = sums[is_own]
+            is_real = found > least.astype(np.float32)
+            found -= (freedom / rows).astype(np.float32)
+            found *= is_real / np.minimum(own, other.freedom).astype(np.float32)
+            sums[is_own] = found
+        return _reduced(np.maximum, sums, self.column_starts, other.column_starts).clip(0, 1)
+
+
+def associates(
+    parts: Parts, kernels: Kernels, advance: Callable[[int], object]
+) -> sparse.csr_array:
+    """Columns by columns, symmetric: each one's closest associates."""
+    width, step = len(parts), max(1, _BLOCK_CELLS * len(parts) // len(parts.vectors) ** 2)
+    level, blocks = _CHANCE / max(len(parts.freedom) ** 2 / 2, 1), []
+    for start in range(0, width, step):
+        scores = parts.between(start, min(start + step, width)).associations(parts, level)
+        np.fill_diagonal(scores[:, start:], 0.0)
+        closest = kernels.strongest(scores, min(_ASSOCIATES, width))
+        kept = np.take_along_axis(scores, closest, axis=1).ravel().astype(float)
+        offsets = closest.shape[1] * np.arange(len(closest) + 1)
+        blocks.append(sparse.csr_array((kept, closest.ravel(), offsets), scores.shape))
+        blocks[-1].eliminate_zeros()
+        advance(len(scores))
+    graph = sparse.vstack(blocks, format="csr")
+    return graph.maximum(graph.T).tocsr()
+
+
+def strongest_first(graph: sparse.csr_array) -> Lists:
+    """The associates of each column."""
+    edges = graph.tocoo()
+    order = np.lexsort((edges.col, -edges.data))
+    return Lists.gathered(edges.row[order], edges.col[order].astype(np.int64), graph.shape[0])
+
+
+def thinned(table: Columns, limit: int) -> Columns:
+    return Columns(table.values[:, :: _stride(table.values.shape[1], limit)], table.storage)
+
+
+def _stride(rows: int, limit: int) -> int:
+    return -(-rows // limit)
+
+
+def _reduced(function: np.ufunc, scores: Array, row_starts: Ints, column_starts: Ints) -> Array:
+    for axis, starts in enumerate((row_starts, column_starts)):
+        if len(starts) < scores.shape[axis]:
+            scores = function.reduceat(scores, starts, axis=axis)
+    return scores
+
+
+def _parts(values: Floats, facts: ColumnFacts, columns: Ints, folds: bool) -> Iterator[list[Array]]:
+    """For each column, the vectors of each of its parts."""
+    ranks, is_gap = _ranks(values), np.isnan(values)
+    shares = is_gap.mean(axis=1, keepdims=True)
+    ordered, folded = _vectors(ranks), _vectors(np.abs(ranks)) if folds else None
+    # A few rows that lack everything would otherwise tie all columns together.
+    gaps = _vectors(1.0 * is_gap, 2 * np.sqrt(shares * (1 - shares))) if shares.any() else None
+    is_nominal, is_many_valued = facts.level_counts.sizes > 2, facts.is_many_valued
+    for place, column in enumerate(columns.tolist()):
+        if is_nominal[column]:
+            yield [_indicators(values[place])]
+            continue
+        own = [ordered[place, None]]
+        if folded is not None and is_many_valued[column]:
+            own.append(folded[place, None])
+        if gaps is not None and shares[place]:
+            own.append(gaps[place, None])
+        yield own
+
+
+def _ranks(values: Floats) -> Floats:
+    """About their median, with NaN for a gap."""
+    is_gap = np.isnan(values)
+    ranks = stats.rankdata(np.where(is_gap, np.inf, values), axis=1)
+    return np.where(is_gap, np.nan, ranks - (np.sum(~is_gap, axis=1, keepdims=True) + 1) / 2)
+
+
+def _vectors(values: Floats, weights: Floats | float = 1.0) -> Array:
+    """Centred and scaled, with gaps at the mean."""
+    seen = np.maximum(np.sum(~np.isnan(values), axis=1, keepdims=True), 1)
+    centred = np.nan_to_num(values - np.nansum(values, axis=1, keepdims=True) / seen)
+    lengths = np.maximum(np.sqrt(np.sum(centred**2, axis=1, keepdims=True)), 1e-6)
+    return np.rint(centred * (_LENGTH * weights / lengths)).astype(np.float32)
+
+
+def _indicators(codes: Floats) -> Array:
+    """Scaled as the terms of a chi-square."""
+    _, codes, counts = np.unique(codes.clip(-1, _MAX_LEVELS), False, True, True)
+    centred = (codes == np.arange(len(counts))[:, None]) - counts[:, None] / len(codes)
+    return np.rint(centred * (_LENGTH / np.sqrt(counts))[:, None]).astype(np.float32)

@@ -1,0 +1,47 @@
+"""The training rows as the built-in samplers see them, whichever features are to be drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.api import Kernels
+from .._tables.base import Columns
+from .._types import Floats
+from .columns import ColumnFacts, describe_columns
+from .design import Design, fit_design
+from .regressions.products import Products
+from .relations import Relation, find_lookups
+
+# Columns are read many times, so up to this many cells are first copied to make each contiguous.
+_PACKED_CELLS = 2**24
+
+
+@dataclass(frozen=True)
+class Encoded:
+    train: Columns
+    design: Design
+    # Positions by rows.
+    matrix: Floats
+    lookups: Sequence[Relation]
+    # The products are large, so they outlive a linear stage only if another is to follow.
+    kept_products: Products | None
+
+    @classmethod
+    def of(
+        cls, train: Columns, kinds: Sequence[str], kernels: Kernels, *, is_reused: bool = False
+    ) -> "Encoded":
+        if train.values.size <= _PACKED_CELLS:
+            train = Columns(np.ascontiguousarray(train.values), train.storage)
+        facts = describe_columns(train, kinds, kernels)
+        design = fit_design(train, facts)
+        matrix, lookups = design.encode(train), find_lookups(train, facts, kernels)
+        return cls(train, design, matrix, lookups, Products(matrix) if is_reused else None)
+
+    @property
+    def facts(self) -> ColumnFacts:
+        return self.design.facts
+
+    @property
+    def products(self) -> Products:
+        return self.kept_products or Products(self.matrix)

@@ -1,0 +1,113 @@
+"""What all regressions within one design share. Each part is computed when it is first needed."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._runtime.memory import require_memory
+from ..._runtime.threads import interruptible, product, serial_blas
+from ..._types import Floats, Ints
+
+# Up to this many columns the Gram matrix (134 MB) is held whole.
+_MAX_GRAM_COLUMNS = 4096
+# Unexplained variance below this share is rounding, in float32 data too.
+EXACT = 1e-11
+# The ridge leaves an exact relation a pivot of its own size times the squared coefficients.
+_SUSPECT = 1e-7
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues and eigenvectors (columns by components) of the correlation matrix."""
+
+    values: Floats
+    vectors: Floats
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.values) == len(self.vectors)
+
+
+@dataclass(frozen=True)
+class Products:
+    # Positions by rows.
+    design: Floats
+    # The correlation matrix, where it is already known.
+    known_gram: Floats | None = None
+    _subsets: dict[bytes, "Products"] = field(default_factory=dict, init=False)
+
+    def restricted(self, positions: Ints) -> "Products":
+        if len(positions) == self.width:
+            return self
+        if (key := positions.tobytes()) not in self._subsets:
+            gram = None if self.is_wide else self.gram[np.ix_(positions, positions)]
+            self._subsets[key] = Products(self.design[positions], gram)
+        return self._subsets[key]
+
+    @property
+    def width(self) -> int:
+        return self.design.shape[0]
+
+    @property
+    def rows(self) -> int:
+        return self.design.shape[1]
+
+    @property
+    def is_wide(self) -> bool:
+        return self.width > _MAX_GRAM_COLUMNS
+
+    def can_decompose(self, width: int) -> bool:
+        """Whether an eigendecomposition for this many positions takes seconds, not minutes."""
+        return min(width, self.rows) <= _MAX_GRAM_COLUMNS
+
+    @cached_property
+    def gram(self) -> Floats:
+        if self.known_gram is not None:
+            return self.known_gram
+        return product(self.design, self.design.T) / self.rows
+
+    @cached_property
+    def single(self) -> Any:
+        return self.design.astype(np.float32)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        size = min(self.width, self.rows)
+        require_memory(
+            40.0 * size**2 + 16.0 * size * self.width,
+            f"Decomposing {self.rows:,} rows by {self.width:,} columns",
+            "Use sampler='lasso', or fit on fewer rows.",
+        )
+        if self.width < self.rows:
+            values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, self.gram)
+            return Spectrum(np.maximum(values, 0.0), vectors)
+        dual = product(self.design.T, self.design) / self.rows
+        values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, dual)
+        kept = values > 1e-10 * values[-1]
+        scaled = vectors[:, kept] / np.sqrt(self.rows * values[kept])
+        return Spectrum(values[kept], product(self.design, scaled))
+
+    @cached_property
+    def null_space(self) -> Floats:
+        """Orthonormal columns, found far more cheaply than by decomposing the whole matrix.
+
+        With a trace of ridge, a Cholesky factor has a tiny pivot wherever a column depends on earlier
+        ones, and the factor's inverse points along that relation.
+        """
+        gram, width = self.gram, self.width
+        lifted = gram.copy()
+        lifted.flat[:: width + 1] += EXACT / 10
+        try:
+            factor = interruptible(width**3, np.linalg.cholesky, lifted)
+        except np.linalg.LinAlgError:
+            return self.spectrum.vectors[:, self.spectrum.values < EXACT]
+        suspects = np.flatnonzero(np.diag(factor) ** 2 < _SUSPECT)
+        if not len(suspects):
+            return np.zeros((width, 0))
+        units = np.equal.outer(np.arange(width), suspects).astype(float)
+        with serial_blas():
+            basis = np.linalg.qr(linalg.solve_triangular(factor.T, units, check_finite=False))[0]
+        values, vectors = np.linalg.eigh(basis.T @ gram @ basis)
+        return basis @ vectors[:, values < EXACT]

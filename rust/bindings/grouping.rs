@@ -1,0 +1,81 @@
+use pyo3::prelude::*;
+
+use super::arrays::{ANY, Input, Object, Output, SOME, array, read_position_lists};
+use super::run::run;
+use crate::error::require;
+use crate::flexible::{self, MAX_INPUTS, Regression};
+use crate::linkage;
+
+#[derive(IntoPyObject)]
+pub struct Merges<'py> {
+    left: Object<'py>,
+    right: Object<'py>,
+    similarity: Object<'py>,
+}
+
+#[pyfunction]
+#[pyo3(signature = (neighbours, weights, *, threads=1))]
+pub fn average_linkage<'py>(
+    neighbours: &Object<'py>,
+    weights: &Object<'py>,
+    threads: usize,
+) -> PyResult<Merges<'py>> {
+    let py = weights.py();
+    let nodes = neighbours.getattr("offsets")?.len()?.saturating_sub(1);
+    let neighbours = read_position_lists(neighbours, nodes, nodes)?;
+    let weights =
+        Input::<f64, 1>::new("weights", weights, [neighbours.iter().map(Vec::len).sum()])?;
+    require(
+        weights.slice().iter().all(|w| *w > 0.0 && w.is_finite()),
+        "weights must be positive and finite",
+    )?;
+    let mut rest = weights.slice().iter().copied();
+    let edges = neighbours
+        .into_iter()
+        .map(|list| list.into_iter().zip(rest.by_ref()).collect())
+        .collect();
+    let merges = run(py, threads, 100 * weights.shape[0], |executor| {
+        linkage::average_linkage(executor, edges)
+    })?;
+    Ok(Merges {
+        left: array(py, merges.iter().map(|merge| merge.left as i64)),
+        right: array(py, merges.iter().map(|merge| merge.right as i64)),
+        similarity: array(py, merges.iter().map(|merge| merge.similarity)),
+    })
+}
+
+#[pyfunction]
+#[pyo3(signature = (problem, *, threads=1))]
+pub fn regress<'py>(problem: &Object<'py>, threads: usize) -> PyResult<Object<'py>> {
+    let py = problem.py();
+    let values = Input::field(problem, "values", [SOME, SOME])?;
+    let [width, rows] = values.shape;
+    let is_nominal = Input::field(problem, "is_nominal", [width])?;
+    let targets = Input::<f64, 2>::field(problem, "targets", [SOME, ANY])?;
+    let [count, labelled] = targets.shape;
+    require(
+        (1..=rows).contains(&labelled),
+        "targets must be for some or all of the rows",
+    )?;
+    let inputs = read_position_lists(&problem.getattr("inputs")?, count, width)?;
+    require(
+        inputs.iter().all(|list| list.len() <= MAX_INPUTS),
+        "a regression has too many inputs",
+    )?;
+    let mut result = Output::empty(py, [count, rows])?;
+    let regressions = inputs
+        .into_iter()
+        .zip(targets.rows())
+        .zip(result.slice().chunks_mut(rows))
+        .map(|((inputs, target), fitted)| Regression {
+            inputs,
+            target,
+            fitted,
+        })
+        .collect();
+    let (values, is_nominal) = (values.rows(), is_nominal.slice());
+    run(py, threads, 1000 * count * rows, |executor| {
+        flexible::regress(executor, &values, is_nominal, regressions)
+    })?;
+    Ok(result.finish())
+}
