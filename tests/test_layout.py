@@ -20,6 +20,7 @@ ORDER = [
     "_predictors",
     "_statistics",
     "_scoring",
+    "_grouping",
     "_results",
     "_methods",
     "datasets",

@@ -5,10 +5,12 @@ from importlib.metadata import version as _version
 from . import datasets, reference
 from ._methods.conditional import CPI, SobolCPI, conditional_importance
 from ._methods.cross import cross_importance
+from ._methods.hierarchical import HierarchicalCPI, hierarchical_importance
 from ._methods.loco import LOCO
 from ._methods.pfi import PFI
 from ._methods.selector import SobolSelector
 from ._results.comparison import plot_comparison
+from ._results.hierarchy import HierarchyResult
 from ._results.result import ImportanceResult
 from ._samplers.families.user import Sampler
 
@@ -18,6 +20,8 @@ __all__ = [
     "CPI",
     "LOCO",
     "PFI",
+    "HierarchicalCPI",
+    "HierarchyResult",
     "ImportanceResult",
     "Sampler",
     "SobolCPI",
@@ -25,6 +29,7 @@ __all__ = [
     "conditional_importance",
     "cross_importance",
     "datasets",
+    "hierarchical_importance",
     "plot_comparison",
     "reference",
 ]

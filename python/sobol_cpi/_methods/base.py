@@ -1,19 +1,18 @@
 """The scikit-learn face that all methods share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, Generic, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from .._estimators.questions import check_estimator
-from .._results.result import ImportanceResult
 from .._scoring.objective import check_loss
 from .._settings import Settings
-from .procedure import Procedure, Scheme
+from .procedure import FlatProcedure, Procedure, Result, Scheme
 
 
-class Method(BaseEstimator, ABC):
+class Method(BaseEstimator, ABC, Generic[Result]):
     def __init__(
         self,
         estimator: Any,
@@ -44,7 +43,8 @@ class Method(BaseEstimator, ABC):
         X_train : array, sparse matrix or data frame
             Rows that are not among the test rows. They need no labels if the estimator is fitted.
         y_train : array-like, optional
-            Needed to fit an unfitted estimator, and by `LOCO`.
+            Needed to fit an unfitted estimator, and by `LOCO`. It also helps to test groups of
+            columns.
         fit_params : dict, optional
             Keyword arguments for every fit of the estimator, such as ``sample_weight`` or
             ``eval_set``. Give `LOCO` those that a fitted estimator was given.
@@ -53,9 +53,7 @@ class Method(BaseEstimator, ABC):
         self._fitted = procedure_of(self).fit_on(X_train, y_train, fit_params)
         return self
 
-    def importance(
-        self, X_test: Any, y_test: Any, *, sample_weight: Any = None
-    ) -> ImportanceResult:
+    def importance(self, X_test: Any, y_test: Any, *, sample_weight: Any = None) -> Result:
         """Score the features on rows that neither the model nor `fit` has seen.
 
         Parameters
@@ -80,18 +78,16 @@ class Method(BaseEstimator, ABC):
     def _scheme(self) -> Scheme:
         """From the method's own options, which it checks."""
 
+    def _procedure(self, options: dict[str, Any]) -> Procedure[Any]:
+        return FlatProcedure(**options)
 
-def procedure_of(method: Method) -> Procedure:
+
+def procedure_of(method: Method[Result]) -> Procedure[Result]:
     """Check every option, before any work is done."""
     scheme = method._scheme()
     check_estimator(method.estimator)
     check_loss(method.loss)
-    return Procedure(
-        scheme,
-        method.estimator,
-        method.loss,
-        method.features,
-        method.feature_types,
-        method.random_state,
-        Settings.checked(method.engine, method.n_threads, method.n_jobs, method.progress),
-    )
+    settings = Settings.checked(method.engine, method.n_threads, method.n_jobs, method.progress)
+    shared = "estimator", "loss", "features", "feature_types", "random_state"
+    options = {name: getattr(method, name) for name in shared}
+    return method._procedure(options | {"scheme": scheme, "settings": settings})

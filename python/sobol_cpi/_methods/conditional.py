@@ -6,24 +6,24 @@ from typing import Any
 from .._predictors.compile import columns_read
 from .._results.result import ImportanceResult
 from .._runtime.options import MAX_DRAWS, check_count
-from .._runtime.seeds import resolve_seed
 from .._samplers.api import PendingSampler
 from .._samplers.choice import check_sampler, deferred, prefitted
-from .._samplers.folds import FOLDS
-from .._scoring.outcome import read_outcome, require_rows
 from .._settings import Settings
-from .._tables.base import Table
-from .._tables.matching import as_model_expects, matched, reads_by_position
 from .._tables.schema import features_reading
-from .base import Method, procedure_of
-from .procedure import MIN_TRAIN_ROWS, Fitted, Training
+from .base import Method
+from .confirmation import Confirmation
+from .one_call import in_one_call
+from .procedure import Training
 from .resampling import Resampling
 
 
 def _conditional(title: str, draws: int, sampler: Any, *, averages_predictions: bool) -> Resampling:
     check_sampler(sampler)
     tests = "wilcoxon", "sign", "rank", "z"
-    return Resampling(title, tests, draws, averages_predictions, partial(_learn_sampler, sampler))
+    is_auto = isinstance(sampler, str) and sampler == "auto"
+    confirmation = Confirmation.GROUPS if is_auto else Confirmation.FLAGS_GROUPS
+    learn = partial(_learn_sampler, sampler)
+    return Resampling(title, tests, draws, averages_predictions, learn, confirmation)
 
 
 def _learn_sampler(
@@ -39,7 +39,7 @@ def _learn_sampler(
     return prefitted(sampler, table, schema, training.seed, features, settings)
 
 
-class SobolCPI(Method):
+class SobolCPI(Method[ImportanceResult]):
     """The total Sobol index of each feature: the loss that is added by not knowing it.
 
     Each feature is redrawn `n_cal` times given the other columns, and the predictions are
@@ -117,7 +117,7 @@ class SobolCPI(Method):
         return _conditional(f"Sobol-CPI({draws})", draws, self.sampler, averages_predictions=True)
 
 
-class CPI(Method):
+class CPI(Method[ImportanceResult]):
     """Conditional permutation importance, also known as CFI: the mean loss over the draws.
 
     For squared error it tends to twice the total Sobol index.
@@ -203,38 +203,4 @@ def conditional_importance(
     ['x0', 'x1', 'x2', 'x3', 'x4']
     """
     method = SobolCPI(estimator, **options)
-    procedure = procedure_of(method)
-    if procedure.trained_model(can_fit=False) is None:
-        raise ValueError(
-            "estimator is not fitted. Fit it first, or let cross_importance(SobolCPI(estimator), "
-            "X, y) fit it on each fold."
-        )
-    passed, seed = procedure.open(X, "X"), resolve_seed(method.random_state)
-    table = as_model_expects(passed, estimator)
-    # Bad test data is reported before the sampler is fitted.
-    read_outcome(y, sample_weight, table)
-    if X_train is not None:
-        train = _beside(
-            table, as_model_expects(procedure.open(X_train, "X_train"), estimator), estimator
-        )
-        require_rows(train.n_rows, MIN_TRAIN_ROWS, "X_train")
-        training = Training(train, None, procedure.schema(train, passed), seed, is_kept=False)
-        fitted = procedure.fit(training, estimator)
-    else:
-        require_rows(table.n_rows, 2 * FOLDS, "X, with no X_train to fit the sampler on,")
-        schema = procedure.schema(table, passed)
-        sampler = deferred(method.sampler, None, schema, seed)
-        fitted = Fitted(estimator, estimator, schema, seed, sampler, training_rows=None)
-    return procedure.importance(fitted, table, y, sample_weight)
-
-
-def _beside(test: Table, train: Table, estimator: Any) -> Table:
-    """The training table, in the order of the test table if that matters to the model."""
-    own = matched(test, train.names, train.n_columns, "X_train", keeps_order=True)
-    if train.names is None:
-        train.names = test.names
-    elif own.names and own.names != train.names:
-        reordered = matched(test, train.names, None, "X_train")
-        if reads_by_position(estimator, own, reordered):
-            return matched(train, own.names, None, "X")
-    return train
+    return in_one_call(method, method.sampler, X, y, X_train, None, sample_weight)

@@ -10,25 +10,23 @@ from sklearn import model_selection
 from .._estimators.questions import is_classifier
 from .._estimators.refitting import checked_fit_params, fit_params_of_rows, fresh_copy, refittable
 from .._predictors.model import is_one_hot
-from .._results.result import ImportanceResult
 from .._runtime.messages import listing, warn
 from .._runtime.options import is_integer
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive, resolve_seed, small_seed
 from .._runtime.workers import map_workers
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
-from .._scoring.pooling import Measured, pooled
 from .._tables.base import Table
 from .._tables.schema import Schema
 from .._types import Array, Ints
 from .base import Method, procedure_of
-from .procedure import MIN_TRAIN_ROWS, Procedure, Training
+from .procedure import MIN_TRAIN_ROWS, HeldOut, Procedure, Result, Training
 
 _MIN_FOLD_ROWS = 2
 
 
 def cross_importance(
-    method: Method,
+    method: Method[Result],
     X: Any,
     y: Any,
     *,
@@ -36,7 +34,7 @@ def cross_importance(
     groups: Any = None,
     sample_weight: Any = None,
     fit_params: Any = None,
-) -> ImportanceResult:
+) -> Result:
     """Fit and score on each fold, so that every row is a test row.
 
     Each fold is tested alone and the p-values are joined by the Cauchy combination, since rows of
@@ -44,8 +42,9 @@ def cross_importance(
 
     Parameters
     ----------
-    method : SobolCPI, CPI, PFI or LOCO
-        Its estimator is cloned and refitted on each fold, even if it is already fitted.
+    method : SobolCPI, CPI, PFI, LOCO or HierarchicalCPI
+        Its estimator is cloned and refitted on each fold, even if it is already fitted. A
+        hierarchy is clustered once, on all of `X`.
     X, y : table and array-like
     cv : int, scikit-learn splitter or iterable of (train, test) positions, default=5
         An integer gives shuffled folds, stratified for a classifier, that keep `groups` whole.
@@ -68,8 +67,8 @@ def cross_importance(
     """
     if not isinstance(method, Method):
         raise TypeError(
-            f"method must be a SobolCPI, CPI, PFI or LOCO object; got {type(method).__name__}. "
-            "Wrap an estimator as SobolCPI(estimator)."
+            f"method must be a SobolCPI, CPI, PFI, LOCO or HierarchicalCPI object; got "
+            f"{type(method).__name__}. Wrap an estimator as SobolCPI(estimator)."
         )
     procedure, seed = procedure_of(method), resolve_seed(method.random_state)
     estimator = fresh_copy(refittable(method.estimator, "cross_importance"))
@@ -86,26 +85,28 @@ def cross_importance(
     if labels is not None:
         _require_classes(labels, outcome, splits)
     schema, settings = procedure.schema(table, table), procedure.settings
-    within_fold = replace(procedure, estimator=estimator, settings=settings.within_job())
+    within_fold = replace(
+        procedure.for_folds(table, schema), estimator=estimator, settings=settings.within_job()
+    )
     folds, parts = _Folds(within_fold, table, outcome, arguments, schema, seed), []
     with progress_bar(settings.progress, len(splits), "Cross-fitting", unit="fold") as advance:
-        for part in map_workers(_Folds.measure, folds, enumerate(splits), settings.workers):
+        for part in map_workers(_Folds.examine, folds, enumerate(splits), settings.workers):
             parts.append(part)
             advance(1)
     tested = np.unique(np.concatenate([test for _, test in splits]))
-    return procedure.result(schema, pooled(parts, outcome, tested, seed))
+    return procedure.conclude(schema, parts, outcome, tested, seed)
 
 
 @dataclass(frozen=True)
 class _Folds:
-    procedure: Procedure
+    procedure: Procedure[Any]
     table: Table
     outcome: Outcome
     fit_params: Mapping[str, Any]
     schema: Schema
     seed: int
 
-    def measure(self, job: tuple[int, tuple[Ints, Ints]]) -> Measured:
+    def examine(self, job: tuple[int, tuple[Ints, Ints]]) -> Any:
         (number, (train, test)), table, outcome = job, self.table, self.outcome
         seed, rows = derive(self.seed, f"fold {number}"), test[outcome.weights[test] > 0]
         arguments = fit_params_of_rows(self.fit_params, table.n_rows, train)
@@ -113,7 +114,7 @@ class _Folds:
             table.take(train), outcome.y[train], self.schema, seed, False, arguments
         )
         fitted = self.procedure.fit(training, users_model=None)
-        return Measured(rows, *self.procedure.measure(fitted, table.take(rows), outcome.take(rows)))
+        return self.procedure.examine(HeldOut(fitted, rows, table.take(rows), outcome.take(rows)))
 
 
 def _class_labels(y: Array) -> Array | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._estimators.libraries import library_of
 from .._estimators.refitting import has_frozen_part, refittable
+from .._results.result import ImportanceResult
 from .._runtime.options import check_flag
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive
@@ -23,7 +24,7 @@ from .procedure import Fitted, Test, Training
 from .refits import Refit, RefitScorer, Refitter
 
 
-class LOCO(Method):
+class LOCO(Method[ImportanceResult]):
     """Leave one covariate out: the loss of a refit without the feature, less the full model's.
 
     `fit` needs `y_train`. It fits a copy of the estimator on all columns, and again without each

@@ -2,15 +2,17 @@
 
 from typing import Any
 
+from .._results.result import ImportanceResult
 from .._runtime.options import MAX_DRAWS, check_count
 from .._samplers.families.marginal import MarginalSampler
 from .._settings import Settings
 from .base import Method
+from .confirmation import Confirmation
 from .procedure import Training
 from .resampling import Resampling
 
 
-class PFI(Method):
+class PFI(Method[ImportanceResult]):
     """Permutation feature importance: each feature is shuffled with no regard for the others.
 
     It shows what the model leans on, estimates no conditional quantity, and has no valid test.
@@ -60,7 +62,14 @@ class PFI(Method):
 
     def _scheme(self) -> Resampling:
         draws = check_count("n_repeats", self.n_repeats, MAX_DRAWS)
-        return Resampling("PFI", (), draws, averages_predictions=False, make_sampler=_marginal)
+        return Resampling(
+            "PFI",
+            (),
+            draws,
+            averages_predictions=False,
+            make_sampler=_marginal,
+            confirmation=Confirmation.NONE,
+        )
 
 
 def _marginal(estimator: Any, training: Training, settings: Settings) -> MarginalSampler:

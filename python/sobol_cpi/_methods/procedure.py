@@ -3,10 +3,11 @@
 `Method`, `conditional_importance`, `cross_importance` and the benchmarks all run these steps.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -33,18 +34,20 @@ from .._scoring.objective import Objective, wanted_by
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
 from .._scoring.pooling import Measured, pooled
 from .._settings import Settings
-from .._statistics.evidence import Evidence, Split
+from .._statistics.evidence import Split
 from .._tables.base import Table
 from .._tables.matching import as_model_expects
 from .._tables.opening import open_table
 from .._tables.overlap import fingerprints, repeats_training
 from .._tables.schema import Feature, Schema, features_at
-from .._types import Array, Ints, Keys
+from .._types import Array, Floats, Ints, Keys
 
 MIN_TRAIN_ROWS = 5
 _MIN_TEST_ROWS = 4
 # Five groups whose signs all agree are the fewest that reach p < 0.05.
 _FEW_GROUPS = 5
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,18 @@ class Fitted:
     # The scheme's own part: a sampler, or refitted models.
     state: Any
     training_rows: Keys | None
+    # For a hierarchy, unless it is left to the test rows.
+    linkage: Floats | None = None
+
+
+class HeldOut(NamedTuple):
+    """The test rows of one split, and what was fitted without them."""
+
+    fitted: Fitted
+    # Their positions in the user's table.
+    rows: Ints
+    table: Table
+    outcome: Outcome
 
 
 @dataclass(frozen=True)
@@ -114,7 +129,7 @@ class Scheme(Protocol):
 
 
 @dataclass(frozen=True)
-class Procedure:
+class Procedure(ABC, Generic[Result]):
     scheme: Scheme
     estimator: Any
     loss: Any
@@ -169,21 +184,32 @@ class Procedure:
         rows = fingerprints(table.columns)
         return Fitted(estimator, users_model, training.schema, training.seed, state, rows)
 
-    def importance(
-        self, fitted: Fitted, X: Any, y: Any, sample_weight: Any = None
-    ) -> ImportanceResult:
+    def for_folds(self, table: Table, schema: Schema) -> Self:
+        """The procedure for each fold of `table`, with whatever the folds must share."""
+        return self
+
+    def importance(self, fitted: Fitted, X: Any, y: Any, sample_weight: Any = None) -> Result:
         table = _as_fitted_expects(self.open(X, "X"), fitted)
         require_rows(table.n_rows, _MIN_TEST_ROWS, "The test set")
         outcome = read_outcome(y, sample_weight, table)
         rows = np.flatnonzero(outcome.weights)
         require_rows(len(rows), _MIN_TEST_ROWS, "The test set")
         weighted = table if len(rows) == table.n_rows else table.take(rows)
-        measured = Measured(rows, *self.measure(fitted, weighted, outcome.take(rows)))
-        return self.result(
-            fitted.schema, pooled([measured], outcome, np.arange(table.n_rows), fitted.seed)
-        )
+        part = self.examine(HeldOut(fitted, rows, weighted, outcome.take(rows)))
+        return self.conclude(fitted.schema, [part], outcome, np.arange(table.n_rows), fitted.seed)
 
-    def measure(self, fitted: Fitted, table: Table, outcome: Outcome) -> tuple[Split, Objective]:
+    @abstractmethod
+    def examine(self, held_out: HeldOut) -> Any:
+        """All that can be done on one split without the others. It may run in a worker."""
+
+    @abstractmethod
+    def conclude(
+        self, schema: Schema, parts: Sequence[Any], outcome: Outcome, shown: Ints, seed: int
+    ) -> Result:
+        """From what `examine` gave for each split. `shown` are the rows of the result."""
+
+    def open_test(self, held_out: HeldOut) -> Test:
+        fitted, _, table, outcome = held_out
         features = len(fitted.schema.features)
         require_memory(
             8.0 * table.n_rows * (3 * table.n_columns + 2 * features),
@@ -192,23 +218,7 @@ class Procedure:
         )
         table.pack_columns()
         with fork_safe_openmp():
-            test = self._test(fitted, table, outcome)
-            split = self.scheme.score(fitted, test, self.settings)
-        # A function that is exactly right is a simulation without noise, where y may be a column.
-        is_truth = is_plain_function(fitted.estimator) and not split.losses.any()
-        cautions = [*([] if is_truth else leaked_target(table, outcome.y)), *split.cautions]
-        rows = fingerprints(test.table.columns)
-        if fitted.training_rows is not None and repeats_training(rows, fitted.training_rows):
-            cautions.append(
-                "Most test rows are also training rows, so the importances reflect overfitting and "
-                "the p-values are not valid. Pass held-out rows, or use cross_importance."
-            )
-        if outcome.groups is not None and len(np.unique(outcome.groups)) < _FEW_GROUPS:
-            cautions.append(
-                f"A test fold holds under {_FEW_GROUPS} groups, so its tests can hardly reach "
-                "significance. Use fewer folds, or finer groups if their rows are independent."
-            )
-        return replace(split, cautions=cautions), test.objective
+            return self._test(fitted, table, outcome)
 
     def _test(self, fitted: Fitted, model_table: Table, outcome: Outcome) -> Test:
         estimator, table = fitted.estimator, model_table
@@ -222,8 +232,42 @@ class Procedure:
         objective = Objective.of(self.loss, model, outcome.y, baseline.predicted)
         return Test(table, model_table, positions, outcome, self.loss, model, baseline, objective)
 
-    def result(self, schema: Schema, evidence: Evidence) -> ImportanceResult:
+
+class FlatProcedure(Procedure[ImportanceResult]):
+    """Each feature is scored once."""
+
+    def examine(self, held_out: HeldOut) -> Measured:
+        test = self.open_test(held_out)
+        with fork_safe_openmp():
+            split = self.scheme.score(held_out.fitted, test, self.settings)
+        cautions = [*cautions_about(held_out.fitted, test), *split.cautions]
+        return Measured(held_out.rows, replace(split, cautions=cautions), test.objective)
+
+    def conclude(
+        self, schema: Schema, parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int
+    ) -> ImportanceResult:
+        evidence = pooled(parts, outcome, shown, seed)
         return assemble(self.scheme.title, self.scheme.tests, schema, evidence)
+
+
+def cautions_about(fitted: Fitted, test: Test) -> list[str]:
+    """What is wrong with the test rows, whichever features are scored."""
+    outcome, losses = test.outcome, test.objective.losses(test.baseline.predicted)
+    # A function that is exactly right is a simulation without noise, where y may be a column.
+    is_truth = is_plain_function(fitted.estimator) and not losses.any()
+    cautions = [] if is_truth else leaked_target(test.model_table, outcome.y)
+    rows = fingerprints(test.table.columns)
+    if fitted.training_rows is not None and repeats_training(rows, fitted.training_rows):
+        cautions.append(
+            "Most test rows are also training rows, so the importances reflect overfitting and "
+            "the p-values are not valid. Pass held-out rows, or use cross_importance."
+        )
+    if outcome.groups is not None and len(np.unique(outcome.groups)) < _FEW_GROUPS:
+        cautions.append(
+            f"A test fold holds under {_FEW_GROUPS} groups, so its tests can hardly reach "
+            "significance. Use fewer folds, or finer groups if their rows are independent."
+        )
+    return cautions
 
 
 def _target_for(y: Array, estimator: Any) -> Array:

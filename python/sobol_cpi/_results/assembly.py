@@ -1,10 +1,16 @@
 """Making the result, and saying what the user should know before trusting it."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
+from .._grouping.tree import Tree
 from .._runtime.messages import listing, warn
 from .._statistics.evidence import Evidence
 from .._tables.schema import Schema
+from .common import details, overview
+from .findings import Findings, Round, listed_groups
+from .hierarchy import HierarchyResult
 from .result import Heading, ImportanceResult, doubtful
 
 _SIGNIFICANT = 0.05
@@ -17,10 +23,48 @@ def assemble(
     kinds = [
         schema.kinds[f.columns[0]] if len(f.columns) == 1 else "group" for f in schema.features
     ]
-    result = ImportanceResult(Heading(method, names, kinds, schema.unscored, tests), evidence)
-    for caution in dict.fromkeys(
-        caution for split in evidence.splits for caution in split.cautions
+    scored = {column for feature in schema.features for column in feature.columns}
+    covers_table = len(names) > 1 and len(scored) == len(schema.labels) - len(schema.unscored)
+    heading = Heading(method, names, kinds, schema.unscored, tests, covers_table)
+    result = ImportanceResult(heading, evidence)
+    _warn_of_the_run(schema, [evidence])
+    is_doubtful = doubtful(evidence)
+    if is_doubtful.any() and len(
+        suspects := np.flatnonzero(is_doubtful & (result.pvalue <= _SIGNIFICANT))
     ):
+        warn(
+            f"The sampler's fit is doubtful for {listing(names[j] for j in suspects)}, which "
+            "came out significant: their p-values may be too small. Use sampler='auto', more "
+            "training rows or a sampler of your own, or score closely tied columns as a group."
+        )
+    return result
+
+
+def assemble_hierarchy(
+    method: str,
+    schema: Schema,
+    tree: Tree,
+    rounds: Sequence[Round],
+    pvalues: Mapping[int, float],
+    fwer: float,
+) -> HierarchyResult:
+    levels = [evidence for _, evidence in rounds]
+    _warn_of_the_run(schema, levels)
+    findings = Findings(
+        method,
+        details(levels[0]),
+        overview([split for level in levels for split in level.splits], schema.unscored),
+        levels[0].baseline_loss,
+        fwer,
+        tree.linkage,
+        listed_groups([feature.name for feature in schema.features], tree, rounds, pvalues, fwer),
+    )
+    return HierarchyResult(findings)
+
+
+def _warn_of_the_run(schema: Schema, rounds: Sequence[Evidence]) -> None:
+    splits = [split for evidence in rounds for split in evidence.splits]
+    for caution in dict.fromkeys(caution for split in splits for caution in split.cautions):
         warn(caution)
     if schema.unscored:
         warn(
@@ -34,23 +78,15 @@ def assemble(
             "The model gets them exactly, but draws cannot tell them apart. Subtract an offset, "
             "or make them categories."
         )
-    _warn_of_a_poor_model(result, evidence)
-    is_doubtful = doubtful(evidence)
-    if is_doubtful.any() and len(
-        suspects := np.flatnonzero(is_doubtful & (result.pvalue <= _SIGNIFICANT))
-    ):
-        warn(
-            f"The sampler's fit is doubtful for {listing(names[j] for j in suspects)}, which "
-            "came out significant: their p-values may be too small. Use sampler='auto', more "
-            "training rows or a sampler of your own, or score closely tied columns as a group."
-        )
-    return result
+    _warn_of_a_poor_model(rounds)
 
 
-def _warn_of_a_poor_model(result: ImportanceResult, evidence: Evidence) -> None:
+def _warn_of_a_poor_model(rounds: Sequence[Evidence]) -> None:
+    evidence = rounds[0]
     loss, constant = evidence.baseline_loss, evidence.constant_loss
     is_useless = loss >= constant - 1e-9 * abs(constant)
-    if evidence.is_rebalanced and (is_useless or (result.confidence_interval()[1] < 0).any()):
+    is_harmed = ((one.confidence_interval()[1] < 0).any() for one in rounds)
+    if evidence.is_rebalanced and (is_useless or any(is_harmed)):
         warn(
             "The classifier predicts a rare class far more often than it occurs, as after class "
             "weights or resampling. The loss counts that as error, so useful features can get "

@@ -12,9 +12,17 @@ from .summary import Summary, shortened
 _MARKERS = "osD^vPX"
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """matplotlib would read the text between two dollar signs as mathematics."""
     return text.replace("$", r"\$")
+
+
+def pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
+    return pyplot
 
 
 def _ranked_names(summaries: Sequence[Summary]) -> list[str]:
@@ -25,21 +33,17 @@ def _ranked_names(summaries: Sequence[Summary]) -> list[str]:
 def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequence[str] = ()) -> Any:
     ranked = _ranked_names(summaries)
     names = ranked if top is None else ranked[: check_count("top", top, sys.maxsize)]
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
     if ax is None:
         height = min(1.7 + len(names) * (0.14 + 0.13 * len(summaries)), 60)
         width = 5.5 + 0.075 * max(len(shortened(name)) for name in names)
-        _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
+        _, ax = pyplot().subplots(figsize=(width, height), layout="constrained")
 
     spacing = 0.7 / len(summaries)
     for index, summary in enumerate(summaries):
         offset = (index - (len(summaries) - 1) / 2) * spacing
         _draw_one(ax, summary, names, offset, f"C{index}", _MARKERS[index % len(_MARKERS)])
     ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(names)), [_plain(shortened(name)) for name in names])
+    ax.set_yticks(range(len(names)), [plain(shortened(name)) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
@@ -71,7 +75,7 @@ def _add_legend(ax: Any, summaries: Sequence[Summary], labels: Sequence[str]) ->
     from matplotlib.lines import Line2D
 
     entries = [
-        (_plain(label), {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)]})
+        (plain(label), {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)]})
         for index, label in enumerate(labels)
     ]
     if any(summary.test for summary in summaries):

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._runtime.messages import listing, warn
 from .._runtime.options import check_choice, check_fraction, is_number
-from .._samplers.api import Report
-from .._statistics.evidence import Evidence, freedom
+from .._statistics.evidence import Evidence
 from .._statistics.pvalues import ADJUSTMENTS, adjusted
-from .._types import Array, Floats
+from .._types import Bools, Floats
 from . import plots, tables
+from .common import details, frozen, overview, pandas, without_nan
 from .summary import Summary
 
 _TESTS = ("wilcoxon", "sign", "rank", "z")
 _EXPONENTS = {"none": None, "sqrt": 0.5, "linear": 1.0, "quadratic": 2.0}
 _MARKED_FDR = 0.05
+_USEFUL_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,8 @@ class Heading:
     unscored: Sequence[str]
     # The tests on offer, the default first.
     tests: tuple[str, ...]
-
-
-def _frozen(array: Array) -> Array:
-    """A view whose flag cannot be set back, since its buffer is read-only too."""
-    return np.asarray(array.data.toreadonly())
+    # Whether there are several features, which hold all columns between them.
+    covers_table: bool
 
 
 class ImportanceResult:
@@ -57,12 +54,12 @@ class ImportanceResult:
     @property
     def importance(self) -> Floats:
         """The rise of the loss without each feature, in the unit of the loss."""
-        return _frozen(self._evidence.sample.mean)
+        return frozen(self._evidence.sample.mean)
 
     @property
     def std_error(self) -> Floats:
         """The standard error of `importance` over test rows or groups, with no correction."""
-        return _frozen(self._evidence.sample.std_error)
+        return frozen(self._evidence.sample.std_error)
 
     @property
     def baseline_loss(self) -> float:
@@ -72,31 +69,25 @@ class ImportanceResult:
     @property
     def pvalue(self) -> Floats:
         """The default test: Wilcoxon; z with the square-root correction for LOCO; NaN for PFI."""
-        return _frozen(self.test())
+        return frozen(self.test())
 
     @property
     def normalized(self) -> Floats:
         """`importance` as a share of the best constant prediction's loss (NaN if that is 0)."""
-        return _frozen(self.importance / (abs(self._evidence.constant_loss) or np.nan))
+        return frozen(self._evidence.normalized)
 
     @property
     def loss_differences(self) -> Floats:
         """Rows by features. The (weighted) column means are `importance`."""
-        return _frozen(self._evidence.sample.differences).T
+        return frozen(self._evidence.sample.differences).T
 
     @property
     def diagnostics(self) -> dict[str, Any]:
         """A new dict: ``route`` and ``reason`` for the predictions, ``loss``, ``unscored`` columns,
         and ``features``, which gives each one's ``kind``, ``sampler``, the share ``explained`` by
         the other columns, whether the fit is ``doubtful``, and a ``note``."""
-        splits, heading = self._evidence.splits, self._heading
-        by_feature = zip(*(split.reports for split in splits), strict=True)
-        reports = splits[0].reports if len(splits) == 1 else map(Report.merged, by_feature)
-        return {
-            "route": ", ".join(dict.fromkeys(split.route for split in splits)),
-            "reason": "; ".join(dict.fromkeys(split.reason for split in splits)),
-            "loss": splits[0].loss,
-            "unscored": list(heading.unscored),
+        heading, reports = self._heading, self._evidence.reports
+        return overview(self._evidence.splits, heading.unscored) | {
             "features": {
                 name: {"kind": kind, **report._asdict()}
                 for name, kind, report in zip(heading.names, heading.kinds, reports, strict=True)
@@ -160,11 +151,8 @@ class ImportanceResult:
         self, level: float = 0.95, *, correction: str | float = "linear", c: float | None = None
     ) -> tuple[Floats, Floats]:
         """Two-sided ``(low, high)``, from the standard error widened as for `test`."""
-        sample, tail = self._evidence.sample, (1 + check_fraction("level", level)) / 2
-        error = self._evidence.widened_error(sample, _checked_exponent(correction, c), c, False)
-        degrees = freedom(sample)
-        half = error * (special.ndtri(tail) if degrees is None else special.stdtrit(degrees, tail))
-        return self.importance - half, self.importance + half
+        level = check_fraction("level", level)
+        return self._evidence.confidence_interval(level, _checked_exponent(correction, c), c)
 
     def select(
         self, *, fdr: float | None = None, fwer: float | None = None, test: str | None = None
@@ -202,12 +190,7 @@ class ImportanceResult:
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each feature, in the order of `feature_names`."""
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise ImportError(
-                "to_frame needs pandas: pip install pandas, or use to_dict."
-            ) from error
+        pd = pandas()
         return pd.DataFrame(self._columns(), index=pd.Index(self.feature_names, name="feature"))
 
     def to_dict(self) -> dict[str, Any]:
@@ -215,7 +198,7 @@ class ImportanceResult:
         plain = {name: values.tolist() for name, values in self._columns().items()}
         head = {"method": self._heading.method, "feature_names": self.feature_names}
         tail = {"baseline_loss": self.baseline_loss, "diagnostics": self.diagnostics}
-        return tables.without_nan(head | plain | tail)
+        return without_nan(head | plain | tail)
 
     def plot(self, ax: Any = None, top: int | None = 20) -> Any:
         """Draw the `top` importances with 95% intervals on `ax` or a new one; return the figure.
@@ -226,19 +209,27 @@ class ImportanceResult:
 
     def _summary(self) -> Summary:
         heading, evidence = self._heading, self._evidence
-        rows = np.count_nonzero(evidence.sample.weights)
-        folds = f", {len(evidence.splits)} folds" if len(evidence.splits) > 1 else ""
         return Summary(
             heading.method,
             evidence.splits[0].loss,
-            f"{rows:,} test rows{folds}, baseline loss {self.baseline_loss:.4g}",
+            details(evidence),
             next(iter(heading.tests), None),
             _MARKED_FDR,
             heading.names,
             self._columns(),
             self.test(adjust="bh") <= _MARKED_FDR,
             doubtful(evidence),
+            self._share_accounted_for(),
         )
+
+    def _share_accounted_for(self) -> float:
+        """The sum of the importances, over what the model gains on a constant. NaN if that sum
+        means nothing, or if the gain is too small to divide by."""
+        gain = self._evidence.constant_loss - self.baseline_loss
+        is_useful = gain > _USEFUL_GAIN * abs(self._evidence.constant_loss)
+        if not (self._heading.covers_table and self._heading.tests and is_useful):
+            return np.nan
+        return max(float(self.importance.sum()), 0.0) / gain
 
     def __repr__(self) -> str:
         return tables.as_text(self._summary())
@@ -247,10 +238,8 @@ class ImportanceResult:
         return tables.as_html(self._summary())
 
 
-def doubtful(evidence: Evidence) -> Array:
-    return np.any(
-        [[report.doubtful for report in split.reports] for split in evidence.splits], axis=0
-    )
+def doubtful(evidence: Evidence) -> Bools:
+    return np.array([report.doubtful for report in evidence.reports])
 
 
 def _checked_exponent(correction: Any, c: Any) -> float | None:

@@ -18,6 +18,8 @@ class Summary(NamedTuple):
     columns: dict[str, Floats]
     discovered: Bools
     doubtful: Bools
+    # The share of the model's gain on a constant that the importances add up to, or NaN.
+    accounted_for: float
 
     @property
     def ranking(self) -> Ints:

@@ -1,12 +1,11 @@
-"""A result as text, as HTML and as plain values."""
+"""A flat result as text and as HTML."""
 
-import math
-from html import escape
-from typing import Any
-
+from .listing import Listing
 from .summary import Summary, shortened
 
 _MAX_ROWS = 30
+# Independent columns account for about all that a model explains.
+_LITTLE = 0.25
 _HEADER = ("feature", "importance", "std error", "normalized", "p-value", "")
 
 
@@ -39,41 +38,25 @@ def _footnotes(summary: Summary) -> list[str]:
         )
     if summary.doubtful.any():
         notes.append("? the sampler fits poorly: see diagnostics")
+    if summary.accounted_for < _LITTLE:
+        notes.append(
+            f"These add up to only {summary.accounted_for:.0%} of what the model explains, as features"
+            " stand in for one another."
+        )
+        notes.append(
+            "To find the groups that matter, use hierarchical_importance or HierarchicalCPI."
+        )
     return notes
 
 
+def _table(summary: Summary) -> Listing:
+    return Listing(_title(summary), _HEADER, _rows(summary), _footnotes(summary))
+
+
 def as_text(summary: Summary) -> str:
-    rows = [_HEADER, *((shortened(name), *cells) for name, *cells in _rows(summary))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), marks]).rstrip()
-        for name, *numbers, marks in rows
-    ]
-    return "\n".join([_title(summary), *lines, *_footnotes(summary)])
+    table = _table(summary)
+    return table._replace(rows=[(shortened(name), *cells) for name, *cells in table.rows]).text()
 
 
 def as_html(summary: Summary) -> str:
-    def row(tag: str, cells: tuple[str, ...]) -> str:
-        sides = ["left", *["right"] * (len(cells) - 2), "left"]
-        styled = (
-            f'<{tag} style="text-align:{side};padding:2px 8px">{escape(cell)}</{tag}>'
-            for side, cell in zip(sides, cells, strict=True)
-        )
-        return f"<tr>{''.join(styled)}</tr>"
-
-    body = "".join(row("td", cells) for cells in _rows(summary))
-    notes = "<br>".join(map(escape, _footnotes(summary)))
-    # The classes keep a notebook's MathJax away from a $ in a name.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(_title(summary))}</p><table>'
-        f"<thead>{row('th', _HEADER)}</thead><tbody>{body}</tbody></table>"
-        f"<small>{notes}</small></div>"
-    )
-
-
-def without_nan(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: without_nan(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [without_nan(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return _table(summary).html()

@@ -16,11 +16,11 @@ def _is_watched() -> bool:
 
 @contextmanager
 def progress_bar(
-    setting: bool | str, total: int, label: str, unit: str = "feature"
+    setting: bool | str, total: int | None, label: str, unit: str = "feature"
 ) -> Iterator[Callable[[int], object]]:
     """Yields the function that advances the bar."""
     automatic = setting == "auto"
-    if not setting or not total or (automatic and not _is_watched()):
+    if not setting or total == 0 or (automatic and not _is_watched()):
         yield lambda _: None
         return
     delay = _AUTO_DELAY_SECONDS if automatic else 0

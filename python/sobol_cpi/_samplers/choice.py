@@ -1,7 +1,7 @@
 """From the `sampler` option to a sampler that is fitted when its features are known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._estimators.questions import is_classifier
@@ -26,8 +26,11 @@ def check_sampler(sampler: Any) -> None:
         check_choice("sampler", sampler, NAMES, also="a scikit-learn regressor or a Sampler object")
 
 
-def deferred(sampler: Any, train: Table | None, schema: Schema, seed: int) -> PendingSampler:
-    """For use within one call. With no training rows, it is cross-fitted within the test rows."""
+def deferred(
+    sampler: Any, train: Table | None, schema: Schema, seed: int, *, is_kept: bool = False
+) -> PendingSampler:
+    """Fitted when it is needed. With no training rows, it is cross-fitted within the test rows.
+    If it `is_kept` beyond the call, the user's rows may change, so it has a copy of them."""
     if isinstance(sampler, Sampler):
         return (
             CrossFittedUserSampler(sampler, seed)
@@ -35,7 +38,9 @@ def deferred(sampler: Any, train: Table | None, schema: Schema, seed: int) -> Pe
             else UserSampler.fit(sampler, train, seed)
         )
     request = Request(sampler, schema, seed, cross_fits=train is None)
-    return _Deferred(request, None if train is None else train.columns)
+    if train is None:
+        return _Deferred(request, None)
+    return _Deferred(request, train.columns.copy() if is_kept else train.columns)
 
 
 def prefitted(
@@ -57,7 +62,7 @@ def prefitted(
     return _Prefitted(
         fitted,
         frozenset(features),
-        _Deferred(request, Columns(columns.values.copy(), columns.storage)),
+        _Deferred(request, columns.copy()),
     )
 
 
@@ -66,7 +71,8 @@ def for_many_fits(pending: PendingSampler, test: Table, settings: Settings) -> P
     if not isinstance(pending, _Deferred):
         return pending
     rows, kinds = pending.train or test.columns, pending.request.schema.kinds
-    return _Reused(pending.request, Encoded.of(rows, kinds, settings.kernels, is_reused=True))
+    request = replace(pending.request, warns_of_sets=False)
+    return _Reused(request, Encoded.of(rows, kinds, settings.kernels, is_reused=True))
 
 
 @dataclass(frozen=True)

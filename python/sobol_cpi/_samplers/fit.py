@@ -107,7 +107,9 @@ def _fit(
     redundant = {
         features[feature]: partners for feature, partners in sorted(stage.redundant.items())
     }
-    cautions = one_hot_cautions(redundant, train, facts, request.schema)
+    cautions = (
+        one_hot_cautions(redundant, train, facts, request.schema) if request.warns_of_sets else []
+    )
     families = Families(design, layout, members, reports, ties, linear, flexible, cautions)
     if request.cross_fits:
         return CrossFittedSampler(families, predicted)

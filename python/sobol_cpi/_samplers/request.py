@@ -26,6 +26,8 @@ class Request:
     seed: int
     # Whether the rows that it learns from are also the rows that it draws.
     cross_fits: bool
+    # A hierarchy scores a one-hot set as a group by itself.
+    warns_of_sets: bool = True
 
     @property
     def method(self) -> LinearMethod:

@@ -24,12 +24,21 @@ from .spots import Spotter
 _WATCHED_CELLS = 2**16
 
 
+class Drawing(NamedTuple):
+    draws: int
+    # Sobol-CPI takes the loss of the mean prediction; CPI and PFI take the mean loss.
+    averages_predictions: bool
+    keeps_shifts: bool
+
+
 class Scores(NamedTuple):
     """For each feature: its value on each row, and the statistics of the exchangeability tests."""
 
     differences: Floats
     statistics: Statistics
     spots: list[Spot]
+    # The summed changes of prediction, for all features or for none.
+    shifts: Floats
 
 
 class BlockScorer:
@@ -41,14 +50,13 @@ class BlockScorer:
         objective: Objective,
         outcome: Outcome,
         cutting: Cutting,
-        averages_predictions: bool,
+        drawing: Drawing,
         watched: Collection[Feature],
         kernels: Kernels,
     ) -> None:
-        """Sobol-CPI `averages_predictions` before the loss; CPI and PFI take the mean loss."""
         self.table, self.predictor, self.baseline = table, predictor, baseline
         self.objective, self.outcome, self.kernels = objective, outcome, kernels
-        self.draws, self.averages_predictions = cutting.draws, averages_predictions
+        self.draws, self.drawing = drawing.draws, drawing
         self._step_cells, self._watched = cutting.step_cells, watched
         self._compared = Compared(objective.target, baseline.predicted, baseline.tolerance)
         # Differences are cubed for the rank test, so a power of two brings them near 1.
@@ -65,8 +73,12 @@ class BlockScorer:
                 f"{listing(f.name for f in features)}. Clip the model's input or output."
             )
         statistics = all_draws_statistics(totals, self.draws, self.outcome.units, self.kernels)
-        if not self.averages_predictions:
-            return Scores(totals.differences / self.draws, statistics, spotter.spots)
+        shifts = totals.shifts if self.drawing.keeps_shifts else np.zeros(0)
+        return Scores(self._differences(totals), statistics, spotter.spots, shifts)
+
+    def _differences(self, totals: Totals) -> Floats:
+        if not self.drawing.averages_predictions:
+            return totals.differences / self.draws
         loss = self.objective.loss
         means = (self.objective.target, self.baseline.predicted, totals.shifts, self.draws)
         # A user's loss is Python, which only the twins can call.
@@ -78,7 +90,7 @@ class BlockScorer:
         if self.objective.is_quadratic:
             # The mean of n draws adds 1/n of their variance, which is the index itself.
             differences *= self.draws / (self.draws + 1)
-        return Scores(differences, statistics, spotter.spots)
+        return differences
 
     def unchanged(self) -> Statistics:
         """The statistics of one feature whose draws change no row."""

@@ -136,6 +136,31 @@ class Objective:
     def is_quadratic(self) -> bool:
         return self.loss in ("squared_error", "brier")
 
+    @property
+    def is_like_output(self) -> bool:
+        return not isinstance(self.loss, _UserLoss) or self.loss.is_like_output
+
+    @property
+    def has_response(self) -> bool:
+        return self.is_like_output or self.predicted.shape[1] == 1
+
+    def response(self, centre: Floats) -> Floats:
+        """What a model should follow in order to lower the loss, near the predictions `centre`.
+
+        That is the target, unless a user's loss of one output aims at something else, such as a
+        quantile. It then is one Newton step from `centre`, which for squared error is y again.
+        """
+        if not isinstance(self.loss, _UserLoss) or self.predicted.shape[1] > 1:
+            return self.target
+        # Within the range of the predictions, where the loss is known to be defined.
+        step = min(self.predicted.std(), np.ptp(self.predicted) / 4)
+        middle = centre.clip(self.predicted.min() + step, self.predicted.max() - step)
+        low, level, high = (self.losses(middle + side * step) for side in (-1, 0, 1))
+        slopes, curvature = (high - low) / 2, np.mean(low - 2 * level + high)
+        # A loss that is all but straight gets a step of limited length.
+        curvature = max(curvature, 1e-3 * np.abs(slopes).mean(), np.finfo(float).tiny)
+        return middle - step * (slopes / curvature)[:, None]
+
     def losses(self, predicted: Floats) -> Floats:
         with np.errstate(over="ignore"):
             losses = row_losses(self.loss, self.target, predicted)

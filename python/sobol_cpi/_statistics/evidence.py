@@ -2,14 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._samplers.api import Report
 from .._types import Floats
 from . import pvalues
 from .exchangeability import Statistics, exchangeability_pvalues
 from .sample import Sample
+
+_SIGNIFICANT = 0.05
+_UNCONFIRMED = "a second test, which leans less on the sampler, does not find this group"
+
+
+class SecondTest(NamedTuple):
+    """A test that groups of columns take as well. The larger p-value is valid if either is."""
+
+    # NaN for a feature that did not take it.
+    pvalues: Floats
+    # If not, it only casts doubt on a feature.
+    is_binding: bool
 
 
 @dataclass(frozen=True)
@@ -23,6 +38,7 @@ class Split:
     reports: Sequence[Report]
     statistics: Statistics
     cautions: Sequence[str] = ()
+    second: SecondTest | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +74,43 @@ class Evidence:
         )
 
     def exchangeability_test(self, name: str) -> Floats:
+        first, second = self._by_draws(name), self._second
+        return np.fmax(first, second.pvalues) if second and second.is_binding else first
+
+    @property
+    def reports(self) -> Sequence[Report]:
+        by_feature = zip(*(split.reports for split in self.splits), strict=True)
+        reports = list(
+            self.splits[0].reports if len(self.splits) == 1 else map(Report.merged, by_feature)
+        )
+        if (second := self._second) and not second.is_binding:
+            least = np.min([self._by_draws(name) for name in self.splits[0].statistics], axis=0)
+            for place in np.flatnonzero((least <= _SIGNIFICANT) & (second.pvalues > _SIGNIFICANT)):
+                reports[place] = reports[place]._replace(doubtful=True, note=_UNCONFIRMED)
+        return reports
+
+    @cached_property
+    def _second(self) -> SecondTest | None:
+        if not (tests := [split.second for split in self.splits if split.second]):
+            return None
+        folds = np.array([test.pvalues for test in tests])
+        is_taken = ~np.isnan(folds)
+        joined = pvalues.combine_folds(np.nan_to_num(folds, nan=1.0), is_taken)
+        return SecondTest(np.where(is_taken.any(axis=0), joined, np.nan), tests[0].is_binding)
+
+    def confidence_interval(
+        self, level: float = 0.95, exponent: float | None = 1.0, c: float | None = None
+    ) -> tuple[Floats, Floats]:
+        sample, tail, degrees = self.sample, (1 + level) / 2, freedom(self.sample)
+        quantile = special.ndtri(tail) if degrees is None else special.stdtrit(degrees, tail)
+        half = quantile * self.widened_error(sample, exponent, c, False)
+        return sample.mean - half, sample.mean + half
+
+    @property
+    def normalized(self) -> Floats:
+        return self.sample.mean / (abs(self.constant_loss) or np.nan)
+
+    def _by_draws(self, name: str) -> Floats:
         folds = [split.statistics for split in self.splits]
         tests = [exchangeability_pvalues(name, fold) for fold in folds]
         return pvalues.combine_folds(

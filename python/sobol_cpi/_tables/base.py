@@ -25,6 +25,9 @@ class Columns:
     def take(self, rows: Ints) -> "Columns":
         return Columns(self.values[:, rows], self.storage)
 
+    def copy(self) -> "Columns":
+        return Columns(self.values.copy(), self.storage)
+
 
 def varying(values: Array) -> Bools:
     """By column: whether it holds two values, or a value and a gap."""

@@ -1,0 +1,191 @@
+"""The projected covariance test (after Lundborg, Kim, Shah and Samworth), for groups of columns.
+
+No sampler is right for a large group of real columns. The group then keeps some trace of the
+outside columns that the draws lack, and a model that missed part of their effect gains from it.
+So this test takes the model's lead over its draws, and y, regresses both on the outside columns,
+and asks whether the two residuals go together. Its bias is the product of the two fits' errors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.api import Kernels
+from .._records import Lists, RegressionBatch
+from .._samplers.columns import ColumnFacts, describe_columns
+from .._scoring.objective import Objective
+from .._scoring.outcome import Outcome
+from .._statistics import pvalues
+from .._statistics.evidence import freedom
+from .._statistics.sample import Sample
+from .._tables.base import Columns
+from .._tables.schema import Feature
+from .._types import Array, Bools, Floats, Ints
+from .association import Parts
+
+# A regression sees this many outside columns, those most associated with the predictions.
+_INPUTS = 96
+# Of a model with more outputs, those that vary most are tested.
+_OUTPUTS = 8
+# The model's own predictions, averaged over the draws, carry the sampler's error. So they help to
+# predict y only where they leave under this share of what the regression alone does.
+_CLEARLY_BETTER = 0.8
+# Residuals are cut off at this multiple of their mean size, as the learner's loss does.
+_CLIP = 2.0
+# Shortcuts and `predict` differ in their last bits. On this grid, in standard deviations, they
+# feed the same trees.
+_GRID = 2.0**-10
+_RUN_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Training rows with their target, which is rows by outputs."""
+
+    columns: Columns
+    target: Floats
+
+
+@dataclass(frozen=True)
+class CovarianceTest:
+    test: Columns
+    kinds: Sequence[str]
+    objective: Objective
+    outcome: Outcome
+    train: Labelled | None
+    kernels: Kernels
+
+    def pvalues(self, groups: Sequence[Feature], leads: Floats) -> Floats:
+        """`leads` are groups by rows by outputs: the prediction, less the mean of itself and its
+        draws. That mean is the same whichever of them is the original, so it may be conditioned on.
+        A group with no column outside it is drawn exactly, and gets NaN."""
+        inputs = Lists.of([self._outside(group) for group in groups])
+        found, tested = np.full(len(groups), np.nan), np.flatnonzero(inputs.sizes)
+        step = max(1, _RUN_CELLS // leads[0].size)
+        for start in range(0, len(tested), step):
+            run = tested[start : start + step]
+            products = self._products(inputs.take(run), leads[run])
+            sample = Sample(products, self.outcome.weights, self.outcome.units)
+            degrees = freedom(sample) or max(sample.size - 1, 1)
+            found[run] = pvalues.normal(sample.mean, sample.std_error, degrees)
+        return found
+
+    @cached_property
+    def _facts(self) -> ColumnFacts:
+        return describe_columns(self.test, self.kinds, self.kernels)
+
+    @cached_property
+    def _outputs(self) -> Ints:
+        predicted = self.objective.predicted
+        if self.objective.is_classification and predicted.shape[1] == 2:
+            return np.array([1])
+        spreads = predicted.std(axis=0) / (predicted.std(axis=0).max() or 1.0)
+        return np.argsort(-spreads.round(3), kind="stable")[:_OUTPUTS]
+
+    @cached_property
+    def _ranking(self) -> Ints:
+        used = np.flatnonzero(self._facts.is_used)
+        if len(used) <= _INPUTS:
+            return used
+        predicted = Parts.of_numbers(_on_grid(self.objective.predicted.T[self._outputs]))
+        scores = predicted.associations(Parts.of(self.test, self._facts, used, self.kernels))
+        return used[np.argsort(-scores.max(axis=0), kind="stable")]
+
+    def _outside(self, group: Feature) -> Ints:
+        leading = self._ranking[: _INPUTS + len(group.columns)]
+        return leading[~np.isin(leading, group.columns)][:_INPUTS]
+
+    def _products(self, inputs: Lists, leads: Floats) -> Floats:
+        """Groups by rows: the products of the two residuals, summed over the outputs."""
+        columns = np.unique(inputs.items)
+        learner = _Learner(
+            self._facts.coded(self.test, columns, self.kernels),
+            self._facts.is_categorical[columns],
+            inputs._replace(items=np.searchsorted(columns, inputs.items)),
+            self.kernels,
+        )
+        centres = self.objective.predicted - leads
+        responses = np.array([self.objective.response(centre) for centre in centres])
+        unit, products = np.abs(leads).max() or 1.0, np.zeros(leads.shape[:2])
+        for output in self._outputs:
+            hints = [] if self.train is None else [self._trained(learner, columns, output)]
+            misses = _misses(learner, responses[..., output], centres[..., output], hints)
+            products += learner.residuals(leads[..., output]) / unit * misses
+        return products
+
+    def _trained(self, learner: "_Learner", columns: Ints, output: int) -> Floats:
+        """For each group, y on the test rows as the training rows predict it."""
+        assert self.train is not None
+        known = self._facts.coded(self.train.columns, columns, self.kernels)
+        both = _Learner(np.hstack([known, learner.values]), *learner.options)
+        targets = np.tile(self.train.target[:, output], (len(learner.inputs.sizes), 1))
+        return both.fitted(targets)[:, known.shape[1] :]
+
+
+@dataclass(frozen=True)
+class _Learner:
+    """One regression for each group, on the columns outside it.
+
+    It is fitted on the very rows that it is tested on. Under the null that is sound, since neither
+    y nor those columns say anything of the group; and it leaves no trace of its own terms.
+    """
+
+    values: Floats
+    is_nominal: Bools
+    inputs: Lists
+    kernels: Kernels
+
+    @property
+    def options(self) -> tuple[Bools, Lists, Kernels]:
+        return self.is_nominal, self.inputs, self.kernels
+
+    def take(self, groups: Ints) -> "_Learner":
+        return _Learner(self.values, self.is_nominal, self.inputs.take(groups), self.kernels)
+
+    def fitted(self, targets: Floats, hints: Sequence[Floats] = ()) -> Floats:
+        """Each hint gives each group one more column of its own."""
+        count, added = len(targets), len(targets) * len(hints)
+        owners = np.concatenate([self.inputs.item_lists, np.arange(added) % count])
+        columns = np.concatenate([self.inputs.items, len(self.values) + np.arange(added)])
+        centre, scale = (0.0, 1.0) if _is_binary(targets) else _moments(targets)
+        problem = RegressionBatch(
+            np.vstack([self.values, *map(_on_grid, hints)]),
+            np.append(self.is_nominal, np.zeros(added, dtype=bool)),
+            Lists.gathered(owners, columns, count),
+            targets if _is_binary(targets) else _on_grid(targets),
+        )
+        return centre + scale * self.kernels.regress(problem)
+
+    def residuals(self, targets: Floats, hints: Sequence[Floats] = ()) -> Floats:
+        return targets - self.fitted(targets, hints)
+
+
+def _misses(learner: _Learner, y: Floats, centres: Floats, hints: list[Floats]) -> Floats:
+    """Groups by rows: what the outside columns leave of y."""
+    misses = learner.residuals(y, hints)
+    is_weak = _moments(y - centres)[1] ** 2 < _CLEARLY_BETTER * _moments(misses)[1] ** 2
+    if len(weak := np.flatnonzero(is_weak)):
+        misses[weak] = learner.take(weak).residuals(y[weak], [h[weak] for h in (*hints, centres)])
+    if not _is_binary(y):
+        limits = _CLIP * np.abs(misses).mean(axis=1, keepdims=True)
+        misses = misses.clip(-limits, limits)
+    return misses - misses.mean(axis=1, keepdims=True)
+
+
+def _is_binary(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def _moments(values: Floats) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation of each row, at any scale. The latter is never 0."""
+    centre = values.mean(axis=1, keepdims=True)
+    sizes = np.abs(values - centre).max(axis=1, keepdims=True) + np.finfo(float).tiny
+    spread = sizes * ((values - centre) / sizes).std(axis=1, keepdims=True)
+    return centre, np.maximum(spread, np.finfo(float).tiny)
+
+
+def _on_grid(values: Floats) -> Floats:
+    centre, scale = _moments(values)
+    return np.rint((values - centre) / scale / _GRID) * _GRID

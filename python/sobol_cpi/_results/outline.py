@@ -1,0 +1,109 @@
+"""The part of a hierarchy that is worth showing, and its indented table."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .findings import Findings, Group
+from .listing import Listing, number_format, pvalue_text
+from .summary import shortened
+
+# Longer outlines first lose the groups that lead to only one other, then the lesser findings.
+_MAX_LINES, _MAX_SELECTED = 32, 24
+_HEADER = ("group", "importance", "std error", "normalized", "p-value", "")
+
+
+class Branch(NamedTuple):
+    """A significant group with the branches below it, or all that is folded away beside them."""
+
+    members: Sequence[str]
+    # None where several groups are folded into one line.
+    group: Group | None
+    branches: Sequence["Branch"] = ()
+    # The selected groups among those that are folded away.
+    hidden: int = 0
+
+    def walk(self, depth: int = 0) -> Iterator[tuple[int, "Branch"]]:
+        yield depth, self
+        for branch in self.branches:
+            yield from branch.walk(depth + 1)
+
+    def label(self, width: int) -> str:
+        """As many of the names as fit."""
+        count = len(self.members)
+        if self.group is not None and self.group.parent is None and count > 1:
+            return f"all {count:,} features"
+        if self.hidden:
+            return f"{count:,} other features, with {self.hidden:,} lesser findings"
+        if self.group is None and len(", ".join(self.members)) > width:
+            return f"{count:,} other features"
+        names = [shortened(name, width - 12 * (count > 1)) for name in self.members[:width]]
+        options = (
+            ", ".join(names[:shown]) + f" + {count - shown:,} more" * (shown < count)
+            for shown in range(len(names), 0, -1)
+        )
+        return next((text for text in options if len(text) <= width), f"{count:,} features")
+
+
+def outline(findings: Findings) -> Branch:
+    groups = findings.groups
+    # By group: the selected ones within it, and how many of those are to be shown.
+    counts = np.zeros((len(groups), 2), dtype=int)
+    selected = [place for place, group in enumerate(groups) if group.selected]
+    selected.sort(key=lambda place: -groups[place].importance)
+    counts[selected, 0] = counts[selected[:_MAX_SELECTED], 1] = 1
+    for place in range(len(groups) - 1, 0, -1):
+        counts[groups[place].parent] += counts[place]
+    lines = sum(2 - groups[place].selected for place in np.flatnonzero(counts[:, 1]))
+
+    def parted(place: int) -> tuple[list[int], list[int]]:
+        children = () if groups[place].selected else groups[place].children
+        return [c for c in children if counts[c, 1]], [c for c in children if not counts[c, 1]]
+
+    def branch(place: int) -> Branch:
+        (shown, folded), branches = parted(place), []
+        for child in shown:
+            while lines > _MAX_LINES and len((below := parted(child))[0]) == 1:
+                child, folded = below[0][0], folded + below[1]
+            branches.append(branch(child))
+        branches.sort(key=lambda one: -one.group.importance if one.group else 0)
+        if folded:
+            members = [name for other in folded for name in groups[other].members]
+            hidden = int(counts[folded, 0].sum())
+            alone = groups[folded[0]] if len(folded) == 1 and not hidden else None
+            branches.append(Branch(members, alone, hidden=hidden))
+        return Branch(groups[place].members, groups[place], branches)
+
+    return branch(0)
+
+
+def verdict(findings: Findings) -> str:
+    count = len(findings.selected)
+    found = {0: "No group matters", 1: "1 group matters"}.get(count, f"{count:,} groups matter")
+    return f"{found}, at a family-wise error rate of {100 * findings.fwer:g}%"
+
+
+def as_listing(findings: Findings, width: int = 56) -> Listing:
+    lines = list(outline(findings).walk())
+    shown = [branch.group for _, branch in lines if branch.group]
+    style, rows = number_format(np.array([group.importance for group in shown])), []
+    for depth, branch in lines:
+        cells = [""] * (len(_HEADER) - 1)
+        if group := branch.group:
+            cells = [
+                format(group.importance, style),
+                format(group.std_error, style),
+                f"{group.normalized:z.4f}",
+                pvalue_text(group.pvalue),
+                ("*" if group.selected else "+" * group.is_significant)
+                + "?" * group.report.doubtful,
+            ]
+        rows.append(["  " * depth + branch.label(max(width - 2 * depth, 30)), *cells])
+    notes = [f"{verdict(findings)}. The p-values are adjusted; to_frame() has all members."]
+    if findings.selected:
+        notes.append("* significant, and no part of it is    + significant, and so is a part of it")
+    if any(group.report.doubtful for group in shown):
+        notes.append("? the sampler fits poorly, so the importance may be too high")
+    title = f"{findings.method}, {findings.overview['loss']}: {findings.details}"
+    return Listing(title, _HEADER, rows, notes)
