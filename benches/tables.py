@@ -40,6 +40,7 @@ _FROM_R: dict[str, tuple[str, str, str, Sequence[str]]] = {
     "lending": ("modeldata", "lending_club", "Class", []),
     "doctors": ("AER", "NMES1988", "visits", []),
     "personality": ("psych", "bfi", "gender", []),
+    "cells": ("modeldata", "cells", "class", ["case"]),
     "storms": ("dplyr", "storms", "wind", []),
 }
 

@@ -1,6 +1,6 @@
 from .. import calibration
 from ..common import main
-from . import mixed, real_x, simulated
+from . import hierarchy, mixed, real_x, simulated
 
 if __name__ == "__main__":
     main(
@@ -15,5 +15,9 @@ if __name__ == "__main__":
             "mixed-flights": mixed.flights,
             "real-x": real_x.study,
             "real-x-power": real_x.power,
+            "hierarchy": hierarchy.error_rates,
+            "groups": hierarchy.group_level,
+            "hierarchy-power": hierarchy.power,
+            "hierarchy-targets": hierarchy.real_targets,
         },
     )

@@ -19,12 +19,12 @@ _BOOSTED_TARGETS, _TARGETS = 5, 12
 _POWER_DRAWS = 4
 
 
-def _sampled(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def sampled(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     X = X[rng.permutation(len(X))[:_MAX_ROWS]]
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
-def _target(X: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, peers.Data]:
+def simulate(X: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, peers.Data]:
     active = np.isin(np.arange(X.shape[1]), rng.choice(X.shape[1], 3, replace=False))
     signal = np.tanh(X[:, active]).sum(axis=1)
     return active, split(X, signal + rng.normal(0, 0.7 * signal.std(), len(X)))
@@ -32,12 +32,12 @@ def _target(X: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, peers.
 
 def _one_split(table: str, X: np.ndarray, seed: int, with_peers: bool) -> Iterator[dict]:
     rng = np.random.default_rng([seed, *table.encode()])
-    X = _sampled(X, rng)
+    X = sampled(X, rng)
     scorers = {
         name: scorer(split(X, X)[0], sampler=name, random_state=seed) for name in ("auto", "ridge")
     }
     for target in range(_TARGETS):
-        active, data = _target(X, rng)
+        active, data = simulate(X, rng)
         X_train, y_train, X_test, y_test = data
         models = {"least squares": LinearRegression()}
         if target < _BOOSTED_TARGETS:
@@ -73,8 +73,8 @@ def study(options: Options) -> pd.DataFrame:
 
 def _power_once(table: str, X: np.ndarray, seed: int) -> Iterator[dict]:
     rng = np.random.default_rng([seed, 1, *table.encode()])
-    X = _sampled(X, rng)
-    active, data = _target(X, rng)
+    X = sampled(X, rng)
+    active, data = simulate(X, rng)
     model, power = HistGradientBoostingRegressor().fit(*data[:2]), {}
     for sampler in ("auto", "ridge"):
         method = SobolCPI(

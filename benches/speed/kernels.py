@@ -20,6 +20,7 @@ from sobol_cpi._records import (
     LawTraining,
     LinearMoves,
     Lists,
+    RegressionBatch,
     Totals,
 )
 from sobol_cpi._tables.opening import open_table
@@ -72,6 +73,11 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
     columns = X.T.copy()
     units = -rng.random((_ROWS, 200))
     layer = HiddenLayer(0.1 * units[:4], units[4:5], Activation.EXP)
+    inputs, outcomes = Lists.of([targets] * _LAWS), values[:_LAWS] + base.T
+    regressions = RegressionBatch(values, targets < 0, inputs, outcomes)
+    is_close = (gram > 0.05) & ~np.eye(width, dtype=bool)
+    near_all = Lists.of(list(map(np.flatnonzero, is_close)))
+    closeness = np.ceil(1000 * np.maximum(gram, gram.T)[is_close])
     layout, blocks = ensemble.layout, width / _BLOCK
 
     def expand(kernels: Any) -> np.ndarray:
@@ -120,6 +126,8 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
             ),
         ),
         "fit_laws": (width / _LAWS, partial(_flexible_draws, X_train, X)),
+        "regress": (_BLOCK / _LAWS, lambda k: k.regress(regressions)),
+        "average_linkage": (1, lambda k: k.average_linkage(near_all, closeness).similarity),
         "clustered_ranks": (
             blocks,
             lambda k: k.clustered_ranks(np.sign(values), np.abs(values), strata).total,

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sobol_cpi._records import DrawnAs, LawBlock, LawTraining, Lists
+from sobol_cpi._records import DrawnAs, LawBlock, LawTraining, Lists, RegressionBatch
 
 from tests.kernels.test_twins import NUMPY, RUST
 
@@ -72,6 +72,31 @@ def test_both_engines_draw_the_same(seed, kinds, rows, cross_fits):
         found.statistic - found.freedom, expected.statistic - expected.freedom, atol=1e-6
     )
     assert_array_equal(found.tests, expected.tests)
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(0, 999),
+    st.lists(st.sampled_from(sorted(COLUMNS)), min_size=1, max_size=4),
+    st.sampled_from([4, 45, 300, 1500]),
+    st.sampled_from([1, 0.7]),
+)
+def test_both_engines_regress_alike(seed, kinds, rows, labelled):
+    table = posed(seed, kinds, rows, cross_fits=False)[0]
+    noisy = np.sin(np.nan_to_num(table.values[0])) + np.random.default_rng(seed).normal(size=rows)
+    targets = np.array([noisy, noisy > 0.5, noisy])[:, : int(labelled * rows)]
+    inputs = Lists.of([range(len(kinds)), [0], []])
+    problem = RegressionBatch(table.values, table.is_nominal, inputs, targets)
+    assert_array_equal(RUST.regress(problem), NUMPY.regress(problem))
+
+
+def test_a_regression_learns_a_curve_and_predicts_new_rows():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3, 3000))
+    truth = np.array([np.tanh(2 * x[0]), 1 / (1 + np.exp(-2 * x[1]))])
+    targets = np.array([truth[0] + rng.normal(0, 0.5, 3000), rng.random(3000) < truth[1]])
+    problem = RegressionBatch(x, np.zeros(3, bool), Lists.of([range(3)] * 2), targets[:, :2000])
+    assert (np.std(RUST.regress(problem) - truth, axis=1) < [0.1, 0.05]).all()
 
 
 def test_both_engines_draw_the_same_from_many_inputs_and_rows():

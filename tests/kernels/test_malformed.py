@@ -5,7 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sobol_cpi import _native
-from sobol_cpi._records import Activation, Compared, HiddenLayer, LassoRule, LinearMoves, Lists
+from sobol_cpi._records import (
+    Activation,
+    Compared,
+    HiddenLayer,
+    LassoRule,
+    LinearMoves,
+    Lists,
+    RegressionBatch,
+)
 
 from tests.kernels.test_laws_twin import posed
 from tests.kernels.test_twins import KERNELS, RUST, fresh_totals, random_layout
@@ -41,6 +49,8 @@ def valid_calls():
         "strongest": [grid.astype(np.float32), 2],
         "quantile_bins": [grid, 3],
         "chi_squares": [grid.astype(np.uint8), grid.astype(np.uint8), ints[:, None]],
+        "average_linkage": [Lists(np.arange(3), ints[::-1].copy()), np.ones(2)],
+        "regress": [RegressionBatch(grid.cumsum(axis=1), ints > 0, lists, grid[:, :4] / 2)],
         "fit_laws": list(posed(0, ["gaps", "many labels", "few values"], 200, cross_fits=True)),
     }
 

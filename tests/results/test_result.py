@@ -33,21 +33,10 @@ def result():
 
 def test_only_the_designed_names_are_public():
     public = {name for name in dir(sobol_cpi) if not name.startswith("_")}
-    assert (
-        public
-        == set(sobol_cpi.__all__)
-        == {
-            *("CPI", "LOCO", "PFI", "SobolCPI", "conditional_importance", "cross_importance"),
-            *(
-                "ImportanceResult",
-                "Sampler",
-                "SobolSelector",
-                "plot_comparison",
-                "datasets",
-                "reference",
-            ),
-        }
-    )
+    methods = {"CPI", "HierarchicalCPI", "LOCO", "PFI", "SobolCPI", "SobolSelector"}
+    calls = {"conditional_importance", "cross_importance", "hierarchical_importance"}
+    others = {"HierarchyResult", "ImportanceResult", "Sampler", "plot_comparison"}
+    assert public == set(sobol_cpi.__all__) == methods | calls | others | {"datasets", "reference"}
     modules = {name for name in public if isinstance(getattr(sobol_cpi, name), types.ModuleType)}
     assert modules == {"datasets", "reference"}
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import sparse, special
 
 from .._kernels.api import Kernels
 from .._records import Lists
@@ -48,7 +48,8 @@ class Parts:
     def of(cls, table: Columns, facts: ColumnFacts, columns: Ints, kernels: Kernels) -> "Parts":
         """`columns` must vary, and not be free text."""
         table, folds = thinned(table, _MAX_ROWS), len(columns) <= _MAX_FOLDED
-        step, by_column = max(1, _BLOCK_CELLS // 8 // table.values.shape[1]), []
+        step = max(1, _BLOCK_CELLS // 8 // table.values.shape[1])
+        by_column: list[list[Array]] = []
         for run in np.split(columns, range(step, len(columns), step)):
             by_column += _parts(facts.coded(table, run, kernels), facts, run, folds)
         parts = [part for own in by_column for part in own]
@@ -159,20 +160,32 @@ def _parts(values: Floats, facts: ColumnFacts, columns: Ints, folds: bool) -> It
 def _ranks(values: Floats) -> Floats:
     """About their median, with NaN for a gap."""
     is_gap = np.isnan(values)
-    ranks = stats.rankdata(np.where(is_gap, np.inf, values), axis=1)
-    return np.where(is_gap, np.nan, ranks - (np.sum(~is_gap, axis=1, keepdims=True) + 1) / 2)
+    filled = np.where(is_gap, np.inf, values)
+    # SciPy's ranks come from a stable sort, which takes four times as long.
+    order, ranks = np.argsort(filled, axis=1), np.empty(values.shape)
+    ordered = np.take_along_axis(filled, order, axis=1)
+    opens = np.ones(values.shape, dtype=bool)
+    opens[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    starts = np.flatnonzero(opens)
+    lengths = np.diff(starts, append=values.size)
+    middles = np.repeat(starts % values.shape[1] + lengths / 2, lengths)
+    np.put_along_axis(ranks, order, middles.reshape(values.shape), axis=1)
+    return np.where(is_gap, np.nan, ranks - np.sum(~is_gap, axis=1, keepdims=True) / 2)
 
 
 def _vectors(values: Floats, weights: Floats | float = 1.0) -> Array:
     """Centred and scaled, with gaps at the mean."""
-    seen = np.maximum(np.sum(~np.isnan(values), axis=1, keepdims=True), 1)
-    centred = np.nan_to_num(values - np.nansum(values, axis=1, keepdims=True) / seen)
-    lengths = np.maximum(np.sqrt(np.sum(centred**2, axis=1, keepdims=True)), 1e-6)
+    is_seen = ~np.isnan(values)
+    centred = np.where(is_seen, values, 0.0)
+    centred -= (centred.sum(axis=1) / np.maximum(is_seen.sum(axis=1), 1))[:, None]
+    centred *= is_seen
+    lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", centred, centred)), 1e-6)[:, None]
     return np.rint(centred * (_LENGTH * weights / lengths)).astype(np.float32)
 
 
 def _indicators(codes: Floats) -> Array:
     """Scaled as the terms of a chi-square."""
-    _, codes, counts = np.unique(codes.clip(-1, _MAX_LEVELS), False, True, True)
-    centred = (codes == np.arange(len(counts))[:, None]) - counts[:, None] / len(codes)
+    codes = codes.clip(-1, _MAX_LEVELS)
+    levels, counts = np.unique(codes, return_counts=True)
+    centred = (codes == levels[:, None]) - counts[:, None] / len(codes)
     return np.rint(centred * (_LENGTH / np.sqrt(counts))[:, None]).astype(np.float32)

@@ -85,7 +85,7 @@ def _exact_relations(train: Columns, facts: ColumnFacts, kernels: Kernels) -> Se
 
 
 def _feature_graph(ends: Ints, weights: Floats, holders: Lists, count: int) -> tuple[Lists, Floats]:
-    """Two features have the heaviest edge between any of their columns. `holders` gives the features
+    """Two features have the heaviest edge between their columns. `holders` gives the features
     of each column; those that share one count as wholly associated."""
     shared = np.flatnonzero(holders.sizes > 1)
     ends = np.hstack([ends, ends[::-1], [shared, shared]])

@@ -7,10 +7,11 @@ and asks whether the two residuals go together. Its bias is the product of the t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from .._kernels.api import Kernels
 from .._records import Lists, RegressionBatch
@@ -30,8 +31,8 @@ _INPUTS = 96
 # Of a model with more outputs, those that vary most are tested.
 _OUTPUTS = 8
 # The model's own predictions, averaged over the draws, carry the sampler's error. So they help to
-# predict y only where they leave under this share of what the regression alone does.
-_CLEARLY_BETTER = 0.8
+# predict y only where their error is under this share of the regression's.
+_CLEARLY_BETTER = 0.9
 # Residuals are cut off at this multiple of their mean size, as the learner's loss does.
 _CLIP = 2.0
 # Shortcuts and `predict` differ in their last bits. On this grid, in standard deviations, they
@@ -57,10 +58,13 @@ class CovarianceTest:
     train: Labelled | None
     kernels: Kernels
 
-    def pvalues(self, groups: Sequence[Feature], leads: Floats) -> Floats:
-        """`leads` are groups by rows by outputs: the prediction, less the mean of itself and its
+    def scores(self, groups: Sequence[Feature], leads: Floats) -> Floats:
+        """Standard normal under the null, and large if a group matters.
+
+        `leads` are groups by rows by outputs: the prediction, less the mean of itself and its
         draws. That mean is the same whichever of them is the original, so it may be conditioned on.
-        A group with no column outside it is drawn exactly, and gets NaN."""
+        A group with no column outside it is drawn exactly, and gets NaN.
+        """
         inputs = Lists.of([self._outside(group) for group in groups])
         found, tested = np.full(len(groups), np.nan), np.flatnonzero(inputs.sizes)
         step = max(1, _RUN_CELLS // leads[0].size)
@@ -69,7 +73,8 @@ class CovarianceTest:
             products = self._products(inputs.take(run), leads[run])
             sample = Sample(products, self.outcome.weights, self.outcome.units)
             degrees = freedom(sample) or max(sample.size - 1, 1)
-            found[run] = pvalues.normal(sample.mean, sample.std_error, degrees)
+            tails = pvalues.normal(sample.mean, sample.std_error, degrees)
+            found[run] = -special.ndtri(tails.clip(1e-300, 1 - 1e-3))
         return found
 
     @cached_property
@@ -108,20 +113,24 @@ class CovarianceTest:
         )
         centres = self.objective.predicted - leads
         responses = np.array([self.objective.response(centre) for centre in centres])
-        unit, products = np.abs(leads).max() or 1.0, np.zeros(leads.shape[:2])
+        # Square roots keep a few far-out rows from ruling the sum. Any function of X is valid.
+        leads = np.sign(leads) * np.sqrt(np.abs(leads))
+        products = np.zeros(leads.shape[:2])
         for output in self._outputs:
-            hints = [] if self.train is None else [self._trained(learner, columns, output)]
-            misses = _misses(learner, responses[..., output], centres[..., output], hints)
-            products += learner.residuals(leads[..., output]) / unit * misses
+            y = responses[..., output]
+            fitted = self._fitted(learner, columns, y, output)
+            misses = _misses(learner, y, fitted, centres[..., output])
+            products += (leads[..., output] - learner.fitted(leads[..., output])) * misses
         return products
 
-    def _trained(self, learner: "_Learner", columns: Ints, output: int) -> Floats:
-        """For each group, y on the test rows as the training rows predict it."""
-        assert self.train is not None
+    def _fitted(self, learner: "_Learner", columns: Ints, y: Floats, output: int) -> Floats:
+        """y as the outside columns predict it, learnt from all the rows that have one."""
+        if self.train is None:
+            return learner.fitted(y)
         known = self._facts.coded(self.train.columns, columns, self.kernels)
-        both = _Learner(np.hstack([known, learner.values]), *learner.options)
-        targets = np.tile(self.train.target[:, output], (len(learner.inputs.sizes), 1))
-        return both.fitted(targets)[:, known.shape[1] :]
+        both = replace(learner, values=np.hstack([learner.values, known]))
+        targets = np.hstack([y, np.tile(self.train.target[:, output], (len(y), 1))])
+        return both.fitted(targets)[:, : y.shape[1]]
 
 
 @dataclass(frozen=True)
@@ -137,13 +146,6 @@ class _Learner:
     inputs: Lists
     kernels: Kernels
 
-    @property
-    def options(self) -> tuple[Bools, Lists, Kernels]:
-        return self.is_nominal, self.inputs, self.kernels
-
-    def take(self, groups: Ints) -> "_Learner":
-        return _Learner(self.values, self.is_nominal, self.inputs.take(groups), self.kernels)
-
     def fitted(self, targets: Floats, hints: Sequence[Floats] = ()) -> Floats:
         """Each hint gives each group one more column of its own."""
         count, added = len(targets), len(targets) * len(hints)
@@ -158,16 +160,14 @@ class _Learner:
         )
         return centre + scale * self.kernels.regress(problem)
 
-    def residuals(self, targets: Floats, hints: Sequence[Floats] = ()) -> Floats:
-        return targets - self.fitted(targets, hints)
 
-
-def _misses(learner: _Learner, y: Floats, centres: Floats, hints: list[Floats]) -> Floats:
-    """Groups by rows: what the outside columns leave of y."""
-    misses = learner.residuals(y, hints)
-    is_weak = _moments(y - centres)[1] ** 2 < _CLEARLY_BETTER * _moments(misses)[1] ** 2
+def _misses(learner: _Learner, y: Floats, fitted: Floats, centres: Floats) -> Floats:
+    """Groups by rows: what is left of y by its fit, or by a second that also sees `centres`."""
+    misses = y - fitted
+    is_weak = _moments(y - centres)[1] < _CLEARLY_BETTER * _moments(misses)[1]
     if len(weak := np.flatnonzero(is_weak)):
-        misses[weak] = learner.take(weak).residuals(y[weak], [h[weak] for h in (*hints, centres)])
+        learner = replace(learner, inputs=learner.inputs.take(weak))
+        misses[weak] = y[weak] - learner.fitted(y[weak], [fitted[weak], centres[weak]])
     if not _is_binary(y):
         limits = _CLIP * np.abs(misses).mean(axis=1, keepdims=True)
         misses = misses.clip(-limits, limits)

@@ -9,7 +9,7 @@ from .._types import Floats, Ints
 
 # A large cluster that is most of the one above it is passed over. A tree that sheds a feature at a
 # time would otherwise cost p² draws.
-_LARGE, _MOST = 64, 0.75
+_LARGE, _MOST = 32, 2 / 3
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def checked_linkage(linkage: Any, count: int | None = None) -> Floats:
         raise ValueError(f"linkage must be a matrix of numbers. {remedy}") from error
     if matrix.ndim != 2 or matrix.shape[1] != 4 or not np.isfinite(matrix).all():
         raise ValueError(
-            f"linkage must have four columns of finite numbers; its shape is {matrix.shape}. {remedy}"
+            f"linkage must have four columns of finite numbers; got shape {matrix.shape}. {remedy}"
         )
     merges, pairs = len(matrix), matrix[:, :2]
     if count is not None and merges != count - 1:

@@ -29,11 +29,11 @@ _NO_TARGET = (
 
 class Confirmation(Enum):
     NONE = auto()
-    # A group is doubtful if the second test does not bear it out. For a sampler that the user chose.
+    # A group is doubtful if the second test does not bear it out: for a chosen sampler.
     FLAGS_GROUPS = auto()
     # A group gets the larger of the two p-values.
     GROUPS = auto()
-    # So does a single column that is closely tied to others: a hierarchy leads to just those.
+    # A single column takes the test too if it is closely tied to others, as a tree's leaves are.
     HIERARCHY = auto()
 
     def is_needed(self, schema: Schema) -> bool:
@@ -98,7 +98,7 @@ class Confirmer:
         if not self.test.objective.has_response:
             return replace(split, cautions=[*split.cautions, _NO_TARGET])
         leads = np.array([shifts[feature] for feature in moved]) / -(draws + 1)
-        found = dict(zip(moved, self.test.pvalues(moved, leads), strict=True))
+        found = dict(zip(moved, self.test.scores(moved, leads), strict=True))
         second = SecondTest(
             np.array([found.get(feature, np.nan) for feature in features]),
             is_binding=self.confirmation is not Confirmation.FLAGS_GROUPS,
@@ -109,4 +109,4 @@ class Confirmer:
 def _labelled(examples: Examples, test: Test) -> Labelled | None:
     stand_in = np.zeros((len(examples.y), test.model.outputs))
     objective = Objective.of(test.loss, test.model, examples.y, stand_in)
-    return Labelled(examples.columns, objective.target) if objective.is_like_output else None
+    return Labelled(examples.columns, objective.target) if objective.aims_at_target else None

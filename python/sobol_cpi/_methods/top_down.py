@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._grouping.clustering import cluster
-from .._grouping.descent import descend
+from .._grouping.descent import Pvalues, descend
 from .._grouping.tree import Tree, checked_linkage
 from .._results.assembly import assemble_hierarchy
 from .._results.findings import Round
@@ -69,12 +69,14 @@ class TopDownProcedure(Procedure[HierarchyResult]):
         tree = Tree.of(self._linkage(trials[0].test.table, schema) if linkage is None else linkage)
         rounds: list[Round] = []
 
-        def test(nodes: Sequence[int]) -> Floats:
-            groups = [_group(schema, tree.features(node)) for node in nodes]
+        def test(nodes: Sequence[int]) -> Pvalues:
+            groups = [group_of(schema, tree.features(node)) for node in nodes]
             evidence = pooled([trial.score(groups) for trial in trials], outcome, shown, seed)
             rounds.append((nodes, evidence))
             advance(len(nodes))
-            return evidence.exchangeability_test(self.scheme.tests[0])
+            first = evidence.by_draws(self.scheme.tests[0])
+            second = evidence.second.pvalues if evidence.second else first
+            return Pvalues(np.where(np.isnan(second), first, second), floor=first)
 
         with progress_bar(self.settings.progress, None, "Testing", unit="group") as advance:
             pvalues = descend(tree, self.fwer, test)
@@ -102,7 +104,7 @@ class _Trial:
         return Measured(self._rows, split, self.test.objective)
 
 
-def _group(schema: Schema, leaves: Ints) -> Feature:
+def group_of(schema: Schema, leaves: Ints) -> Feature:
     features = [schema.features[leaf] for leaf in leaves.tolist()]
     if len(features) == 1:
         return features[0]

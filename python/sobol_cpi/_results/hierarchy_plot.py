@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .findings import Findings
+from .listing import SPANS_ZERO
 from .outline import Branch, outline, verdict
 from .plots import plain, pyplot
 
@@ -15,7 +16,7 @@ _FOUND, _FOLDED = "C0", "0.6"
 _WIDTH, _LINES = 44, 3
 _FONT_POINTS = 9
 # Inches.
-_LINE, _STEP, _MAX_TREE, _PANEL, _ABOVE, _BELOW, _SIDE = 0.16, 0.42, 3.0, 3.4, 0.45, 0.95, 0.2
+_LINE, _STEP, _MAX_TREE, _PANEL, _ABOVE, _BELOW, _SIDE = 0.16, 0.42, 3.0, 3.4, 0.45, 1.0, 0.25
 
 
 def draw(findings: Findings, ax: Any) -> Any:
@@ -47,7 +48,7 @@ def draw(findings: Findings, ax: Any) -> Any:
     for text, tip in zip(ax.get_yticklabels(), tips, strict=True):
         text.set_color("black" if _is_found(tip) else "0.45")
     ax.set_xlabel(f"rise in {findings.overview['loss'].replace('_', ' ')}, with 95% interval")
-    _add_key(tree, root)
+    _add_key(tree, tips)
     return ax.figure
 
 
@@ -113,14 +114,14 @@ def _draw_importances(ax: Any, tips: Sequence[Branch], places: Sequence[float]) 
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _add_key(tree: Any, root: Branch) -> None:
+def _add_key(tree: Any, tips: Sequence[Branch]) -> None:
+    selected = [tip.group for tip in tips if tip.group and tip.group.selected]
     lines = ["Blue: significant. Grey: not significant, or folded away."]
     if tree.texts:
-        lines.append("Forks: importance of the whole branch, in % of a constant's loss.")
-    if any(
-        _is_found(one) and not one.branches and one.group and one.group.report.doubtful
-        for _, one in root.walk()
-    ):
+        lines[0] += " Forks: a whole branch's importance, in % of a constant's loss."
+    if any(group.ci_low <= 0 for group in selected):
+        lines.append(SPANS_ZERO)
+    if any(group.report.doubtful for group in selected):
         lines.append("? The sampler fits poorly, so the importance may be too high.")
-    below = {"xycoords": "axes fraction", "xytext": (0, -14), "textcoords": "offset points"}
+    below = {"xycoords": "axes fraction", "xytext": (0, -38), "textcoords": "offset points"}
     tree.annotate("\n".join(lines), (0, 0), va="top", fontsize=7.5, color="0.35", **below)

@@ -9,6 +9,9 @@ import numpy as np
 from .._types import Floats
 
 _LEAST_PVALUE = 1e-4
+SPANS_ZERO = (
+    "A finding's interval may span 0: the test weighs all rows, while a few can rule the mean."
+)
 
 
 class Listing(NamedTuple):
@@ -54,11 +57,15 @@ def _html_row(tag: str, cells: Sequence[str]) -> str:
 
 
 def number_format(values: Floats) -> str:
-    """One format for a column, which gives its largest value four digits."""
-    largest = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
-    if not 1e-4 <= largest < 1e12:
+    """One format for a column. It gives the largest value four digits, and up to two more if the
+    smallest needs them to have two."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return "z.3f"
+    if not 1e-4 <= sizes.max() < 1e12:
         return "z.2e"
-    return f"z,.{max(3 - int(np.floor(np.log10(largest))), 0)}f"
+    least, most = np.floor(np.log10([sizes.min(), sizes.max()])).astype(int).tolist()
+    return f"z,.{max(3 - most, min(1 - least, 5 - most), 0)}f"
 
 
 def pvalue_text(pvalue: float) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .findings import Findings, Group
-from .listing import Listing, number_format, pvalue_text
+from .listing import SPANS_ZERO, Listing, number_format, pvalue_text
 from .summary import shortened
 
 # Longer outlines first lose the groups that lead to only one other, then the lesser findings.
@@ -35,10 +35,15 @@ class Branch(NamedTuple):
         if self.group is not None and self.group.parent is None and count > 1:
             return f"all {count:,} features"
         if self.hidden:
-            return f"{count:,} other features, with {self.hidden:,} lesser findings"
+            return f"{count:,} other features, with {self.hidden:,} lesser finding" + "s" * (
+                self.hidden > 1
+            )
         if self.group is None and len(", ".join(self.members)) > width:
             return f"{count:,} other features"
-        names = [shortened(name, width - 12 * (count > 1)) for name in self.members[:width]]
+        names = [
+            shortened(name, min(width - 12, 40) if count > 1 else width)
+            for name in self.members[:width]
+        ]
         options = (
             ", ".join(names[:shown]) + f" + {count - shown:,} more" * (shown < count)
             for shown in range(len(names), 0, -1)
@@ -55,7 +60,7 @@ def outline(findings: Findings) -> Branch:
     counts[selected, 0] = counts[selected[:_MAX_SELECTED], 1] = 1
     for place in range(len(groups) - 1, 0, -1):
         counts[groups[place].parent] += counts[place]
-    lines = sum(2 - groups[place].selected for place in np.flatnonzero(counts[:, 1]))
+    lines = sum(2 - groups[place].selected for place in np.flatnonzero(counts[:, 1]).tolist())
 
     def parted(place: int) -> tuple[list[int], list[int]]:
         children = () if groups[place].selected else groups[place].children
@@ -69,7 +74,8 @@ def outline(findings: Findings) -> Branch:
             branches.append(branch(child))
         branches.sort(key=lambda one: -one.group.importance if one.group else 0)
         if folded:
-            members = [name for other in folded for name in groups[other].members]
+            names = {name for other in folded for name in groups[other].members}
+            members = [name for name in groups[place].members if name in names]
             hidden = int(counts[folded, 0].sum())
             alone = groups[folded[0]] if len(folded) == 1 and not hidden else None
             branches.append(Branch(members, alone, hidden=hidden))
@@ -87,7 +93,15 @@ def verdict(findings: Findings) -> str:
 def as_listing(findings: Findings, width: int = 56) -> Listing:
     lines = list(outline(findings).walk())
     shown = [branch.group for _, branch in lines if branch.group]
-    style, rows = number_format(np.array([group.importance for group in shown])), []
+    style, rows = (
+        number_format(
+            np.array(
+                [group.importance for group in shown if group.is_significant]
+                or [shown[0].importance]
+            )
+        ),
+        [],
+    )
     for depth, branch in lines:
         cells = [""] * (len(_HEADER) - 1)
         if group := branch.group:
@@ -103,6 +117,8 @@ def as_listing(findings: Findings, width: int = 56) -> Listing:
     notes = [f"{verdict(findings)}. The p-values are adjusted; to_frame() has all members."]
     if findings.selected:
         notes.append("* significant, and no part of it is    + significant, and so is a part of it")
+    if any(group.selected and group.ci_low <= 0 for group in shown):
+        notes.append(SPANS_ZERO)
     if any(group.report.doubtful for group in shown):
         notes.append("? the sampler fits poorly, so the importance may be too high")
     title = f"{findings.method}, {findings.overview['loss']}: {findings.details}"

@@ -40,8 +40,8 @@ def _footnotes(summary: Summary) -> list[str]:
         notes.append("? the sampler fits poorly: see diagnostics")
     if summary.accounted_for < _LITTLE:
         notes.append(
-            f"These add up to only {summary.accounted_for:.0%} of what the model explains, as features"
-            " stand in for one another."
+            f"These add up to only {summary.accounted_for:.0%} of what the model explains: "
+            "features stand in for one another."
         )
         notes.append(
             "To find the groups that matter, use hierarchical_importance or HierarchicalCPI."

@@ -85,10 +85,12 @@ def check_linear(
         misfit.pvalue[chunk], misfit.size[chunk] = _misfit(
             residuals, location, probes, partners[chunk], kernels
         )
+    tested = np.maximum(layout.total(is_tested), 1)
     return LinearCheck(
         is_checked,
-        layout.total(explained) / np.maximum(layout.total(is_tested), 1),
-        layout.total(misfit.pvalue < _ESCALATION_LEVEL) > 0,
+        layout.total(explained) / tested,
+        # Bonferroni over the columns of a group.
+        layout.total(misfit.pvalue * tested[layout.slot_features] < _ESCALATION_LEVEL) > 0,
         layout.total(misfit.is_doubtful) > 0,
     )
 

@@ -137,20 +137,21 @@ class Objective:
         return self.loss in ("squared_error", "brier")
 
     @property
-    def is_like_output(self) -> bool:
-        return not isinstance(self.loss, _UserLoss) or self.loss.is_like_output
+    def aims_at_target(self) -> bool:
+        """A user's loss of one output may aim at something else, such as a quantile."""
+        loss = self.loss
+        return not isinstance(loss, _UserLoss) or (loss.is_like_output and self.target.shape[1] > 1)
 
     @property
     def has_response(self) -> bool:
-        return self.is_like_output or self.predicted.shape[1] == 1
+        return self.aims_at_target or self.predicted.shape[1] == 1
 
     def response(self, centre: Floats) -> Floats:
         """What a model should follow in order to lower the loss, near the predictions `centre`.
 
-        That is the target, unless a user's loss of one output aims at something else, such as a
-        quantile. It then is one Newton step from `centre`, which for squared error is y again.
+        Unless that is the target, it is one Newton step from `centre`: y, for squared error.
         """
-        if not isinstance(self.loss, _UserLoss) or self.predicted.shape[1] > 1:
+        if self.aims_at_target:
             return self.target
         # Within the range of the predictions, where the loss is known to be defined.
         step = min(self.predicted.std(), np.ptp(self.predicted) / 4)

@@ -21,10 +21,14 @@ _UNCONFIRMED = "a second test, which leans less on the sampler, does not find th
 class SecondTest(NamedTuple):
     """A test that groups of columns take as well. The larger p-value is valid if either is."""
 
-    # NaN for a feature that did not take it.
-    pvalues: Floats
+    # Standard normal under the null. NaN for a feature that did not take it.
+    scores: Floats
     # If not, it only casts doubt on a feature.
     is_binding: bool
+
+    @property
+    def pvalues(self) -> Floats:
+        return special.ndtr(-self.scores)
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Evidence:
         )
 
     def exchangeability_test(self, name: str) -> Floats:
-        first, second = self._by_draws(name), self._second
+        first, second = self.by_draws(name), self.second
         return np.fmax(first, second.pvalues) if second and second.is_binding else first
 
     @property
@@ -83,20 +87,19 @@ class Evidence:
         reports = list(
             self.splits[0].reports if len(self.splits) == 1 else map(Report.merged, by_feature)
         )
-        if (second := self._second) and not second.is_binding:
-            least = np.min([self._by_draws(name) for name in self.splits[0].statistics], axis=0)
+        if (second := self.second) and not second.is_binding:
+            least = np.min([self.by_draws(name) for name in self.splits[0].statistics], axis=0)
             for place in np.flatnonzero((least <= _SIGNIFICANT) & (second.pvalues > _SIGNIFICANT)):
                 reports[place] = reports[place]._replace(doubtful=True, note=_UNCONFIRMED)
         return reports
 
     @cached_property
-    def _second(self) -> SecondTest | None:
+    def second(self) -> SecondTest | None:
         if not (tests := [split.second for split in self.splits if split.second]):
             return None
-        folds = np.array([test.pvalues for test in tests])
-        is_taken = ~np.isnan(folds)
-        joined = pvalues.combine_folds(np.nan_to_num(folds, nan=1.0), is_taken)
-        return SecondTest(np.where(is_taken.any(axis=0), joined, np.nan), tests[0].is_binding)
+        return SecondTest(
+            pvalues.pool_folds(np.array([test.scores for test in tests])), tests[0].is_binding
+        )
 
     def confidence_interval(
         self, level: float = 0.95, exponent: float | None = 1.0, c: float | None = None
@@ -110,7 +113,7 @@ class Evidence:
     def normalized(self) -> Floats:
         return self.sample.mean / (abs(self.constant_loss) or np.nan)
 
-    def _by_draws(self, name: str) -> Floats:
+    def by_draws(self, name: str) -> Floats:
         folds = [split.statistics for split in self.splits]
         tests = [exchangeability_pvalues(name, fold) for fold in folds]
         return pvalues.combine_folds(

@@ -51,7 +51,7 @@ def find_neighbours(
 def _hide_own(scores: Array, first: int, nodewise: Nodewise, looks_outside: Bools | None) -> None:
     """`scores` has a row for each target from `first` on."""
     own = nodewise.feature_positions
-    for feature in () if looks_outside is None else np.flatnonzero(looks_outside):
+    for feature in () if looks_outside is None else np.flatnonzero(looks_outside).tolist():
         start, stop = np.maximum(own.offsets[feature : feature + 2] - first, 0)
         scores[start:stop, own.get(feature)] = 0.0
 

@@ -93,8 +93,8 @@ class Products:
     def null_space(self) -> Floats:
         """Orthonormal columns, found far more cheaply than by decomposing the whole matrix.
 
-        With a trace of ridge, a Cholesky factor has a tiny pivot wherever a column depends on earlier
-        ones, and the factor's inverse points along that relation.
+        With a trace of ridge, a Cholesky factor has a tiny pivot wherever a column depends on
+        earlier ones, and the factor's inverse points along that relation.
         """
         gram, width = self.gram, self.width
         lifted = gram.copy()

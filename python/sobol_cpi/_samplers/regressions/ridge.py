@@ -6,6 +6,7 @@ other columns are X P[:, G] P[G, G]^-1. Each picks its penalty by generalised cr
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from .nodewise import LinearFit, Nodewise
 _MIN_FREEDOM = 0.02
 # Positions handled at a time, which bounds the copies of the eigenvectors.
 _CHUNK = 1024
+# Each penalty costs a group a solve. So a larger group starts from this one, and moves by this many
+# places for as long as its error falls by this share.
+_SMALL_GROUP, _FIRST_PENALTY, _STRIDE, _LEAST_GAIN = 8, 0.09, 2, 1e-3
 
 
 def penalty_grid(nodewise: Nodewise) -> Floats:
@@ -63,33 +67,66 @@ class Ridge:
             nodewise, penalties, 1 / (spectrum.values[:, None] + penalties) - outside, outside
         )
 
-    def choose(self) -> RidgeChoice:
-        values, rows = self.nodewise.products.spectrum.values, self.nodewise.rows
-        inverse = 1 / (values[:, None] + self.penalties)
-        variance, regained = self._curves(values[:, None] * inverse**2)
-        freedom = 1 - (1 + values @ inverse - regained) / rows
-        usable = (freedom >= _MIN_FREEDOM) | (self.penalties == self.penalties.max())
-        errors = np.where(usable, variance / np.maximum(freedom, 1e-9) ** 2, np.inf)
-        best = np.arange(len(errors)), errors.argmin(axis=1)
-        return RidgeChoice(best[1], errors[best], freedom[best])
-
-    def _curves(self, squared: Floats) -> tuple[Floats, Floats]:
-        """By feature and penalty: residual variance, and the trace of P[G, G]^-1 (PCP)[G, G]."""
+    def choose(self, is_exhaustive: bool = True) -> RidgeChoice:
+        """Unless `is_exhaustive`, a large group takes the first minimum that it comes upon."""
         count = len(self.nodewise.feature_positions.sizes)
-        variance, regained = np.zeros((2, count, len(self.penalties)))
+        errors, freedom = np.zeros((2, count, len(self.penalties)))
         for features, vectors in self._by_size(np.arange(count)):
             if vectors.shape[1] == 1:
-                squares = vectors[:, 0] ** 2
-                precision = squares @ self.inside + self.outside
-                regained[features] = squares @ squared / precision
-                variance[features] = regained[features] / precision
-                continue
-            for place in range(len(self.penalties)):
-                solved = np.linalg.inv(self._blocks(vectors, np.array([place]))) @ vectors
-                weighted = solved * squared[:, place]
-                variance[features, place] = np.einsum("fij,fij->f", weighted, solved)
-                regained[features, place] = np.einsum("fij,fij->f", weighted, vectors)
-        return variance, regained
+                errors[features], freedom[features] = self._of_columns(vectors[:, 0])
+            elif is_exhaustive or vectors.shape[1] <= _SMALL_GROUP:
+                for place in range(len(self.penalties)):
+                    found = self._of_groups(vectors, place)
+                    errors[features, place], freedom[features, place] = found
+            else:
+                for feature, own in zip(features, vectors, strict=True):
+                    errors[feature], freedom[feature] = self._downhill(own[None])
+        best = np.arange(count), errors.argmin(axis=1)
+        return RidgeChoice(best[1], errors[best], freedom[best])
+
+    def _of_columns(self, vectors: Floats) -> tuple[Floats, Floats]:
+        squares = vectors**2
+        precision = squares @ self.inside + self.outside
+        regained = squares @ self._squared / precision
+        return self._judged(regained / precision, regained, slice(None))
+
+    def _of_groups(self, vectors: Floats, place: int) -> tuple[Floats, Floats]:
+        solved = np.linalg.inv(self._blocks(vectors, np.array([place]))) @ vectors
+        weighted = solved * self._squared[:, place]
+        variance = np.einsum("fij,fij->f", weighted, solved)
+        return self._judged(variance, np.einsum("fij,fij->f", weighted, vectors), place)
+
+    def _downhill(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """For one group, by penalty. Those that are not tried have an infinite error."""
+        errors, freedom = np.full((2, len(self.penalties)), np.inf)
+        start = best = int(np.searchsorted(self.penalties, _FIRST_PENALTY))
+        (errors[best],), (freedom[best],) = self._of_groups(vectors, best)
+        for step in (_STRIDE, -_STRIDE):
+            while 0 <= (place := best + step) < len(errors):
+                (errors[place],), (freedom[place],) = self._of_groups(vectors, place)
+                if errors[place] > (1 - _LEAST_GAIN) * errors[best]:
+                    break
+                best = place
+            if best != start:
+                break
+        return errors, freedom
+
+    @cached_property
+    def _squared(self) -> Floats:
+        """The eigenvalues of P C P, by penalty."""
+        values = self.nodewise.products.spectrum.values[:, None]
+        return values * (1 / (values + self.penalties)) ** 2
+
+    def _judged(
+        self, variance: Floats, regained: Floats, chosen: slice | int
+    ) -> tuple[Floats, Floats]:
+        """The estimated error and the freedom at the `chosen` penalties, from the residual variance
+        and the trace of P[G, G]^-1 (P C P)[G, G]."""
+        values, penalties = self.nodewise.products.spectrum.values, self.penalties[chosen]
+        terms = values @ (1 / np.add.outer(values, penalties))
+        freedom = 1 - (1 + terms - regained) / self.nodewise.rows
+        usable = (freedom >= _MIN_FREEDOM) | (penalties == self.penalties.max())
+        return np.where(usable, variance / np.maximum(freedom, 1e-9) ** 2, np.inf), freedom
 
     def _by_size(self, features: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Features of one size at a time, with their rows of the eigenvectors."""

@@ -186,7 +186,7 @@ def _replacement(
         if method is LinearMethod.GAUSSIAN
         else penalty_grid(dense),
     )
-    choice = ridge.choose()
+    choice = ridge.choose(is_exhaustive=method is not LinearMethod.AUTO)
     if method is LinearMethod.AUTO:
         totals = np.bincount(
             nodewise.target_features, refitted.errors * is_regressed, len(is_wanted)
