@@ -31,11 +31,11 @@ from .. import tables
 from ..common import Options, real_tables, repeat, split
 from . import mixed, real_x
 
-# The second test was tuned on the real-X tables and the first three of these, among others.
-_MIXED = ("ames", "credit", "churn", "saratoga", "attrition", "schooling")
+# The last three took no part in the tuning of the tests.
+_MIXED = ("credit", "churn", "saratoga", "attrition", "schooling")
 # Tables with many clusters of five or more columns.
 _WIDE = ("ames", "loans", "caravan", "cells", "mortgages", "attrition")
-_MAX_ROWS, _SPLITS, _TARGETS = 3000, 10, 20
+_MAX_ROWS, _SPLITS, _TARGETS = 8000, 10, 20
 _LARGE = 5
 
 
@@ -46,7 +46,7 @@ def _table(design: str, table: str, folder: Path | None, rng: np.random.Generato
         X = real_tables(folder)[table][0]
     else:
         X = tables.load(table, folder)[0].to_numpy(float)
-    return pd.DataFrame(real_x.sampled(np.unique(X, axis=0), rng)[:_MAX_ROWS]).add_prefix("x")
+    return pd.DataFrame(real_x.sampled(np.unique(X, axis=0), rng)).add_prefix("x")
 
 
 def _target(design: str, X: pd.DataFrame, rng: np.random.Generator) -> tuple[set[str], np.ndarray]:
@@ -126,9 +126,8 @@ def _errors_once(
                 }
 
 
-def _cases(options: Options, mixed_tables: tuple[str, ...]) -> list[tuple[str, str]]:
-    numeric = [*real_tables(options.data), "cells"]
-    cases = [*product(["real-x"], numeric), *product(["mixed"], mixed_tables)]
+def _cases(options: Options) -> list[tuple[str, str]]:
+    cases = [*product(["real-x"], real_tables(options.data)), *product(["mixed"], _MIXED)]
     return options.pick(cases, [("real-x", "WDBC"), ("mixed", "attrition")])
 
 
@@ -136,7 +135,7 @@ def error_rates(options: Options) -> pd.DataFrame:
     """How often any group is reported that holds no active column: 200 runs a cell."""
     cases = [
         (*case, options.data, seed, options.pick(_TARGETS, 1))
-        for case in _cases(options, _MIXED)
+        for case in _cases(options)
         for seed in range(options.pick(_SPLITS, 1))
     ]
     records = repeat(options, _errors_once, cases)

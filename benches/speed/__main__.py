@@ -1,6 +1,6 @@
 from .. import speed
 from ..common import main
-from . import kernels, pipelines, real, rivals, scaling
+from . import hierarchy, kernels, pipelines, real, rivals, scaling
 
 if __name__ == "__main__":
     main(
@@ -12,6 +12,7 @@ if __name__ == "__main__":
             "shortcuts": rivals.shortcuts,
             "pipelines": pipelines.study,
             "ames": pipelines.ames,
+            "hierarchy": hierarchy.study,
             "skewed": rivals.skewed,
             "lasso": rivals.lasso,
             "overhead": scaling.overhead,

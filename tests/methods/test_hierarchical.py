@@ -22,6 +22,7 @@ from sobol_cpi import (
     datasets,
     hierarchical_importance,
 )
+from sobol_cpi._predictors.compile import Compiled
 
 from tests.helpers import halves, mixed_frame, smooth
 
@@ -116,6 +117,18 @@ def test_one_seed_gives_one_answer():
         for jobs in (1, 2)
     )
     assert_same_tree(serial, parallel)
+
+
+def test_a_shortcut_that_is_wrong_on_draws_gives_way_to_the_model(monkeypatch):
+    expected, predict = run(engine="predict"), Compiled.predict
+
+    def wrong(self, features, draws, kernels):
+        return predict(self, features, draws, kernels) + (len(features[0].columns) == 8)
+
+    monkeypatch.setattr(Compiled, "predict", wrong)
+    result = run()
+    assert result.diagnostics["route"] == "predict" and "differed" in result.diagnostics["reason"]
+    assert_same_tree(result, expected)
 
 
 def test_containers_agree():

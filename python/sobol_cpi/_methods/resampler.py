@@ -82,18 +82,42 @@ class Resampler:
             "" if settings.allows_shortcuts else f"engine={settings.engine!r} was asked for"
         )
         self._replay: Replay | None = None
+        self._spots: list[Spot] = []
 
     def score(self, features: Sequence[Feature], sampler: PendingSampler) -> Split:
+        """It counts only once `verify` has passed."""
         with fork_safe_openmp():
-            split, _, shifts = self._drawn(features, sampler)
+            split, spots, shifts = self._drawn(features, sampler)
+        self._spots += spots
         return self._confirmer.confirmed(split, features, shifts, self._drawing.draws)
+
+    def verify(self) -> bool:
+        """Hold the shortcut to the model on some of all its draws. If that fails, everything must
+        be scored again, and the model itself will then do it."""
+        shortcut, self._shortcut = self._shortcut, None
+        if shortcut is None:
+            return True
+        spots, self._spots = [spot.at(self._test.positions) for spot in self._spots], []
+        try:
+            with (
+                fork_safe_openmp(),
+                blas_limit(self._estimator, self._settings),
+                _left_to_the_model(),
+            ):
+                shortcut.check(spots)
+        except NoShortcut as refusal:
+            self._refusal = self._refusal or str(refusal)
+            return False
+        return True
 
     def _drawn(self, features: Sequence[Feature], sampler: PendingSampler) -> _Drawn:
         if not self._refusal:
             try:
                 return self._by_shortcut(features, sampler)
             except NoShortcut as refusal:
-                self._shortcut, self._refusal = None, str(refusal)
+                self._refusal = str(refusal)
+                # Draws that it has already scored are still to be verified.
+                self._shortcut = self._shortcut if self._spots else None
         return self._by_model(features, sampler)
 
     def _by_shortcut(self, features: Sequence[Feature], pending: PendingSampler) -> _Drawn:
@@ -127,9 +151,7 @@ class Resampler:
             watched = watched_among(drawn, test.table.n_columns)
             with _left_to_the_model():
                 route = _Route(predictor, reason, blocks, cutting, own, watched)
-                found = self._run(route, bound, features)
-                self._shortcut.check([spot.at(test.positions) for spot in found.spots])
-        return found
+                return self._run(route, bound, features)
 
     def _by_model(self, features: Sequence[Feature], pending: PendingSampler) -> _Drawn:
         test, settings, reason = self._test, self._settings, self._refusal

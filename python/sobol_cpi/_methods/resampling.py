@@ -41,7 +41,10 @@ class Resampling:
 
     def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
         resampler = self.resampler(fitted.schema, fitted.state, test, settings)
-        return resampler.score(fitted.schema.features, fitted.state.sampler)
+        while True:
+            split = resampler.score(fitted.schema.features, fitted.state.sampler)
+            if resampler.verify():
+                return split
 
     def resampler(
         self, schema: Schema, learnt: Learnt, test: Test, settings: Settings

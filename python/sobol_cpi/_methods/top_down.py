@@ -1,7 +1,8 @@
 """The procedure of `HierarchicalCPI`: all splits go down one tree together, a level at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._samplers.families.marginal import MarginalSampler
 from .._scoring.outcome import Outcome
 from .._scoring.pooling import Measured, pooled
 from .._settings import Settings
+from .._statistics.evidence import Evidence
 from .._tables.base import Table
 from .._tables.kinds import UNSCORED
 from .._tables.schema import Feature, Schema
@@ -67,20 +69,37 @@ class TopDownProcedure(Procedure[HierarchyResult]):
         trials = [_Trial(self.scheme, part, self.open_test(part), settings) for part in parts]
         linkage = parts[0].fitted.linkage
         tree = Tree.of(self._linkage(trials[0].test.table, schema) if linkage is None else linkage)
+        while True:
+            rounds, pvalues = self._descend(
+                schema, tree, trials, partial(pooled, outcome=outcome, shown=shown, seed=seed)
+            )
+            verdicts = [trial.resampler.verify() for trial in trials]
+            if all(verdicts):
+                return assemble_hierarchy(
+                    self.scheme.title, schema, tree, rounds, pvalues, self.fwer
+                )
+
+    def _descend(
+        self,
+        schema: Schema,
+        tree: Tree,
+        trials: Sequence["_Trial"],
+        pool: Callable[[Sequence[Measured]], Evidence],
+    ) -> tuple[list[Round], dict[int, float]]:
         rounds: list[Round] = []
 
         def test(nodes: Sequence[int]) -> Pvalues:
             groups = [group_of(schema, tree.features(node)) for node in nodes]
-            evidence = pooled([trial.score(groups) for trial in trials], outcome, shown, seed)
+            evidence = pool([trial.score(groups) for trial in trials])
             rounds.append((nodes, evidence))
             advance(len(nodes))
             first = evidence.by_draws(self.scheme.tests[0])
+            # The second test holds if either of its fits is good, so it bears the adjustment.
             second = evidence.second.pvalues if evidence.second else first
             return Pvalues(np.where(np.isnan(second), first, second), floor=first)
 
         with progress_bar(self.settings.progress, None, "Testing", unit="group") as advance:
-            pvalues = descend(tree, self.fwer, test)
-        return assemble_hierarchy(self.scheme.title, schema, tree, rounds, pvalues, self.fwer)
+            return rounds, descend(tree, self.fwer, test)
 
 
 class _Trial:
@@ -90,7 +109,7 @@ class _Trial:
         self, scheme: Resampling, held_out: HeldOut, test: Test, settings: Settings
     ) -> None:
         fitted, self.test, self._rows = held_out.fitted, test, held_out.rows
-        self._resampler = scheme.resampler(fitted.schema, fitted.state, test, settings)
+        self.resampler = scheme.resampler(fitted.schema, fitted.state, test, settings)
         self._sampler = for_many_fits(fitted.state.sampler, test.table, settings)
         self._shuffler = MarginalSampler(fitted.seed)
         self._width = sum(kind != UNSCORED for kind in fitted.schema.kinds)
@@ -99,7 +118,7 @@ class _Trial:
     def score(self, groups: Sequence[Feature]) -> Measured:
         # With no column to condition on, a plain shuffle of the rows is exact.
         is_everything = all(len(group.columns) == self._width for group in groups)
-        split = self._resampler.score(groups, self._shuffler if is_everything else self._sampler)
+        split = self.resampler.score(groups, self._shuffler if is_everything else self._sampler)
         split = replace(split, cautions=[*self._cautions, *split.cautions])
         return Measured(self._rows, split, self.test.objective)
 
