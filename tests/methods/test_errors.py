@@ -143,6 +143,13 @@ def test_the_target_among_the_columns_warns(column, target):
     assert any("Column 'outcome' is y itself" in str(one.message) for one in caught)
 
 
+def test_repeated_rows_are_not_taken_for_a_leak():
+    rows = np.arange(400) // 10
+    assert conditional_importance(MODEL, X[rows], y[rows], X_train=X_train).importance[1] > 1
+    with pytest.warns(UserWarning, match="Column 'x6' is y itself"):
+        conditional_importance(lambda X: 2 * X[:, 1], np.c_[X, y][rows], y[rows])
+
+
 def test_a_class_missing_from_a_fold_blames_the_folds():
     with pytest.raises(ValueError, match="training fold of cv lacks class 2"):
         cross_importance(SobolCPI(LogisticRegression()), X, holed(1 * (y > 0), 2), cv=KFold())

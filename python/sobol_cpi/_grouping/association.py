@@ -15,7 +15,7 @@ from .._kernels.api import Kernels
 from .._records import Lists
 from .._runtime.threads import product
 from .._samplers.columns import ColumnFacts
-from .._tables.base import Columns
+from .._tables.base import Columns, stride
 from .._types import Array, Floats, Ints
 
 # Enough to tell an association of 0.01 from none.
@@ -32,6 +32,12 @@ _CHANCE = 0.05
 # the order of a sum nor the number of threads can change the tree.
 _LENGTH = 4000
 _BLOCK_CELLS = 2**23
+# A group is tested given all the others, so it should hold the columns that its own depend on
+# directly. An associated pair is therefore raised by its partial association, which is several
+# times smaller, taken this many times. On WDBC that placed a fifth more of the active columns.
+_DIRECT_WEIGHT, _RIDGE = 10, 0.1
+# With more vectors, partial associations are slow to find and mostly noise.
+_MAX_PARTIAL = 1024
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Parts:
     @classmethod
     def of(cls, table: Columns, facts: ColumnFacts, columns: Ints, kernels: Kernels) -> "Parts":
         """`columns` must vary, and not be free text."""
-        table, folds = thinned(table, _MAX_ROWS), len(columns) <= _MAX_FOLDED
+        table, folds = table.thinned(_MAX_ROWS), len(columns) <= _MAX_FOLDED
         step = max(1, _BLOCK_CELLS // 8 // table.values.shape[1])
         by_column: list[list[Array]] = []
         for run in np.split(columns, range(step, len(columns), step)):
@@ -62,7 +68,7 @@ class Parts:
     def of_numbers(cls, values: Floats) -> "Parts":
         """The ranks of each row of `values`, on the rows that `of` takes."""
         places = np.arange(len(values))
-        ranks = _vectors(_ranks(values[:, :: _stride(values.shape[1], _MAX_ROWS)]))
+        ranks = _vectors(_ranks(values[:, :: stride(values.shape[1], _MAX_ROWS)]))
         return cls(ranks, places, places, np.ones_like(places))
 
     def __len__(self) -> int:
@@ -95,6 +101,15 @@ class Parts:
             sums[is_own] = found
         return _reduced(np.maximum, sums, self.column_starts, other.column_starts).clip(0, 1)
 
+    def partial_associations(self) -> Floats:
+        """Columns by columns: the same measure, from correlations given all the other columns."""
+        gram = product(self.vectors, self.vectors.T).astype(float) / _LENGTH**2
+        precision = np.linalg.inv(gram + _RIDGE * np.eye(len(gram)))
+        squares = precision**2 / np.outer(np.diag(precision), np.diag(precision))
+        sums = _reduced(np.add, squares, self.part_starts, self.part_starts)
+        sums /= np.minimum.outer(self.freedom, self.freedom)
+        return _reduced(np.maximum, sums, self.column_starts, self.column_starts).clip(0, 1)
+
 
 def associates(
     parts: Parts, kernels: Kernels, advance: Callable[[int], object]
@@ -102,9 +117,13 @@ def associates(
     """Columns by columns, symmetric: each one's closest associates."""
     width, step = len(parts), max(1, _BLOCK_CELLS * len(parts) // len(parts.vectors) ** 2)
     level, blocks = _CHANCE / max(len(parts.freedom) ** 2 / 2, 1), []
+    direct = parts.partial_associations() if len(parts.vectors) <= _MAX_PARTIAL else None
     for start in range(0, width, step):
         scores = parts.between(start, min(start + step, width)).associations(parts, level)
         np.fill_diagonal(scores[:, start:], 0.0)
+        if direct is not None:
+            unshared = (1 - scores) * (1 - direct[start : start + step]) ** _DIRECT_WEIGHT
+            scores = np.where(scores > 0, 1 - unshared, 0).astype(np.float32)
         closest = kernels.strongest(scores, min(_ASSOCIATES, width))
         kept = np.take_along_axis(scores, closest, axis=1).ravel().astype(float)
         offsets = closest.shape[1] * np.arange(len(closest) + 1)
@@ -120,14 +139,6 @@ def strongest_first(graph: sparse.csr_array) -> Lists:
     edges = graph.tocoo()
     order = np.lexsort((edges.col, -edges.data))
     return Lists.gathered(edges.row[order], edges.col[order].astype(np.int64), graph.shape[0])
-
-
-def thinned(table: Columns, limit: int) -> Columns:
-    return Columns(table.values[:, :: _stride(table.values.shape[1], limit)], table.storage)
-
-
-def _stride(rows: int, limit: int) -> int:
-    return -(-rows // limit)
 
 
 def _reduced(function: np.ufunc, scores: Array, row_starts: Ints, column_starts: Ints) -> Array:

@@ -18,7 +18,7 @@ from .._settings import Settings
 from .._tables.base import Columns
 from .._tables.schema import Feature, Schema
 from .._types import Floats, Ints
-from .association import Parts, associates, strongest_first, thinned
+from .association import Parts, associates, strongest_first
 from .formulas import find_formulas
 
 # Weights are whole numbers, so that their sums do not depend on the order of adding.
@@ -62,7 +62,7 @@ def _column_edges(train: Columns, facts: ColumnFacts, settings: Settings) -> tup
 
     is_number = sparse.diags_array(1.0 * facts.is_numeric[used])
     candidates = strongest_first(is_number @ graph @ is_number)
-    values = thinned(train, _FORMULA_ROWS).values[used].astype(float)
+    values = train.thinned(_FORMULA_ROWS).values[used].astype(float)
     for terms in find_formulas(values, candidates):
         if len(terms.columns):
             ends.append(used[np.array([terms.columns, terms.others])])

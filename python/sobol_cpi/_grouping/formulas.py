@@ -9,7 +9,7 @@ from .._records import Lists
 from .._types import Bools, Floats, Ints
 
 # The share of a column's variance that a formula may leave unexplained; and that which is rounding.
-_NEARLY, _ROUNDING = 5e-3, 1e-6
+_NEARLY, _ROUNDING = 1e-3, 1e-6
 # The associates that a column is regressed on, and the complete rows that this needs.
 _CANDIDATES, _MIN_ROWS = 12, 60
 _RUN_COLUMNS = 128

@@ -12,7 +12,7 @@ from .._samplers.api import Report
 from .._scoring.objective import Objective
 from .._settings import Settings
 from .._statistics.evidence import SecondTest, Split
-from .._tables.base import Columns
+from .._tables.base import Columns, stride
 from .._tables.schema import Feature, Schema
 from .._types import Array, Floats
 from .procedure import Test, Training
@@ -42,7 +42,7 @@ class Confirmation(Enum):
 
 
 class Examples(NamedTuple):
-    """A private copy of some training rows, with their y."""
+    """Some training rows, with their y."""
 
     columns: Columns
     y: Array
@@ -51,8 +51,9 @@ class Examples(NamedTuple):
     def of(cls, training: Training) -> "Examples | None":
         if training.y is None:
             return None
-        rows = np.arange(0, len(training.y), -(-len(training.y) // _MAX_ROWS))
-        return cls(training.table.columns.take(rows), training.y[rows])
+        columns = training.table.columns.thinned(_MAX_ROWS)
+        y = training.y[:: stride(len(training.y), _MAX_ROWS)]
+        return cls(columns.copy() if training.is_kept else columns, y)
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,14 @@ import numpy as np
 from scipy import special
 
 from .._runtime.messages import listing
-from .._tables.base import Table
+from .._tables.base import Table, stride
 from .._types import Array, Bools
 
 # A look at this many rows rules out nearly every column.
 _PREVIEW_ROWS = 64
 # The chance that any unrelated column follows y must be below this.
 _CHANCE = 1e-6
+_COMPARED_COLUMNS = 64
 
 
 def leaked_target(table: Table, y: Array) -> list[str]:
@@ -48,4 +49,11 @@ def _copies_of(y: Array, values: Array) -> list[int]:
     # Neighbouring rows, so that some of them tie.
     first = order[:_PREVIEW_ROWS]
     suspects = np.flatnonzero(follows(values[:, first], first))
-    return suspects[follows(values[suspects][:, order], order)].tolist()
+    copies = suspects[follows(values[suspects][:, order], order)]
+    if len(copies):
+        # Repeated rows tie in every column, which says nothing: each must count once.
+        sampled = np.vstack([codes, values[:: stride(len(values), _COMPARED_COLUMNS)]])
+        rows = np.unique(np.nan_to_num(sampled), axis=1, return_index=True)[1]
+        if len(counts) == len(rows) < len(y) and len(values) > 1:
+            return _copies_of(y[rows], values[:, rows])
+    return copies.tolist()

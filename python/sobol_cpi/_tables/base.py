@@ -25,8 +25,16 @@ class Columns:
     def take(self, rows: Ints) -> "Columns":
         return Columns(self.values[:, rows], self.storage)
 
+    def thinned(self, limit: int) -> "Columns":
+        """A view of at most `limit` evenly spaced rows."""
+        return Columns(self.values[:, :: stride(self.values.shape[1], limit)], self.storage)
+
     def copy(self) -> "Columns":
         return Columns(self.values.copy(), self.storage)
+
+
+def stride(rows: int, limit: int) -> int:
+    return -(-rows // limit)
 
 
 def varying(values: Array) -> Bools:
