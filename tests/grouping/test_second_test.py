@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import KFold
 from sobol_cpi import CPI, SobolCPI, conditional_importance, cross_importance, datasets
 
 from tests.helpers import assert_same, halves
@@ -116,6 +117,25 @@ def test_each_class_and_each_output_counts():
     for model, y in ((LogisticRegression(), scores.argmax(axis=1)), (LinearRegression(), scores)):
         result = cross_importance(SobolCPI(model, features=groups, random_state=0), X, y)
         assert set(result.select(fwer=0.01)) == {"first", "second"}
+
+
+def test_repeating_the_folds_adds_no_evidence():
+    X = datasets.make_linear(300, 4, random_state=0).X
+    y = 0.5 * X[:, 0] + np.random.default_rng(0).normal(size=300)
+    method = SobolCPI(LinearRegression(), features={"pair": [0, 1]}, random_state=0)
+    folds = list(KFold(3).split(X))
+    once, often = (
+        cross_importance(method, X, y, cv=folds * times)._evidence.second.scores for times in (1, 9)
+    )
+    assert once > 1 and often == pytest.approx(once, rel=0.2)
+
+
+def test_class_weights_do_not_bias_the_second_test():
+    train, y_train, X, y = curved()
+    model, groups = LogisticRegression().fit(train, y_train > 1.5), {"curves": [1, 2, 3, 4, 5]}
+    method = SobolCPI(model, features=groups, sampler="ridge", random_state=0).fit(train)
+    result = method.importance(X, y > 1.5, sample_weight=1 + 5 * (y > 1.5))
+    assert result._evidence.second.pvalues > 0.05 > result.pvalue
 
 
 def test_what_cannot_be_used_is_said():

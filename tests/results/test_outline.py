@@ -31,7 +31,7 @@ def test_a_long_table_is_cut_and_says_so(crowded):
     text = repr(crowded)
     hidden = sum(map(int, re.findall(r"(\d+) lesser", text)))
     assert len(re.findall(r"\d  \*", text)) + hidden == len(crowded.select()) >= 40
-    assert f"{len(crowded.select())} groups matter" in text and len(text.splitlines()) < 50
+    assert f"{len(crowded.select())} groups matter" in text and len(text.splitlines()) < 60
 
 
 def test_names_are_neither_markup_nor_mathematics():

@@ -34,7 +34,7 @@ _LENGTH = 4000
 _BLOCK_CELLS = 2**23
 # A group is tested given all the others, so it should hold the columns that its own depend on
 # directly. An associated pair is therefore raised by its partial association, which is several
-# times smaller, taken this many times. On WDBC that placed a fifth more of the active columns.
+# times smaller, taken this many times. On WDBC that gives smaller significant groups.
 _DIRECT_WEIGHT, _RIDGE = 10, 0.1
 # With more vectors, partial associations are slow to find and mostly noise.
 _MAX_PARTIAL = 1024

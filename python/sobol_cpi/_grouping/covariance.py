@@ -17,7 +17,6 @@ from .._kernels.api import Kernels
 from .._records import Lists, RegressionBatch
 from .._samplers.columns import ColumnFacts, describe_columns
 from .._scoring.objective import Objective
-from .._scoring.outcome import Outcome
 from .._statistics import pvalues
 from .._statistics.evidence import freedom
 from .._statistics.sample import Sample
@@ -54,7 +53,8 @@ class CovarianceTest:
     test: Columns
     kinds: Sequence[str]
     objective: Objective
-    outcome: Outcome
+    # Each row's independent unit, if not the row itself.
+    units: Ints | None
     train: Labelled | None
     kernels: Kernels
 
@@ -71,8 +71,9 @@ class CovarianceTest:
         for start in range(0, len(tested), step):
             run = tested[start : start + step]
             products = self._products(inputs.take(run), leads[run])
-            sample = Sample(products, self.outcome.weights, self.outcome.units)
-            degrees = freedom(sample) or max(sample.size - 1, 1)
+            # Weights do not change whether a group matters, and those that follow y would bias it.
+            sample = Sample(products, np.ones(products.shape[1]), self.units)
+            degrees = freedom(sample) or sample.size - 1
             tails = pvalues.normal(sample.mean, sample.std_error, degrees)
             found[run] = -special.ndtri(tails.clip(1e-300, 1 - 1e-3))
         return found
@@ -183,7 +184,7 @@ def _moments(values: Floats) -> tuple[Floats, Floats]:
     centre = values.mean(axis=1, keepdims=True)
     sizes = np.abs(values - centre).max(axis=1, keepdims=True) + np.finfo(float).tiny
     spread = sizes * ((values - centre) / sizes).std(axis=1, keepdims=True)
-    return centre, np.maximum(spread, np.finfo(float).tiny)
+    return centre, np.where(spread > 0, spread, sizes)
 
 
 def _on_grid(values: Floats) -> Floats:

@@ -78,7 +78,12 @@ class Confirmer:
             except ValueError as error:
                 cautions.append(f"y_train is not used to test groups, as it is unlike y. {error}")
         covariance = CovarianceTest(
-            test.table.columns, schema.kinds, test.objective, test.outcome, train, settings.kernels
+            test.table.columns,
+            schema.kinds,
+            test.objective,
+            test.outcome.units,
+            train,
+            settings.kernels,
         )
         return cls(confirmation, covariance, cautions)
 

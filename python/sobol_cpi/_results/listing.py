@@ -10,7 +10,7 @@ from .._types import Floats
 
 _LEAST_PVALUE = 1e-4
 SPANS_ZERO = (
-    "A finding's interval may span 0: the test weighs all rows, while a few can rule the mean."
+    "A finding's interval may span 0: it tells about y, but this model gains little from it alone."
 )
 
 

@@ -42,4 +42,4 @@ def pooled(parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int) 
             halves[places] |= 1 + sample.halves
     kept = outcome.take(shown)
     sample = Sample(differences, kept.weights, kept.units, halves if halves.any() else None)
-    return Evidence(splits, sample, *showing, seed)
+    return Evidence(splits, sample, *showing, seed, float(repeats[rows].mean()))

@@ -55,6 +55,8 @@ class Evidence:
     # A classifier that predicts a rare class far more often than it occurs.
     is_rebalanced: bool
     seed: int
+    # In how many splits the typical row of a split was tested.
+    repeats: float = 1.0
 
     def widened_error(
         self, sample: Sample, exponent: float | None, c: float | None, bootstrap: bool
@@ -97,9 +99,8 @@ class Evidence:
     def second(self) -> SecondTest | None:
         if not (tests := [split.second for split in self.splits if split.second]):
             return None
-        return SecondTest(
-            pvalues.pool_folds(np.array([test.scores for test in tests])), tests[0].is_binding
-        )
+        scores = pvalues.pool_folds(np.array([test.scores for test in tests]), self.repeats)
+        return SecondTest(scores, tests[0].is_binding)
 
     def confidence_interval(
         self, level: float = 0.95, exponent: float | None = 1.0, c: float | None = None

@@ -63,15 +63,15 @@ def combine_folds(pvalues: Floats, informative: Bools) -> Floats:
     return np.where(counts > 0, np.arctan2(1, mean) / np.pi, 1.0)
 
 
-def pool_folds(scores: Floats) -> Floats:
+def pool_folds(scores: Floats, repeats: float) -> Floats:
     """One normal score from folds by features, over the folds that have one.
 
     The model of each fold was fitted on the others, so any two folds enter the sum as a pair twice.
-    That can double its variance, which is allowed for.
+    That can double its variance. Rows that are tested in `repeats` folds each multiply it again.
     """
     counts = np.sum(~np.isnan(scores), axis=0)
-    variances = np.where(counts > 1, 2.0 * counts, np.where(counts, 1.0, np.nan))
-    return np.nansum(scores, axis=0) / np.sqrt(variances)
+    variances = np.minimum(2 * repeats * counts, counts**2)
+    return np.nansum(scores, axis=0) / np.sqrt(np.where(counts, variances, np.nan))
 
 
 def adjusted(pvalues: Floats, method: str) -> Floats:
