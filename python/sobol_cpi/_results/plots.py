@@ -35,7 +35,7 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
     names = ranked if top is None else ranked[: check_count("top", top, sys.maxsize)]
     if ax is None:
         height = min(1.7 + len(names) * (0.14 + 0.13 * len(summaries)), 60)
-        width = 5.5 + 0.075 * max(len(shortened(name)) for name in names)
+        width = 7 + 0.075 * max(len(shortened(name)) for name in names)
         _, ax = pyplot().subplots(figsize=(width, height), layout="constrained")
 
     spacing = 0.7 / len(summaries)
@@ -84,4 +84,5 @@ def _add_legend(ax: Any, summaries: Sequence[Summary], labels: Sequence[str]) ->
         entries.append(("not discovered", style | {"markerfacecolor": "white"}))
     if entries:
         handles = [Line2D([], [], **style) for _, style in entries]  # type: ignore[arg-type]
-        ax.legend(handles, [label for label, _ in entries], loc="best", fontsize="small")
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        ax.legend(handles, [label for label, _ in entries], fontsize="small", **beside)
