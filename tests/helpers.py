@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sobol_cpi import PFI, SobolCPI, datasets
 
+# Release 1.6 takes no names from a recent polars frame, cannot split an Arrow table, and calls an
+# estimator without tags unfitted.
+IS_OLD_SCIKIT_LEARN = sklearn.__version__.startswith("1.6.")
 CATBOOST = {
     "iterations": 15,
     "depth": 3,

@@ -30,7 +30,14 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sobol_cpi import CPI, LOCO, SobolCPI, SobolSelector, conditional_importance, cross_importance
 
-from tests.helpers import CATBOOST, assert_identical, assert_same, linear_halves, run
+from tests.helpers import (
+    CATBOOST,
+    IS_OLD_SCIKIT_LEARN,
+    assert_identical,
+    assert_same,
+    linear_halves,
+    run,
+)
 
 X_train, y_train, X, y = linear_halves(600, 3)
 train, test = (pd.DataFrame(one, columns=list("abc")) for one in (X_train, X))
@@ -144,6 +151,7 @@ def test_an_estimator_of_the_user_s_is_fitted_exactly_when_it_is_new(kind):
     assert selector.support_.tolist() == [True, True, False]
 
 
+@pytest.mark.skipif(IS_OLD_SCIKIT_LEARN, reason="there it is refused as unfitted")
 def test_one_that_may_be_new_and_cannot_be_fitted_warns():
     with pytest.warns(UserWarning, match="may never have been fitted"):
         SobolCPI(Untagged()).fit(X_train)

@@ -22,7 +22,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sobol_cpi import SobolCPI, conditional_importance
 
-from tests.helpers import CATBOOST, linear_halves
+from tests.helpers import CATBOOST, IS_OLD_SCIKIT_LEARN, linear_halves
 
 X_train, y_train, X, y = linear_halves(300, 3)
 NAMES = ["the size", "b", "c"]
@@ -90,7 +90,7 @@ REJECTED = {
 # These keep no names, so the columns of X must stay in their order.
 BY_POSITION = {
     "function": CONTAINERS,
-    "scikit-learn": ["numbered", "two-level"],
+    "scikit-learn": ["numbered", "two-level", *["polars"] * IS_OLD_SCIKIT_LEARN],
     "statsmodels": ["pyarrow"],
 }
 
@@ -160,6 +160,8 @@ def plainest(name):
 
 @pytest.mark.parametrize(("name", "wrapper", "container"), list(cells()))
 def test_every_form_gives_the_numbers_of_the_plainest(name, wrapper, container):
+    if IS_OLD_SCIKIT_LEARN and (wrapper, container) == ("search", "pyarrow"):
+        pytest.skip("this scikit-learn cannot split an Arrow table")
     model, own = fitted(name, wrapper, container)
     convert, expected = CONTAINERS[container], plainest(name)
     orders = list(ORDERS.items())[: 1 if container in ("numpy", "sparse") else None]

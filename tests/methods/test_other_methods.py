@@ -22,6 +22,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sobol_cpi import CPI, LOCO, PFI, SobolCPI, SobolSelector, cross_importance, datasets
 
 from tests.helpers import (
+    IS_OLD_SCIKIT_LEARN,
     assert_identical,
     halves,
     linear_halves,
@@ -269,5 +270,6 @@ def test_the_selector_keeps_a_column_that_it_cannot_score(convert):
     selector = SobolSelector(make_pipeline(numbers, Ridge()), random_state=0)
     with pytest.warns(UserWarning, match="free text"), pytest.warns(UserWarning, match="keeps"):
         kept = selector.fit_transform(convert(columns), y)
-    assert selector.get_feature_names_out().tolist() == ["a", "b", "note"]
+    assert selector.get_support().tolist() == [True, True, False, True]
+    assert IS_OLD_SCIKIT_LEARN or selector.get_feature_names_out().tolist() == ["a", "b", "note"]
     assert kept[:, 2].tolist() == columns["note"]

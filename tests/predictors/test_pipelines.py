@@ -29,6 +29,7 @@ from sobol_cpi import CPI, PFI, SobolCPI
 from xgboost import XGBRegressor
 
 from tests.helpers import (
+    IS_OLD_SCIKIT_LEARN,
     assert_same,
     assert_shortcut_agrees,
     halves,
@@ -147,7 +148,10 @@ def test_random_pipelines(model, seed, grouped, method):
     options = {"features": options["features"]} if method is PFI else options
     scorer = method(model, random_state=0, **options).fit(train)
     fast, slow = (scorer.set_params(engine=e).importance(test, y) for e in ("auto", "predict"))
-    assert fast.diagnostics["route"] != "predict", fast.diagnostics["reason"]
+    reason = fast.diagnostics["reason"]
+    # There a union that gives frames may repeat a name, which ends the shortcut.
+    is_excused = IS_OLD_SCIKIT_LEARN and "duplicate column names" in reason
+    assert fast.diagnostics["route"] != "predict" or is_excused, reason
     assert_allclose(fast.importance, slow.importance, rtol=0, atol=1e-9 * slow.baseline_loss)
 
 
@@ -247,6 +251,8 @@ def test_skrub(final, route, convert):
     train, y_train, test, y = table()
     days = pd.date_range("2020-01-01", periods=120)
     train, test = (convert(one.assign(day=days)) for one in (train, test))
+    if IS_OLD_SCIKIT_LEARN and route == "trees" and convert is pl.from_pandas:
+        pytest.skip("this scikit-learn does not see the categories of this polars")
     model = skrub.tabular_pipeline(clone(final)).fit(train, y_train)
     assert_shortcut_agrees(model, train, test, y, route, 1e-5)
 
