@@ -35,9 +35,8 @@ class Branch(NamedTuple):
         if self.group is not None and self.group.parent is None and count > 1:
             return f"all {count:,} features"
         if self.hidden:
-            return f"{count:,} other features, with {self.hidden:,} lesser finding" + "s" * (
-                self.hidden > 1
-            )
+            plural = "s" if self.hidden > 1 else ""
+            return f"{count:,} other features, with {self.hidden:,} lesser finding{plural}"
         if self.group is None and len(", ".join(self.members)) > width:
             return f"{count:,} other features"
         names = [
@@ -86,22 +85,16 @@ def outline(findings: Findings) -> Branch:
 
 def verdict(findings: Findings) -> str:
     count = len(findings.selected)
-    found = {0: "No group matters", 1: "1 group matters"}.get(count, f"{count:,} groups matter")
+    special = {0: "No group was found to matter", 1: "1 group matters"}
+    found = special.get(count, f"{count:,} groups matter")
     return f"{found}, at a family-wise error rate of {100 * findings.fwer:g}%"
 
 
 def as_listing(findings: Findings, width: int = 56) -> Listing:
     lines = list(outline(findings).walk())
     shown = [branch.group for _, branch in lines if branch.group]
-    style, rows = (
-        number_format(
-            np.array(
-                [group.importance for group in shown if group.is_significant]
-                or [shown[0].importance]
-            )
-        ),
-        [],
-    )
+    found = [group for group in shown if group.is_significant] or shown
+    style, rows = number_format(np.array([group.importance for group in found])), []
     for depth, branch in lines:
         cells = [""] * (len(_HEADER) - 1)
         if group := branch.group:
