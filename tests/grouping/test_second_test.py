@@ -142,10 +142,19 @@ def test_what_cannot_be_used_is_said():
     train, y_train, X, y = curved(rows=400)
     model, groups = LinearRegression().fit(train, y_train), {"some": [0, 1]}
     with pytest.warns(UserWarning, match="y_train is not used"):
-        SobolCPI(model, features=groups).fit(train, np.full(200, "text")).importance(X, y)
+        SobolCPI(model, features=groups, random_state=0).fit(
+            train, np.full(200, "text")
+        ).importance(X, y)
     with pytest.warns(UserWarning, match="rest on the sampler alone"):
         conditional_importance(
-            lambda X: X[:, :2], X, y, features=groups, loss=lambda y, both: (y - both[:, 1]) ** 2
+            lambda X: X[:, :2],
+            X,
+            y,
+            features=groups,
+            random_state=0,
+            loss=lambda y, both: (y - both[:, 1]) ** 2,
         )
     with warnings.catch_warnings(action="error"):
-        SobolCPI(model, features=[6]).fit(train, np.full(200, "text")).importance(X, y)
+        SobolCPI(model, features=[6], random_state=0).fit(train, np.full(200, "text")).importance(
+            X, y
+        )
