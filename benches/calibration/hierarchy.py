@@ -1,6 +1,6 @@
 """Groups and hierarchies, in the real-X and mixed designs and on real targets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from itertools import product
 from pathlib import Path
@@ -31,17 +31,19 @@ from .. import tables
 from ..common import Options, real_tables, repeat, split
 from . import mixed, real_x
 
-# The last three took no part in the tuning of the tests.
+# Saratoga, attrition and schooling took no part in the tuning of the tests.
 _MIXED = ("credit", "churn", "saratoga", "attrition", "schooling")
+# These take the longest: the widest tables, and one of `_FLIGHT_ROWS`.
+_LARGE_CASES = (("real-x", "cells"), ("mixed", "ames"), ("mixed", "flights"))
 # Tables with many clusters of five or more columns.
 _WIDE = ("ames", "loans", "caravan", "cells", "mortgages", "attrition")
-_MAX_ROWS, _SPLITS, _TARGETS = 8000, 10, 20
+_MAX_ROWS, _FLIGHT_ROWS, _SPLITS, _TARGETS = 8000, 30_000, 10, 20
 _LARGE = 5
 
 
 def _table(design: str, table: str, folder: Path | None, rng: np.random.Generator) -> pd.DataFrame:
     if design == "mixed":
-        return mixed.sampled(table, folder, _MAX_ROWS, rng)
+        return mixed.sampled(table, folder, _FLIGHT_ROWS if table == "flights" else _MAX_ROWS, rng)
     if table in real_tables(folder):
         X = real_tables(folder)[table][0]
     else:
@@ -101,22 +103,20 @@ def _errors_once(
 ) -> Iterator[dict]:
     rng = np.random.default_rng([seed, 2, *table.encode()])
     X = _table(design, table, folder, rng)
-    held_out, folded = (
-        (_shared_samplers(linkage), {"linkage": linkage, "random_state": seed, "n_threads": 1})
-        for linkage in (_linkage(split(X, X)[0]), _linkage(X))
-    )
+    of_training, of_all = _linkage(split(X, X)[0]), _linkage(X)
+    held_out, folded = _shared_samplers(of_training), _shared_samplers(of_all)
+    options = {"random_state": seed, "n_threads": 1}
     for _ in range(targets):
         active, y = _target(design, X, rng)
         X_train, y_train, X_test, y_test = split(X, y)
         for name, model in _models(design).items():
-            with folded[0]:
-                results = {"cross": cross_importance(HierarchicalCPI(model, **folded[1]), X, y)}
-            model.fit(X_train, y_train)
-            with held_out[0]:
+            with folded:
+                method = HierarchicalCPI(model, linkage=of_all, **options)
+                results = {"cross": cross_importance(method, X, y)}
+            method = HierarchicalCPI(model.fit(X_train, y_train), linkage=of_training, **options)
+            with held_out:
                 for way, known in (("y_train", y_train), ("X_train", None)):
-                    results[way] = hierarchical_importance(
-                        model, X_test, y_test, X_train=X_train, y_train=known, **held_out[1]
-                    )
+                    results[way] = method.fit(X_train, known).importance(X_test, y_test)
             for way, result in results.items():
                 groups = result.select()
                 yield {"design": design, "table": table, "model": name, "way": way} | {
@@ -126,23 +126,28 @@ def _errors_once(
                 }
 
 
-def _cases(options: Options) -> list[tuple[str, str]]:
-    cases = [*product(["real-x"], real_tables(options.data)), *product(["mixed"], _MIXED)]
-    return options.pick(cases, [("real-x", "WDBC"), ("mixed", "attrition")])
-
-
-def error_rates(options: Options) -> pd.DataFrame:
-    """How often any group is reported that holds no active column: 200 runs a cell."""
+def _error_rates(options: Options, name: str, chosen: Sequence[tuple[str, str]]) -> pd.DataFrame:
     cases = [
         (*case, options.data, seed, options.pick(_TARGETS, 1))
-        for case in _cases(options)
+        for case in chosen
         for seed in range(options.pick(_SPLITS, 1))
     ]
     records = repeat(options, _errors_once, cases)
     values = ["error", "held", "alone"]
-    options.report("hierarchy-pooled", records.groupby(["design", "model", "way"])[values].mean())
+    options.report(f"{name}-pooled", records.groupby(["design", "model", "way"])[values].mean())
     cells = records.pivot_table("error", ["design", "table"], ["model", "way"], sort=False)
-    return options.report("hierarchy", cells)
+    return options.report(name, cells)
+
+
+def error_rates(options: Options) -> pd.DataFrame:
+    """How often any group is reported that holds no active column: 200 runs a cell."""
+    cases = [*product(["real-x"], real_tables(options.data)), *product(["mixed"], _MIXED)]
+    quick = [("real-x", "WDBC"), ("mixed", "attrition")]
+    return _error_rates(options, "hierarchy", options.pick(cases, quick))
+
+
+def large_error_rates(options: Options) -> pd.DataFrame:
+    return _error_rates(options, "hierarchy-large", options.pick(_LARGE_CASES, _LARGE_CASES[:1]))
 
 
 def _level_once(
@@ -164,18 +169,13 @@ def _level_once(
             )
             for way, known in (("y_train", y_train), ("X_train", None)):
                 result = method.fit(X_train, known).importance(X_test, y_test)
+                pvalues = {
+                    "wilcoxon": result.pvalue,
+                    "rank": result.test("rank"),
+                    "rank alone": result._evidence.by_draws("rank"),
+                }
                 labels = {"table": f"{design}, {table}", "model": name, "way": way}
-                tests = zip(
-                    result.pvalue,
-                    result.test("rank"),
-                    result._evidence.by_draws("rank"),
-                    strict=True,
-                )
-                for pvalues in tests:
-                    rejected = np.less_equal(pvalues, 0.05)
-                    yield labels | dict(
-                        zip(("wilcoxon", "rank", "rank alone"), rejected, strict=True)
-                    )
+                yield from (pd.DataFrame(pvalues) <= 0.05).assign(**labels).to_dict("records")
 
 
 def group_level(options: Options) -> pd.DataFrame:
@@ -200,10 +200,8 @@ def _power_once(table: str, seed: int) -> Iterator[dict]:
         active, y = _target("real-x", X, rng)
     else:
         X = pd.DataFrame(rng.normal(size=(1500, 50))).add_prefix("x")
-        active, y = (
-            set(X.columns[:10]),
-            X.iloc[:, :10] @ np.linspace(0.1, 0.4, 10) + rng.normal(size=1500),
-        )
+        active = set(X.columns[:10])
+        y = X.iloc[:, :10] @ np.linspace(0.1, 0.4, 10) + rng.normal(size=1500)
     X_train, y_train, X_test, y_test = split(X, y)
     for name, model in _models("real-x").items():
         arguments = model.fit(X_train, y_train), X_test, y_test

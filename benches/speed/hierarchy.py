@@ -56,8 +56,8 @@ def _compared(
     return row | ({"null groups": sum(map(active.isdisjoint, groups))} if active else {})
 
 
-def _wide(width: int) -> dict:
-    return _compared(*_generated("chain", width, Ridge()), repeats=1)
+def _wide(columns: str, width: int) -> dict:
+    return _compared(*_generated(columns, width, Ridge()), repeats=1)
 
 
 def study(options: Options) -> pd.DataFrame:
@@ -67,7 +67,9 @@ def study(options: Options) -> pd.DataFrame:
     for columns in ("chain", "factors"):
         for name, model in (("ridge", Ridge()), ("LightGBM", LGBMRegressor(verbose=-1))):
             rows[f"{columns}, {name}"] = _compared(*_generated(columns, width, model))
-    # A new process, so that its peak memory is this run's alone.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        rows["wide chain, ridge"] = pool.submit(_wide, options.pick(20_000, 200)).result()
+    for columns in ("chain", "factors"):
+        # A new process, so that its peak memory is this run's alone.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            found = pool.submit(_wide, columns, options.pick(20_000, 200))
+            rows[f"wide {columns}, ridge"] = found.result()
     return options.report("hierarchy-speed", pd.DataFrame(rows).T)

@@ -20,6 +20,7 @@ from .._tables.schema import Feature, Schema
 from .._types import Floats, Ints
 from .association import Parts, associates, strongest_first
 from .formulas import find_formulas
+from .tree import Tree
 
 # Weights are whole numbers, so that their sums do not depend on the order of adding.
 _UNIT = 2.0**20
@@ -78,7 +79,7 @@ def _exact_relations(train: Columns, facts: ColumnFacts, kernels: Kernels) -> Se
     """Those that the sampler would find."""
     if facts.is_used.sum() > _MAX_SEARCHED:
         return find_lookups(train, facts, kernels)
-    encoded = Encoded.of(train, facts.kinds.tolist(), kernels)
+    encoded = Encoded.described(train, facts, kernels)
     layout = Layout.of([Feature("", (j,)) for j in range(len(train.values))], seed=0)
     stage = fit_linear_stage(encoded.products, encoded.design, layout, LinearMethod.SPARSE, kernels)
     return [*encoded.lookups, *((j, *others.tolist()) for j, others in stage.redundant.items())]
@@ -115,7 +116,5 @@ def _linkage(merges: Merges, count: int) -> Floats:
     while len(roots) > 1:
         rows.append([roots.popleft(), roots.popleft(), 1.0])
         roots.append(count + len(rows) - 1)
-    sizes = [1] * count
-    for left, right, _ in rows:
-        sizes.append(sizes[int(left)] + sizes[int(right)])
-    return np.column_stack([np.reshape(rows, (-1, 3)), sizes[count:]])
+    linkage = np.reshape(rows, (-1, 3))
+    return np.column_stack([linkage, Tree.of(linkage).sizes[count:]])

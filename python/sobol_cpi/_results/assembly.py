@@ -6,14 +6,12 @@ import numpy as np
 
 from .._grouping.tree import Tree
 from .._runtime.messages import listing, warn
-from .._statistics.evidence import Evidence
+from .._statistics.evidence import SIGNIFICANT, Evidence
 from .._tables.schema import Schema
 from .common import details, overview
 from .findings import Findings, Round, listed_groups
 from .hierarchy import HierarchyResult
 from .result import Heading, ImportanceResult, doubtful
-
-_SIGNIFICANT = 0.05
 
 
 def assemble(
@@ -30,7 +28,7 @@ def assemble(
     _warn_of_the_run(schema, [evidence])
     is_doubtful = doubtful(evidence)
     if is_doubtful.any() and len(
-        suspects := np.flatnonzero(is_doubtful & (result.pvalue <= _SIGNIFICANT))
+        suspects := np.flatnonzero(is_doubtful & (result.pvalue <= SIGNIFICANT))
     ):
         warn(
             f"The sampler's fit is doubtful for {listing(names[j] for j in suspects)}, which "

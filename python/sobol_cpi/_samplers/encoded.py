@@ -1,7 +1,7 @@
 """The training rows as the built-in samplers see them, whichever features are to be drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Encoded:
     matrix: Floats
     lookups: Sequence[Relation]
     # The products are large, so they outlive a linear stage only if another is to follow.
-    kept_products: Products | None
+    kept_products: Products | None = None
 
     @classmethod
     def of(
@@ -34,9 +34,13 @@ class Encoded:
         if train.values.size <= _PACKED_CELLS:
             train = Columns(np.ascontiguousarray(train.values), train.storage)
         facts = describe_columns(train, kinds, kernels)
+        encoded = cls.described(train, facts, kernels)
+        return replace(encoded, kept_products=encoded.products) if is_reused else encoded
+
+    @classmethod
+    def described(cls, train: Columns, facts: ColumnFacts, kernels: Kernels) -> "Encoded":
         design = fit_design(train, facts)
-        matrix, lookups = design.encode(train), find_lookups(train, facts, kernels)
-        return cls(train, design, matrix, lookups, Products(matrix) if is_reused else None)
+        return cls(train, design, design.encode(train), find_lookups(train, facts, kernels))
 
     @property
     def facts(self) -> ColumnFacts:

@@ -14,7 +14,8 @@ from . import pvalues
 from .exchangeability import Statistics, exchangeability_pvalues
 from .sample import Sample
 
-_SIGNIFICANT = 0.05
+# A doubt about a feature is worth raising only if its p-value is below this.
+SIGNIFICANT = 0.05
 _UNCONFIRMED = "a second test, which leans less on the sampler, does not find this group"
 
 
@@ -83,7 +84,7 @@ class Evidence:
         first, second = self.by_draws(name), self.second
         return np.fmax(first, second.pvalues) if second and second.is_binding else first
 
-    @property
+    @cached_property
     def reports(self) -> Sequence[Report]:
         by_feature = zip(*(split.reports for split in self.splits), strict=True)
         reports = list(
@@ -91,7 +92,7 @@ class Evidence:
         )
         if (second := self.second) and not second.is_binding:
             least = np.min([self.by_draws(name) for name in self.splits[0].statistics], axis=0)
-            for place in np.flatnonzero((least <= _SIGNIFICANT) & (second.pvalues > _SIGNIFICANT)):
+            for place in np.flatnonzero((least <= SIGNIFICANT) & (second.pvalues > SIGNIFICANT)):
                 reports[place] = reports[place]._replace(doubtful=True, note=_UNCONFIRMED)
         return reports
 
