@@ -79,13 +79,16 @@ def split(X: Any, y: Any) -> tuple[Any, Any, Any, Any]:
     return X[:cut], y[:cut], X[cut:], y[cut:]
 
 
-def scorer(X_train: Any, **options: Any) -> Callable[[Any, Any, Any], ImportanceResult]:
-    """A function of a model, X and y. The sampler depends on X alone, so one fit serves many."""
-    procedure = procedure_of(SobolCPI(np.mean, **options))
-    fitted = procedure.fit_on(X_train, None, None)
-    return lambda model, X, y: procedure.importance(
-        replace(fitted, estimator=model, users_model=model), X, y
-    )
+def scorer(X_train: Any, **options: Any) -> Callable[..., ImportanceResult]:
+    """A function of a model, X, y and a loss. The sampler depends on X alone, so one fit serves
+    many."""
+    fitted = procedure_of(SobolCPI(np.mean, **options)).fit_on(X_train, None, None)
+
+    def score(model: Any, X: Any, y: Any, loss: Any = "auto") -> ImportanceResult:
+        procedure = procedure_of(SobolCPI(np.mean, loss=loss, **options))
+        return procedure.importance(replace(fitted, estimator=model, users_model=model), X, y)
+
+    return score
 
 
 def with_errors(records: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:

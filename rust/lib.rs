@@ -4,6 +4,7 @@
 //! index it follows. Each has a numpy twin of the same name in the package's `reference` folder.
 
 pub mod association;
+pub mod auc;
 pub mod bytes;
 pub mod draws;
 pub mod error;

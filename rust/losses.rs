@@ -2,72 +2,121 @@
 
 use multiversion::multiversion;
 
+use crate::auc::Ranking;
 use crate::error::{Invalid, Result};
 use crate::parallel::Executor;
 
 /// Losses, or probabilities, this close in relative terms differ by rounding alone.
-const ROUNDING: f64 = 1e-12;
+pub const ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Loss {
+pub enum Formula {
     Squared,
     Absolute,
+    SquaredLog,
+    Tweedie { power: f64 },
+    Pinball { quantile: f64 },
     Brier,
-    Log,
+    Log { floor: f64 },
     ZeroOne,
 }
 
-impl Loss {
-    pub fn named(name: &str) -> Result<Self> {
+impl Formula {
+    pub fn named(name: &str, parameter: f64) -> Result<Self> {
         Ok(match name {
             "squared_error" => Self::Squared,
             "absolute_error" => Self::Absolute,
+            "squared_log_error" => Self::SquaredLog,
+            "tweedie" => Self::Tweedie { power: parameter },
+            "pinball" => Self::Pinball {
+                quantile: parameter,
+            },
             "brier" => Self::Brier,
-            "log_loss" => Self::Log,
+            "log_loss" => Self::Log { floor: parameter },
             "zero_one" => Self::ZeroOne,
             _ => return Err(Invalid(format!("unknown loss {name:?}"))),
         })
     }
 
-    /// The loss of one row. For a classifier `target` is one-hot.
+    /// The loss of one row, with a `scale` for each output. For a classifier `target` is one-hot,
+    /// and the first scale is the whole row's.
     #[inline(always)]
-    fn of_row(self, target: &[f64], predicted: &[f64]) -> f64 {
-        let outputs = target.len();
-        let pairs = target.iter().zip(predicted);
-        let squares = || pairs.clone().map(|(t, p)| (p - t) * (p - t)).sum::<f64>();
+    fn of_row(self, target: &[f64], predicted: &[f64], scale: impl Fn(usize) -> f64) -> f64 {
+        let pairs = || target.iter().zip(predicted);
+        macro_rules! mean {
+            ($of_cell:expr) => {{
+                let cells = pairs().enumerate();
+                let terms = cells.map(|(output, (&t, &p))| scale(output) * $of_cell(t, p));
+                terms.sum::<f64>() / target.len() as f64
+            }};
+        }
         match self {
-            Self::Squared => squares() / outputs as f64,
-            Self::Brier => squares() * if outputs == 2 { 0.5 } else { 1.0 },
-            Self::Absolute => pairs.map(|(t, p)| (p - t).abs()).sum::<f64>() / outputs as f64,
-            Self::Log => -pairs
-                .map(|(t, p)| t * p)
-                .sum::<f64>()
-                .max(f64::EPSILON)
-                .ln(),
+            Self::Squared => mean!(|t: f64, p: f64| (p - t) * (p - t)),
+            Self::Absolute => mean!(|t: f64, p: f64| (p - t).abs()),
+            Self::SquaredLog => mean!(|t: f64, p: f64| (p.ln_1p() - t.ln_1p()).powi(2)),
+            Self::Tweedie { power } => mean!(|t, p| deviance(t, p, power)),
+            Self::Pinball { quantile } => {
+                mean!(|t: f64, p: f64| (quantile * (t - p)).max((quantile - 1.0) * (t - p)))
+            }
+            Self::Brier => {
+                let squares: f64 = pairs().map(|(t, p)| (p - t) * (p - t)).sum();
+                scale(0) * squares * if target.len() == 2 { 0.5 } else { 1.0 }
+            }
+            Self::Log { floor } => {
+                -scale(0) * pairs().map(|(t, p)| t * p).sum::<f64>().max(floor).ln()
+            }
             Self::ZeroOne => {
                 let top = predicted.iter().copied().fold(f64::NEG_INFINITY, f64::max);
                 let chosen = predicted.iter().position(|&p| p >= top - ROUNDING);
-                1.0 - target[chosen.unwrap_or(0)]
+                scale(0) * (1.0 - target[chosen.unwrap_or(0)])
             }
         }
     }
+}
 
+/// Tweedie's unit deviance: Poisson's for power 1, and gamma's for 2. NaN unless `mean` is positive.
+#[inline(always)]
+fn deviance(y: f64, mean: f64, power: f64) -> f64 {
+    let half = if mean <= 0.0 {
+        f64::NAN
+    } else if power == 1.0 {
+        (if y > 0.0 { y * (y / mean).ln() } else { 0.0 }) - y + mean
+    } else if power == 2.0 {
+        (mean / y).ln() + y / mean - 1.0
+    } else {
+        let (one, two) = (1.0 - power, 2.0 - power);
+        y.max(0.0).powf(two) / (one * two) + mean.powf(one) * (mean / two - y / one)
+    };
+    2.0 * half
+}
+
+pub enum Loss<'a> {
+    Plain(Formula),
+    /// With scales, rows by outputs.
+    Scaled(Formula, &'a [f64]),
+    /// How far a prediction is misranked among the original ones.
+    Ranked(Ranking<'a>),
+}
+
+impl Loss<'_> {
     #[inline(always)]
-    fn of_rows(self, target: &[f64], predicted: &[f64], out: &mut [f64]) {
-        let outputs = target.len() / out.len();
-        if self == Self::Squared && outputs == 1 {
-            // The common case as a flat loop, which the compiler vectorises.
-            for ((loss, t), p) in out.iter_mut().zip(target).zip(predicted) {
-                *loss = (p - t) * (p - t);
-            }
-            return;
+    fn of_row(&self, row: usize, target: &[f64], predicted: &[f64]) -> f64 {
+        match self {
+            Self::Plain(formula) => formula.of_row(target, predicted, |_| 1.0),
+            Self::Scaled(formula, scales) => formula.of_row(target, predicted, |output| {
+                scales[row * target.len() + output]
+            }),
+            Self::Ranked(ranking) => ranking.loss(row, predicted),
         }
-        let rows = target
-            .chunks_exact(outputs)
-            .zip(predicted.chunks_exact(outputs));
-        for (loss, (t, p)) in out.iter_mut().zip(rows) {
-            *loss = self.of_row(t, p);
-        }
+    }
+
+    /// Whether it is dearer than finding out that a prediction has not changed.
+    fn is_dear(&self) -> bool {
+        use Formula::{Log, SquaredLog, Tweedie};
+        matches!(
+            self,
+            Self::Ranked(_) | Self::Plain(Log { .. } | SquaredLog | Tweedie { .. })
+        )
     }
 }
 
@@ -82,29 +131,50 @@ pub fn difference(loss: f64, base: f64) -> f64 {
 
 /// The unperturbed predictions that every draw is compared with; slices are rows by outputs.
 pub struct Baseline<'a> {
-    pub loss: Loss,
+    pub loss: Loss<'a>,
     pub target: &'a [f64],
     pub predicted: &'a [f64],
     pub losses: Vec<f64>,
 }
 
 impl<'a> Baseline<'a> {
-    pub fn new(loss: Loss, target: &'a [f64], predicted: &'a [f64], rows: usize) -> Self {
-        let mut losses = vec![0.0; rows];
-        loss.of_rows(target, predicted, &mut losses);
+    pub fn new(loss: Loss<'a>, target: &'a [f64], predicted: &'a [f64], rows: usize) -> Self {
+        let outputs = target.len() / rows;
+        let pairs = target.chunks(outputs).zip(predicted.chunks(outputs));
+        let losses = pairs
+            .enumerate()
+            .map(|(row, (t, p))| loss.of_row(row, t, p));
         Self {
+            losses: losses.collect(),
             loss,
             target,
             predicted,
-            losses,
         }
+    }
+
+    /// One output under squared error, which is common enough to have flat, vectorised loops.
+    pub fn is_plain(&self) -> bool {
+        matches!(self.loss, Loss::Plain(Formula::Squared)) && self.target.len() == self.losses.len()
     }
 
     #[inline(always)]
     pub fn differences(&self, predicted: &[f64], out: &mut [f64]) {
-        self.loss.of_rows(self.target, predicted, out);
-        for (loss, base) in out.iter_mut().zip(&self.losses) {
-            *loss = difference(*loss, *base);
+        let changes = out.iter_mut().zip(&self.losses);
+        if self.is_plain() {
+            for ((change, &base), (t, p)) in changes.zip(self.target.iter().zip(predicted)) {
+                *change = difference((p - t) * (p - t), base);
+            }
+            return;
+        }
+        let (outputs, is_dear) = (self.target.len() / self.losses.len(), self.loss.is_dear());
+        let [targets, old, new] =
+            [self.target, self.predicted, predicted].map(|cells| cells.chunks_exact(outputs));
+        let rows = targets.zip(old.zip(new)).enumerate();
+        for ((change, &base), (row, (target, (old, new)))) in changes.zip(rows) {
+            *change = match is_dear && old == new {
+                true => 0.0,
+                false => difference(self.loss.of_row(row, target, new), base),
+            };
         }
     }
 }
@@ -147,9 +217,19 @@ mod tests {
     #[test]
     fn losses_of_one_row() {
         let (target, predicted) = ([0.0, 1.0], [0.75, 0.25]);
-        assert_eq!(Loss::Brier.of_row(&target, &predicted), 0.5625);
-        assert_eq!(Loss::Absolute.of_row(&target, &predicted), 0.75);
-        assert_eq!(Loss::Log.of_row(&target, &predicted), 4f64.ln());
-        assert_eq!(Loss::ZeroOne.of_row(&target, &predicted), 1.0);
+        let loss = |formula: Formula| formula.of_row(&target, &predicted, |_| 1.0);
+        assert_eq!(loss(Formula::Brier), 0.5625);
+        assert_eq!(loss(Formula::Absolute), 0.75);
+        assert_eq!(loss(Formula::Log { floor: 0.0 }), 4f64.ln());
+        assert_eq!(loss(Formula::ZeroOne), 1.0);
+        assert_eq!(loss(Formula::Pinball { quantile: 0.25 }), 0.375);
+    }
+
+    #[test]
+    fn deviances_join_up_between_powers() {
+        for power in [1.0, 2.0] {
+            assert!((deviance(3.0, 2.0, power) - deviance(3.0, 2.0, power + 1e-6)).abs() < 1e-5);
+        }
+        assert!(deviance(0.0, 0.0, 1.0).is_nan());
     }
 }

@@ -3,7 +3,7 @@
 use multiversion::multiversion;
 
 use crate::linear::move_scores;
-use crate::losses::{Baseline, Loss, difference};
+use crate::losses::{Baseline, difference};
 use crate::parallel::Executor;
 use crate::random::Stream;
 
@@ -95,7 +95,7 @@ impl Scorer<'_> {
             totals.moments.fill(0.0);
         }
         let (size, rows) = (tolerance.len(), weights.len());
-        let is_plain = baseline.loss == Loss::Squared && size == rows;
+        let is_plain = baseline.is_plain();
         let mut scratch = (if is_plain { [0; 2] } else { [size, rows] }).map(|n| vec![0.0; n]);
         for (draw, predicted) in (0..)
             .zip(draws.chunks(size))
@@ -198,12 +198,12 @@ fn add_squared_errors(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::losses::averaged_losses;
+    use crate::losses::{Formula, Loss, averaged_losses};
 
     #[test]
     fn predictions_are_averaged_before_the_loss() {
         let executor = Executor::default();
-        let baseline = Baseline::new(Loss::Squared, &[0.0], &[1.0], 1);
+        let baseline = Baseline::new(Loss::Plain(Formula::Squared), &[0.0], &[1.0], 1);
         let (mut shifts, mut differences, mut moments) = ([0.0], [0.0], [0.0; 4]);
         let totals = Totals {
             shifts: &mut shifts,

@@ -1,6 +1,6 @@
 from .. import calibration
 from ..common import main
-from . import hierarchy, mixed, real_x, simulated
+from . import dependence, hierarchy, losses, mixed, real_x, simulated
 
 if __name__ == "__main__":
     main(
@@ -11,6 +11,10 @@ if __name__ == "__main__":
             "selection": simulated.selection,
             "coverage": simulated.coverage,
             "kinds": simulated.kinds,
+            "losses": losses.level,
+            "auc-coverage": losses.auc_coverage,
+            "copies": dependence.copies,
+            "loco": dependence.loco,
             "mixed": mixed.study,
             "mixed-flights": mixed.flights,
             "real-x": real_x.study,

@@ -10,12 +10,8 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
-from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.datasets import load_breast_cancer
-from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sobol_cpi import (
     HierarchicalCPI,
     SobolCPI,
@@ -61,13 +57,8 @@ def _target(design: str, X: pd.DataFrame, rng: np.random.Generator) -> tuple[set
 
 
 def _models(design: str) -> dict[str, Any]:
-    encoder = make_column_transformer(
-        (OneHotEncoder(handle_unknown="ignore"), make_column_selector(dtype_include="category")),
-        remainder=make_pipeline(SimpleImputer(add_indicator=True), StandardScaler()),
-        sparse_threshold=0,
-    )
     return {
-        "linear": make_pipeline(encoder, Ridge()) if design == "mixed" else LinearRegression(),
+        "linear": mixed.encoded(Ridge()) if design == "mixed" else LinearRegression(),
         "boosted": LGBMRegressor(verbose=-1, n_jobs=1),
     }
 

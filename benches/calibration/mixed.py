@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from .. import tables
 from ..common import Options, repeat, scorer, split
@@ -40,12 +44,26 @@ def effect(column: pd.Series, rng: np.random.Generator) -> np.ndarray:
     return _unit(np.where(np.isnan(values), rng.normal(), curve))
 
 
-def simulate(X: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Which columns are active, one in eight and at least three, and y."""
+def simulate_signal(X: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Which columns are active, one in eight and at least three, and the sum of their effects."""
     width = X.shape[1]
     active = np.isin(np.arange(width), rng.choice(width, max(3, width // 8), replace=False))
-    signal = sum(effect(X.iloc[:, j], rng) for j in np.flatnonzero(active))
+    return active, sum(effect(X.iloc[:, j], rng) for j in np.flatnonzero(active))
+
+
+def simulate(X: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    active, signal = simulate_signal(X, rng)
     return active, signal + rng.normal(0, _NOISE * signal.std(), len(X))
+
+
+def encoded(model: Any) -> Any:
+    """Behind one-hot levels, indicators of gaps and standard scores."""
+    encoder = make_column_transformer(
+        (OneHotEncoder(handle_unknown="ignore"), make_column_selector(dtype_include="category")),
+        remainder=make_pipeline(SimpleImputer(add_indicator=True), StandardScaler()),
+        sparse_threshold=0,
+    )
+    return make_pipeline(encoder, model)
 
 
 class OneHotRidge:

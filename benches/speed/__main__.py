@@ -1,6 +1,6 @@
 from .. import speed
 from ..common import main
-from . import hierarchy, kernels, pipelines, real, rivals, scaling
+from . import hierarchy, kernels, losses, pipelines, real, rivals, scaling
 
 if __name__ == "__main__":
     main(
@@ -13,6 +13,7 @@ if __name__ == "__main__":
             "pipelines": pipelines.study,
             "ames": pipelines.ames,
             "hierarchy": hierarchy.study,
+            "losses": losses.study,
             "skewed": rivals.skewed,
             "lasso": rivals.lasso,
             "overhead": scaling.overhead,

@@ -20,7 +20,9 @@ from sobol_cpi._records import (
     LawTraining,
     LinearMoves,
     Lists,
+    RankLoss,
     RegressionBatch,
+    RowLoss,
     Totals,
 )
 from sobol_cpi._tables.opening import open_table
@@ -54,7 +56,7 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
     draws = rng.normal(size=(_BLOCK, _DRAWS, _ROWS))
     base = rng.normal(size=(_ROWS, 1))
     slopes = np.ones((_BLOCK, 1))
-    against = "squared_error", Compared(y[:, None].copy(), base, 0 * base), np.ones(_ROWS)
+    against = RowLoss("squared_error"), Compared(y[:, None].copy(), base, 0 * base), np.ones(_ROWS)
     totals = Totals.zeros(_BLOCK, _ROWS, 1)
     buffer, copies = np.tile(X, (_DRAWS, 1, 1)), np.tile(np.arange(_DRAWS), 2)
     written, strata = draws[:2].reshape(-1, _ROWS), rng.permutation(_ROWS) // 25
@@ -93,6 +95,14 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
         kernels.snap(moved, targets, whole, levels)
         return moved
 
+    def auc_changes(kernels: Any) -> np.ndarray:
+        sums, auc = (
+            np.zeros((_LAWS, _ROWS)),
+            RankLoss(base, against[2], np.ones(1), 0 * base + 2, 0),
+        )
+        kernels.add_auc_changes(auc, 1.0 * (y[:, None] > 0), draws[:_LAWS, ..., None], sums)
+        return sums
+
     def accumulated(name: str, *arguments: Any) -> Callable[[Any], Any]:
         return lambda kernels: (
             getattr(kernels, name)(*against, *arguments, totals) or totals.differences.copy()
@@ -109,6 +119,7 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
             blocks,
             lambda k: k.averaged_losses(against[0], *against[1][:2], totals.shifts, _DRAWS),
         ),
+        "add_auc_changes": (width / _LAWS, auc_changes),
         "signed_ranks": (blocks, lambda k: k.signed_ranks(values).total),
         "draw_ranks": (blocks, lambda k: k.draw_ranks(totals.moments, _DRAWS)),
         "local_donors": (width, lambda k: k.local_donors(strata, 1, 0, _DRAWS)),

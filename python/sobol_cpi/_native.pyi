@@ -3,11 +3,13 @@ from collections.abc import Mapping
 from ._records import (
     Compared,
     HiddenLayer,
+    KernelLoss,
     LassoRule,
     LawBlock,
     LawTraining,
     LinearMoves,
     Lists,
+    RankLoss,
     RegressionBatch,
     Totals,
 )
@@ -61,7 +63,7 @@ def hidden_moves(
     threads: int = 1,
 ) -> Floats: ...
 def accumulate_losses(
-    loss: str,
+    loss: KernelLoss,
     baseline: Compared,
     weights: Array,
     predictions: Array,
@@ -71,7 +73,7 @@ def accumulate_losses(
     threads: int = 1,
 ) -> None: ...
 def accumulate_linear(
-    loss: str,
+    loss: KernelLoss,
     baseline: Compared,
     weights: Array,
     moves: LinearMoves,
@@ -81,8 +83,17 @@ def accumulate_linear(
     threads: int = 1,
 ) -> None: ...
 def averaged_losses(
-    loss: str, target: Array, predicted: Array, shifts: Array, count: int, *, threads: int = 1
+    loss: KernelLoss,
+    target: Array,
+    predicted: Array,
+    shifts: Array,
+    count: int,
+    *,
+    threads: int = 1,
 ) -> Floats: ...
+def add_auc_changes(
+    loss: RankLoss, target: Array, predictions: Array, sums: Floats, *, threads: int = 1
+) -> None: ...
 def signed_ranks(differences: Array, *, threads: int = 1) -> Floats: ...
 def draw_ranks(moments: Array, count: int, *, threads: int = 1) -> Floats: ...
 def clustered_ranks(leads: Array, sizes: Array, groups: Ints, *, threads: int = 1) -> Floats: ...

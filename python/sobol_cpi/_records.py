@@ -180,6 +180,33 @@ class Merges(NamedTuple):
     similarity: Floats
 
 
+class RowLoss(NamedTuple):
+    """A loss that looks at one row at a time."""
+
+    formula: str
+    # Tweedie's power, the pinball loss's quantile, or the log loss's least probability.
+    parameter: float = 0.0
+    # Rows by outputs: a factor for each term. Under a loss of classes, the first is the row's.
+    scales: Floats | None = None
+
+
+class RankLoss(NamedTuple):
+    """The AUC of each class against the rest: see `reference/_auc.py`."""
+
+    # Rows by outputs: the predictions among which others are ranked.
+    original: Floats
+    weights: Floats
+    # By output: its share of the whole AUC.
+    shares: Floats
+    # Rows by outputs: how much a row counts for each class, which is more where its side is rare.
+    scales: Floats
+    # Scores tie if they differ by this share of their size. A shortcut and the model round apart.
+    rounding: float
+
+
+KernelLoss = RowLoss | RankLoss
+
+
 class Compared(NamedTuple):
     """What every draw is scored against, each rows by outputs."""
 
@@ -224,9 +251,9 @@ class Totals(NamedTuple):
         return self.moments[:, 0]
 
     @property
-    def are_finite(self) -> bool:
-        """The cubes are the first to overflow."""
-        return bool(np.isfinite(self.moments[:, -1].sum(axis=1)).all())
+    def not_finite(self) -> Ints:
+        """These features. The cubes are the first to overflow."""
+        return np.flatnonzero(~np.isfinite(self.moments[:, -1].sum(axis=1)))
 
 
 class SignedRanks(NamedTuple):

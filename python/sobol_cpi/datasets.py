@@ -41,8 +41,40 @@ def make_linear(
     snr: float = 2.0,
     random_state: Any = None,
 ) -> _Dataset:
-    """y is the sum of `n_active` random columns (by default a quarter), plus normal noise whose
-    standard deviation is that of the sum over `snr`.
+    """y is the sum of some random columns, plus normal noise.
+
+    Parameters
+    ----------
+    n_samples, n_features : int
+        The shape of X.
+    n_active : int, optional
+        How many columns are summed. By default a quarter.
+    rho : float, default=0.6
+        The correlation of neighbouring columns.
+    snr : float, default=2.0
+        The standard deviation of the sum, over that of the noise.
+    random_state : int, Generator or RandomState, optional
+        Seeds all that is drawn.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+        Standard normal columns.
+    y : ndarray of shape (n_samples,)
+        The target.
+    true_importance : ndarray of shape (n_features,)
+        The total Sobol indices, for squared error.
+    function : function of X
+        It gives y without its noise.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    References
+    ----------
+    Reyero Lobo, Neuvial and Thirion, arXiv:2501.17520.
 
     Examples
     --------
@@ -67,8 +99,44 @@ def make_nonlinear(
     noise: float = 0.0,
     random_state: Any = None,
 ) -> _Dataset:
-    """y is ``x0 * x1`` where ``x2 > 0`` and ``2 * x3 * x4`` elsewhere, plus normal noise of
-    standard deviation `noise`."""
+    """y is ``x0 * x1`` where ``x2 > 0``, and ``2 * x3 * x4`` elsewhere.
+
+    Parameters
+    ----------
+    n_samples, n_features : int
+        The shape of X.
+    rho : float, default=0.6
+        The correlation of neighbouring columns.
+    noise : float, default=0.0
+        The standard deviation of the normal noise in y.
+    random_state : int, Generator or RandomState, optional
+        Seeds all that is drawn.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+        Standard normal columns.
+    y : ndarray of shape (n_samples,)
+        The target.
+    true_importance : ndarray of shape (n_features,)
+        The total Sobol indices, for squared error.
+    function : function of X
+        It gives y without its noise.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    References
+    ----------
+    Reyero Lobo, Neuvial and Thirion, arXiv:2501.17520.
+
+    Examples
+    --------
+    >>> make_nonlinear(100, 6).true_importance.round(2).tolist()
+    [0.32, 0.24, 0.55, 0.94, 0.94, 0.0]
+    """
     X, rng = _gaussian(n_samples, n_features, rho, random_state)
     if n_features < 5:
         raise ValueError(f"n_features must be at least 5; got {n_features}.")
@@ -87,8 +155,46 @@ def make_polynomial(
     noise: float = 0.0,
     random_state: Any = None,
 ) -> _Dataset:
-    """y is the sum, with random signs, of all products of up to three distinct columns out of
-    `n_active` random ones (by default a quarter, at most 30), plus normal noise."""
+    """y is the sum, with random signs, of all products of up to three distinct active columns.
+
+    Parameters
+    ----------
+    n_samples, n_features : int
+        The shape of X.
+    n_active : int, optional
+        How many random columns are active, at most 30. By default a quarter.
+    rho : float, default=0.6
+        The correlation of neighbouring columns.
+    noise : float, default=0.0
+        The standard deviation of the normal noise in y.
+    random_state : int, Generator or RandomState, optional
+        Seeds all that is drawn.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+        Standard normal columns.
+    y : ndarray of shape (n_samples,)
+        The target.
+    true_importance : ndarray of shape (n_features,)
+        The total Sobol indices, for squared error.
+    function : function of X
+        It gives y without its noise.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    References
+    ----------
+    Reyero Lobo, Neuvial and Thirion, arXiv:2501.17520.
+
+    Examples
+    --------
+    >>> int((make_polynomial(100, 8, n_active=3).true_importance > 0).sum())
+    3
+    """
     X, rng = _gaussian(n_samples, n_features, rho, random_state)
     active = _active(n_active, n_features, min(n_features, _MAX_POLYNOMIAL_ACTIVE), rng).tolist()
     terms = [term for degree in (1, 2, 3) for term in combinations(active, degree)]
@@ -104,10 +210,34 @@ def make_polynomial(
 def add_null_feature(
     X: Any, correlation: float = 0.6, *, name: str = "null", random_state: Any = None
 ) -> Any:
-    """A copy of `X` with one more column, which tells nothing about any target given the rest.
+    """Add a column that tells nothing about any target, given the rest.
 
-    The new, last column is a random blend of the standardised numeric columns plus noise, and has
-    exactly this `correlation` with that blend, in expectation. A frame's new column is `name`.
+    It is a random blend of the standardised numeric columns, plus noise.
+
+    Parameters
+    ----------
+    X : array, sparse matrix or data frame of shape (n_rows, n_columns)
+        It is not changed.
+    correlation : float, default=0.6
+        Of the new column with that blend, in expectation.
+    name : str, default="null"
+        Of the new column, in a frame.
+    random_state : int, Generator or RandomState, optional
+        Seeds the blend and the noise.
+
+    Returns
+    -------
+    array or data frame of shape (n_rows, n_columns + 1)
+        The new column is the last.
+
+    Raises
+    ------
+    ValueError
+        If no numeric column varies, or `name` is taken.
+
+    References
+    ----------
+    Reyero Lobo, Neuvial and Thirion, arXiv:2501.17520.
 
     Examples
     --------
@@ -119,15 +249,13 @@ def add_null_feature(
     numbers = np.ma.masked_invalid(
         table.columns.values[[s.is_numeric for s in table.columns.storage]].astype(float)
     )
-    standard = ((numbers - numbers.mean(axis=1)[:, None]) / numbers.std(axis=1)[:, None]).filled(
-        0.0
-    )
+    centred = numbers - numbers.mean(axis=1)[:, None]
+    standard = (centred / numbers.std(axis=1)[:, None]).filled(0.0)
     blend = rng.standard_normal(len(standard)) @ standard
     if not blend.any():
         raise ValueError("X needs a numeric column that varies, for the null feature to follow.")
-    null = correlation * blend / blend.std() + np.sqrt(1 - correlation**2) * rng.standard_normal(
-        len(blend)
-    )
+    noise = rng.standard_normal(len(blend))
+    null = correlation * blend / blend.std() + np.sqrt(1 - correlation**2) * noise
     if not is_frame(X):
         dense = X.toarray() if hasattr(X, "toarray") else table.native
         return np.column_stack([dense, null])

@@ -5,6 +5,7 @@ mod fitting;
 mod flexible;
 mod grouping;
 mod levels;
+mod losses;
 mod predicting;
 mod run;
 mod sampling;
@@ -38,7 +39,7 @@ mod _native {
     use super::sampling::{local_donors, permute_residuals};
     #[pymodule_export]
     use super::scoring::{
-        accumulate_linear, accumulate_losses, averaged_losses, clustered_ranks, draw_ranks,
-        signed_ranks,
+        accumulate_linear, accumulate_losses, add_auc_changes, averaged_losses, clustered_ranks,
+        draw_ranks, signed_ranks,
     };
 }

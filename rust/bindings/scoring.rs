@@ -1,15 +1,16 @@
 use pyo3::prelude::*;
 
 use super::arrays::{Input, Object, Output, SOME, read_positions};
+use super::losses::{AucFields, LossFields};
 use super::run::run;
 use crate::error::require;
-use crate::losses::{self, Baseline, Loss};
+use crate::losses::{self, Baseline};
 use crate::ranks::{self, CLUSTERED_FIELDS, DRAW_RANK_FIELDS, SIGNED_RANK_FIELDS};
 use crate::totals::{MOMENTS, Scorer, Totals};
 
 /// Check what both accumulating kernels share, and hand it to `kernel`.
 fn with_scorer<'py>(
-    (loss, baseline, weights, totals): (&str, &Object<'py>, &Object<'py>, &Object<'py>),
+    (loss, baseline, weights, totals): (&Object<'py>, &Object<'py>, &Object<'py>, &Object<'py>),
     [features, rows, outputs]: [usize; 3],
     kernel: impl FnOnce(&Scorer, Totals) -> PyResult<()>,
 ) -> PyResult<()> {
@@ -20,8 +21,10 @@ fn with_scorer<'py>(
     let mut shifts = Output::field(totals, "shifts", [features, rows, outputs])?;
     let mut differences = Output::field(totals, "differences", [features, rows])?;
     let mut moments = Output::field(totals, "moments", [features, MOMENTS, rows])?;
+    let fields = LossFields::new(loss, [rows, outputs])?;
+    let loss = fields.loss(target.slice());
     let scorer = Scorer {
-        baseline: Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows),
+        baseline: Baseline::new(loss, target.slice(), predicted.slice(), rows),
         tolerance: tolerance.slice(),
         weights: weights.slice(),
     };
@@ -38,7 +41,7 @@ fn with_scorer<'py>(
 #[pyfunction]
 #[pyo3(signature = (loss, baseline, weights, predictions, first, totals, *, threads=1))]
 pub fn accumulate_losses<'py>(
-    loss: &str,
+    loss: &Object<'py>,
     baseline: &Object<'py>,
     weights: &Object<'py>,
     predictions: &Object<'py>,
@@ -63,7 +66,7 @@ pub fn accumulate_losses<'py>(
 #[pyfunction]
 #[pyo3(signature = (loss, baseline, weights, moves, count, totals, *, threads=1))]
 pub fn accumulate_linear<'py>(
-    loss: &str,
+    loss: &Object<'py>,
     baseline: &Object<'py>,
     weights: &Object<'py>,
     moves: &Object<'py>,
@@ -95,7 +98,7 @@ pub fn accumulate_linear<'py>(
 #[pyfunction]
 #[pyo3(signature = (loss, target, predicted, shifts, count, *, threads=1))]
 pub fn averaged_losses<'py>(
-    loss: &str,
+    loss: &Object<'py>,
     target: &Object<'py>,
     predicted: &Object<'py>,
     shifts: &Object<'py>,
@@ -108,13 +111,40 @@ pub fn averaged_losses<'py>(
     let [features, rows, outputs] = shifts.shape;
     let target = Input::new("target", target, [rows, outputs])?;
     let predicted = Input::new("predicted", predicted, [rows, outputs])?;
-    let baseline = Baseline::new(Loss::named(loss)?, target.slice(), predicted.slice(), rows);
+    let fields = LossFields::new(loss, [rows, outputs])?;
+    let loss = fields.loss(target.slice());
+    let baseline = Baseline::new(loss, target.slice(), predicted.slice(), rows);
     let mut result = Output::empty(py, [features, rows])?;
     let (shifts, out) = (shifts.slice(), result.slice());
     run(py, threads, shifts.len(), |executor| {
         losses::averaged_losses(executor, &baseline, shifts, count, out)
     })?;
     Ok(result.finish())
+}
+
+#[pyfunction]
+#[pyo3(signature = (loss, target, predictions, sums, *, threads=1))]
+pub fn add_auc_changes<'py>(
+    loss: &Object<'py>,
+    target: &Object<'py>,
+    predictions: &Object<'py>,
+    sums: &Object<'py>,
+    threads: usize,
+) -> PyResult<()> {
+    let py = predictions.py();
+    let predictions = Input::new("predictions", predictions, [SOME; 4])?;
+    let [features, _, rows, outputs] = predictions.shape;
+    let target = Input::new("target", target, [rows, outputs])?;
+    let fields = AucFields::new(loss, [rows, outputs])?;
+    let mut sums = Output::new("sums", sums, [features, rows])?;
+    let (auc, predictions, sums) = (
+        fields.auc(target.slice()),
+        predictions.slice(),
+        sums.slice(),
+    );
+    run(py, threads, 20 * predictions.len(), |executor| {
+        auc.add_changes(executor, predictions, sums)
+    })
 }
 
 #[pyfunction]

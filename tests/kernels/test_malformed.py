@@ -12,7 +12,9 @@ from sobol_cpi._records import (
     LassoRule,
     LinearMoves,
     Lists,
+    RankLoss,
     RegressionBatch,
+    RowLoss,
 )
 
 from tests.kernels.test_laws_twin import posed
@@ -27,6 +29,8 @@ def valid_calls():
     lists = Lists(np.arange(3), ints)
     moves, numbers = LinearMoves(grid, keys, np.ones(2)), Lists(np.arange(3), np.ones(2))
     layer = HiddenLayer(np.ones((2, 2)), np.ones((1, 2)), Activation.EXP, 1, -0.5)
+    scaled = RowLoss("tweedie", 1.5, np.ones((6, 1)))
+    auc, labels = RankLoss(grid.T, weights, np.ones(2), grid.T, 0.0), np.eye(2)[np.arange(6) % 2]
     return {
         "permute_residuals": [grid, grid, keys, 0, 2],
         "local_donors": [ints, 1, 0, 2],
@@ -34,9 +38,10 @@ def valid_calls():
         "write_columns": [np.ones((2, 6, 2)), ints, ints, grid],
         "linear_scores": [np.ones((6, 1)), np.ones((2, 1)), grid, np.arange(3), np.ones((2, 3, 6))],
         "hidden_moves": [layer, grid.T, grid, np.arange(3), 2 * np.ones((2, 3, 6))],
-        "accumulate_losses": ["brier", baseline, weights, np.ones((2, 3, 6, 1)), 0, totals],
-        "accumulate_linear": ["brier", baseline, weights, moves, 3, totals],
-        "averaged_losses": ["zero_one", *baseline[:2], np.ones((2, 6, 1)), 3],
+        "accumulate_losses": [scaled, baseline, weights, np.ones((2, 3, 6, 1)), 0, totals],
+        "accumulate_linear": [RowLoss("brier"), baseline, weights, moves, 3, totals],
+        "averaged_losses": [auc, labels, grid.T, np.ones((2, 6, 2)), 3],
+        "add_auc_changes": [auc, labels, np.ones((2, 3, 6, 2)), np.zeros((2, 6))],
         "signed_ranks": [grid],
         "draw_ranks": [np.ones((2, 4, 6)), 3],
         "clustered_ranks": [grid, grid, np.arange(6) // 2],

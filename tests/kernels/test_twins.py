@@ -18,6 +18,8 @@ from sobol_cpi._records import (
     LassoRule,
     LinearMoves,
     Lists,
+    RankLoss,
+    RowLoss,
     Totals,
 )
 from sobol_cpi.reference._hidden import activated
@@ -28,7 +30,9 @@ KERNELS = {name for name in vars(Kernels) if not name.startswith("_")} - {"threa
 sizes = st.sampled_from([1, 2, 3, 17, 64, 301])
 few = st.integers(1, 4)
 words = st.integers(0, 2**64 - 1)
-LOSSES = ["squared_error", "absolute_error", "brier", "log_loss", "zero_one"]
+OF_NUMBERS = [RowLoss("squared_error"), RowLoss("absolute_error"), RowLoss("pinball", 0.8)]
+OF_AMOUNTS = [RowLoss("squared_log_error"), *(RowLoss("tweedie", p) for p in (-1, 1, 1.5, 2, 3))]
+OF_CLASSES = [RowLoss("brier"), RowLoss("log_loss", 1e-7), RowLoss("zero_one")]
 
 
 class Source:
@@ -161,9 +165,11 @@ def test_hidden_moves(activation, seed, widths, count, rows, units):
 
 
 def scoring_inputs(source, loss, features, count, rows, outputs):
-    if loss in LOSSES[:2]:
-        target, old = source.floats(rows, outputs), source.floats(rows, outputs)
-        return target, old, source.floats(features, count, rows, outputs)
+    shapes = (rows, outputs), (rows, outputs), (features, count, rows, outputs)
+    if loss in OF_NUMBERS:
+        return [source.floats(*shape) for shape in shapes]
+    if loss in OF_AMOUNTS:
+        return [source.rng.uniform(0.1, 5, shape) for shape in shapes]
     outputs += 1
     if source.values == "normal":
         shares = source.rng.dirichlet(np.ones(outputs), (features * count + 1, rows))
@@ -180,10 +186,29 @@ def fresh_totals(features, rows, outputs):
     return Totals(*(np.nan * part for part in Totals.zeros(features, rows, outputs)))
 
 
-@pytest.mark.parametrize("loss", LOSSES)
-@given(sources, few, few, sizes, few)
-def test_losses(loss, source, features, count, rows, outputs):
+@given(sources, few, few, sizes, few, st.sampled_from([0, 1e-14, 0.05]))
+def test_the_auc(source, features, count, rows, outputs, rounding):
+    target, old, new = scoring_inputs(source, OF_CLASSES[0], features, count, rows, outputs)
+    shares = source.rng.random(outputs + 1) * np.ptp(target, axis=0)
+    scales, weights = source.rng.random(old.shape), source.rng.random(rows)
+    loss = RankLoss(old.astype(float), weights, shares, scales, rounding)
+    found, expected = np.ones((2, features, rows))
+    RUST.add_auc_changes(loss, target, new, found)
+    NUMPY.add_auc_changes(loss, target, new.astype(float), expected)
+    assert_close(found, expected)
+    assert_same_totals(source, loss, target, old, new)
+
+
+@pytest.mark.parametrize("loss", [*OF_NUMBERS, *OF_AMOUNTS, *OF_CLASSES], ids=str)
+@given(sources, few, few, sizes, few, st.booleans())
+def test_losses(loss, source, features, count, rows, outputs, is_scaled):
     target, old, new = scoring_inputs(source, loss, features, count, rows, outputs)
+    loss = loss._replace(scales=source.rng.random(old.shape) if is_scaled else None)
+    assert_same_totals(source, loss, target, old, new)
+
+
+def assert_same_totals(source, loss, target, old, new):
+    features, count, rows, _ = new.shape
     baseline = Compared(target, old, 0.1 * np.abs(old.astype(float)))
     weights = source.rng.random(rows)
     found, expected = (fresh_totals(features, *old.shape) for _ in range(2))
@@ -198,7 +223,7 @@ def test_losses(loss, source, features, count, rows, outputs):
     assert_allclose(*both("draw_ranks", expected[2], count), rtol=1e-7, atol=1e-6)
 
 
-@given(sources, st.sampled_from(LOSSES[:2]), few, few, sizes)
+@given(sources, st.sampled_from(OF_NUMBERS), few, few, sizes)
 def test_accumulate_linear(source, loss, features, count, rows):
     baseline = Compared(source.floats(rows, 1), source.floats(rows, 1), np.zeros((rows, 1)))
     moves = LinearMoves(

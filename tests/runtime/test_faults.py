@@ -12,7 +12,7 @@ import pytest
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sobol_cpi import SobolCPI, _native
-from sobol_cpi._records import Compared, LinearMoves, Totals
+from sobol_cpi._records import Compared, LinearMoves, RowLoss, Totals
 from sobol_cpi._runtime import memory, progress, threads
 
 from tests.helpers import assert_identical, linear_halves, run
@@ -51,7 +51,7 @@ def test_an_interrupt_stops_a_kernel_before_it_finishes():
     with previous_alarm_handler():
         interrupted(
             lambda: _native.accumulate_linear(
-                "squared_error", baseline, column[:, 0], moves, 10**13, totals
+                RowLoss("squared_error"), baseline, column[:, 0], moves, 10**13, totals
             )
         )
 

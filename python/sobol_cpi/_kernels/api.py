@@ -9,6 +9,7 @@ from .._records import (
     Compared,
     DrawRanks,
     HiddenLayer,
+    KernelLoss,
     LassoRule,
     LassoSolutions,
     LawBlock,
@@ -18,6 +19,7 @@ from .._records import (
     Lists,
     Lookups,
     Merges,
+    RankLoss,
     RegressionBatch,
     SignedRanks,
     Totals,
@@ -109,7 +111,7 @@ class Kernels(Protocol):
     # Losses and ranks.
     def accumulate_losses(
         self,
-        loss: str,
+        loss: KernelLoss,
         baseline: Compared,
         weights: Array,
         predictions: Array,
@@ -118,7 +120,7 @@ class Kernels(Protocol):
     ) -> None: ...
     def accumulate_linear(
         self,
-        loss: str,
+        loss: KernelLoss,
         baseline: Compared,
         weights: Array,
         moves: LinearMoves,
@@ -126,8 +128,11 @@ class Kernels(Protocol):
         totals: Totals,
     ) -> None: ...
     def averaged_losses(
-        self, loss: str, target: Array, predicted: Array, shifts: Array, count: int
+        self, loss: KernelLoss, target: Array, predicted: Array, shifts: Array, count: int
     ) -> Floats: ...
+    def add_auc_changes(
+        self, loss: RankLoss, target: Array, predictions: Array, sums: Floats
+    ) -> None: ...
     def signed_ranks(self, differences: Array) -> SignedRanks: ...
     def draw_ranks(self, moments: Array, count: int) -> DrawRanks: ...
     def clustered_ranks(self, leads: Array, sizes: Array, groups: Ints) -> ClusteredRanks: ...

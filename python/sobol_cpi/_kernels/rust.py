@@ -10,6 +10,7 @@ from .._records import (
     Compared,
     DrawRanks,
     HiddenLayer,
+    KernelLoss,
     LassoRule,
     LassoSolutions,
     LawTraining,
@@ -18,6 +19,7 @@ from .._records import (
     Lists,
     Lookups,
     Merges,
+    RankLoss,
     RegressionBatch,
     SignedRanks,
     Totals,
@@ -109,7 +111,7 @@ class RustKernels:
 
     def accumulate_losses(
         self,
-        loss: str,
+        loss: KernelLoss,
         baseline: Compared,
         weights: Array,
         predictions: Array,
@@ -122,7 +124,7 @@ class RustKernels:
 
     def accumulate_linear(
         self,
-        loss: str,
+        loss: KernelLoss,
         baseline: Compared,
         weights: Array,
         moves: LinearMoves,
@@ -134,9 +136,14 @@ class RustKernels:
         )
 
     def averaged_losses(
-        self, loss: str, target: Array, predicted: Array, shifts: Array, count: int
+        self, loss: KernelLoss, target: Array, predicted: Array, shifts: Array, count: int
     ) -> Floats:
         return _native.averaged_losses(loss, target, predicted, shifts, count, threads=self.threads)
+
+    def add_auc_changes(
+        self, loss: RankLoss, target: Array, predictions: Array, sums: Floats
+    ) -> None:
+        _native.add_auc_changes(loss, target, predictions, sums, threads=self.threads)
 
     def signed_ranks(self, differences: Array) -> SignedRanks:
         return SignedRanks(*_native.signed_ranks(differences, threads=self.threads).T)

@@ -3,7 +3,7 @@
 from .. import reference
 from .._records import ChiSquares, DrawRanks, LassoRule, LassoSolutions, Lists, SignedRanks
 from .._types import Array, Ints
-from ..reference import _hidden, _levels, _linkage, _lookups, _ranks, _refits
+from ..reference import _auc, _hidden, _levels, _linkage, _lookups, _ranks, _refits
 from ..reference._flexible.laws import Laws
 from ..reference._flexible.regression import regress
 
@@ -32,6 +32,7 @@ class NumpyKernels:
     accumulate_losses = staticmethod(reference.accumulate_losses)
     accumulate_linear = staticmethod(reference.accumulate_linear)
     averaged_losses = staticmethod(reference.averaged_losses)
+    add_auc_changes = staticmethod(_auc.add_auc_changes)
     clustered_ranks = staticmethod(_ranks.clustered_ranks)
 
     def lasso_shared(

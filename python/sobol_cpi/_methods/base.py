@@ -7,8 +7,10 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from .._estimators.questions import check_estimator
-from .._scoring.objective import check_loss
+from .._runtime.options import check_choice
+from .._scoring.loss_option import requested
 from .._settings import Settings
+from .docstrings import documented
 from .procedure import FlatProcedure, Procedure, Result, Scheme
 
 
@@ -40,36 +42,78 @@ class Method(BaseEstimator, ABC, Generic[Result]):
 
         Parameters
         ----------
-        X_train : array, sparse matrix or data frame
+        X_train : array, sparse matrix or data frame of shape (n_training_rows, n_columns)
             Rows that are not among the test rows. They need no labels if the estimator is fitted.
-        y_train : array-like, optional
+        y_train : array-like of shape (n_training_rows,) or (n_training_rows, n_outputs), optional
             Needed to fit an unfitted estimator, and by `LOCO`. It also helps to test groups of
             columns.
         fit_params : dict, optional
             Keyword arguments for every fit of the estimator, such as ``sample_weight`` or
             ``eval_set``. Give `LOCO` those that a fitted estimator was given.
+
+        Returns
+        -------
+        self
+            Ready for `importance`.
+
+        Raises
+        ------
+        ValueError
+            If `y_train` is needed but missing, or the table or an option does not fit.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> from sobol_cpi import SobolCPI, datasets
+        >>> X, y, *_ = datasets.make_linear(400, 3, random_state=0)
+        >>> method = SobolCPI(Ridge()).fit(X[:200], y[:200])
         """
         # One assignment, so that an interrupted fit leaves the object as it was.
         self._fitted = procedure_of(self).fit_on(X_train, y_train, fit_params)
         return self
 
-    def importance(self, X_test: Any, y_test: Any, *, sample_weight: Any = None) -> Result:
+    @documented
+    def importance(
+        self, X_test: Any, y_test: Any, *, sample_weight: Any = None, groups: Any = None
+    ) -> Result:
         """Score the features on rows that neither the model nor `fit` has seen.
 
         Parameters
         ----------
-        X_test : array, sparse matrix or data frame
+        X_test : array, sparse matrix or data frame of shape (n_rows, n_columns)
             A frame's columns are matched to the training columns by name.
-        y_test : array-like
+        y_test : array-like of shape (n_rows,) or (n_rows, n_outputs)
             Matched to the rows by position.
-        sample_weight : array-like, optional
-            Non-negative weights of the rows. Rows of weight 0 are left out.
+        {rows}
+
+        Returns
+        -------
+        ImportanceResult or HierarchyResult
+            The latter for `HierarchicalCPI`.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If the table, y or the loss does not fit the model.
+        MemoryError
+            If the job cannot fit in memory.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> from sobol_cpi import SobolCPI, datasets
+        >>> X, y, *_ = datasets.make_linear(400, 3, random_state=0)
+        >>> method = SobolCPI(Ridge()).fit(X[:200], y[:200])
+        >>> method.importance(X[200:], y[200:]).feature_names
+        ['x0', 'x1', 'x2']
         """
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted. Call fit(X_train) before importance."
             )
-        return procedure_of(self).importance(self._fitted, X_test, y_test, sample_weight)
+        return procedure_of(self).importance(self._fitted, X_test, y_test, sample_weight, groups)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
@@ -86,8 +130,16 @@ def procedure_of(method: Method[Result]) -> Procedure[Result]:
     """Check every option, before any work is done."""
     scheme = method._scheme()
     check_estimator(method.estimator)
-    check_loss(method.loss)
+    losses = requested(method.loss)
     settings = Settings.checked(method.engine, method.n_threads, method.n_jobs, method.progress)
-    shared = "estimator", "loss", "features", "feature_types", "random_state"
+    shared = "estimator", "features", "feature_types", "random_state"
     options = {name: getattr(method, name) for name in shared}
-    return method._procedure(options | {"scheme": scheme, "settings": settings})
+    return method._procedure(options | {"scheme": scheme, "losses": losses, "settings": settings})
+
+
+def with_default(test: Any, offered: tuple[str, ...]) -> tuple[str, ...]:
+    """The tests on offer, with the user's choice first."""
+    if test is None:
+        return offered
+    check_choice("test", test, offered, also="None")
+    return test, *(other for other in offered if other != test)

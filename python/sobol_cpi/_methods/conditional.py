@@ -10,16 +10,19 @@ from .._samplers.api import PendingSampler
 from .._samplers.choice import check_sampler, deferred, prefitted
 from .._settings import Settings
 from .._tables.schema import features_reading
-from .base import Method
+from .base import Method, with_default
 from .confirmation import Confirmation
+from .docstrings import documented
 from .one_call import in_one_call
 from .procedure import Training
 from .resampling import Resampling
 
 
-def _conditional(title: str, draws: int, sampler: Any, *, averages_predictions: bool) -> Resampling:
+def _conditional(
+    title: str, draws: int, sampler: Any, test: Any, *, averages_predictions: bool
+) -> Resampling:
     check_sampler(sampler)
-    tests = "wilcoxon", "sign", "rank", "z"
+    tests = with_default(test, ("wilcoxon", "sign", "rank", "z"))
     is_auto = isinstance(sampler, str) and sampler == "auto"
     confirmation = Confirmation.GROUPS if is_auto else Confirmation.FLAGS_GROUPS
     learn = partial(_learn_sampler, sampler)
@@ -39,38 +42,34 @@ def _learn_sampler(
     return prefitted(sampler, table, schema, training.seed, features, settings)
 
 
+@documented
 class SobolCPI(Method[ImportanceResult]):
     """The total Sobol index of each feature: the loss that is added by not knowing it.
 
     Each feature is redrawn `n_cal` times given the other columns, and the predictions are
-    averaged before the loss is taken.
+    averaged before the loss is taken [1]_. Call `fit` on the training rows, then `importance` on
+    the test rows.
 
     Parameters
     ----------
-    estimator : estimator, object with ``predict``, or function of X
-        A fitted one is used as it is. An unfitted one is cloned and fitted by `fit`.
-    n_cal : int, default=10
-        Draws for each row, at most 10,000. The bias of a finite number is removed for squared
-        error and the Brier score; for any other loss it falls as `n_cal` grows.
-    sampler : {"auto", "ridge", "lasso", "gaussian"}, regressor or Sampler, default="auto"
-        How a feature is drawn. "auto" checks each fit, and turns nonlinear where needed.
-    loss : str or callable, default="auto"
-        "squared_error", "absolute_error", "brier", "log_loss", "zero_one", or
-        ``f(y_true, y_pred)`` giving one loss a row. "auto" is squared error, the Brier score for
-        a classifier, and the 0-1 loss for one without ``predict_proba``.
-    features : list or dict, optional
-        Names or positions of the columns to score, or named groups, which may overlap.
-    feature_types : dict, optional
-        From column to "continuous", "ordinal" or "categorical", in place of the inferred kind.
-    engine : {"auto", "predict", "numpy"}, default="auto"
-        Rust with exact model shortcuts, Rust without them, or the numpy reference.
-    n_threads : int, optional
-        Threads of the Rust core. By default, every core that the process may use.
-    n_jobs : int, optional
-        joblib workers for model calls and refits.
-    random_state : int, Generator or RandomState, optional
-    progress : "auto" or bool, default="auto"
-        "auto" shows a bar after two seconds, in a terminal or a notebook.
+    {estimator}
+    {n_cal}
+    {sampler}
+    {loss}
+    {losses}
+    {test}
+    {features}
+    {running}
+
+    See Also
+    --------
+    conditional_importance : The same in one call, for a fitted model.
+    cross_importance : Refits the model on folds, so that every row is tested.
+    HierarchicalCPI : Finds groups, where correlated features each add little.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -90,6 +89,7 @@ class SobolCPI(Method[ImportanceResult]):
         n_cal: int = 10,
         sampler: Any = "auto",
         loss: Any = "auto",
+        test: str | None = None,
         features: Any = None,
         feature_types: Any = None,
         engine: str = "auto",
@@ -111,21 +111,40 @@ class SobolCPI(Method[ImportanceResult]):
         )
         self.n_cal = n_cal
         self.sampler = sampler
+        self.test = test
 
     def _scheme(self) -> Resampling:
         draws = check_count("n_cal", self.n_cal, MAX_DRAWS)
-        return _conditional(f"Sobol-CPI({draws})", draws, self.sampler, averages_predictions=True)
+        return _conditional(
+            f"Sobol-CPI({draws})", draws, self.sampler, self.test, averages_predictions=True
+        )
 
 
+@documented
 class CPI(Method[ImportanceResult]):
     """Conditional permutation importance, also known as CFI: the mean loss over the draws.
 
-    For squared error it tends to twice the total Sobol index.
+    For squared error it tends to twice the total Sobol index [1]_.
 
     Parameters
     ----------
+    {estimator}
     n_repeats : int, default=10
-        Draws for each row, at most 10,000. The other parameters are those of `SobolCPI`.
+        Draws for each row, at most 10,000.
+    {sampler}
+    {loss}
+    {losses}
+    {test}
+    {features}
+    {running}
+
+    See Also
+    --------
+    SobolCPI : Estimates the index itself, with the same p-values.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -145,6 +164,7 @@ class CPI(Method[ImportanceResult]):
         n_repeats: int = 10,
         sampler: Any = "auto",
         loss: Any = "auto",
+        test: str | None = None,
         features: Any = None,
         feature_types: Any = None,
         engine: str = "auto",
@@ -166,12 +186,14 @@ class CPI(Method[ImportanceResult]):
         )
         self.n_repeats = n_repeats
         self.sampler = sampler
+        self.test = test
 
     def _scheme(self) -> Resampling:
         draws = check_count("n_repeats", self.n_repeats, MAX_DRAWS)
-        return _conditional("CPI", draws, self.sampler, averages_predictions=False)
+        return _conditional("CPI", draws, self.sampler, self.test, averages_predictions=False)
 
 
+@documented
 def conditional_importance(
     estimator: Any,
     X: Any,
@@ -179,20 +201,39 @@ def conditional_importance(
     *,
     X_train: Any = None,
     sample_weight: Any = None,
+    groups: Any = None,
     **options: Any,
 ) -> ImportanceResult:
     """Which features matter to a fitted model given all the others: `SobolCPI` in one call.
 
     Parameters
     ----------
-    estimator : fitted estimator, object with ``predict``, or function of X
-    X, y : table and array-like
-        Test rows, which the model was not fitted on.
-    X_train : table, optional
+    {fitted}
+    X_train : table of shape (n_training_rows, n_columns), optional
         Rows to fit the sampler on. Without them it is cross-fitted within `X`.
-    sample_weight : array-like, optional
+    {rows}
     **options
-        Any option of `SobolCPI`.
+        Any option of `SobolCPI`, such as `loss`, `test` or `random_state`.
+
+    Returns
+    -------
+    ImportanceResult
+        The importances, their intervals and their p-values.
+
+    Raises
+    ------
+    ValueError
+        If the estimator is not fitted, or the tables, y or an option do not fit.
+    MemoryError
+        If the job cannot fit in memory.
+
+    See Also
+    --------
+    hierarchical_importance : Finds groups, where correlated features each add little.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -203,4 +244,4 @@ def conditional_importance(
     ['x0', 'x1', 'x2', 'x3', 'x4']
     """
     method = SobolCPI(estimator, **options)
-    return in_one_call(method, method.sampler, X, y, X_train, None, sample_weight)
+    return in_one_call(method, method.sampler, X, y, X_train, None, sample_weight, groups)

@@ -1,7 +1,7 @@
 """Which features must also pass the test of `_grouping/covariance.py`, and putting them to it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._grouping.covariance import CovarianceTest, Labelled
 from .._samplers.api import Report
-from .._scoring.objective import Objective
+from .._scoring.targets import target_of
 from .._settings import Settings
 from .._statistics.evidence import SecondTest, Split
 from .._tables.base import Columns, stride
@@ -56,63 +56,67 @@ class Examples(NamedTuple):
         return cls(columns.copy() if training.is_kept else columns, y)
 
 
-@dataclass(frozen=True)
 class Confirmer:
-    confirmation: Confirmation
-    test: CovarianceTest
-    cautions: Sequence[str]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         confirmation: Confirmation,
         schema: Schema,
         examples: Examples | None,
         test: Test,
         settings: Settings,
-    ) -> "Confirmer":
-        train, cautions = None, []
-        if examples is not None:
+    ) -> None:
+        self._confirmation, self._cautions, train = confirmation, [], None
+        objectives = test.objectives.values()
+        if examples is not None and any(objective.aims_at_target for objective in objectives):
             try:
-                train = _labelled(examples, test)
+                train = Labelled(examples.columns, target_of(examples.y, test.model))
             except ValueError as error:
-                cautions.append(f"y_train is not used to test groups, as it is unlike y. {error}")
-        covariance = CovarianceTest(
-            test.table.columns,
-            schema.kinds,
-            test.objective,
-            test.outcome.units,
-            train,
-            settings.kernels,
-        )
-        return cls(confirmation, covariance, cautions)
+                self._cautions = [f"y_train is not used to test groups, as it is unlike y. {error}"]
+        # By loss.
+        self._tests = [
+            CovarianceTest(
+                test.table.columns,
+                schema.kinds,
+                objective,
+                test.outcome.units,
+                train if objective.aims_at_target else None,
+                settings.kernels,
+            )
+            for objective in objectives
+        ]
 
     def applies(self, feature: Feature, report: Report) -> bool:
         is_tied = report.doubtful or not report.explained <= _CLOSELY_TIED
-        return len(feature.columns) > 1 or (is_tied and self.confirmation is Confirmation.HIERARCHY)
+        is_leaf = self._confirmation is Confirmation.HIERARCHY
+        return len(feature.columns) > 1 or (is_tied and is_leaf)
 
     def confirmed(
         self,
-        split: Split,
+        splits: list[Split],
         features: Sequence[Feature],
         shifts: Mapping[Feature, Floats],
         draws: int,
-    ) -> Split:
+    ) -> list[Split]:
         """`shifts` are the summed changes of prediction of the features that this `applies` to."""
         if not (moved := [feature for feature, shift in shifts.items() if shift.any()]):
-            return split
-        if not self.test.objective.has_response:
-            return replace(split, cautions=[*split.cautions, _NO_TARGET])
+            return splits
         leads = np.array([shifts[feature] for feature in moved]) / -(draws + 1)
-        found = dict(zip(moved, self.test.scores(moved, leads), strict=True))
-        second = SecondTest(
-            np.array([found.get(feature, np.nan) for feature in features]),
-            is_binding=self.confirmation is not Confirmation.FLAGS_GROUPS,
-        )
-        return replace(split, second=second, cautions=[*split.cautions, *self.cautions])
 
+        def second_test(test: CovarianceTest) -> SecondTest:
+            found = dict(zip(moved, test.scores(moved, leads), strict=True))
+            return SecondTest(
+                np.array([found.get(feature, np.nan) for feature in features]),
+                is_binding=self._confirmation is not Confirmation.FLAGS_GROUPS,
+            )
 
-def _labelled(examples: Examples, test: Test) -> Labelled | None:
-    stand_in = np.zeros((len(examples.y), test.model.outputs))
-    objective = Objective.of(test.loss, test.model, examples.y, stand_in)
-    return Labelled(examples.columns, objective.target) if objective.aims_at_target else None
+        # All the losses that aim at the target would get the same answer.
+        confirmed, shared = [], None
+        for split, test in zip(splits, self._tests, strict=True):
+            if test.objective.aims_at_target:
+                shared = shared or second_test(test)
+                confirmed.append(replace(split, second=shared).cautioned(self._cautions))
+            elif test.objective.has_response:
+                confirmed.append(replace(split, second=second_test(test)))
+            else:
+                confirmed.append(split.cautioned([_NO_TARGET]))
+        return confirmed

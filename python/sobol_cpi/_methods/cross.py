@@ -20,11 +20,13 @@ from .._tables.base import Table
 from .._tables.schema import Schema
 from .._types import Array, Ints
 from .base import Method, procedure_of
+from .docstrings import documented
 from .procedure import MIN_TRAIN_ROWS, HeldOut, Procedure, Result, Training
 
 _MIN_FOLD_ROWS = 2
 
 
+@documented
 def cross_importance(
     method: Method[Result],
     X: Any,
@@ -37,24 +39,41 @@ def cross_importance(
 ) -> Result:
     """Fit and score on each fold, so that every row is a test row.
 
-    Each fold is tested alone and the p-values are joined by the Cauchy combination, since rows of
-    different folds are not independent.
+    Rows of different folds are not independent, so each fold is tested alone and the p-values are
+    joined by the Cauchy combination. Only the z test of `LOCO` takes all rows at once.
 
     Parameters
     ----------
     method : SobolCPI, CPI, PFI, LOCO or HierarchicalCPI
         Its estimator is cloned and refitted on each fold, even if it is already fitted. A
         hierarchy is clustered once, on all of `X`.
-    X, y : table and array-like
+    X : array, sparse matrix or data frame of shape (n_rows, n_columns)
+        All the rows.
+    y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+        Matched to the rows by position.
     cv : int, scikit-learn splitter or iterable of (train, test) positions, default=5
         An integer gives shuffled folds, stratified for a classifier, that keep `groups` whole.
-    groups : array-like, optional
-        Rows with one label are dependent. Tests and errors then count groups, not rows.
-    sample_weight : array-like, optional
-        Weights of the rows in the scoring. They are not passed to the estimator's ``fit``.
+    {rows}
     fit_params : dict, optional
-        Keyword arguments for every fit of the estimator. Entries with one value for each row of
-        `X`, such as ``sample_weight``, follow the rows into the folds.
+        Keyword arguments for every fit of the estimator, which does not get `sample_weight`
+        otherwise. Entries with one value for each row of `X` follow the rows into the folds.
+
+    Returns
+    -------
+    ImportanceResult or HierarchyResult
+        A row that is tested more than once counts with its mean.
+
+    Raises
+    ------
+    TypeError
+        If `method` is none of these, or its estimator cannot be refitted.
+    ValueError
+        If a fold is too small or lacks a class, or the table, y or an option do not fit.
+
+    References
+    ----------
+    .. [1] Y. Liu and J. Xie, "Cauchy combination test", Journal of the American Statistical
+       Association, 2020.
 
     Examples
     --------
@@ -73,13 +92,9 @@ def cross_importance(
     procedure, seed = procedure_of(method), resolve_seed(method.random_state)
     estimator = fresh_copy(refittable(method.estimator, "cross_importance"))
     table, arguments = procedure.open(X, "X"), checked_fit_params(fit_params)
-    outcome = read_outcome(y, sample_weight, table)
-    if groups is not None:
-        groups = read_column(groups, table, "groups")
-        codes = {label: code for code, label in enumerate(dict.fromkeys(groups.tolist()))}
-        outcome = Outcome(
-            outcome.y, outcome.weights, np.array([codes[label] for label in groups.tolist()])
-        )
+    outcome = read_outcome(y, sample_weight, groups, table)
+    # A splitter gets the labels themselves, whose order may matter to it.
+    groups = None if groups is None else read_column(groups, table, "groups")
     labels = _class_labels(outcome.y) if is_classifier(estimator) else None
     splits = _splits(cv, table, outcome, groups, labels, seed)
     if labels is not None:

@@ -9,36 +9,41 @@ from .._runtime.options import MAX_DRAWS, check_count, check_fraction
 from .._samplers.api import PendingSampler
 from .._samplers.choice import check_sampler, deferred
 from .._settings import Settings
-from .base import Method
+from .base import Method, with_default
 from .confirmation import Confirmation
+from .docstrings import documented
 from .one_call import in_one_call
 from .procedure import Training
 from .resampling import Resampling
 from .top_down import TopDownProcedure
 
 
+@documented
 class HierarchicalCPI(Method[HierarchyResult]):
     """The smallest groups of features that matter, given all the others.
 
     Correlated features each add little to the rest, however much they matter together. So the
     features are clustered, and the clusters are scored by Sobol-CPI from the root down, for as
-    long as they are significant. Pass `y_train` to `fit` if you have it: it makes the test of a
-    group more robust.
+    long as they are significant [1]_. Pass `y_train` to `fit` if you have it: it makes the second
+    test of a group [2]_ more robust.
 
     Parameters
     ----------
-    estimator : estimator, object with ``predict``, or function of X
-        A fitted one is used as it is. An unfitted one is cloned and fitted by `fit`.
+    {estimator}
     fwer : float, default=0.05
         The chance of reporting any group in which no feature matters.
     linkage : array of shape (n_features - 1, 4), optional
         A SciPy linkage matrix over the features, in the order of `features` or else of the columns
         as you pass them. It must not depend on the test rows' y. Merges at one height count as
         one. By default the features are clustered on the training rows.
+    {n_cal}
+    {sampler}
+    {loss}
+    test : {"rank", "wilcoxon", "sign", "z"}, optional
+        The test that every group must pass. By default "rank", which uses all draws.
     features : list or dict, optional
         The leaves of the tree: columns, or named groups of them. By default, each column.
-    n_cal, sampler, loss, feature_types, engine, n_threads, n_jobs, random_state, progress
-        As for `SobolCPI`.
+    {running}
 
     See Also
     --------
@@ -46,9 +51,7 @@ class HierarchicalCPI(Method[HierarchyResult]):
 
     References
     ----------
-    .. [1] N. Meinshausen, "Hierarchical testing of variable importance", Biometrika, 2008.
-    .. [2] A. R. Lundborg, I. Kim, R. D. Shah and R. J. Samworth, "The projected covariance measure
-       for assumption-lean variable significance testing", Annals of Statistics, 2024.
+    {hierarchies}
 
     Examples
     --------
@@ -73,6 +76,7 @@ class HierarchicalCPI(Method[HierarchyResult]):
         n_cal: int = 10,
         sampler: Any = "auto",
         loss: Any = "auto",
+        test: str | None = None,
         features: Any = None,
         feature_types: Any = None,
         engine: str = "auto",
@@ -96,13 +100,14 @@ class HierarchicalCPI(Method[HierarchyResult]):
         self.linkage = linkage
         self.n_cal = n_cal
         self.sampler = sampler
+        self.test = test
 
     def _scheme(self) -> Resampling:
         draws = check_count("n_cal", self.n_cal, MAX_DRAWS)
         check_sampler(self.sampler)
         return Resampling(
             f"Hierarchical Sobol-CPI({draws})",
-            ("rank",),
+            with_default(self.test, ("rank", "wilcoxon", "sign", "z")),
             draws,
             averages_predictions=True,
             make_sampler=partial(_defer_sampler, self.sampler),
@@ -110,6 +115,11 @@ class HierarchicalCPI(Method[HierarchyResult]):
         )
 
     def _procedure(self, options: dict[str, Any]) -> TopDownProcedure:
+        if len(options["losses"]) > 1:
+            raise ValueError(
+                "A hierarchy takes one loss, since that decides which groups are scored. Run it "
+                "once for each."
+            )
         linkage = None if self.linkage is None else checked_linkage(self.linkage)
         return TopDownProcedure(**options, fwer=check_fraction("fwer", self.fwer), linkage=linkage)
 
@@ -123,6 +133,7 @@ def _defer_sampler(
     )
 
 
+@documented
 def hierarchical_importance(
     estimator: Any,
     X: Any,
@@ -131,32 +142,35 @@ def hierarchical_importance(
     X_train: Any = None,
     y_train: Any = None,
     sample_weight: Any = None,
+    groups: Any = None,
     **options: Any,
 ) -> HierarchyResult:
     """Which groups of features matter to a fitted model: `HierarchicalCPI` in one call.
 
     Parameters
     ----------
-    estimator : fitted estimator, object with ``predict``, or function of X
-    X : table of shape (n_rows, n_columns)
-        Test rows, which the model was not fitted on.
-    y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+    {fitted}
     X_train : table of shape (n_training_rows, n_columns), optional
         Rows to cluster the features and fit the sampler on. Without them, `X` serves.
     y_train : array-like of shape (n_training_rows,) or (n_training_rows, n_outputs), optional
         Makes the test of a group more robust. The model is not refitted.
-    sample_weight : array-like of shape (n_rows,), optional
+    {rows}
     **options
         Any option of `HierarchicalCPI`, such as `fwer`.
 
     Returns
     -------
     HierarchyResult
+        The groups that were tested, and the smallest of them that matter.
 
     Raises
     ------
     ValueError
         If the estimator is not fitted, or the tables, the targets or an option do not fit.
+
+    References
+    ----------
+    {hierarchies}
 
     Examples
     --------
@@ -170,4 +184,4 @@ def hierarchical_importance(
     [('x0', 'x1', 'x2')]
     """
     method = HierarchicalCPI(estimator, **options)
-    return in_one_call(method, method.sampler, X, y, X_train, y_train, sample_weight)
+    return in_one_call(method, method.sampler, X, y, X_train, y_train, sample_weight, groups)

@@ -14,16 +14,19 @@ from .._runtime.progress import progress_bar
 from .._runtime.seeds import derive
 from .._runtime.workers import map_workers
 from .._samplers.api import Report
+from .._scoring.outcome import Outcome
 from .._settings import Settings
 from .._statistics.evidence import Split
-from .._statistics.exchangeability import first_draw_statistics
+from .._statistics.exchangeability import gathered
 from .._statistics.sample import Sample
 from .._types import Array, Floats, Ints
-from .base import Method
+from .base import Method, with_default
+from .docstrings import documented
 from .procedure import Fitted, Test, Training
 from .refits import Refit, RefitScorer, Refitter
 
 
+@documented
 class LOCO(Method[ImportanceResult]):
     """Leave one covariate out: the loss of a refit without the feature, less the full model's.
 
@@ -34,9 +37,27 @@ class LOCO(Method[ImportanceResult]):
 
     Parameters
     ----------
+    estimator : scikit-learn-style estimator
+        It is copied, and never changed.
     split : bool, default=False
         Take the two losses on disjoint halves of the test rows (LOCO-W), which keeps the variance
-        from vanishing under the null. The other parameters are those of `SobolCPI`.
+        from vanishing under the null [1]_.
+    {loss}
+    {losses}
+    test : {"z", "wilcoxon", "sign"}, optional
+        The test behind `pvalue`, `select`, ``print``, `plot` and `to_frame`. By default "z" with
+        the square-root correction, which is safe and weak: see `correction` in
+        `ImportanceResult.select`. The others are not exact, and not offered with `split`.
+    {features}
+    {running}
+
+    See Also
+    --------
+    SobolCPI : Estimates the same index without refitting.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -55,6 +76,7 @@ class LOCO(Method[ImportanceResult]):
         *,
         split: bool = False,
         loss: Any = "auto",
+        test: str | None = None,
         features: Any = None,
         feature_types: Any = None,
         engine: str = "auto",
@@ -75,11 +97,14 @@ class LOCO(Method[ImportanceResult]):
             progress,
         )
         self.split = split
+        self.test = test
 
     def _scheme(self) -> "_Refitting":
         split = check_flag("split", self.split)
         refittable(self.estimator, "LOCO")
-        return _Refitting(split)
+        return _Refitting(
+            split, with_default(self.test, ("z",) if split else ("z", "wilcoxon", "sign"))
+        )
 
 
 class _Refits(NamedTuple):
@@ -92,15 +117,12 @@ class _Refits(NamedTuple):
 @dataclass(frozen=True)
 class _Refitting:
     split: bool
+    tests: tuple[str, ...]
     refits = True
 
     @property
     def title(self) -> str:
         return "LOCO-W" if self.split else "LOCO"
-
-    @property
-    def tests(self) -> tuple[str, ...]:
-        return ("z",) if self.split else ("z", "wilcoxon", "sign")
 
     def blas_limit(self, estimator: Any, settings: Settings) -> AbstractContextManager[None]:
         return nullcontext()
@@ -115,29 +137,30 @@ class _Refitting:
                 advance(1)
         return _Refits(refits, training.y, _training_weights(training))
 
-    def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
-        (refits, y, weights), outcome = fitted.state, test.outcome
-        cautions = [*test.replay(fitted.schema.features, settings).cautions, *_unlike(fitted, test)]
-        differences = np.empty((len(refits), test.table.n_rows))
-        scorer = RefitScorer(test, y, weights, settings.within_job().kernels)
+    def score(self, fitted: Fitted, test: Test, settings: Settings) -> list[Split]:
+        (refits, y, weights), features = fitted.state, fitted.schema.features
+        cautions = [*test.replay(features, settings).cautions, *_unlike(fitted, test, settings)]
+        scorer, scored = RefitScorer(test, Outcome(y, weights), settings.within_job().kernels), []
         with progress_bar(settings.progress, len(refits), "Scoring") as advance:
-            scored = map_workers(RefitScorer.score, scorer, refits, settings.workers)
-            for feature, row in enumerate(scored):
-                differences[feature] = row
+            for by_loss in map_workers(RefitScorer.score, scorer, refits, settings.workers):
+                scored.append(by_loss)
                 advance(1)
-        losses, halves, ranks = test.objective.losses(test.baseline.predicted), None, {}
-        if self.split:
-            halves = _halves(outcome.units, test.table.n_rows, fitted.seed)
-            scale = outcome.weights.sum() / np.bincount(halves, outcome.weights)[halves]
-            differences = scale * np.where(halves == 1, differences + losses, -losses)
-        else:
-            ranks = first_draw_statistics(
-                differences * outcome.weights, outcome.units, settings.kernels
-            )
-        sample = Sample(differences, outcome.weights, outcome.units, halves)
-        reports = [Report("none", note=refit.note) for refit in refits]
-        route = "refit", "LOCO refits the model"
-        return Split(sample, losses, test.objective.name, *route, reports, ranks, cautions)
+        reports, splits = [Report("none", note=refit.note) for refit in refits], []
+        for objective, *tallied in zip(test.objectives.values(), *scored, strict=True):
+            losses, differences = objective.own_losses, np.vstack([t.differences for t in tallied])
+            sample = self._sample(differences, losses, test.outcome, fitted.seed)
+            ranks = gathered([one.statistics for one in tallied], np.arange(len(refits)))
+            route = "refit", "LOCO refits the model"
+            splits.append(Split(sample, losses, *route, reports, ranks, cautions))
+        return splits
+
+    def _sample(self, differences: Floats, losses: Floats, outcome: Outcome, seed: int) -> Sample:
+        if not self.split:
+            return Sample(differences, outcome.weights, outcome.units)
+        halves = _halves(outcome.units, len(losses), seed)
+        scale = outcome.weights.sum() / np.bincount(halves, outcome.weights)[halves]
+        differences = scale * np.where(halves == 1, differences + losses, -losses)
+        return Sample(differences, outcome.weights, outcome.units, halves)
 
 
 def _training_weights(training: Training) -> Floats:
@@ -148,7 +171,7 @@ def _training_weights(training: Training) -> Floats:
     return np.ones(training.table.n_rows)
 
 
-def _unlike(fitted: Fitted, test: Test) -> list[str]:
+def _unlike(fitted: Fitted, test: Test, settings: Settings) -> list[str]:
     """Warnings, where the refits do not show what the user's model would be without a feature."""
     cautions, rows = [], test.table.n_rows
     if has_frozen_part(fitted.estimator):
@@ -166,10 +189,9 @@ def _unlike(fitted: Fitted, test: Test) -> list[str]:
         )
     predicted = users.as_matrix(users.call(test.table.copy()), rows)
     if not test.baseline.is_reproduced_by(predicted):
-        theirs, ours = (
-            np.average(test.objective.losses(one), weights=test.outcome.weights)
-            for one in (predicted, test.baseline.predicted)
-        )
+        objective, weights = next(iter(test.objectives.values())), test.outcome.weights
+        ours = np.average(objective.own_losses, weights=weights)
+        theirs = ours + np.average(objective.changes(predicted, settings.kernels), weights=weights)
         cautions.append(
             f"Fitted again on X_train, the estimator predicts differently (loss {ours:.4g}, where "
             f"yours has {theirs:.4g}). LOCO describes that new fit. To describe yours, pass its "

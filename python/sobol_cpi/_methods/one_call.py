@@ -21,6 +21,7 @@ def in_one_call(
     X_train: Any,
     y_train: Any,
     sample_weight: Any,
+    groups: Any,
 ) -> Result:
     estimator = method.estimator
     procedure = procedure_of(method)
@@ -34,7 +35,7 @@ def in_one_call(
     passed, seed = procedure.open(X, "X"), resolve_seed(method.random_state)
     table = as_model_expects(passed, estimator)
     # Bad test data is reported before the sampler is fitted.
-    read_outcome(y, sample_weight, table)
+    read_outcome(y, sample_weight, groups, table)
     if X_train is not None:
         train = _beside(
             table, as_model_expects(procedure.open(X_train, "X_train"), estimator), estimator
@@ -50,7 +51,7 @@ def in_one_call(
         schema = procedure.schema(table, passed)
         learnt = Learnt(deferred(sampler, None, schema, seed))
         fitted = Fitted(estimator, estimator, schema, seed, learnt, training_rows=None)
-    return procedure.importance(fitted, table, y, sample_weight)
+    return procedure.importance(fitted, table, y, sample_weight, groups)
 
 
 def _beside(test: Table, train: Table, estimator: Any) -> Table:

@@ -8,19 +8,34 @@ from .._samplers.families.marginal import MarginalSampler
 from .._settings import Settings
 from .base import Method
 from .confirmation import Confirmation
+from .docstrings import documented
 from .procedure import Training
 from .resampling import Resampling
 
 
+@documented
 class PFI(Method[ImportanceResult]):
     """Permutation feature importance: each feature is shuffled with no regard for the others.
 
-    It shows what the model leans on, estimates no conditional quantity, and has no valid test.
+    It shows what the model leans on, estimates no conditional quantity, and has no valid test [1]_.
 
     Parameters
     ----------
+    {estimator}
     n_repeats : int, default=10
-        Shuffles of each feature, at most 10,000. The other parameters are those of `SobolCPI`.
+        Shuffles of each feature, at most 10,000.
+    {loss}
+    {losses}
+    {features}
+    {running}
+
+    See Also
+    --------
+    sklearn.inspection.permutation_importance : The same numbers, under the same metric.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------

@@ -4,7 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
@@ -21,7 +21,7 @@ from .._estimators.questions import (
 )
 from .._estimators.refitting import checked_fit_params, fitted_copy, refittable
 from .._predictors.model import Baseline, Model, is_one_hot
-from .._predictors.opening import open_model
+from .._predictors.opening import Opener
 from .._predictors.replay import Replay, replay
 from .._results.assembly import assemble
 from .._results.result import ImportanceResult
@@ -30,11 +30,13 @@ from .._runtime.messages import warn
 from .._runtime.seeds import resolve_seed
 from .._runtime.threads import fork_safe_openmp
 from .._scoring.leakage import leaked_target
-from .._scoring.objective import Objective, wanted_by
+from .._scoring.loss_option import Requested
+from .._scoring.objective import Objective
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
 from .._scoring.pooling import Measured, pooled
+from .._scoring.targets import objective_of
 from .._settings import Settings
-from .._statistics.evidence import Split
+from .._statistics.evidence import Evidence, Split
 from .._tables.base import Table
 from .._tables.matching import as_model_expects
 from .._tables.opening import open_table
@@ -95,10 +97,10 @@ class Test:
     # Where `model_table` has each column of `table`.
     positions: Ints
     outcome: Outcome
-    loss: Any
     model: Model
     baseline: Baseline
-    objective: Objective
+    # The losses that take the model's output in this form, by their place among all.
+    objectives: Mapping[int, Objective]
 
     def replay(self, features: Sequence[Feature], settings: Settings) -> Replay:
         moved = features_at(features, self.positions)
@@ -122,7 +124,8 @@ class Scheme(Protocol):
     def learn(self, estimator: Any, training: Training, settings: Settings) -> Any:
         """The `state` of a `Fitted`."""
 
-    def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split: ...
+    def score(self, fitted: Fitted, test: Test, settings: Settings) -> list[Split]:
+        """One for each of the test's objectives."""
 
     def blas_limit(self, estimator: Any, settings: Settings) -> AbstractContextManager[Any]:
         """In force while the model is first called."""
@@ -132,7 +135,7 @@ class Scheme(Protocol):
 class Procedure(ABC, Generic[Result]):
     scheme: Scheme
     estimator: Any
-    loss: Any
+    losses: Sequence[Requested]
     features: Any
     feature_types: Any
     random_state: Any
@@ -188,10 +191,12 @@ class Procedure(ABC, Generic[Result]):
         """The procedure for each fold of `table`, with whatever the folds must share."""
         return self
 
-    def importance(self, fitted: Fitted, X: Any, y: Any, sample_weight: Any = None) -> Result:
+    def importance(
+        self, fitted: Fitted, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> Result:
         table = _as_fitted_expects(self.open(X, "X"), fitted)
         require_rows(table.n_rows, _MIN_TEST_ROWS, "The test set")
-        outcome = read_outcome(y, sample_weight, table)
+        outcome = read_outcome(y, sample_weight, groups, table)
         rows = np.flatnonzero(outcome.weights)
         require_rows(len(rows), _MIN_TEST_ROWS, "The test set")
         weighted = table if len(rows) == table.n_rows else table.take(rows)
@@ -208,53 +213,80 @@ class Procedure(ABC, Generic[Result]):
     ) -> Result:
         """From what `examine` gave for each split. `shown` are the rows of the result."""
 
-    def open_test(self, held_out: HeldOut) -> Test:
+    def open_tests(self, held_out: HeldOut) -> list[Test]:
+        """Usually one. A loss that needs other outputs of the model than the rest gets its own."""
         fitted, _, table, outcome = held_out
         features = len(fitted.schema.features)
         require_memory(
-            8.0 * table.n_rows * (3 * table.n_columns + 2 * features),
+            8.0 * table.n_rows * (3 * table.n_columns + 2 * features * len(self.losses)),
             f"Scoring {features:,} features on {table.n_rows:,} rows",
             "Pass fewer test rows, or score part of the columns at a time with features=.",
         )
         table.pack_columns()
         with fork_safe_openmp():
-            return self._test(fitted, table, outcome)
+            return self._tests(fitted, table, outcome)
 
-    def _test(self, fitted: Fitted, model_table: Table, outcome: Outcome) -> Test:
+    def _tests(self, fitted: Fitted, model_table: Table, outcome: Outcome) -> list[Test]:
         estimator, table = fitted.estimator, model_table
         positions = fitted.schema.positions_in(model_table)
         if (positions != np.arange(len(positions))).any():
             table = model_table.select(positions.tolist())
             table.pack_columns()
+        opener, metrics = (
+            Opener(estimator, model_table, outcome.y),
+            [one.metric for one in self.losses],
+        )
         with self.scheme.blas_limit(estimator, self.settings):
-            wanted = wanted_by(self.loss, estimator)
-            model, baseline = open_model(estimator, model_table, outcome.y, wanted)
-        objective = Objective.of(self.loss, model, outcome.y, baseline.predicted)
-        return Test(table, model_table, positions, outcome, self.loss, model, baseline, objective)
+            opened = [opener.open(metric.wanted_of(estimator)) for metric in metrics]
+        sharing: dict[Hashable, list[int]] = {}
+        for place, (model, _) in enumerate(opened):
+            sharing.setdefault(model.reading, []).append(place)
+        tests = []
+        for places in sharing.values():
+            # If any of them needs probabilities, the model is held to that.
+            model, baseline = min((opened[i] for i in places), key=lambda one: one[0].gives_scores)
+            objectives = {i: objective_of(metrics[i], model, outcome, baseline) for i in places}
+            tests.append(Test(table, model_table, positions, outcome, model, baseline, objectives))
+        return tests
 
 
 class FlatProcedure(Procedure[ImportanceResult]):
     """Each feature is scored once."""
 
-    def examine(self, held_out: HeldOut) -> Measured:
-        test = self.open_test(held_out)
-        with fork_safe_openmp():
-            split = self.scheme.score(held_out.fitted, test, self.settings)
-        cautions = [*cautions_about(held_out.fitted, test), *split.cautions]
-        return Measured(held_out.rows, replace(split, cautions=cautions), test.objective)
+    def examine(self, held_out: HeldOut) -> list[Measured]:
+        """By loss."""
+        found: dict[int, Measured] = {}
+        for test in self.open_tests(held_out):
+            cautions = cautions_about(held_out.fitted, test)
+            with fork_safe_openmp():
+                splits = self.scheme.score(held_out.fitted, test, self.settings)
+            for (place, objective), split in zip(test.objectives.items(), splits, strict=True):
+                found[place] = Measured(held_out.rows, split.cautioned(cautions), objective)
+        return [found[place] for place in sorted(found)]
 
     def conclude(
-        self, schema: Schema, parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int
+        self,
+        schema: Schema,
+        parts: Sequence[Sequence[Measured]],
+        outcome: Outcome,
+        shown: Ints,
+        seed: int,
     ) -> ImportanceResult:
-        evidence = pooled(parts, outcome, shown, seed)
-        return assemble(self.scheme.title, self.scheme.tests, schema, evidence)
+        by_loss: dict[str, Evidence] = {}
+        for loss, *measured in zip(self.losses, *parts, strict=True):
+            evidence = pooled(measured, outcome, shown, seed)
+            by_loss[evidence.loss.name if loss.key is None else loss.key] = evidence
+        scheme = self.scheme
+        return assemble(scheme.title, scheme.tests, schema, by_loss, refits=scheme.refits)
 
 
 def cautions_about(fitted: Fitted, test: Test) -> list[str]:
     """What is wrong with the test rows, whichever features are scored."""
-    outcome, losses = test.outcome, test.objective.losses(test.baseline.predicted)
+    outcome, objectives = test.outcome, test.objectives.values()
+    # This also refuses predictions for which a loss is not defined, before any is drawn.
+    is_exact = sum(objective.own_losses.any() for objective in objectives) == 0
     # A function that is exactly right is a simulation without noise, where y may be a column.
-    is_truth = is_plain_function(fitted.estimator) and not losses.any()
+    is_truth = is_plain_function(fitted.estimator) and is_exact
     cautions = [] if is_truth else leaked_target(test.model_table, outcome.y)
     rows = fingerprints(test.table.columns)
     if fitted.training_rows is not None and repeats_training(rows, fitted.training_rows):
@@ -264,10 +296,11 @@ def cautions_about(fitted: Fitted, test: Test) -> list[str]:
         )
     if outcome.groups is not None and len(np.unique(outcome.groups)) < _FEW_GROUPS:
         cautions.append(
-            f"A test fold holds under {_FEW_GROUPS} groups, so its tests can hardly reach "
-            "significance. Use fewer folds, or finer groups if their rows are independent."
+            f"The test rows (of a fold) hold under {_FEW_GROUPS} groups, so the tests can hardly "
+            "reach significance. Use more rows, fewer folds, or finer groups if those are "
+            "independent."
         )
-    return cautions
+    return [*cautions, *(caution for objective in objectives for caution in objective.cautions)]
 
 
 def _target_for(y: Array, estimator: Any) -> Array:

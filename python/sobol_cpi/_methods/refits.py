@@ -12,6 +12,10 @@ from .._estimators.refitting import fitted_copy, may_name_columns
 from .._kernels.api import Kernels
 from .._runtime.threads import fork_safe_openmp
 from .._scoring.objective import Objective
+from .._scoring.outcome import Outcome
+from .._scoring.tally import Tallied
+from .._scoring.targets import objective_of
+from .._statistics.exchangeability import first_draw_statistics
 from .._tables.base import Table, Writes, varying
 from .._tables.schema import Feature
 from .._tables.storage import Storage, recode
@@ -69,34 +73,46 @@ class Refitter:
 @dataclass
 class RefitScorer:
     test: Test
-    # Of the training rows.
-    y: Array
-    weights: Floats
+    training: Outcome
     kernels: Kernels
 
-    def score(self, refit: Refit) -> Floats:
-        """Each row's loss under the refit, less its loss under the full model."""
-        baseline, losses = self.test.baseline, self.test.objective.losses
+    def score(self, refit: Refit) -> list[Tallied]:
+        """By loss: each row's loss under the refit, less its loss under the full model."""
         with _noted("scoring", refit.feature), fork_safe_openmp():
             predicted = self._predicted(refit)
-        is_unchanged = np.abs(predicted - baseline.predicted) <= baseline.tolerance
-        predicted = np.where(is_unchanged, baseline.predicted, predicted)
-        return losses(predicted) - losses(baseline.predicted)
+            return [self._tallied(one, predicted) for one in self.test.objectives.values()]
 
-    def _predicted(self, refit: Refit) -> Floats:
+    def _tallied(self, objective: Objective, predicted: Floats | None) -> Tallied:
+        outcome, own = self.test.outcome, self.test.baseline.predicted
+        predicted = self._constant(objective) if predicted is None else predicted
+        predicted = np.where(
+            np.abs(predicted - own) <= self.test.baseline.tolerance, own, predicted
+        )
+        by_row = outcome.weights * (objective.losses(predicted) - objective.losses(own))
+        statistics = first_draw_statistics(by_row[None], outcome.units, self.kernels)
+        return Tallied(objective.changes(predicted, self.kernels)[None], statistics)
+
+    def _predicted(self, refit: Refit) -> Floats | None:
+        """None if the refit has no column to go by."""
+        if refit.estimator is None:
+            return None
         test, own = self.test, self.test.baseline.predicted
-        if refit.estimator is not None:
-            model = replace(test.model, estimator=refit.estimator)
-            native = _reduced(test.table, refit.feature, refit.constants, self.kernels)
-            predicted = model.as_matrix(model.call(native), len(own))
-            # A pipeline may select only the columns that were held constant. What a model makes of
-            # nothing is arbitrary: neighbours, say, give the mean of the first few rows.
-            is_empty = not np.ptp(predicted, axis=0).any() and np.ptp(own, axis=0).any()
-            if refit.constants is None or not is_empty:
-                return predicted
-        stand_in = np.resize(own, (len(self.y), own.shape[1]))
-        constant = Objective.of(test.loss, test.model, self.y, stand_in).best_constant(self.weights)
-        return np.broadcast_to(constant, own.shape)
+        model = replace(test.model, estimator=refit.estimator)
+        native = _reduced(test.table, refit.feature, refit.constants, self.kernels)
+        predicted = model.as_matrix(model.call(native), len(own))
+        # A pipeline may select only the columns that were held constant. What a model makes of
+        # nothing is arbitrary: neighbours, say, give the mean of the first few rows.
+        is_empty = not np.ptp(predicted, axis=0).any() and np.ptp(own, axis=0).any()
+        return None if refit.constants is not None and is_empty else predicted
+
+    def _constant(self, objective: Objective) -> Floats:
+        """The best one on the training rows."""
+        baseline, (rows, outputs) = self.test.baseline, objective.predicted.shape
+        stand_in = np.resize(baseline.predicted, (len(self.training.y), outputs))
+        trained = objective_of(
+            objective.metric, self.test.model, self.training, replace(baseline, predicted=stand_in)
+        )
+        return np.broadcast_to(trained.best_constant(self.training.weights), (rows, outputs))
 
 
 @contextmanager

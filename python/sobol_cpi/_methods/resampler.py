@@ -19,9 +19,10 @@ from .._runtime.threads import fork_safe_openmp, serial_blas
 from .._runtime.workers import map_workers
 from .._samplers.api import BoundSampler, PendingSampler, Plan, Report
 from .._samplers.plans import Stacked
-from .._scoring.blocks import BlockScorer, Drawing
+from .._scoring.blocks import BlockScorer
 from .._scoring.cuts import Block, Cutting, cut_blocks, features_of
 from .._scoring.spots import watched_among
+from .._scoring.tally import Drawing, Yardstick
 from .._settings import Settings
 from .._statistics.evidence import Split
 from .._statistics.exchangeability import gathered
@@ -56,7 +57,8 @@ class _Route(NamedTuple):
 
 
 class _Drawn(NamedTuple):
-    split: Split
+    # By loss.
+    splits: list[Split]
     spots: list[Spot]
     # For the features that are to be confirmed: the summed changes of prediction.
     shifts: dict[Feature, Floats]
@@ -84,12 +86,12 @@ class Resampler:
         self._replay: Replay | None = None
         self._spots: list[Spot] = []
 
-    def score(self, features: Sequence[Feature], sampler: PendingSampler) -> Split:
-        """It counts only once `verify` has passed."""
+    def score(self, features: Sequence[Feature], sampler: PendingSampler) -> list[Split]:
+        """By loss. They count only once `verify` has passed."""
         with fork_safe_openmp():
-            split, spots, shifts = self._drawn(features, sampler)
+            splits, spots, shifts = self._drawn(features, sampler)
         self._spots += spots
-        return self._confirmer.confirmed(split, features, shifts, self._drawing.draws)
+        return self._confirmer.confirmed(splits, features, shifts, self._drawing.draws)
 
     def verify(self) -> bool:
         """Hold the shortcut to the model on some of all its draws. If that fails, everything must
@@ -167,9 +169,7 @@ class Resampler:
         copies = self._drawing.draws * max((len(features_of(block)) for block in blocks), default=1)
         predictor = DirectPredictor(test.model, test.model_table, copies, takes_batches)
         found = self._run(_Route(predictor, reason, blocks, cutting, settings), bound, features)
-        return found._replace(
-            split=replace(found.split, cautions=[*cautions, *found.split.cautions])
-        )
+        return found._replace(splits=[split.cautioned(cautions) for split in found.splits])
 
     def _run(self, route: _Route, bound: BoundSampler, features: Sequence[Feature]) -> _Drawn:
         """A feature that is in no block changes no row."""
@@ -177,12 +177,16 @@ class Resampler:
         settings, predictor, rows = route.settings, route.predictor, test.table.n_rows
         if test.table is not test.model_table:
             predictor = ReorderedPredictor(predictor, test.positions)
+        weights, units, tolerance = (
+            test.outcome.weights,
+            test.outcome.units,
+            test.baseline.tolerance,
+        )
+        sticks = [Yardstick.of(one, tolerance, weights, units) for one in test.objectives.values()]
         scorer = BlockScorer(
             test.table,
             predictor,
-            test.baseline,
-            test.objective,
-            test.outcome,
+            sticks,
             route.cutting,
             self._drawing,
             route.watched,
@@ -198,7 +202,9 @@ class Resampler:
                 reports.update(zip(own, (one for run in found for one in run), strict=True))
                 yield own, plans[0] if len(plans) == 1 else Stacked(plans)
 
-        differences, parts, spots = np.zeros((len(features), rows)), [scorer.unchanged()], []
+        # By loss.
+        differences = [np.zeros((len(features), rows)) for _ in sticks]
+        statistics, spots = [[scorer.unchanged()] for _ in sticks], []
         places = {feature: place for place, feature in enumerate(features)}
         drawn = [[places[feature] for feature in features_of(block)] for block in route.blocks]
         with progress_bar(settings.progress, len(features), "Scoring") as advance:
@@ -208,23 +214,26 @@ class Resampler:
                 for place, shift in zip(own, scores.shifts, strict=False):
                     if self._confirmer.applies(features[place], reports[features[place]]):
                         shifts[features[place]] = shift.copy()
-                differences[own] = scores.differences
-                parts.append(scores.statistics)
+                for loss, tallied in enumerate(scores.by_loss):
+                    differences[loss][own] = tallied.differences
+                    statistics[loss].append(tallied.statistics)
                 spots += scores.spots
                 advance(len(own))
         sources = np.zeros(len(features), dtype=np.int64)
         sources[[place for own in drawn for place in own]] = 1 + np.arange(len(reports))
-        split = Split(
-            Sample(differences, test.outcome.weights, test.outcome.units),
-            test.objective.losses(test.baseline.predicted),
-            test.objective.name,
-            predictor.route,
-            route.reason,
-            [reports.get(feature) or bound.fixed.get(feature, _UNREAD) for feature in features],
-            gathered(parts, sources),
-            cautions=[*bound.cautions, *([_FEW_ROWS] if rows < 10 else [])],
-        )
-        return _Drawn(split, spots, shifts)
+        splits = [
+            Split(
+                Sample(values, weights, units),
+                stick.objective.own_losses,
+                predictor.route,
+                route.reason,
+                [reports.get(feature) or bound.fixed.get(feature, _UNREAD) for feature in features],
+                gathered(parts, sources),
+                cautions=[*bound.cautions, *([_FEW_ROWS] if rows < 10 else [])],
+            )
+            for stick, values, parts in zip(sticks, differences, statistics, strict=True)
+        ]
+        return _Drawn(splits, spots, shifts)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._samplers.api import PendingSampler
-from .._scoring.blocks import Drawing
+from .._scoring.tally import Drawing
 from .._settings import Settings
 from .._statistics.evidence import Split
 from .._tables.schema import Schema
@@ -39,12 +39,12 @@ class Resampling:
     def blas_limit(self, estimator: Any, settings: Settings) -> AbstractContextManager[Any]:
         return blas_limit(estimator, settings)
 
-    def score(self, fitted: Fitted, test: Test, settings: Settings) -> Split:
+    def score(self, fitted: Fitted, test: Test, settings: Settings) -> list[Split]:
         resampler = self.resampler(fitted.schema, fitted.state, test, settings)
         while True:
-            split = resampler.score(fitted.schema.features, fitted.state.sampler)
+            splits = resampler.score(fitted.schema.features, fitted.state.sampler)
             if resampler.verify():
-                return split
+                return splits
 
     def resampler(
         self, schema: Schema, learnt: Learnt, test: Test, settings: Settings
@@ -52,5 +52,5 @@ class Resampling:
         drawing = Drawing(
             self.draws, self.averages_predictions, self.confirmation.is_needed(schema)
         )
-        confirmer = Confirmer.of(self.confirmation, schema, learnt.examples, test, settings)
+        confirmer = Confirmer(self.confirmation, schema, learnt.examples, test, settings)
         return Resampler(drawing, test, confirmer, settings)

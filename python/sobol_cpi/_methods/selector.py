@@ -12,14 +12,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._estimators.questions import is_classifier
 from .._runtime.messages import listing, warn
-from .._runtime.options import check_choice, check_fraction
+from .._runtime.options import check_fraction
 from .._tables.opening import is_frame, open_table
 from .._types import Bools
 from .base import procedure_of
 from .conditional import SobolCPI
 from .cross import cross_importance
+from .docstrings import documented
 
 
+@documented
 class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     """A pipeline step that keeps the columns which `cross_importance` finds to matter.
 
@@ -34,13 +36,23 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         The false discovery rate of the selection.
     cv : int, splitter or iterable, default=5
         As in `cross_importance`.
-    test : {"wilcoxon", "sign", "rank", "z"}, optional
-        As in `ImportanceResult.select`. The other parameters are those of `SobolCPI`.
+    {test}
+    {n_cal}
+    {sampler}
+    {loss}
+    {losses}
+    {running}
 
     Attributes
     ----------
     result_ : ImportanceResult
-    support_ : array of bool
+        Of `SobolCPI` [1]_ on the folds.
+    support_ : ndarray of bool of shape (n_columns,)
+        Whether each column is kept.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -83,14 +95,34 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         self.progress = progress
 
     def fit(self, X: Any, y: Any, groups: Any = None, *, fit_params: Any = None) -> Self:
-        """Run `cross_importance` on `X` and `y`, with its `groups` and `fit_params`."""
+        """Find the columns to keep.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_rows, n_columns)
+            All the rows.
+        y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+            Matched to the rows by position.
+        groups : array-like of shape (n_rows,), optional
+            Rows with one label are not independent, and stay in one fold.
+        fit_params : dict, optional
+            Keyword arguments for every fit of the estimator.
+
+        Returns
+        -------
+        self
+            Ready for `transform`.
+
+        Raises
+        ------
+        ValueError
+            If the table, y or an option does not fit.
+        """
         options = self.get_params(deep=False)
         fdr = check_fraction("fdr", options.pop("fdr"))
         cv = options.pop("cv")
-        test = options.pop("test")
         method = SobolCPI(**options)
-        if test is not None:
-            check_choice("test", test, procedure_of(method).scheme.tests, also="None")
+        takes_any_target = all(loss.metric.function for loss in procedure_of(method).losses)
         if is_frame(X):
             validate_data(self, X, y, skip_check_array=True)
         else:
@@ -102,17 +134,33 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             X, y = validate_data(
                 self, _with_own_cells(X), y, accept_sparse="csr", dtype=None, **checks
             )
-        if is_classifier(self.estimator) and not callable(self.loss):
+        if is_classifier(self.estimator) and not takes_any_target:
             check_classification_targets(y)
         self.result_ = cross_importance(method, X, y, cv=cv, groups=groups, fit_params=fit_params)
         if unscored := self.result_.diagnostics["unscored"]:
             warn(f"SobolSelector keeps column {listing(unscored)}, which it could not score.")
-        kept = {*self.result_.select(fdr=fdr, test=test), *unscored}
+        kept = {*self.result_.select(fdr=fdr), *unscored}
         self.support_ = np.array([name in kept for name in open_table(X, "X").labels])
         return self
 
     def transform(self, X: Any) -> Any:
-        """The columns of `X` that are kept."""
+        """Keep the selected columns.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_rows, n_columns)
+            With the columns that `fit` was given.
+
+        Returns
+        -------
+        array or sparse matrix of shape (n_rows, n_kept)
+            Or a frame, after ``set_output``.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        """
         try:
             return super().transform(_with_own_cells(X))
         except np.exceptions.DTypePromotionError:

@@ -66,7 +66,7 @@ class TopDownProcedure(Procedure[HierarchyResult]):
     ) -> HierarchyResult:
         # The bars of single levels would scroll past, unless they are slow.
         settings = replace(self.settings, progress=self.settings.progress and "auto")
-        trials = [_Trial(self.scheme, part, self.open_test(part), settings) for part in parts]
+        trials = [_Trial(self.scheme, part, self.open_tests(part)[0], settings) for part in parts]
         linkage = parts[0].fitted.linkage
         tree = Tree.of(self._linkage(trials[0].test.table, schema) if linkage is None else linkage)
         while True:
@@ -87,13 +87,14 @@ class TopDownProcedure(Procedure[HierarchyResult]):
         pool: Callable[[Sequence[Measured]], Evidence],
     ) -> tuple[list[Round], dict[int, float]]:
         rounds: list[Round] = []
+        name = self.scheme.tests[0]
 
         def test(nodes: Sequence[int]) -> Pvalues:
             groups = [group_of(schema, tree.features(node)) for node in nodes]
             evidence = pool([trial.score(groups) for trial in trials])
             rounds.append((nodes, evidence))
             advance(len(nodes))
-            first = evidence.by_draws(self.scheme.tests[0])
+            first = evidence.z_test() if name == "z" else evidence.by_draws(name)
             # The second test holds if either of its fits is good, so it bears the adjustment.
             second = evidence.second.pvalues if evidence.second else first
             return Pvalues(np.where(np.isnan(second), first, second), floor=first)
@@ -118,9 +119,8 @@ class _Trial:
     def score(self, groups: Sequence[Feature]) -> Measured:
         # With no column to condition on, a plain shuffle of the rows is exact.
         is_everything = all(len(group.columns) == self._width for group in groups)
-        split = self.resampler.score(groups, self._shuffler if is_everything else self._sampler)
-        split = replace(split, cautions=[*self._cautions, *split.cautions])
-        return Measured(self._rows, split, self.test.objective)
+        (split,) = self.resampler.score(groups, self._shuffler if is_everything else self._sampler)
+        return Measured(self._rows, split.cautioned(self._cautions), self.test.objectives[0])
 
 
 def group_of(schema: Schema, leaves: Ints) -> Feature:

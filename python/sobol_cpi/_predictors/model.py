@@ -1,5 +1,6 @@
 """The user's model as a checked function from a container to rows by outputs."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,14 @@ class Model:
     outputs: int
     # It may also come out later, when the model refuses a read-only buffer.
     writes_input: bool
+    # In place of a probability, a score that only ranks the rows.
+    gives_scores: bool = False
+
+    @property
+    def reading(self) -> Hashable:
+        """Models that agree on it give the same matrix."""
+        classes = None if self.classes is None else tuple(self.classes.tolist())
+        return self.method, classes, self.gives_labels, self.outputs
 
     def call(self, native: Any) -> Any:
         return call(self.estimator, self.method, native)
@@ -48,7 +57,7 @@ class Model:
             return self._one_hot(output.ravel(), "The model predicted")
         matrix = _finite(output).reshape(rows, -1)
         if self.classes is not None:
-            matrix = _probabilities(matrix, len(self.classes))
+            matrix = _probabilities(matrix, len(self.classes), self.gives_scores)
         if matrix.shape[1] != self.outputs:
             raise ValueError(
                 f"The model returned shape {output.shape}, after {self.outputs} outputs before."
@@ -104,7 +113,7 @@ def _finite(output: Array) -> Floats:
     return numbers
 
 
-def _probabilities(matrix: Floats, classes: int) -> Floats:
+def _probabilities(matrix: Floats, classes: int, may_be_scores: bool) -> Floats:
     if matrix.shape[1] == 1 and classes == 2:
         matrix = np.hstack([1 - matrix, matrix])
     if matrix.shape[1] != classes:
@@ -112,7 +121,7 @@ def _probabilities(matrix: Floats, classes: int) -> Floats:
             f"The model returned shape {matrix.shape}, but there are {classes} classes. It must "
             "return one probability for each class, in the order of classes_."
         )
-    if matrix.min() < -1e-6 or matrix.max() > 1 + 1e-6:
+    if not may_be_scores and (matrix.min() < -1e-6 or matrix.max() > 1 + 1e-6):
         raise ValueError(
             "The model returned probabilities outside [0, 1]. Return probabilities, not scores."
         )
@@ -126,12 +135,17 @@ class Baseline:
     predicted: Floats
     # The precision that the model appears to compute in.
     precision: type
+    # Of the dtype that it returns, which may be wider.
+    epsilon: float = float(np.finfo(float).eps)
+
+    @property
+    def rounding(self) -> float:
+        return _ROUNDING[self.precision] * float(np.finfo(self.precision).eps)
 
     @property
     def tolerance(self) -> Floats:
         sizes = np.abs(self.predicted)
-        epsilon = float(np.finfo(self.precision).eps)
-        return _ROUNDING[self.precision] * epsilon * (sizes + sizes.mean(axis=0))
+        return self.rounding * (sizes + sizes.mean(axis=0))
 
     def allowance(self, share: float) -> Floats:
         """By output: this share of the predictions' range, and rounding on top."""

@@ -24,34 +24,78 @@ class Wanted(Enum):
     SUITABLE = auto()
     PROBABILITIES = auto()
     DECISIONS = auto()
+    # Probabilities, or for two classes anything that ranks the rows.
+    SCORES = auto()
 
 
-def open_model(estimator: Any, table: Table, y: Array, wanted: Wanted) -> tuple[Model, Baseline]:
-    """Call the model on a copy of `table`, and learn from that call how to treat it."""
-    library, method, copy = library_of(estimator), main_method(estimator), table.copy()
-    kind = library.kind(estimator)
-    classes = library.classes(estimator) if kind is Kind.CLASSIFIER else None
-    if isinstance(classes, list):
-        raise ValueError(MULTI_LABEL)
-    output = _first_output(estimator, method, copy)
-    outputs, gives_labels = output.shape[1] if output.ndim == 2 else 1, False
-    if kind is Kind.CLASSIFIER:
-        gives_labels = method != "predict_proba"
-    elif kind is Kind.FUNCTION and _is_read_as_classes(output, y, wanted):
-        kind, gives_labels = Kind.CLASSIFIER, _are_labels(output, y, wanted)
-    if classes is not None:
-        outputs = len(classes)
-    elif kind is Kind.CLASSIFIER:
-        classes = _classes_of(y, output, gives_labels)
-        # To a loss function each label is handed back, so none may be lumped with others.
-        is_lumped = gives_labels and wanted is not Wanted.ANYTHING
-        classes = np.union1d(classes, output) if gives_labels and not is_lumped else classes
-        outputs = len(classes) + is_lumped
-    model = Model(estimator, method, classes, gives_labels, outputs, not table.equals(copy))
-    baseline = Baseline(model.as_matrix(output, table.n_rows), _precision_of(output))
-    if wanted is Wanted.DECISIONS and method == "predict_proba":
-        return _with_own_decisions(model, baseline, table)
-    return model, baseline
+class Opener:
+    """Calls the model on a copy of the table, and learns from that call how to treat it."""
+
+    def __init__(self, estimator: Any, table: Table, y: Array) -> None:
+        self._estimator, self._table, self._y = estimator, table, y
+        self._library = library_of(estimator)
+        self._kind = self._library.kind(estimator)
+        self._classes = self._library.classes(estimator) if self._kind is Kind.CLASSIFIER else None
+        # By method: its output, and whether it wrote into its input.
+        self._calls: dict[str, tuple[Array, bool]] = {}
+
+    def open(self, wanted: Wanted) -> tuple[Model, Baseline]:
+        kind, classes, method, y = self._kind, self._classes, self._method(wanted), self._y
+        if isinstance(classes, list):
+            raise ValueError(MULTI_LABEL)
+        output, writes_input = self._call(method)
+        outputs, gives_labels = output.shape[1] if output.ndim == 2 else 1, False
+        gives_scores = wanted is Wanted.SCORES and outputs == 1 and method != "predict_proba"
+        if kind is Kind.CLASSIFIER:
+            gives_labels = method not in ("predict_proba", "decision_function")
+        elif kind is Kind.FUNCTION and _is_read_as_classes(output, y, wanted):
+            kind, gives_labels = Kind.CLASSIFIER, _are_labels(output, y, wanted)
+        if classes is not None:
+            outputs = len(classes)
+        elif kind is Kind.CLASSIFIER:
+            classes = _classes_of(y, output, gives_labels)
+            # To a loss function each label is handed back, so none may be lumped with others.
+            is_lumped = gives_labels and wanted is not Wanted.ANYTHING
+            classes = np.union1d(classes, output) if gives_labels and not is_lumped else classes
+            outputs = len(classes) + is_lumped
+        model = Model(
+            self._estimator, method, classes, gives_labels, outputs, writes_input, gives_scores
+        )
+        epsilon = float(np.finfo(output.dtype if output.dtype.kind == "f" else float).eps)
+        predicted = model.as_matrix(output, self._table.n_rows)
+        baseline = Baseline(predicted, _precision_of(output), epsilon)
+        if wanted is Wanted.DECISIONS and method == "predict_proba":
+            return self._with_own_decisions(model, baseline)
+        return model, baseline
+
+    def _method(self, wanted: Wanted) -> str:
+        method = main_method(self._estimator)
+        # For more classes, what its columns mean depends on the model.
+        is_binary = self._classes is not None and len(self._classes) == 2
+        if wanted is Wanted.SCORES and is_binary and method != "predict_proba":
+            has_scores = self._library.has_method(self._estimator, "decision_function")
+            return "decision_function" if has_scores else method
+        return method
+
+    def _call(self, method: str) -> tuple[Array, bool]:
+        if method not in self._calls:
+            copy = self._table.copy()
+            output = _first_output(self._estimator, method, copy)
+            self._calls[method] = output, not self._table.equals(copy)
+        return self._calls[method]
+
+    def _with_own_decisions(self, model: Model, baseline: Baseline) -> tuple[Model, Baseline]:
+        """Where `predict` is not the most probable class, its labels are scored instead."""
+        if self._library.has_method(self._estimator, "predict"):
+            deciding = replace(model, method="predict", gives_labels=True)
+            output = self._call("predict")[0]
+            # Some models' `predict` gives no labels at all.
+            with suppress(ValueError):
+                decided = deciding.as_matrix(output, self._table.n_rows)
+                differs = (most_probable(decided) != most_probable(baseline.predicted)).any()
+                if differs or self._library.has_threshold(self._estimator):
+                    return deciding, Baseline(decided, np.float64)
+        return model, baseline
 
 
 def _first_output(estimator: Any, method: str, native: Any) -> Array:
@@ -79,6 +123,8 @@ def _are_labels(output: Array, y: Array, wanted: Wanted) -> bool:
     """One column of floats may hold labels, or the probability of the second class."""
     if output.size != len(np.atleast_1d(output)):
         return False
+    if wanted is Wanted.SCORES:
+        return output.dtype.kind not in "fiub"
     if output.dtype.kind != "f":
         return True
     found, labels = (
@@ -103,21 +149,6 @@ def _classes_of(y: Array, output: Array, gives_labels: bool) -> Array:
         return labels
     positions = np.arange(max(output.shape[1] if output.ndim == 2 else 1, 2))
     return positions if set(labels.tolist()) <= set(positions.tolist()) else labels
-
-
-def _with_own_decisions(model: Model, baseline: Baseline, table: Table) -> tuple[Model, Baseline]:
-    """Where `predict` is not the most probable class, its labels are scored instead."""
-    library = library_of(model.estimator)
-    if library.has_method(model.estimator, "predict"):
-        deciding = replace(model, method="predict", gives_labels=True)
-        output = deciding.call(table.copy())
-        # Some models' `predict` gives no labels at all.
-        with suppress(ValueError):
-            decided = deciding.as_matrix(output, table.n_rows)
-            differs = (most_probable(decided) != most_probable(baseline.predicted)).any()
-            if differs or library.has_threshold(model.estimator):
-                return deciding, Baseline(decided, np.float64)
-    return model, baseline
 
 
 def _precision_of(output: Array) -> type:

@@ -1,6 +1,7 @@
 """Making the result, and saying what the user should know before trusting it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,12 @@ from .result import Heading, ImportanceResult, doubtful
 
 
 def assemble(
-    method: str, tests: tuple[str, ...], schema: Schema, evidence: Evidence
+    method: str,
+    tests: tuple[str, ...],
+    schema: Schema,
+    by_loss: Mapping[str, Evidence],
+    *,
+    refits: bool,
 ) -> ImportanceResult:
     names = tuple(feature.name for feature in schema.features)
     kinds = [
@@ -23,15 +29,18 @@ def assemble(
     ]
     scored = {column for feature in schema.features for column in feature.columns}
     covers_table = len(names) > 1 and len(scored) == len(schema.labels) - len(schema.unscored)
-    heading = Heading(method, names, kinds, schema.unscored, tests, covers_table)
-    result = ImportanceResult(heading, evidence)
-    _warn_of_the_run(schema, [evidence])
-    is_doubtful = doubtful(evidence)
-    if is_doubtful.any() and len(
-        suspects := np.flatnonzero(is_doubtful & (result.pvalue <= SIGNIFICANT))
-    ):
+    heading = Heading(method, names, kinds, schema.unscored, tests, refits, covers_table)
+    result = ImportanceResult(heading, by_loss, next(iter(by_loss)))
+    _warn_of_the_run(schema, [[evidence] for evidence in by_loss.values()])
+    if tests:
+        heading.warn_if_inexact(tests[0])
+    is_suspect = np.zeros(len(names), dtype=bool)
+    for key, own in result.by_loss.items():
+        if (is_doubtful := doubtful(by_loss[key])).any():
+            is_suspect |= is_doubtful & (own.pvalue <= SIGNIFICANT)
+    if is_suspect.any():
         warn(
-            f"The sampler's fit is doubtful for {listing(names[j] for j in suspects)}, which "
+            f"The sampler's fit is doubtful for {listing(compress(names, is_suspect))}, which "
             "came out significant: their p-values may be too small. Use sampler='auto', more "
             "training rows or a sampler of your own, or score closely tied columns as a group."
         )
@@ -47,11 +56,12 @@ def assemble_hierarchy(
     fwer: float,
 ) -> HierarchyResult:
     levels = [evidence for _, evidence in rounds]
-    _warn_of_the_run(schema, levels)
+    _warn_of_the_run(schema, [levels])
     findings = Findings(
         method,
+        levels[0].loss,
         details(levels[0]),
-        overview([split for level in levels for split in level.splits], schema.unscored),
+        overview(levels, schema.unscored),
         levels[0].baseline_loss,
         fwer,
         tree.linkage,
@@ -60,8 +70,9 @@ def assemble_hierarchy(
     return HierarchyResult(findings)
 
 
-def _warn_of_the_run(schema: Schema, rounds: Sequence[Evidence]) -> None:
-    splits = [split for evidence in rounds for split in evidence.splits]
+def _warn_of_the_run(schema: Schema, by_loss: Sequence[Sequence[Evidence]]) -> None:
+    """Each loss has one round of evidence, or one for each level of a hierarchy."""
+    splits = [split for rounds in by_loss for evidence in rounds for split in evidence.splits]
     for caution in dict.fromkeys(caution for split in splits for caution in split.cautions):
         warn(caution)
     if schema.unscored:
@@ -76,7 +87,8 @@ def _warn_of_the_run(schema: Schema, rounds: Sequence[Evidence]) -> None:
             "The model gets them exactly, but draws cannot tell them apart. Subtract an offset, "
             "or make them categories."
         )
-    _warn_of_a_poor_model(rounds)
+    for rounds in by_loss:
+        _warn_of_a_poor_model(rounds)
 
 
 def _warn_of_a_poor_model(rounds: Sequence[Evidence]) -> None:
@@ -87,12 +99,14 @@ def _warn_of_a_poor_model(rounds: Sequence[Evidence]) -> None:
     if evidence.is_rebalanced and (is_useless or any(is_harmed)):
         warn(
             "The classifier predicts a rare class far more often than it occurs, as after class "
-            "weights or resampling. The loss counts that as error, so useful features can get "
-            "negative importances. Calibrate the model, or pass the class weights as sample_weight."
+            "weights or resampling. "
+            f"The {evidence.loss.title} counts that as error, so useful features can get negative "
+            "importances. Use loss='roc_auc', calibrate the model, or pass the class weights as "
+            "sample_weight."
         )
     elif is_useless:
         warn(
-            f"The model does no better than a constant on these rows (loss {loss:.4g} against "
-            f"{constant:.4g}), so its importances say little about y. Check that y lines up with "
-            "X, or improve the model."
+            f"The model does no better than a constant on these rows ({evidence.loss.name}: loss "
+            f"{loss:.4g} against {constant:.4g}), so its importances say little about y. Check "
+            "that y lines up with X, or improve the model."
         )

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._statistics.evidence import Evidence, Split
+from .._statistics.evidence import Evidence
 from .._types import Array
+from .listing import number_format
 
 
 def frozen(array: Array) -> Array:
@@ -18,15 +19,19 @@ def frozen(array: Array) -> Array:
 def details(evidence: Evidence) -> str:
     rows = np.count_nonzero(evidence.sample.weights)
     folds = f", {len(evidence.splits)} folds" if len(evidence.splits) > 1 else ""
-    return f"{rows:,} test rows{folds}, baseline loss {evidence.baseline_loss:.4g}"
+    loss, value = evidence.loss, evidence.baseline_loss
+    style = number_format(np.array([max(value, 1 - value) if loss.is_score else value]))
+    score = f" ({loss.title} {1 - value:{style}})" if loss.is_score else ""
+    return f"{rows:,} test rows{folds}, baseline loss {value:{style}}{score}"
 
 
-def overview(splits: Sequence[Split], unscored: Sequence[str]) -> dict[str, Any]:
+def overview(rounds: Sequence[Evidence], unscored: Sequence[str]) -> dict[str, Any]:
     """The diagnostics of the whole run."""
+    splits = [split for evidence in rounds for split in evidence.splits]
     return {
         "route": ", ".join(dict.fromkeys(split.route for split in splits)),
         "reason": "; ".join(dict.fromkeys(split.reason for split in splits)),
-        "loss": splits[0].loss,
+        "loss": rounds[0].loss.name,
         "unscored": list(unscored),
     }
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .._grouping.tree import Tree
 from .._samplers.api import Report
-from .._statistics.evidence import Evidence
+from .._statistics.evidence import Evidence, LossLabel
 from .._types import Floats
 
 # The nodes of the tree that were scored together, and what that showed.
@@ -32,6 +32,7 @@ class Group(NamedTuple):
 
 class Findings(NamedTuple):
     method: str
+    loss: LossLabel
     details: str
     overview: dict[str, Any]
     baseline_loss: float

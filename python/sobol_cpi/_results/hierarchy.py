@@ -24,10 +24,8 @@ class HierarchyResult:
     >>> from sobol_cpi import datasets, hierarchical_importance
     >>> X, y, _, function = datasets.make_linear(1000, 8, n_active=2, rho=0, random_state=0)
     >>> result = hierarchical_importance(function, X, y, random_state=0)
-    >>> [len(group) for group in result.select()]
-    [1, 1]
-    >>> len(result.to_frame())
-    9
+    >>> result.linkage.shape
+    (7, 4)
     """
 
     __slots__ = ("_findings",)
@@ -58,6 +56,14 @@ class HierarchyResult:
         list of tuple of str
             The groups share no feature. The chance that any of them holds no feature that matters
             is at most `fwer`. Not every member of a group need matter.
+
+        Examples
+        --------
+        >>> from sobol_cpi import datasets, hierarchical_importance
+        >>> X, y, _, function = datasets.make_linear(1000, 8, n_active=2, rho=0, random_state=0)
+        >>> result = hierarchical_importance(function, X, y, random_state=0)
+        >>> [len(group) for group in result.select()]
+        [1, 1]
         """
         return [group.members for group in self._findings.selected]
 
@@ -76,6 +82,14 @@ class HierarchyResult:
         ------
         ImportError
             If pandas is not installed.
+
+        Examples
+        --------
+        >>> from sobol_cpi import datasets, hierarchical_importance
+        >>> X, y, _, function = datasets.make_linear(1000, 8, n_active=2, rho=0, random_state=0)
+        >>> result = hierarchical_importance(function, X, y, random_state=0)
+        >>> len(result.to_frame())
+        9
         """
         frame = pandas().DataFrame(self._columns()).astype({"parent": "Int64"})
         return frame.rename_axis("group")
@@ -88,6 +102,14 @@ class HierarchyResult:
         dict
             The columns of `to_frame` as lists, with ``method``, ``fwer``, ``feature_names``,
             ``linkage``, ``baseline_loss`` and ``diagnostics``.
+
+        Examples
+        --------
+        >>> from sobol_cpi import datasets, hierarchical_importance
+        >>> X, y, _, function = datasets.make_linear(1000, 8, n_active=2, rho=0, random_state=0)
+        >>> result = hierarchical_importance(function, X, y, random_state=0)
+        >>> result.to_dict()["fwer"]
+        0.05
         """
         findings, columns = self._findings, self._columns()
         columns["members"] = [list(members) for members in columns["members"]]
@@ -114,11 +136,19 @@ class HierarchyResult:
         Returns
         -------
         matplotlib Figure
+            It holds the axes.
 
         Raises
         ------
         ImportError
             If matplotlib is not installed.
+
+        Examples
+        --------
+        >>> from sobol_cpi import datasets, hierarchical_importance
+        >>> X, y, _, function = datasets.make_linear(1000, 8, n_active=2, rho=0, random_state=0)
+        >>> result = hierarchical_importance(function, X, y, random_state=0)
+        >>> figure = result.plot()
         """
         return hierarchy_plot.draw(self._findings, ax)
 

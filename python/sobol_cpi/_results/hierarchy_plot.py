@@ -1,15 +1,16 @@
 """The significant branches of a hierarchy, beside the importances of the groups at their tips."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .findings import Findings
 from .listing import SPANS_ZERO
+from .names import short_names
 from .outline import Branch, outline, verdict
-from .plots import plain, pyplot
+from .plots import axis_label, plain, pyplot
 
 _FOUND, _FOLDED = "C0", "0.6"
 # Characters in a line of a label, and lines for a group that was selected.
@@ -24,7 +25,8 @@ def draw(findings: Findings, ax: Any) -> Any:
     from mpl_toolkits.axes_grid1 import make_axes_locatable
 
     tips = [branch for _, branch in root.walk() if not branch.branches]
-    labels = [_label(tip) for tip in tips]
+    short = short_names(findings.groups[0].members)
+    labels = [_label(tip, short) for tip in tips]
     heights = np.array([label.count("\n") + 1.6 for label in labels])
     places = np.cumsum(heights) - heights / 2
     depth = max(depth for depth, _ in root.walk())
@@ -47,7 +49,7 @@ def draw(findings: Findings, ax: Any) -> Any:
     ax.tick_params(axis="y", length=0, pad=72 * (label_inches - 0.08))
     for text, tip in zip(ax.get_yticklabels(), tips, strict=True):
         text.set_color("black" if _is_found(tip) else "0.45")
-    ax.set_xlabel(f"rise in {findings.overview['loss'].replace('_', ' ')}, with 95% interval")
+    ax.set_xlabel(axis_label(findings.loss))
     _add_key(tree, tips)
     return ax.figure
 
@@ -56,10 +58,10 @@ def _is_found(branch: Branch) -> bool:
     return branch.group is not None and branch.group.is_significant
 
 
-def _label(tip: Branch) -> str:
+def _label(tip: Branch, short: Mapping[str, str]) -> str:
     if not _is_found(tip):
-        return plain(tip.label(_WIDTH))
-    text = tip.label(_WIDTH if len(tip.members) == 1 else _LINES * _WIDTH - 20)
+        return plain(tip.label(short, _WIDTH))
+    text = tip.label(short, _LINES * _WIDTH - 20)
     text += " ?" * (tip.group is not None and tip.group.report.doubtful)
     # Lines break between names where they can.
     glued = text.replace(" ", "\0").replace(",\0", ", ").replace("\0+\0", " +\0")

@@ -10,7 +10,7 @@ from .._types import Floats
 
 _LEAST_PVALUE = 1e-4
 SPANS_ZERO = (
-    "A finding's interval may span 0: it tells about y, but this model gains little from it alone."
+    "A discovery's interval may span 0: the test ranks the rows, which is surer than their mean."
 )
 
 

@@ -1,17 +1,17 @@
 """The part of a hierarchy that is worth showing, and its indented table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .findings import Findings, Group
 from .listing import SPANS_ZERO, Listing, number_format, pvalue_text
-from .summary import shortened
+from .names import short_names
 
 # Longer outlines first lose the groups that lead to only one other, then the lesser findings.
 _MAX_LINES, _MAX_SELECTED = 32, 24
-_HEADER = ("group", "importance", "std error", "normalized", "p-value", "")
+_HEADER = ("group", "importance", "95% low", "95% high", "normalized", "p-value", "")
 
 
 class Branch(NamedTuple):
@@ -29,8 +29,8 @@ class Branch(NamedTuple):
         for branch in self.branches:
             yield from branch.walk(depth + 1)
 
-    def label(self, width: int) -> str:
-        """As many of the names as fit."""
+    def label(self, short: Mapping[str, str], width: int) -> str:
+        """As many of the names as fit, and at least one."""
         count = len(self.members)
         if self.group is not None and self.group.parent is None and count > 1:
             return f"all {count:,} features"
@@ -39,15 +39,12 @@ class Branch(NamedTuple):
             return f"{count:,} other features, with {self.hidden:,} lesser finding{plural}"
         if self.group is None and len(", ".join(self.members)) > width:
             return f"{count:,} other features"
-        names = [
-            shortened(name, min(width - 12, 40) if count > 1 else width)
-            for name in self.members[:width]
-        ]
-        options = (
+        names = [short[name] for name in self.members[:width]]
+        options = [
             ", ".join(names[:shown]) + f" + {count - shown:,} more" * (shown < count)
             for shown in range(len(names), 0, -1)
-        )
-        return next((text for text in options if len(text) <= width), f"{count:,} features")
+        ]
+        return next((text for text in options if len(text) <= width), options[-1])
 
 
 def outline(findings: Findings) -> Branch:
@@ -90,7 +87,8 @@ def verdict(findings: Findings) -> str:
     return f"{found}, at a family-wise error rate of {100 * findings.fwer:g}%"
 
 
-def as_listing(findings: Findings, width: int = 56) -> Listing:
+def as_listing(findings: Findings, width: int = 50) -> Listing:
+    short = short_names(findings.groups[0].members, width - 14)
     lines = list(outline(findings).walk())
     shown = [branch.group for _, branch in lines if branch.group]
     found = [group for group in shown if group.is_significant] or shown
@@ -98,15 +96,16 @@ def as_listing(findings: Findings, width: int = 56) -> Listing:
     for depth, branch in lines:
         cells = [""] * (len(_HEADER) - 1)
         if group := branch.group:
+            bounds = group.ci_low, group.ci_high
             cells = [
                 format(group.importance, style),
-                format(group.std_error, style),
+                *(format(bound, style) if group.std_error else "-" for bound in bounds),
                 f"{group.normalized:z.4f}",
                 pvalue_text(group.pvalue),
                 ("*" if group.selected else "+" * group.is_significant)
                 + "?" * group.report.doubtful,
             ]
-        rows.append(["  " * depth + branch.label(max(width - 2 * depth, 30)), *cells])
+        rows.append(["  " * depth + branch.label(short, max(width - 2 * depth, 30)), *cells])
     notes = [f"{verdict(findings)}. The p-values are adjusted; to_frame() has all members."]
     if findings.selected:
         notes.append("* significant, and no part of it is    + significant, and so is a part of it")
@@ -114,5 +113,5 @@ def as_listing(findings: Findings, width: int = 56) -> Listing:
         notes.append(SPANS_ZERO)
     if any(group.report.doubtful for group in shown):
         notes.append("? the sampler fits poorly, so the importance may be too high")
-    title = f"{findings.method}, {findings.overview['loss']}: {findings.details}"
+    title = f"{findings.method}, {findings.loss.name}: {findings.details}"
     return Listing(title, _HEADER, rows, notes)

@@ -1,15 +1,24 @@
 """Ranked importances with intervals, for one result or several."""
 
 import sys
-from collections.abc import Sequence
-from typing import Any
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.options import check_count
-from .summary import Summary, shortened
+from .._statistics.evidence import LossLabel
+from .._types import Floats
+from .names import short_names
+from .summary import Summary
 
-_MARKERS = "osD^vPX"
+_MARKERS, _UNTESTED = "osD^vP", "x"
+# Further features get no row of their own, but share a band as high as this many rows.
+_MAX_NAMED, _BAND = 100, 12
+# The sizes of a name, and the height of a row as a multiple of that.
+_POINTS, _LEAST_POINTS, _LEADING = 10, 6, 1.2
+_KEY_COLUMNS, _NOTE_WIDTH = 4, 105
 
 
 def plain(text: str) -> str:
@@ -25,64 +34,143 @@ def pyplot() -> Any:
     return pyplot
 
 
-def _ranked_names(summaries: Sequence[Summary]) -> list[str]:
-    """By the first result; features that it lacks follow."""
-    return list(dict.fromkeys(s.names[feature] for s in summaries for feature in s.ranking))
+def axis_label(loss: LossLabel) -> str:
+    return plain(f"{'fall' if loss.is_score else 'rise'} in {loss.title}, with 95% interval")
+
+
+class _Rows(NamedTuple):
+    """The features from the top down. The first `named` have a row each."""
+
+    names: Sequence[str]
+    named: int
+    band: float
+
+    @classmethod
+    def within(cls, names: Sequence[str], room: int) -> "_Rows":
+        if len(names) <= room:
+            return cls(names, len(names), 0.0)
+        band = min(_BAND, room // 4, len(names) - room) + 2
+        return cls(names, max(room - band, 1), band)
+
+    @property
+    def height(self) -> float:
+        return self.named + self.band
+
+    @property
+    def places(self) -> Floats:
+        banded = np.linspace(self.named, self.height - 1, len(self.names) - self.named)
+        return np.append(np.arange(self.named), banded)
+
+    def of(self, summary: Summary) -> tuple[Any, Any]:
+        """The rows that the result has, and its features in them."""
+        features = {name: feature for feature, name in enumerate(summary.names)}
+        rows = np.flatnonzero([name in features for name in self.names])
+        return rows, np.array([features[self.names[row]] for row in rows.tolist()], dtype=int)
 
 
 def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequence[str] = ()) -> Any:
-    ranked = _ranked_names(summaries)
+    """Ranked by the first result; features that it lacks follow."""
+    ranked = list(dict.fromkeys(s.names[feature] for s in summaries for feature in s.ranking))
     names = ranked if top is None else ranked[: check_count("top", top, sys.maxsize)]
+    short, points = short_names(ranked), _POINTS
     if ax is None:
-        height = min(1.7 + len(names) * (0.14 + 0.13 * len(summaries)), 60)
-        width = 7 + 0.075 * max(len(shortened(name)) for name in names)
+        rows = _Rows.within(names, _MAX_NAMED + _BAND + 2)
+        height = 2.4 + rows.height * (0.08 + 0.12 * len(summaries))
+        width = 7 + 0.085 * max(10, *(len(short[name]) for name in names[: rows.named]))
         _, ax = pyplot().subplots(figsize=(width, height), layout="constrained")
+    else:
+        room = 72 * ax.bbox.height / ax.figure.dpi / _LEADING
+        rows = _Rows.within(names, max(int(room / _LEAST_POINTS), 4))
+        points = int(np.clip(room / rows.height, _LEAST_POINTS, _POINTS))
 
-    spacing = 0.7 / len(summaries)
     for index, summary in enumerate(summaries):
-        offset = (index - (len(summaries) - 1) / 2) * spacing
-        _draw_one(ax, summary, names, offset, f"C{index}", _MARKERS[index % len(_MARKERS)])
+        offset = (index - (len(summaries) - 1) / 2) * 0.7 / len(summaries)
+        _draw_one(ax, summary, rows, offset, _style(index, summary))
+    _label_rows(ax, rows, short, points)
     ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(names)), [plain(shortened(name)) for name in names])
-    ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
+    ax.locator_params(axis="x", nbins=6)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_xlabel(f"rise in {summaries[0].loss.replace('_', ' ')}, with 95% interval")
+    ax.set_xlabel(axis_label(summaries[0].loss))
     shown = f": top {len(names):,} of {len(ranked):,} features" if len(names) < len(ranked) else ""
-    ax.set_title(("Importance by method" if labels else summaries[0].method) + shown, loc="left")
-    _add_legend(ax, summaries, labels)
+    _add_heading(ax, summaries, labels, rows, shown)
+    _add_explanations(ax, summaries, rows)
     return ax.figure
 
 
-def _draw_one(
-    ax: Any, summary: Summary, names: list[str], offset: float, colour: str, marker: str
-) -> None:
-    position = {name: feature for feature, name in enumerate(summary.names)}
-    places = np.array([place for place, name in enumerate(names) if name in position], dtype=int)
-    features = [position[names[place]] for place in places]
+def _style(index: int, summary: Summary) -> dict[str, Any]:
+    """A cross is neither filled nor empty."""
+    marker = _MARKERS[index % len(_MARKERS)] if summary.test else _UNTESTED
+    return {"color": f"C{index}", "marker": marker}
+
+
+def _draw_one(ax: Any, summary: Summary, rows: _Rows, offset: float, style: dict[str, Any]) -> None:
+    (own, features), colour = rows.of(summary), style["color"]
+    is_named, has_bar = own < rows.named, ~summary.is_idle[features]
+    places = rows.places[own] + offset * is_named
     value, low, high = (
         summary.columns[name][features] for name in ("importance", "ci_low", "ci_high")
     )
-    ax.hlines(places + offset, low, high, color=colour, linewidth=1.5)
+    widths = np.where(is_named, 1.5, 0.3)[has_bar]
+    ax.hlines(places[has_bar], low[has_bar], high[has_bar], color=colour, linewidths=widths)
     faces = [colour if summary.discovered[feature] else "white" for feature in features]
-    ax.scatter(
-        value, places + offset, s=32, marker=marker, facecolors=faces, edgecolors=colour, zorder=3
-    )
+    fill = {"facecolors": faces, "edgecolors": colour} if summary.test else {"color": colour}
+    sizes = np.where(is_named | summary.discovered[features], 32, 5)
+    edges = np.where(is_named, 1.3, 0.3)
+    ax.scatter(value, places, s=sizes, marker=style["marker"], linewidths=edges, zorder=3, **fill)
+    for row in np.flatnonzero(summary.doubtful[features] & is_named):
+        beside = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate("?", (high[row], places[row]), color="C3", weight="bold", **beside)
 
 
-def _add_legend(ax: Any, summaries: Sequence[Summary], labels: Sequence[str]) -> None:
+def _label_rows(ax: Any, rows: _Rows, short: Mapping[str, str], points: int) -> None:
+    ticks = {float(row): plain(short[name]) for row, name in enumerate(rows.names[: rows.named])}
+    if rows.band:
+        ticks[(rows.named + rows.height - 1) / 2] = f"{len(rows.names) - rows.named:,} more"
+        ax.axhspan(rows.named - 0.5, rows.height - 0.5, color="0.96", zorder=-1)
+    ax.set_yticks(list(ticks), list(ticks.values()), fontsize=points)
+    ax.set_ylim(rows.height - 0.5, -0.5)
+
+
+def _add_heading(
+    ax: Any, summaries: Sequence[Summary], labels: Sequence[str], rows: _Rows, shown: str
+) -> None:
+    """The title, the verdicts and the key, all above the axes, where no neighbour's data can be."""
     from matplotlib.lines import Line2D
 
-    entries = [
-        (plain(label), {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)]})
-        for index, label in enumerate(labels)
-    ]
+    key = [(plain(label), _style(i, summaries[i])) for i, label in enumerate(labels)]
+    dot = {"color": "0.3" if labels else "C0", "marker": "o", "linestyle": ""}
     if any(summary.test for summary in summaries):
-        style = {"color": "0.3" if labels else "C0", "marker": "o", "linestyle": ""}
-        entries.append((f"discovered (FDR {summaries[0].fdr:.0%})", style))
-        entries.append(("not discovered", style | {"markerfacecolor": "white"}))
-    if entries:
-        handles = [Line2D([], [], **style) for _, style in entries]  # type: ignore[arg-type]
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        ax.legend(handles, [label for label, _ in entries], fontsize="small", **beside)
+        key += [("discovered", dot), ("not discovered", dot | {"markerfacecolor": "white"})]
+    if not all(summary.test for summary in summaries):
+        key.append(("not tested", dot | {"marker": _UNTESTED}))
+    if any(summary.doubtful[rows.of(summary)[1]].any() for summary in summaries):
+        key.append(("doubtful p-value", dot | {"marker": "$?$", "color": "C3", "mew": 0.5}))
+    columns = max(len(labels), _KEY_COLUMNS) if len(key) > _KEY_COLUMNS + 1 else len(key)
+    legend = ax.legend(
+        [Line2D([], [], **style) for _, style in key],
+        [label for label, _ in key],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=min(columns, _KEY_COLUMNS + 1),
+        fontsize=8.5,
+        frameon=False,
+        borderaxespad=0.2,
+        handletextpad=0.3,
+        columnspacing=1.2,
+    )
+    verdicts = [summary.verdict(rows.of(summary)[1]) for summary in summaries]
+    lines = [f"{label}. {verdict}" for label, verdict in zip(labels, verdicts, strict=False)]
+    key_points = 72 * legend.get_window_extent().height / ax.figure.dpi + 3
+    above = {"xycoords": "axes fraction", "xytext": (0, key_points), "textcoords": "offset points"}
+    ax.annotate(plain("\n".join(lines or verdicts)), (0, 1), va="bottom", fontsize=8.5, **above)
+    title = ("Importance by method" if labels else summaries[0].method) + shown
+    ax.set_title(title, loc="left", pad=key_points + 11 * len(summaries) + 6)
+
+
+def _add_explanations(ax: Any, summaries: Sequence[Summary], rows: _Rows) -> None:
+    lines = (line for summary in summaries for line in summary.explanations(rows.of(summary)[1]))
+    if text := "\n".join(textwrap.fill(line, _NOTE_WIDTH) for line in dict.fromkeys(lines)):
+        below = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
+        ax.annotate(text, (0, 0), (0, -5), va="top", fontsize=7.5, color="0.35", **below)

@@ -1,6 +1,6 @@
 """`ImportanceResult`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,20 +31,58 @@ class Heading:
     unscored: Sequence[str]
     # The tests on offer, the default first.
     tests: tuple[str, ...]
+    # Whether the losses are those of refitted models, not of draws.
+    refits: bool
     # Whether there are several features, which hold all columns between them.
     covers_table: bool
 
+    def warn_if_inexact(self, test: str) -> None:
+        if self.refits and test != "z":
+            warn(
+                f"The {test!r} test is not exact for {self.method}: the losses of two fitted "
+                "models are not exchangeable. Prefer the 'z' test."
+            )
+
 
 class ImportanceResult:
-    """Importances, their uncertainty and their tests. Immutable, and made by the methods.
+    """Importances, their uncertainty and their tests.
 
-    Arrays follow the order of `feature_names`. No member calls the model again.
+    Immutable, and made by the methods. Arrays follow the order of `feature_names`, and no member
+    calls the model again. ``print`` shows a table, and so does a notebook.
+
+    Attributes
+    ----------
+    feature_names : list of str
+    importance, std_error, normalized, pvalue : ndarray of shape (n_features,)
+    baseline_loss : float
+    loss_differences : ndarray of shape (n_rows, n_features)
+    by_loss : dict from str to ImportanceResult
+    diagnostics : dict
+
+    Examples
+    --------
+    >>> from sobol_cpi import conditional_importance, datasets
+    >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+    >>> losses = ["r2", "absolute_error"]
+    >>> result = conditional_importance(function, X, y, loss=losses, test="rank", random_state=0)
+    >>> len(result.by_loss["absolute_error"].select(fdr=0.1))
+    5
     """
 
-    __slots__ = ("_evidence", "_heading")
+    __slots__ = ("_by_loss", "_evidence", "_heading")
 
-    def __init__(self, heading: Heading, evidence: Evidence) -> None:
-        self._heading, self._evidence = heading, evidence
+    def __init__(self, heading: Heading, by_loss: Mapping[str, Evidence], loss: str) -> None:
+        self._heading, self._by_loss, self._evidence = heading, by_loss, by_loss[loss]
+
+    @property
+    def by_loss(self) -> dict[str, "ImportanceResult"]:
+        """A new dict with the result under each loss, by its name or its key in `loss`."""
+        return {
+            key: self
+            if own is self._evidence
+            else ImportanceResult(self._heading, self._by_loss, key)
+            for key, own in self._by_loss.items()
+        }
 
     @property
     def feature_names(self) -> list[str]:
@@ -53,7 +91,7 @@ class ImportanceResult:
 
     @property
     def importance(self) -> Floats:
-        """The rise of the loss without each feature, in the unit of the loss."""
+        """The rise of the loss, or the fall of the score, without each feature."""
         return frozen(self._evidence.sample.mean)
 
     @property
@@ -63,12 +101,12 @@ class ImportanceResult:
 
     @property
     def baseline_loss(self) -> float:
-        """The model's loss on the test rows as they are."""
+        """The model's loss on the test rows as they are. For a score, it is 1 - score."""
         return self._evidence.baseline_loss
 
     @property
     def pvalue(self) -> Floats:
-        """The default test: Wilcoxon; z with the square-root correction for LOCO; NaN for PFI."""
+        """Unadjusted, by the method's `test`. By default Wilcoxon's; z for LOCO; NaN for PFI."""
         return frozen(self.test())
 
     @property
@@ -87,7 +125,7 @@ class ImportanceResult:
         and ``features``, which gives each one's ``kind``, ``sampler``, the share ``explained`` by
         the other columns, whether the fit is ``doubtful``, and a ``note``."""
         heading, reports = self._heading, self._evidence.reports
-        return overview(self._evidence.splits, heading.unscored) | {
+        return overview([self._evidence], heading.unscored) | {
             "features": {
                 name: {"kind": kind, **report._asdict()}
                 for name, kind, report in zip(heading.names, heading.kinds, reports, strict=True)
@@ -108,15 +146,33 @@ class ImportanceResult:
         Parameters
         ----------
         name : {"wilcoxon", "sign", "rank", "z"}, optional
-            The default is the test behind `pvalue`.
+            By default, the test behind `pvalue`.
         adjust : {"bh", "by", "holm", "bonferroni"}, optional
             Adjustment for testing all features at once.
-        correction : {"none", "sqrt", "linear", "quadratic"} or float
+        correction : {"none", "sqrt", "linear", "quadratic"} or float, default="sqrt"
             For "z": the exponent in ``std_error + c / n**exponent``.
         c : float, optional
             For "z": by default the loss of the best constant prediction.
-        variance : {"sample", "bootstrap"}
+        variance : {"sample", "bootstrap"}, default="sample"
             For "z": how the standard error is estimated.
+
+        Returns
+        -------
+        ndarray of shape (n_features,)
+            1 for a feature that changes no row's loss.
+
+        Raises
+        ------
+        ValueError
+            If the method does not offer this test, or an option is unknown.
+
+        Examples
+        --------
+        >>> from sobol_cpi import conditional_importance, datasets
+        >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+        >>> result = conditional_importance(function, X, y, random_state=0)
+        >>> (result.test("rank", adjust="holm") < 0.05).tolist()
+        [True, True, True, True, True, False]
         """
         exponent, offered = _checked_exponent(correction, c), self._heading.tests
         bootstrap = check_choice("variance", variance, ("sample", "bootstrap")) == "bootstrap"
@@ -126,7 +182,9 @@ class ImportanceResult:
             return np.full(len(self._heading.names), np.nan)
         name = self._checked_test(offered[0] if name is None else name)
         if name == "z":
-            pvalues = self._evidence.z_test(exponent, c, bootstrap)
+            pvalues = self._evidence.z_test(
+                exponent, c, bootstrap, pools_folds=self._heading.refits
+            )
         else:
             pvalues = self._evidence.exchangeability_test(name)
         return pvalues if adjust is None else adjusted(pvalues, adjust)
@@ -140,22 +198,55 @@ class ImportanceResult:
             raise ValueError(
                 f"The {name!r} test does not apply to {method}. Use {listing(offered)}."
             )
-        if offered[0] == "z" and name != "z":
-            warn(
-                f"The {name!r} test is not exact for {method}: the losses of two fitted models are "
-                "not exchangeable. Prefer the default test."
-            )
+        # Of the default, the user was warned when the result was made.
+        if name != offered[0]:
+            self._heading.warn_if_inexact(name)
         return str(name)
 
     def confidence_interval(
         self, level: float = 0.95, *, correction: str | float = "linear", c: float | None = None
     ) -> tuple[Floats, Floats]:
-        """Two-sided ``(low, high)``, from the standard error widened as for `test`."""
+        """Two-sided intervals for `importance`, over the sampling of the test rows.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The chance that each interval covers its value.
+        correction : {"none", "sqrt", "linear", "quadratic"} or float, default="linear"
+            The exponent in ``std_error + c / n**exponent``.
+        c : float, optional
+            By default the loss of the best constant prediction.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_features,)
+            The two ends.
+
+        Raises
+        ------
+        ValueError
+            If `level` is not between 0 and 1, or the correction is unknown.
+
+        Examples
+        --------
+        >>> from sobol_cpi import conditional_importance, datasets
+        >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+        >>> result = conditional_importance(function, X, y, random_state=0)
+        >>> low, high = result.confidence_interval(0.9)
+        >>> int((low > 0).sum())
+        5
+        """
         level = check_fraction("level", level)
         return self._evidence.confidence_interval(level, _checked_exponent(correction, c), c)
 
     def select(
-        self, *, fdr: float | None = None, fwer: float | None = None, test: str | None = None
+        self,
+        *,
+        fdr: float | None = None,
+        fwer: float | None = None,
+        test: str | None = None,
+        correction: str | float = "sqrt",
+        c: float | None = None,
     ) -> list[str]:
         """The features that matter, most important first. Give one of `fdr` and `fwer`.
 
@@ -166,14 +257,37 @@ class ImportanceResult:
             dependent p-values. For any dependence, threshold ``test(adjust="by")``.
         fwer : float, optional
             Chance of any false discovery, by Holm, which tolerates any dependence.
-        test : str, optional
-            As `name` in `test`.
+        test : {"wilcoxon", "sign", "rank", "z"}, optional
+            By default, the test behind `pvalue`.
+        correction : {"none", "sqrt", "linear", "quadratic"} or float, default="sqrt"
+            For "z": the exponent in ``std_error + c / n**exponent``.
+        c : float, optional
+            For "z": by default the loss of the best constant prediction.
+
+        Returns
+        -------
+        list of str
+            Some of `feature_names`.
+
+        Raises
+        ------
+        ValueError
+            Unless exactly one of `fdr` and `fwer` is given, or if the method has no such test.
+
+        Examples
+        --------
+        >>> from sobol_cpi import conditional_importance, datasets
+        >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+        >>> result = conditional_importance(function, X, y, random_state=0)
+        >>> sorted(result.select(fwer=0.05))
+        ['x0', 'x1', 'x2', 'x3', 'x4']
         """
         if (fdr is None) == (fwer is None):
             raise ValueError("Give exactly one of fdr and fwer, such as select(fdr=0.1).")
         level = check_fraction("fdr", fdr) if fwer is None else check_fraction("fwer", fwer)
         name = next(iter(self._heading.tests), "z") if test is None else test
-        is_selected = self.test(name, adjust="bh" if fwer is None else "holm") <= level
+        adjust = "bh" if fwer is None else "holm"
+        is_selected = self.test(name, adjust=adjust, correction=correction, c=c) <= level
         order = np.argsort(-self.importance, kind="stable")
         return [self._heading.names[feature] for feature in order[is_selected[order]]]
 
@@ -189,21 +303,80 @@ class ImportanceResult:
         }
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each feature, in the order of `feature_names`."""
+        """A row for each feature, in the order of `feature_names`.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (n_features, 6)
+            The columns are ``importance``, ``std_error``, the 95% interval ``ci_low`` and
+            ``ci_high``, ``normalized`` and ``pvalue``.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> from sobol_cpi import conditional_importance, datasets
+        >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+        >>> result = conditional_importance(function, X, y, random_state=0)
+        >>> result.to_frame().shape
+        (6, 6)
+        """
         pd = pandas()
         return pd.DataFrame(self._columns(), index=pd.Index(self.feature_names, name="feature"))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for strict JSON: NaN becomes None."""
+        """Plain values for strict JSON: NaN becomes None.
+
+        Returns
+        -------
+        dict
+            The columns of `to_frame` as lists, with ``method``, ``feature_names``,
+            ``baseline_loss`` and ``diagnostics``.
+
+        Examples
+        --------
+        >>> from sobol_cpi import conditional_importance, datasets
+        >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+        >>> result = conditional_importance(function, X, y, random_state=0)
+        >>> result.to_dict()["method"]
+        'Sobol-CPI(10)'
+        """
         plain = {name: values.tolist() for name, values in self._columns().items()}
         head = {"method": self._heading.method, "feature_names": self.feature_names}
         tail = {"baseline_loss": self.baseline_loss, "diagnostics": self.diagnostics}
         return without_nan(head | plain | tail)
 
     def plot(self, ax: Any = None, top: int | None = 20) -> Any:
-        """Draw the `top` importances with 95% intervals on `ax` or a new one; return the figure.
+        """Draw the largest importances, with their 95% intervals.
 
-        Discoveries at a false discovery rate of 5% are filled in.
+        Discoveries at a false discovery rate of 5% are filled in, and doubtful p-values are marked.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default, a new figure is made.
+        top : int or None, default=20
+            How many features to show; None is all. Those that have no room for a name share a band.
+
+        Returns
+        -------
+        matplotlib Figure
+            It holds the axes.
+
+        Raises
+        ------
+        ImportError
+            If matplotlib is not installed.
+
+        Examples
+        --------
+        >>> from sobol_cpi import conditional_importance, datasets
+        >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+        >>> result = conditional_importance(function, X, y, random_state=0)
+        >>> figure = result.plot(top=5)
         """
         return plots.draw([self._summary()], ax, top)
 
@@ -211,7 +384,7 @@ class ImportanceResult:
         heading, evidence = self._heading, self._evidence
         return Summary(
             heading.method,
-            evidence.splits[0].loss,
+            evidence.loss,
             details(evidence),
             next(iter(heading.tests), None),
             _MARKED_FDR,
@@ -232,10 +405,10 @@ class ImportanceResult:
         return max(float(self.importance.sum()), 0.0) / gain
 
     def __repr__(self) -> str:
-        return tables.as_text(self._summary())
+        return tables.as_listing(self._summary()).text()
 
     def _repr_html_(self) -> str:
-        return tables.as_html(self._summary())
+        return tables.as_listing(self._summary(), width=100).html()
 
 
 def doubtful(evidence: Evidence) -> Bools:

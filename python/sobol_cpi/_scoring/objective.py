@@ -1,146 +1,102 @@
-"""The loss, tied to a model's outputs and to the target."""
+"""A metric on the test rows: tied to their target, and to the model's own predictions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, Self
 
 import numpy as np
-from scipy import optimize
 
-from .._estimators.library import Kind
-from .._estimators.questions import kind_of
-from .._predictors.model import Model, is_one_hot
-from .._predictors.opening import Wanted
-from .._runtime.messages import listing
-from .._runtime.options import check_choice
-from .._types import Array, Floats
-from ..reference._losses import Loss, most_probable, row_losses
-from .outcome import as_numbers
+from .._kernels.api import Kernels
+from .._records import RowLoss
+from .._types import Floats
+from ..reference._losses import row_losses
+from . import scales
+from .metrics import Metric
 
-REGRESSION_LOSSES = ("squared_error", "absolute_error")
-CLASS_LOSSES = ("brier", "log_loss", "zero_one")
 # A class that is predicted this many times too often, by this many standard errors, was reweighted.
 _REBALANCED_RATIO, _REBALANCED_ERRORS = 1.5, 4
-_SEARCH_STEPS = 500
+# By formula: what predictions must exceed.
+_LOWEST = {"tweedie": 0, "squared_log_error": -1}
 
 
-def check_loss(loss: Any) -> None:
-    if not callable(loss):
-        names = ("auto", *REGRESSION_LOSSES, *CLASS_LOSSES)
-        check_choice("loss", loss, names, also="a function f(y_true, y_pred) giving one loss a row")
-
-
-def wanted_by(loss: Any, estimator: Any) -> Wanted:
-    if callable(loss) or loss in REGRESSION_LOSSES:
-        return Wanted.ANYTHING
-    if loss == "auto":
-        return Wanted.SUITABLE
-    if kind_of(estimator) is Kind.REGRESSOR:
-        _refuse(loss, "a regressor", REGRESSION_LOSSES)
-    return Wanted.DECISIONS if loss == "zero_one" else Wanted.PROBABILITIES
-
-
-def _refuse(loss: str, model: str, suitable: tuple[str, ...]) -> None:
-    raise ValueError(
-        f"loss={loss!r} does not suit {model}. Use {listing(suitable)}, 'auto', or a function."
-    )
-
-
-@dataclass
-class _UserLoss:
-    function: Callable[[Array, Array], Any]
-    y: Array
-    # For a classifier without probabilities: the function is given labels.
-    labels: Array | None
-    # If not, y is nothing that the model could predict, such as events with their times.
-    is_like_output: bool
-
-    def __call__(self, predicted: Floats) -> Floats:
-        stacked = predicted.reshape(-1, *predicted.shape[-2:])
-        return np.reshape([self._of_rows(one) for one in stacked], predicted.shape[:-1])
-
-    def _of_rows(self, predicted: Floats) -> Floats:
-        if self.labels is not None:
-            predicted = self.labels[most_probable(predicted)]
-        elif predicted.shape[1] == 1:
-            predicted = predicted[:, 0]
-        try:
-            losses = np.asarray(self.function(self.y.copy(), predicted.copy()), dtype=float)
-        except Exception as error:
-            error.add_note(
-                "Raised by loss, which is called as loss(y_true, y_pred) on numpy arrays and must "
-                "return one loss for each row. A scorer, or a metric of all rows, will not do."
-            )
-            raise
-        if losses.shape not in ((len(self.y),), (len(self.y), 1)):
-            raise ValueError(
-                f"loss must return one value for each row, shape ({len(self.y)},); got shape "
-                f"{losses.shape}. A metric that averages, such as mean_squared_error, will not do."
-            )
-        if not np.isfinite(losses).all():
-            raise ValueError("loss returned NaN or infinite values. Clip what it takes the log of.")
-        return losses.ravel()
-
-
-@dataclass
+@dataclass(frozen=True)
 class Objective:
-    loss: Loss
+    """For a built-in metric that is a mean over rows. The AUC and a user's loss override it."""
+
+    metric: Metric
+    # What the `engine` takes as a loss.
+    loss: Any
     # Rows by outputs; one-hot for a classifier. Where y is not like the output, the predictions.
     target: Floats
     # The model's own predictions.
     predicted: Floats
     is_classification: bool
 
-    @classmethod
-    def of(cls, loss: Any, model: Model, y: Array, predicted: Floats) -> "Objective":
-        classifies = model.classes is not None
-        if callable(loss):
-            y, like_output = _for_user_loss(y, model)
-            labels = model.classes if model.gives_labels else None
-            own = _UserLoss(loss, y, labels, is_like_output=like_output is not None)
-            if like_output is None:
-                return cls(own, predicted, predicted, is_classification=False)
-            return cls(own, like_output, predicted, classifies)
-        suitable: tuple[str, ...]
-        if not classifies:
-            kind, suitable = "a regressor", REGRESSION_LOSSES
-        elif model.gives_labels:
-            kind, suitable = "a classifier without predict_proba", ("zero_one",)
-        else:
-            kind, suitable = "a classifier", CLASS_LOSSES
-        if loss not in ("auto", *suitable):
-            _refuse(loss, kind, suitable)
-        target = model.class_target(y) if classifies else _numeric_target(y, model)
-        return cls(suitable[0] if loss == "auto" else loss, target, predicted, classifies)
+    def engine(self, kernels: Kernels) -> Kernels:
+        return kernels
 
-    @classmethod
-    def joined(cls, parts: Sequence["Objective"]) -> "Objective":
-        """The rows of several folds. Their models must share their classes."""
+    def losses(self, predicted: Floats) -> Floats:
+        """By row. Under the null these are exchangeable between a row and its draws."""
+        with np.errstate(over="ignore"):
+            losses = row_losses(self.loss, self.target, predicted)
+        if not np.isfinite(losses).all():
+            raise ValueError(self.undefined("on the test rows"))
+        return losses
+
+    def undefined(self, where: str) -> str:
+        if (lowest := _LOWEST.get(self.metric.formula)) is None:
+            return (
+                f"The model's predictions or their loss overflow {where}. Rescale y, or clip the "
+                "model's input or output."
+            )
+        return (
+            f"loss={self.metric.label.name!r} is not finite {where}: it needs predictions above "
+            f"{lowest}. Give the model a log link, or clip its predictions."
+        )
+
+    @property
+    def own_losses(self) -> Floats:
+        """By row. Their weighted mean is the model's loss."""
+        return self.losses(self.predicted)
+
+    def changes(self, predicted: Floats, kernels: Kernels) -> Floats:
+        """By row. Their weighted mean is the rise of the loss under other predictions."""
+        return self.losses(predicted) - self.own_losses
+
+    def averaged_changes(self, shifts: Floats, draws: int, kernels: Kernels) -> Floats:
+        """`changes` for each feature under the mean of its draws, from their summed `shifts`."""
+        changes = self.engine(kernels).averaged_losses(
+            self.loss, self.target, self.predicted, shifts, draws
+        )
+        if self.metric.formula in ("squared_error", "brier"):
+            # The mean of n draws adds 1/n of their variance, which is the index itself.
+            changes *= draws / (draws + 1)
+        return changes
+
+    def joined(self, others: Sequence[Self]) -> Self:
+        """With the rows of other folds. Their models must share their classes."""
+        parts = [self, *others]
         if len({part.target.shape[1] for part in parts}) > 1:
             raise ValueError(
                 "Some training folds lack a class of y. Use a stratified cv, or merge rare classes."
             )
-        loss = parts[0].loss
-        if isinstance(loss, _UserLoss):
-            loss = replace(loss, y=np.concatenate([cast(_UserLoss, part.loss).y for part in parts]))
-        target = np.concatenate([part.target for part in parts])
-        predicted = np.concatenate([part.predicted for part in parts])
-        return cls(loss, target, predicted, parts[0].is_classification)
+        return replace(
+            self,
+            loss=self._joined_loss([part.loss for part in parts]),
+            target=np.concatenate([part.target for part in parts]),
+            predicted=np.concatenate([part.predicted for part in parts]),
+        )
 
-    @property
-    def name(self) -> str:
-        return self.loss if isinstance(self.loss, str) else "custom"
-
-    @property
-    def is_quadratic(self) -> bool:
-        return self.loss in ("squared_error", "brier")
+    def _joined_loss(self, losses: Sequence[Any]) -> Any:
+        if self.metric.scaling is None:
+            return self.loss
+        return self.loss._replace(scales=np.concatenate([loss.scales for loss in losses]))
 
     @property
     def aims_at_target(self) -> bool:
-        """A user's loss of one output may aim at something else, such as a quantile."""
-        loss = self.loss
-        return not isinstance(loss, _UserLoss) or (loss.is_like_output and self.target.shape[1] > 1)
+        """If not, the loss may aim at something else, such as a quantile."""
+        return self.metric.formula != "pinball" or self.target.shape[1] > 1
 
     @property
     def has_response(self) -> bool:
@@ -162,46 +118,35 @@ class Objective:
         curvature = max(curvature, 1e-3 * np.abs(slopes).mean(), np.finfo(float).tiny)
         return middle - step * (slopes / curvature)[:, None]
 
-    def losses(self, predicted: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            losses = row_losses(self.loss, self.target, predicted)
-        if not np.isfinite(losses).all():
-            raise ValueError("The loss overflows. Rescale y and the model's predictions.")
-        return losses
-
     def constant_loss(self, weights: Floats) -> float:
         """The loss of the best constant prediction, or NaN if no constant has a loss."""
+        if self.metric.constant_loss is not None:
+            return self.metric.constant_loss
         loss = self._loss_of(self.best_constant(weights), weights)
         return loss if np.isfinite(loss) else np.nan
 
     def best_constant(self, weights: Floats) -> Floats:
-        """For a user's loss, the best of the mean and the percentiles. Where y is not like the
-        output, those of the predictions are only the start of a search."""
-        if self.loss == "absolute_error":
-            return _quantiles(self.target, weights, np.array([0.5]))[0]
-        mean = np.average(self.target, axis=0, weights=weights)
-        if not isinstance(self.loss, _UserLoss) or is_one_hot(self.target):
-            return mean
-        candidates = [mean, *_quantiles(self.target, weights, np.arange(1, 100) / 100)]
-        best = min(candidates, key=lambda constant: self._loss_of(constant, weights))
-        if self.loss.is_like_output or np.isinf(self._loss_of(best, weights)):
-            return best
-        if np.allclose(self.target.sum(axis=1), 1):
-            # A free search would leave the probabilities.
-            return best
-        options = {"maxfev": _SEARCH_STEPS}
-        return optimize.minimize(self._loss_of, best, weights, "Nelder-Mead", options=options).x
+        formula = self.metric.formula
+        if formula in ("absolute_error", "pinball"):
+            factors = np.ones(self.target.shape) if self.loss.scales is None else self.loss.scales
+            level = self.metric.parameter if formula == "pinball" else 0.5
+            return quantiles(self.target, weights[:, None] * factors, np.array([level]))[0]
+        if formula == "squared_log_error":
+            return np.expm1(np.average(np.log1p(self.target), axis=0, weights=weights))
+        return np.average(self.target, axis=0, weights=weights)
 
     def _loss_of(self, constant: Floats, weights: Floats) -> float:
-        # A user's loss may be undefined at some constant, as a deviance is at zero.
+        # A loss may be undefined at some constant, as a deviance is at zero.
         with np.errstate(all="ignore"), suppress(ValueError):
             losses = self.losses(np.broadcast_to(constant, self.target.shape))
             return float(np.average(losses, weights=weights))
         return np.inf
 
     def is_rebalanced(self, weights: Floats) -> bool:
-        """Whether a classifier predicts a rare class far more often than it occurs."""
-        if not self.is_classification:
+        """Whether a classifier predicts a rare class far more often than it occurs, and the loss
+        holds that against it."""
+        is_fair = self.metric.formula == "auc" or self.metric.scaling is scales.by_class
+        if is_fair or not self.is_classification:
             return False
         seen, predicted = (np.average(one, 0, weights) for one in (self.target, self.predicted))
         error = np.sqrt(np.sum(weights**2) * predicted.clip(0)) / weights.sum()
@@ -210,35 +155,37 @@ class Objective:
         )
         return bool((is_excess & (seen > 0) & (seen < 1 / len(seen))).any())
 
-
-def _numeric_target(y: Array, model: Model) -> Floats:
-    remedy = " For class labels, pass a classifier or a classification loss; else a loss function."
-    target = as_numbers(y, "y", remedy).reshape(len(y), -1)
-    if target.shape[1] != model.outputs:
-        raise ValueError(
-            f"The model returned shape ({len(y)}, {model.outputs}), but y has shape {y.shape}. "
-            "They need the same number of outputs. For class probabilities, pass loss='brier'; "
-            "for any other output, a loss function."
-        )
-    return target
+    @property
+    def cautions(self) -> list[str]:
+        return []
 
 
-def _for_user_loss(y: Array, model: Model) -> tuple[Array, Floats | None]:
-    """y as the function gets it, and as rows by outputs if it is like the model's output."""
-    if model.classes is not None:
-        has_labels = (y.ndim == 1 and not y.dtype.names) or is_one_hot(y)
-        return y, model.class_target(y) if has_labels else None
-    try:
-        y = as_numbers(y, "y")
-    except ValueError:
-        return y, None
-    return y, y.reshape(len(y), -1) if y.size == len(y) * model.outputs else None
+def row_loss(metric: Metric, target: Floats, weights: Floats, epsilon: float) -> RowLoss:
+    """`epsilon` is that of the model's output, where scikit-learn's log loss stops too."""
+    _require_range(metric, float(target.min()))
+    parameter = epsilon if metric.formula == "log_loss" else metric.parameter
+    return RowLoss(metric.formula, parameter, metric.scaling and metric.scaling(target, weights))
 
 
-def _quantiles(target: Floats, weights: Floats, levels: Floats) -> Floats:
+def _require_range(metric: Metric, least: float) -> None:
+    power = metric.parameter if metric.formula == "tweedie" else 0
+    if metric.formula == "squared_log_error" and least <= -1:
+        needed = "above -1"
+    elif (power >= 2 and least <= 0) or (power >= 1 and least < 0):
+        needed = "above 0" if power >= 2 else "of 0 or more"
+    else:
+        return
+    raise ValueError(
+        f"loss={metric.label.name!r} needs y {needed}, but y holds {least:g}. Use another loss, "
+        "or drop those rows."
+    )
+
+
+def quantiles(target: Floats, weights: Floats, levels: Floats) -> Floats:
+    """Levels by outputs. `weights` are rows by outputs, or by one."""
     columns = []
-    for values in target.T:
+    for values, own in zip(target.T, np.broadcast_to(weights, target.shape).T, strict=True):
         order = np.argsort(values)
-        shares = np.cumsum(weights[order]) / weights.sum()
-        columns.append(values[order][np.searchsorted(shares, levels)])
+        totals = np.cumsum(own[order])
+        columns.append(values[order][np.searchsorted(totals / totals[-1], levels)])
     return np.transpose(columns)

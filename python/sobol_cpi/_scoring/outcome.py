@@ -59,14 +59,26 @@ def read_column(values: Any, table: Table, argument: str, *, may_be_wide: bool =
     return array
 
 
-def read_outcome(y: Any, sample_weight: Any, table: Table) -> Outcome:
+def read_outcome(y: Any, sample_weight: Any, groups: Any, table: Table) -> Outcome:
     y = read_column(y, table, "y", may_be_wide=True)
+    return Outcome(y, _weights(sample_weight, table), _group_codes(groups, table))
+
+
+def _weights(sample_weight: Any, table: Table) -> Floats:
     if sample_weight is None:
-        return Outcome(y, np.ones(len(y)))
+        return np.ones(table.n_rows)
     weights = as_numbers(read_column(sample_weight, table, "sample_weight"), "sample_weight")
     if (weights < 0).any() or not weights.any():
         raise ValueError("sample_weight must be non-negative, and positive for some rows.")
-    return Outcome(y, weights / weights.max())
+    return weights / weights.max()
+
+
+def _group_codes(groups: Any, table: Table) -> Ints | None:
+    if groups is None:
+        return None
+    labels = read_column(groups, table, "groups").tolist()
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+    return np.array([codes[label] for label in labels])
 
 
 def as_numbers(array: Array, argument: str, remedy: str = "") -> Floats:

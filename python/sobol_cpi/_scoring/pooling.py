@@ -25,15 +25,13 @@ def pooled(parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int) 
     repeats = np.bincount(rows, minlength=len(outcome.weights))
     weights = outcome.weights[rows] / repeats[rows]
     baseline = np.average(np.concatenate([part.split.losses for part in parts]), weights=weights)
-    objective = Objective.joined([part.objective for part in parts])
+    objective = parts[0].objective.joined([part.objective for part in parts[1:]])
     showing = float(baseline), objective.constant_loss(weights), objective.is_rebalanced(weights)
-    splits = [part.split for part in parts]
+    label, splits = objective.metric.label, [part.split for part in parts]
     if np.array_equal(rows, shown) and len(parts) == 1:
-        return Evidence(splits, splits[0].sample, *showing, seed)
-    differences, halves = (
-        np.zeros((len(splits[0].reports), len(shown))),
-        np.zeros(len(shown), np.int64),
-    )
+        return Evidence(label, splits, splits[0].sample, *showing, seed)
+    differences = np.zeros((len(splits[0].reports), len(shown)))
+    halves = np.zeros(len(shown), np.int64)
     for part in parts:
         places, sample = np.searchsorted(shown, part.rows), part.split.sample
         differences[:, places] += sample.differences / repeats[part.rows]
@@ -42,4 +40,4 @@ def pooled(parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int) 
             halves[places] |= 1 + sample.halves
     kept = outcome.take(shown)
     sample = Sample(differences, kept.weights, kept.units, halves if halves.any() else None)
-    return Evidence(splits, sample, *showing, seed, float(repeats[rows].mean()))
+    return Evidence(label, splits, sample, *showing, seed, float(repeats[rows].mean()))

@@ -46,11 +46,7 @@ class Spotter:
         moves = np.abs(predicted[..., -1] - self._base[:, -1])
         for kind, merits in enumerate((highest, lowest, moves, odd)):
             draw, row = divmod(int(merits.argmax()), merits.shape[1])
-            if (feature, kind) not in self._best or merits[draw, row] > self._best[feature, kind][
-                0
-            ]:
+            merit, best = merits[draw, row], self._best.get((feature, kind))
+            if best is None or merit > best[0]:
                 values, output = draws[:, draw, row].copy(), predicted[draw, row].copy()
-                self._best[feature, kind] = (
-                    merits[draw, row],
-                    Spot(row, feature.columns, values, output),
-                )
+                self._best[feature, kind] = merit, Spot(row, feature.columns, values, output)

@@ -1,7 +1,7 @@
 """What one train/test split measured, and all splits taken together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,14 @@ from .sample import Sample
 # A doubt about a feature is worth raising only if its p-value is below this.
 SIGNIFICANT = 0.05
 _UNCONFIRMED = "a second test, which leans less on the sampler, does not find this group"
+
+
+class LossLabel(NamedTuple):
+    # As the user gave it, and in words.
+    name: str
+    title: str
+    # Whether `title` is a score, such as accuracy. The loss is then 1 less that score.
+    is_score: bool
 
 
 class SecondTest(NamedTuple):
@@ -37,7 +45,6 @@ class Split:
     sample: Sample
     # The model's own loss on each row.
     losses: Floats
-    loss: str
     route: str
     reason: str
     reports: Sequence[Report]
@@ -45,9 +52,13 @@ class Split:
     cautions: Sequence[str] = ()
     second: SecondTest | None = None
 
+    def cautioned(self, cautions: Sequence[str]) -> "Split":
+        return replace(self, cautions=[*cautions, *self.cautions])
+
 
 @dataclass(frozen=True)
 class Evidence:
+    loss: LossLabel
     splits: Sequence[Split]
     # Every tested row once.
     sample: Sample
@@ -68,8 +79,15 @@ class Evidence:
             return error
         return error + (abs(self.constant_loss) if c is None else c) / sample.size**exponent
 
-    def z_test(self, exponent: float | None, c: float | None, bootstrap: bool) -> Floats:
-        samples = [split.sample for split in self.splits]
+    def z_test(
+        self,
+        exponent: float | None = 0.5,
+        c: float | None = None,
+        bootstrap: bool = False,
+        *,
+        pools_folds: bool = False,
+    ) -> Floats:
+        samples = [self.sample] if pools_folds else [split.sample for split in self.splits]
         tests = [
             pvalues.normal(
                 sample.mean, self.widened_error(sample, exponent, c, bootstrap), freedom(sample)

@@ -9,7 +9,25 @@ _EDGE_ROWS = 128
 
 
 def strongest(scores: Array, count: int) -> Ints:
-    """Positions of the `count` largest magnitudes in each row: largest first, then earliest."""
+    """The positions of the largest magnitudes in each row.
+
+    Parameters
+    ----------
+    scores : ndarray of shape (rows, columns)
+        Finite numbers.
+    count : int
+        How many to keep.
+
+    Returns
+    -------
+    ndarray of shape (rows, count)
+        Largest first, then earliest.
+
+    Examples
+    --------
+    >>> strongest(np.array([[1.0, -3.0, 2.0]]), 2).tolist()
+    [[1, 2]]
+    """
     sizes = np.abs(scores)
     bar = np.partition(sizes, -count, axis=1)[:, -count, None]
     rows, positions = np.nonzero(sizes >= bar)
@@ -19,9 +37,24 @@ def strongest(scores: Array, count: int) -> Ints:
 
 
 def quantile_bins(values: Array, bins: int) -> Array:
-    """For each value, how many of its row's ``bins - 1`` quantiles it exceeds.
+    """For each value, how many of its column's ``bins - 1`` quantiles it exceeds.
 
-    The quantiles are those of at most 128 evenly spaced values.
+    Parameters
+    ----------
+    values : ndarray of shape (columns, rows)
+        The quantiles are those of at most 128 evenly spaced rows.
+    bins : int
+        At most 8.
+
+    Returns
+    -------
+    ndarray of uint8 of shape (columns, rows)
+        The bin of each value.
+
+    Examples
+    --------
+    >>> quantile_bins(np.array([[4.0, 1.0, 3.0, 2.0]]), 2).tolist()
+    [[1, 0, 1, 0]]
     """
     sample = np.sort(values[:, :: -(-values.shape[1] // _EDGE_ROWS)], axis=1)
     codes = np.zeros(values.shape, dtype=np.uint8)
@@ -31,9 +64,27 @@ def quantile_bins(values: Array, bins: int) -> Array:
 
 
 def chi_squares(codes: Array, probes: Array, partners: Ints) -> Floats:
-    """Pearson's statistic and its degrees of freedom, as (rows of `codes`, partners, 2).
+    """Pearson's test of independence between binned columns.
 
-    Row t of `codes` is tested against the rows ``partners[t]`` of `probes`.
+    Parameters
+    ----------
+    codes : ndarray of uint8 of shape (targets, rows)
+        Bins, below 8.
+    probes : ndarray of uint8 of shape (columns, rows)
+        Bins, below 8.
+    partners : ndarray of shape (targets, count)
+        For each target, the columns of `probes` to test it against.
+
+    Returns
+    -------
+    ndarray of shape (targets, count, 2)
+        The statistic and its degrees of freedom.
+
+    Examples
+    --------
+    >>> codes = np.array([[0, 0, 1, 1]], dtype=np.uint8)
+    >>> chi_squares(codes, codes, np.array([[0]])).tolist()
+    [[[4.0, 1.0]]]
     """
     cells = _MAX_BINS**2
     offsets = cells * np.arange(len(codes))[:, None] + _MAX_BINS * codes

@@ -26,10 +26,27 @@ def _permutations(keys: Iterable[int], first: int, count: int, rows: int) -> Arr
 def permute_residuals(
     location: Array, residuals: Array, keys: Keys, first: int, count: int
 ) -> Floats:
-    """``location + permuted residuals`` as columns by draws by rows.
+    """Draws that add another row's residual to each row's location.
 
-    `location` and `residuals` are columns by rows. The permutation depends only on the column's
-    key and on the number of the draw, which runs from `first` for `count` draws.
+    Parameters
+    ----------
+    location, residuals : ndarray of shape (columns, rows)
+        They add up to the original values.
+    keys : ndarray of uint64 of shape (columns,)
+        A permutation depends only on the column's key and the number of the draw.
+    first, count : int
+        The number of the first draw, and how many to make.
+
+    Returns
+    -------
+    ndarray of shape (columns, count, rows)
+        The draws.
+
+    Examples
+    --------
+    >>> residuals, keys = np.array([[1.0, 2.0, 3.0]]), np.array([7], dtype=np.uint64)
+    >>> np.sort(permute_residuals(0 * residuals + 10, residuals, keys, 0, 1)).tolist()
+    [[[11.0, 12.0, 13.0]]]
     """
     columns, rows = residuals.shape
     cells = _permutations(keys, first, count, rows) + rows * np.arange(columns)[:, None, None]
@@ -37,7 +54,28 @@ def permute_residuals(
 
 
 def local_donors(strata: Ints, key: int, first: int, count: int) -> Ints:
-    """Draws by rows: permutations of the rows that keep each row in its stratum."""
+    """Permutations of the rows that keep each row in its stratum.
+
+    Parameters
+    ----------
+    strata : ndarray of shape (rows,)
+        Labels, from 0 to below the number of rows.
+    key : int
+        Names the random stream.
+    first, count : int
+        The number of the first draw, and how many to make.
+
+    Returns
+    -------
+    ndarray of shape (count, rows)
+        The donor of each row.
+
+    Examples
+    --------
+    >>> strata = np.array([0, 1, 0, 1])
+    >>> strata[local_donors(strata, 7, 0, 1)].tolist()
+    [[0, 1, 0, 1]]
+    """
     (shuffled,) = _permutations([key], first, count, len(strata))
     # numpy sorts 16-bit integers by radix.
     labels = strata.astype(np.min_scalar_type(len(strata)))
@@ -50,10 +88,30 @@ def local_donors(strata: Ints, key: int, first: int, count: int) -> Ints:
 def class_donors(
     cumulative: Array, pools: tuple[Ints, Ints, Ints], key: int, first: int, count: int
 ) -> Ints:
-    """Draws by rows: a class by each row's cumulative probabilities, then a donor of that class.
+    """Draw a class by each row's probabilities, then a donor of that class.
 
-    With ``starts, sizes, members = pools``, the donors of class c for row i are
-    ``members[starts[i, c]:][:sizes[i, c]]``.
+    Parameters
+    ----------
+    cumulative : ndarray of shape (rows, classes)
+        The probability of each class or an earlier one.
+    pools : tuple of ndarray of shapes (rows, classes), (rows, classes) and (rows,)
+        With ``starts, sizes, members = pools``, the donors of class c for row i are
+        ``members[starts[i, c]:][:sizes[i, c]]``.
+    key : int
+        Names the random stream.
+    first, count : int
+        The number of the first draw, and how many to make.
+
+    Returns
+    -------
+    ndarray of shape (count, rows)
+        The donor of each row.
+
+    Examples
+    --------
+    >>> pools = np.array([[0, 1], [0, 1]]), np.ones((2, 2), dtype=int), np.array([0, 1])
+    >>> class_donors(np.array([[0.0, 1.0], [1.0, 1.0]]), pools, 7, 0, 1).tolist()
+    [[1, 0]]
     """
     starts, sizes, members = pools
     rows = np.arange(len(members))
@@ -65,6 +123,23 @@ def class_donors(
 
 
 def write_columns(buffer: Array, copies: Ints, columns: Ints, values: Array) -> None:
-    """Set ``buffer[copies[w], :, columns[w]] = values[w]`` for each write w, in order."""
+    """Set ``buffer[copies[w], :, columns[w]] = values[w]`` for each write w, in order.
+
+    Parameters
+    ----------
+    buffer : ndarray of shape (n_copies, rows, n_columns)
+        Changed in place.
+    copies, columns : ndarray of shape (writes,)
+        Where each write goes.
+    values : ndarray of shape (writes, rows)
+        What it writes.
+
+    Examples
+    --------
+    >>> buffer = np.zeros((1, 2, 2))
+    >>> write_columns(buffer, np.array([0]), np.array([1]), np.array([[5.0, 6.0]]))
+    >>> buffer.tolist()
+    [[[0.0, 5.0], [0.0, 6.0]]]
+    """
     for copy, column, source in zip(copies, columns, values, strict=True):
         buffer[copy, :, column] = source

@@ -24,12 +24,32 @@ class _Solution(NamedTuple):
 def lasso_shared(
     gram: Array, targets: Ints, excluded: tuple[Ints, Ints], rule: Rule
 ) -> list[Array]:
-    """Regress each target on all columns but itself and its `excluded` ones (offsets, columns).
+    """Regress each target on the other columns by the lasso, from one Gram matrix.
 
-    `gram` holds mean products of centred columns. `rule` is the number of rows, the most terms,
-    whether to refit each support by least squares, a cost per term added to the log error, and
-    the multiple of the residual standard deviation at which the penalty stops falling.
-    Returns offsets, columns and coefficients in compressed-row form, penalties and errors.
+    Parameters
+    ----------
+    gram : ndarray of shape (columns, columns)
+        Mean products of centred columns.
+    targets : ndarray of shape (count,)
+        The columns to regress.
+    excluded : tuple of ndarray
+        Offsets of shape (count + 1,), and the further columns that each target may not use.
+    rule : tuple of (int, int, bool, float, float)
+        The number of rows, the most terms, whether to refit each support by least squares, a cost
+        per term added to the log error, and the multiple of the residual standard deviation at
+        which the penalty stops falling.
+
+    Returns
+    -------
+    list of five ndarrays
+        The offsets, columns and coefficients in compressed-row form, with a row for each target;
+        then the penalties and the errors, each of shape (count,).
+
+    Examples
+    --------
+    >>> gram, nothing = np.array([[1, 0.5], [0.5, 1]]), (np.array([0, 0]), np.zeros(0, dtype=int))
+    >>> lasso_shared(gram, np.array([0]), nothing, (100, 1, True, 0.0, 0.0))[2].round(3).tolist()
+    [0.5]
     """
     gram, solutions = np.asarray(gram, dtype=float), []
     for target, (start, stop) in zip(targets, pairwise(excluded[0]), strict=True):
@@ -44,7 +64,33 @@ def lasso_shared(
 def lasso_screened(
     design: Array, targets: Ints, candidates: tuple[Ints, Ints], rule: Rule
 ) -> list[Array]:
-    """As `lasso_shared`, from `design` (columns by rows) and each target's own `candidates`."""
+    """Regress each target on its own candidates by the lasso.
+
+    Parameters
+    ----------
+    design : ndarray of shape (columns, rows)
+        Centred columns.
+    targets : ndarray of shape (count,)
+        The columns to regress.
+    candidates : tuple of ndarray
+        Offsets of shape (count + 1,), and the columns that each target may use.
+    rule : tuple of (int, int, bool, float, float)
+        As in `lasso_shared`.
+
+    Returns
+    -------
+    list of five ndarrays
+        The offsets, columns and coefficients in compressed-row form, with a row for each target;
+        then the penalties and the errors, each of shape (count,).
+
+    Examples
+    --------
+    >>> design = np.random.default_rng(0).normal(size=(2, 100))
+    >>> design[0] += design[1]
+    >>> candidates = np.array([0, 1]), np.array([1])
+    >>> lasso_screened(design, np.array([0]), candidates, (100, 1, True, 0.0, 0.0))[1].tolist()
+    [1]
+    """
     solutions = []
     for target, (start, stop) in zip(targets, pairwise(candidates[0]), strict=True):
         listed = candidates[1][start:stop]

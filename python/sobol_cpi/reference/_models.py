@@ -13,10 +13,31 @@ MISSING_LEFT, ZERO_MISSING, CATEGORICAL = 1, 2, 4
 def linear_scores(
     base: Array, coefficients: Array, values: Array, offsets: Ints, draws: Array
 ) -> Floats:
-    """`base` (rows, outputs) moved by coefficient * change: (features, draws, rows, outputs).
+    """A linear model's scores with columns replaced: each moves by coefficient times change.
 
-    Feature f owns ``offsets[f]:offsets[f + 1]`` of `coefficients` (columns, outputs), `values`
-    (columns, rows) and `draws` (columns, draws, rows).
+    Parameters
+    ----------
+    base : ndarray of shape (rows, outputs)
+        The scores of the original rows.
+    coefficients : ndarray of shape (columns, outputs)
+        Of the replaced columns.
+    values : ndarray of shape (columns, rows)
+        Their original values.
+    offsets : ndarray of shape (features + 1,)
+        Feature f replaces the columns ``offsets[f]:offsets[f + 1]``.
+    draws : ndarray of shape (columns, count, rows)
+        Their new values.
+
+    Returns
+    -------
+    ndarray of shape (features, count, rows, outputs)
+        The scores under each draw.
+
+    Examples
+    --------
+    >>> one = np.ones((1, 1))
+    >>> linear_scores(10 * one, 2 * one, one, np.array([0, 1]), np.array([[[4.0]]])).tolist()
+    [[[[16.0]]]]
     """
     changes = np.subtract(draws, values[:, None], dtype=float)
     moves = changes[..., None] * coefficients[:, None, None]
@@ -27,13 +48,29 @@ def linear_scores(
 
 
 class Trees:
-    """A tree ensemble and the rows (`values`, rows by columns) that it scores.
+    """A tree ensemble, and the rows that it scores.
 
-    `layout` maps names to arrays. Per tree: ``roots`` and ``tree_outputs``, the first output
-    that its leaves add to. Per node: ``column`` (negative at a leaf), ``threshold`` (at or below
-    goes left), ``left``, ``right``, ``leaf_values`` (nodes by width), ``flags`` (1: missing goes
-    left, 2: zero is missing, 4: categorical) and ``category_offsets``, which cuts ``categories``
-    into the sorted values that go left.
+    Parameters
+    ----------
+    layout : dict from str to ndarray
+        Per tree: ``roots`` and ``tree_outputs``, the first output that its leaves add to. Per node:
+        ``column`` (negative at a leaf), ``threshold`` (at or below goes left), ``left``, ``right``,
+        ``leaf_values`` (nodes by width), ``flags`` (1: missing goes left, 2: zero is missing,
+        4: categorical) and ``category_offsets``, which cuts ``categories`` into the sorted values
+        that go left.
+    values : ndarray of shape (rows, n_columns)
+        The original rows.
+    outputs : int
+        The number of scores of a row.
+
+    Examples
+    --------
+    >>> stump = {"roots": [0], "tree_outputs": [0], "column": [0, -1, -1], "flags": [0, 0, 0]}
+    >>> stump |= {"threshold": [0.5, 0, 0], "left": [1, 0, 0], "right": [2, 0, 0]}
+    >>> stump |= {"leaf_values": [[0], [10], [20]], "category_offsets": [0] * 4, "categories": []}
+    >>> layout = {name: np.array(values) for name, values in stump.items()}
+    >>> Trees(layout, np.array([[0.0], [1.0]]), 1).scores().tolist()
+    [[10.0], [20.0]]
     """
 
     def __init__(self, layout: Mapping[str, Array], values: Array, outputs: int) -> None:
@@ -43,11 +80,34 @@ class Trees:
         self._members = owners + 1j * layout["categories"]
 
     def scores(self) -> Floats:
-        """The sum of each row's leaves, rows by outputs."""
+        """Score the original rows.
+
+        Returns
+        -------
+        ndarray of shape (rows, outputs)
+            The sum of each row's leaves.
+        """
         return self._scores(self._values)
 
     def replaced_scores(self, base: Array, columns: Ints, offsets: Ints, draws: Array) -> Floats:
-        """`base` plus the change of leaves, with arguments and result as in `linear_scores`."""
+        """Add the change of leaves under each draw to `base`.
+
+        Parameters
+        ----------
+        base : ndarray of shape (rows, outputs)
+            The scores of the original rows.
+        columns : ndarray of shape (columns,)
+            The positions of the replaced columns.
+        offsets : ndarray of shape (features + 1,)
+            Feature f replaces the columns ``offsets[f]:offsets[f + 1]``.
+        draws : ndarray of shape (columns, count, rows)
+            Their new values.
+
+        Returns
+        -------
+        ndarray of shape (features, count, rows, outputs)
+            The scores under each draw.
+        """
         original, (_, count, rows) = self.scores(), draws.shape
         changes = []
         for start, stop in pairwise(offsets):

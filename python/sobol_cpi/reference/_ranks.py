@@ -44,8 +44,24 @@ def _exact_tail(ranks: Floats, observed: float) -> float:
 
 
 def signed_ranks(differences: Array) -> Floats:
-    """For each row of `differences`: its non-zero count, its positive count, the sum of
-    sign * rank, the sum of rank**2, and the exact upper tail (NaN above 50 non-zero values)."""
+    """The sums of the sign test and of Wilcoxon's.
+
+    Parameters
+    ----------
+    differences : ndarray of shape (features, rows)
+        Zeros are dropped, and tied magnitudes get mid-ranks.
+
+    Returns
+    -------
+    ndarray of shape (features, 5)
+        The non-zero count, the positive count, the sum of sign * rank, the sum of rank**2, and the
+        exact upper tail (NaN above 50 non-zero values).
+
+    Examples
+    --------
+    >>> signed_ranks(np.array([[0.0, 1.0, -1.0, 2.0]])).tolist()
+    [[3.0, 2.0, 3.0, 13.5, 0.375]]
+    """
     differences = np.asarray(differences, dtype=float)
     ranks, signs = mid_ranks(np.abs(differences)), np.sign(differences)
     counts = np.count_nonzero(signs, axis=1)
@@ -57,11 +73,27 @@ def signed_ranks(differences: Array) -> Floats:
 
 
 def draw_ranks(moments: Array, count: int) -> Floats:
-    """The rank test's sums for each feature, from the moments of `accumulate_losses`.
+    """The sums of the rank test.
 
     Over the rows whose ``count + 1`` losses vary, let u be the standardised lead of the original
-    loss and w the rank of their standard deviation. The columns are the number of such rows and
-    the sums of w * u, w**2 and w**3 * skewness(u).
+    loss, and w the rank of their standard deviation.
+
+    Parameters
+    ----------
+    moments : ndarray of shape (features, 4, rows)
+        From `accumulate_losses`.
+    count : int
+        The number of draws.
+
+    Returns
+    -------
+    ndarray of shape (features, 4)
+        The number of such rows, and the sums of w * u, w**2 and w**3 * skewness(u).
+
+    Examples
+    --------
+    >>> draw_ranks(np.array([[[2.0], [2.0], [4.0], [8.0]]]), 1).tolist()
+    [[1.0, 1.0, 1.0, 0.0]]
     """
     spread, lead, skewness = standardised(moments, count)
     ranks = mid_ranks(spread)

@@ -39,13 +39,35 @@ class Sampler(Protocol):
     """
 
     def fit(self, X: Any) -> Any:
-        """Learn from the training rows, given in the model's container. The result is ignored."""
+        """Learn from the training rows.
+
+        Parameters
+        ----------
+        X : table of shape (n_training_rows, n_columns)
+            In the model's container.
+
+        Returns
+        -------
+        object
+            It is ignored.
+        """
 
     def sample(self, X: Any, columns: Sequence[int], rng: np.random.Generator) -> ArrayLike:
-        """One joint draw of `columns` for each row of `X`, given its other columns.
+        """Draw `columns` once for each row, jointly, given the row's other columns.
 
-        `columns` are positions, in rising order. Return rows by columns, as numbers or labels.
-        Take all randomness from `rng`, and leave `X` and the sampler unchanged.
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            Test rows, in the model's container. Leave them, and the sampler, unchanged.
+        columns : list of int
+            Positions, in rising order.
+        rng : numpy.random.Generator
+            The only source of randomness to use.
+
+        Returns
+        -------
+        array-like of shape (n_rows, len(columns))
+            Numbers or labels.
         """
 
 
