@@ -1,6 +1,6 @@
 from .. import calibration
 from ..common import main
-from . import dependence, hierarchy, losses, mixed, real_x, simulated
+from . import dependence, hierarchy, losses, mixed, real_x, simulated, stability
 
 if __name__ == "__main__":
     main(
@@ -14,6 +14,7 @@ if __name__ == "__main__":
             "losses": losses.level,
             "auc-coverage": losses.auc_coverage,
             "copies": dependence.copies,
+            "stability": stability.study,
             "loco": dependence.loco,
             "mixed": mixed.study,
             "mixed-flights": mixed.flights,

@@ -51,13 +51,10 @@ def _once(setting: str, n: int, seed: int, scored: int) -> Iterator[dict]:
             rng.permutation(np.flatnonzero(truth == 0))[: 2 * scored],
         ]
     )
-    (X_train, y_train, X_test, y_test), options = (
-        split(X, y),
-        {"features": features, "random_state": seed},
-    )
-    sobol = SobolCPI(model.fit(X_train, y_train), n_cal=1, sampler=authors_lasso(), **options).fit(
-        X_train
-    )
+    X_train, y_train, X_test, y_test = split(X, y)
+    options = {"features": features, "random_state": seed}
+    model.fit(X_train, y_train)
+    sobol = SobolCPI(model, n_cal=1, sampler=authors_lasso(), **options).fit(X_train)
     loco = LOCO(model, **options).fit(X_train, y_train)
     results = {
         "Sobol-CPI(1)": sobol.importance(X_test, y_test),
@@ -89,7 +86,7 @@ def _all_features(n: int, seed: int) -> Iterator[dict]:
 
 def run_precise(options: Options) -> pd.DataFrame:
     """Sobol-CPI(1) in the linear setting again. The built-in lasso affords far more runs."""
-    cases = product((500, 1000), range(options.pick(99, 2)))
+    cases = product((200, 500, 1000), range(options.pick(99, 2)))
     table = with_errors(
         repeat(options, _all_features, cases), ["correction", "rows"], ["power", "5%"]
     )

@@ -27,8 +27,7 @@ def scored(**options):
 
 @pytest.fixture(scope="module")
 def result():
-    yield scored()
-    plt.close("all")
+    return scored()
 
 
 def test_only_the_designed_names_are_public():

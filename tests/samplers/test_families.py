@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sobol_cpi._records import Lists
-from sobol_cpi._samplers.choice import deferred
+from sobol_cpi._samplers.choice import cross_fitted, deferred
 from sobol_cpi._samplers.families.marginal import MarginalSampler
 from sobol_cpi._samplers.folds import assign_folds
 from sobol_cpi._samplers.layout import NO_POSITION, Layout
@@ -21,9 +21,10 @@ def drawn(sampler, train, test, features=None, count=20):
     test = open_table(test, "X")
     train = None if train is None else open_table(train, "X_train")
     schema = Schema.of(train or test, features, None)
-    pending = (
-        sampler if isinstance(sampler, MarginalSampler) else deferred(sampler, train, schema, 0)
-    )
+    if isinstance(sampler, MarginalSampler):
+        pending = sampler
+    else:
+        pending = (deferred if train else cross_fitted)(sampler, train, schema, 0)
     bound = pending.fitted(test, schema.features, SETTINGS).bind(test, schema.features, SETTINGS)
     found = {feature.name: (None, report) for feature, report in bound.fixed.items()}
     for batch in bound.batches:
@@ -96,8 +97,8 @@ def test_the_linear_family_keeps_the_slope_and_the_noise(sampler):
     assert np.allclose(draws.mean(axis=1), test[:, 0].mean()) == (sampler != "gaussian")
 
 
-@pytest.mark.parametrize("cross_fitted", [False, True])
-def test_the_flexible_family_follows_an_interaction_and_a_changing_spread(cross_fitted):
+@pytest.mark.parametrize("is_cross_fitted", [False, True])
+def test_the_flexible_family_follows_an_interaction_and_a_changing_spread(is_cross_fitted):
     def centre(x, other):
         return 4.0 * ((x > 0) == (other > 0))
 
@@ -107,7 +108,7 @@ def test_the_flexible_family_follows_an_interaction_and_a_changing_spread(cross_
         ],
         8000,
     )
-    (draws,), report = drawn("auto", None if cross_fitted else train, test)["x0"]
+    (draws,), report = drawn("auto", None if is_cross_fitted else train, test)["x0"]
     _, x, other = test.T
     scaled = np.abs(draws - centre(x, other)) / (0.3 * np.exp(x / 2))
     for rows in (x < -1, x > 1):

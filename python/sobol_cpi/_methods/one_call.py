@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._runtime.seeds import resolve_seed
-from .._samplers.choice import deferred
+from .._samplers.choice import cross_fitted
 from .._samplers.folds import FOLDS
 from .._scoring.outcome import read_column, read_outcome, require_rows
 from .._tables.base import Table
@@ -35,7 +35,7 @@ def in_one_call(
     passed, seed = procedure.open(X, "X"), resolve_seed(method.random_state)
     table = as_model_expects(passed, estimator)
     # Bad test data is reported before the sampler is fitted.
-    read_outcome(y, sample_weight, groups, table)
+    outcome = read_outcome(y, sample_weight, groups, table)
     if X_train is not None:
         train = _beside(
             table, as_model_expects(procedure.open(X_train, "X_train"), estimator), estimator
@@ -49,7 +49,8 @@ def in_one_call(
     else:
         require_rows(table.n_rows, 2 * FOLDS, "X, with no X_train to fit the sampler on,")
         schema = procedure.schema(table, passed)
-        learnt = Learnt(deferred(sampler, None, schema, seed))
+        units = outcome.take(outcome.scored_rows).units
+        learnt = Learnt(cross_fitted(sampler, units, schema, seed))
         fitted = Fitted(estimator, estimator, schema, seed, learnt, training_rows=None)
     return procedure.importance(fitted, table, y, sample_weight, groups)
 

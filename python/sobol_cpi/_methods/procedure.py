@@ -197,7 +197,7 @@ class Procedure(ABC, Generic[Result]):
         table = _as_fitted_expects(self.open(X, "X"), fitted)
         require_rows(table.n_rows, _MIN_TEST_ROWS, "The test set")
         outcome = read_outcome(y, sample_weight, groups, table)
-        rows = np.flatnonzero(outcome.weights)
+        rows = outcome.scored_rows
         require_rows(len(rows), _MIN_TEST_ROWS, "The test set")
         weighted = table if len(rows) == table.n_rows else table.take(rows)
         part = self.examine(HeldOut(fitted, rows, weighted, outcome.take(rows)))

@@ -109,7 +109,7 @@ def _draw_importances(ax: Any, tips: Sequence[Branch], places: Sequence[float]) 
         if group.std_error > 0:
             ax.hlines(place, group.ci_low, group.ci_high, color=colour, linewidth=1.5)
         ax.plot(group.importance, place, "o", color=colour, markerfacecolor=face, markersize=5.5)
-    ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
+    ax.axvline(0, color="0.4", linewidth=0.8, zorder=1)
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
     ax.locator_params(axis="x", nbins=5)

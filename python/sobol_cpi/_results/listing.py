@@ -10,7 +10,7 @@ from .._types import Floats
 
 _LEAST_PVALUE = 1e-4
 SPANS_ZERO = (
-    "A discovery's interval may span 0: the test ranks the rows, which is surer than their mean."
+    "A discovery's interval may span 0: intervals are widened to be safe, and the test is sharper."
 )
 
 
@@ -37,7 +37,7 @@ class Listing(NamedTuple):
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self.title)}</p><table>'
             f"<thead>{_html_row('th', self.header)}</thead><tbody>{body}</tbody></table>"
-            f"<small>{notes}</small></div>"
+            f'<p style="font-size:90%">{notes}</p></div>'
         )
 
 
@@ -46,7 +46,7 @@ def _html_row(tag: str, cells: Sequence[str]) -> str:
     indent = (len(cells[0]) - len(cells[0].lstrip(" "))) / 2
     styles = [
         f"left;padding:2px 8px 2px {0.6 + indent}em",
-        *["right;padding:2px 8px"] * (len(cells) - 2),
+        *["right;padding:2px 8px;white-space:nowrap"] * (len(cells) - 2),
         "left",
     ]
     styled = (

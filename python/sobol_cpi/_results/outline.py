@@ -106,7 +106,7 @@ def as_listing(findings: Findings, width: int = 50) -> Listing:
                 + "?" * group.report.doubtful,
             ]
         rows.append(["  " * depth + branch.label(short, max(width - 2 * depth, 30)), *cells])
-    notes = [f"{verdict(findings)}. The p-values are adjusted; to_frame() has all members."]
+    notes = [f"{verdict(findings)} (adjusted p-values). See also to_frame()."]
     if findings.selected:
         notes.append("* significant, and no part of it is    + significant, and so is a part of it")
     if any(group.selected and group.ci_low <= 0 for group in shown):

@@ -18,7 +18,7 @@ _MARKERS, _UNTESTED = "osD^vP", "x"
 _MAX_NAMED, _BAND = 100, 12
 # The sizes of a name, and the height of a row as a multiple of that.
 _POINTS, _LEAST_POINTS, _LEADING = 10, 6, 1.2
-_KEY_COLUMNS, _NOTE_WIDTH = 4, 105
+_KEY_COLUMNS, _NOTE_WIDTH = 5, 105
 
 
 def plain(text: str) -> str:
@@ -83,18 +83,20 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
         rows = _Rows.within(names, max(int(room / _LEAST_POINTS), 4))
         points = int(np.clip(room / rows.height, _LEAST_POINTS, _POINTS))
 
+    texts = len(ax.texts)
     for index, summary in enumerate(summaries):
         offset = (index - (len(summaries) - 1) / 2) * 0.7 / len(summaries)
         _draw_one(ax, summary, rows, offset, _style(index, summary))
     _label_rows(ax, rows, short, points)
-    ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
+    ax.axvline(0, color="0.4", linewidth=0.8, zorder=1)
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
     ax.locator_params(axis="x", nbins=6)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel(axis_label(summaries[0].loss))
     shown = f": top {len(names):,} of {len(ranked):,} features" if len(names) < len(ranked) else ""
-    _add_heading(ax, summaries, labels, rows, shown)
+    key = _add_key(ax, summaries, labels, is_doubt_marked=len(ax.texts) > texts)
+    _add_heading(ax, summaries, labels, rows, shown, key)
     _add_explanations(ax, summaries, rows)
     return ax.figure
 
@@ -112,14 +114,17 @@ def _draw_one(ax: Any, summary: Summary, rows: _Rows, offset: float, style: dict
     value, low, high = (
         summary.columns[name][features] for name in ("importance", "ci_low", "ci_high")
     )
-    widths = np.where(is_named, 1.5, 0.3)[has_bar]
-    ax.hlines(places[has_bar], low[has_bar], high[has_bar], color=colour, linewidths=widths)
+    bars = ax.hlines(places[has_bar], low[has_bar], high[has_bar], color=colour, linewidth=1.5)
+    if rows.band and has_bar.any():
+        # Faint, or many bars would hide their own points.
+        faint = np.clip(3 * rows.band / (len(rows.names) - rows.named), 0.01, 0.3)
+        bars.set_alpha(np.where(is_named, 1.0, faint)[has_bar])
     faces = [colour if summary.discovered[feature] else "white" for feature in features]
     fill = {"facecolors": faces, "edgecolors": colour} if summary.test else {"color": colour}
-    sizes = np.where(is_named | summary.discovered[features], 32, 5)
-    edges = np.where(is_named, 1.3, 0.3)
+    is_large = is_named | summary.discovered[features]
+    sizes, edges = np.where(is_large, 32, 2), np.where(is_large, 1.3, 1.0)
     ax.scatter(value, places, s=sizes, marker=style["marker"], linewidths=edges, zorder=3, **fill)
-    for row in np.flatnonzero(summary.doubtful[features] & is_named):
+    for row in np.flatnonzero(summary.doubtful[features] & is_large):
         beside = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate("?", (high[row], places[row]), color="C3", weight="bold", **beside)
 
@@ -133,10 +138,10 @@ def _label_rows(ax: Any, rows: _Rows, short: Mapping[str, str], points: int) -> 
     ax.set_ylim(rows.height - 0.5, -0.5)
 
 
-def _add_heading(
-    ax: Any, summaries: Sequence[Summary], labels: Sequence[str], rows: _Rows, shown: str
-) -> None:
-    """The title, the verdicts and the key, all above the axes, where no neighbour's data can be."""
+def _add_key(
+    ax: Any, summaries: Sequence[Summary], labels: Sequence[str], *, is_doubt_marked: bool
+) -> Any:
+    """Above the axes, where no data can be, not even a neighbour's."""
     from matplotlib.lines import Line2D
 
     key = [(plain(label), _style(i, summaries[i])) for i, label in enumerate(labels)]
@@ -145,24 +150,29 @@ def _add_heading(
         key += [("discovered", dot), ("not discovered", dot | {"markerfacecolor": "white"})]
     if not all(summary.test for summary in summaries):
         key.append(("not tested", dot | {"marker": _UNTESTED}))
-    if any(summary.doubtful[rows.of(summary)[1]].any() for summary in summaries):
+    if is_doubt_marked:
         key.append(("doubtful p-value", dot | {"marker": "$?$", "color": "C3", "mew": 0.5}))
-    columns = max(len(labels), _KEY_COLUMNS) if len(key) > _KEY_COLUMNS + 1 else len(key)
-    legend = ax.legend(
+    return ax.legend(
         [Line2D([], [], **style) for _, style in key],
         [label for label, _ in key],
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=min(columns, _KEY_COLUMNS + 1),
+        ncols=min(len(key), _KEY_COLUMNS),
         fontsize=8.5,
         frameon=False,
         borderaxespad=0.2,
         handletextpad=0.3,
         columnspacing=1.2,
     )
+
+
+def _add_heading(
+    ax: Any, summaries: Sequence[Summary], labels: Sequence[str], rows: _Rows, shown: str, key: Any
+) -> None:
+    """The title and the verdicts, above the key."""
     verdicts = [summary.verdict(rows.of(summary)[1]) for summary in summaries]
     lines = [f"{label}. {verdict}" for label, verdict in zip(labels, verdicts, strict=False)]
-    key_points = 72 * legend.get_window_extent().height / ax.figure.dpi + 3
+    key_points = 72 * key.get_window_extent().height / ax.figure.dpi + 3
     above = {"xycoords": "axes fraction", "xytext": (0, key_points), "textcoords": "offset points"}
     ax.annotate(plain("\n".join(lines or verdicts)), (0, 1), va="bottom", fontsize=8.5, **above)
     title = ("Importance by method" if labels else summaries[0].method) + shown

@@ -50,8 +50,8 @@ class Summary(NamedTuple):
             SPANS_ZERO: found & (low <= 0) & (value > 0),
             "A discovery may score 0 or less: it tells about y, but this model does not gain from "
             "it on average.": found & (value <= 0),
-            "An interval above 0 is not yet a discovery: the test is another, and allows for "
-            "testing all features.": missed & (low > 0),
+            "An interval above 0 need not be a discovery: the test ranks rows, and allows for "
+            "many features.": missed & (low > 0),
             "An interval below 0 means that the model would do better without that feature.": (
                 ~found & (high < 0)
             ),

@@ -9,6 +9,7 @@ from .._runtime.options import check_choice
 from .._settings import Settings
 from .._tables.base import Columns, Table
 from .._tables.schema import Feature, Schema
+from .._types import Ints
 from .api import FittedSampler, PendingSampler
 from .encoded import Encoded
 from .families.user import CrossFittedUserSampler, Sampler, UserSampler
@@ -27,20 +28,21 @@ def check_sampler(sampler: Any) -> None:
 
 
 def deferred(
-    sampler: Any, train: Table | None, schema: Schema, seed: int, *, is_kept: bool = False
+    sampler: Any, train: Table, schema: Schema, seed: int, *, is_kept: bool = False
 ) -> PendingSampler:
-    """Fitted when it is needed. With no training rows, it is cross-fitted within the test rows.
-    If it `is_kept` beyond the call, the user's rows may change, so it has a copy of them."""
+    """Fitted when it is needed. If it `is_kept` beyond the call, the user's rows may change, so it
+    has a copy of them."""
     if isinstance(sampler, Sampler):
-        return (
-            CrossFittedUserSampler(sampler, seed)
-            if train is None
-            else UserSampler.fit(sampler, train, seed)
-        )
-    request = Request(sampler, schema, seed, cross_fits=train is None)
-    if train is None:
-        return _Deferred(request, None)
+        return UserSampler.fit(sampler, train, seed)
+    request = Request(sampler, schema, seed, cross_fits=False)
     return _Deferred(request, train.columns.copy() if is_kept else train.columns)
+
+
+def cross_fitted(sampler: Any, units: Ints | None, schema: Schema, seed: int) -> PendingSampler:
+    """Fitted within the test rows, which belong to these independent `units`."""
+    if isinstance(sampler, Sampler):
+        return CrossFittedUserSampler(sampler, seed, units)
+    return _Deferred(Request(sampler, schema, seed, cross_fits=True, units=units), None)
 
 
 def prefitted(
@@ -59,11 +61,7 @@ def prefitted(
     if len(features) == len(schema.features):
         return _Prefitted(fitted, frozenset(features), None)
     # The model may be refitted, and come to read other columns, after the user's rows have changed.
-    return _Prefitted(
-        fitted,
-        frozenset(features),
-        _Deferred(request, columns.copy()),
-    )
+    return _Prefitted(fitted, frozenset(features), _Deferred(request, columns.copy()))
 
 
 def for_many_fits(pending: PendingSampler, test: Table, settings: Settings) -> PendingSampler:

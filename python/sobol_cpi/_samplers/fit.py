@@ -64,7 +64,7 @@ def _fit(
     is_auto = request.method is LinearMethod.AUTO
     seeds = fold_seeds(request.seed) if request.cross_fits else [request.seed]
     layout = Layout.of(features, seeds[0])
-    folds = assign_folds(rows, request.seed)
+    folds = assign_folds(rows, request.seed, request.units)
     refits_folds = request.cross_fits and not is_auto
     stage = fit_linear_stage(
         encoded.products,

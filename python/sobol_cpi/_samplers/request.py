@@ -26,6 +26,8 @@ class Request:
     seed: int
     # Whether the rows that it learns from are also the rows that it draws.
     cross_fits: bool
+    # If so, the independent unit of each row, unless that is the row itself.
+    units: Ints | None = None
     # A hierarchy scores a one-hot set as a group by itself.
     warns_of_sets: bool = True
 

@@ -24,6 +24,10 @@ class Outcome:
         )
 
     @property
+    def scored_rows(self) -> Ints:
+        return np.flatnonzero(self.weights)
+
+    @property
     def units(self) -> Ints | None:
         return None if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
 

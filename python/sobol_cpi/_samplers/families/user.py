@@ -97,6 +97,7 @@ class CrossFittedUserSampler:
 
     sampler: Sampler
     seed: int
+    units: Ints | None
 
     def fitted(
         self, test: Table, features: Sequence[Feature], settings: Settings
@@ -104,7 +105,7 @@ class CrossFittedUserSampler:
         return self
 
     def bind(self, table: Table, features: Sequence[Feature], settings: Settings) -> BoundSampler:
-        folds = assign_folds(table.n_rows, self.seed)
+        folds = assign_folds(table.n_rows, self.seed, self.units)
         copies = [
             UserSampler.fit(self.sampler, table.take(np.flatnonzero(folds != fold)), seed)
             for fold, seed in enumerate(fold_seeds(self.seed))
