@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from .findings import Findings
-from .listing import SPANS_ZERO
 from .names import short_names
-from .outline import Branch, outline, verdict
+from .outline import Branch, outline, remarks_on, verdict
 from .plots import axis_label, plain, pyplot
 
 _FOUND, _FOLDED = "C0", "0.6"
@@ -17,7 +16,7 @@ _FOUND, _FOLDED = "C0", "0.6"
 _WIDTH, _LINES = 44, 3
 _FONT_POINTS = 9
 # Inches.
-_LINE, _STEP, _MAX_TREE, _PANEL, _ABOVE, _BELOW, _SIDE = 0.16, 0.42, 3.0, 3.4, 0.45, 1.0, 0.25
+_LINE, _STEP, _MAX_TREE, _PANEL, _ABOVE, _BELOW, _SIDE = 0.16, 0.42, 3.0, 3.4, 0.45, 0.6, 0.25
 
 
 def draw(findings: Findings, ax: Any) -> Any:
@@ -31,15 +30,18 @@ def draw(findings: Findings, ax: Any) -> Any:
     places = np.cumsum(heights) - heights / 2
     depth = max(depth for depth, _ in root.walk())
     tree_inches, label_inches = min(_STEP * (depth + 0.6), _MAX_TREE), _inches(labels) + 0.2
+    has_room = tree_inches / (depth + 0.6) > 0.3
+    key = _key(tips, has_shares=has_room and depth > 0)
     if ax is None:
         width = max(2 * _SIDE + tree_inches + label_inches + _PANEL, 7)
-        height = _ABOVE + max(_LINE * heights.sum(), 0.8) + _BELOW
+        below = _BELOW + 0.8 * _LINE * len(key)
+        height = _ABOVE + max(_LINE * heights.sum(), 0.8) + below
         figure = plt.figure(figsize=(width, height), layout="none")
-        corner = _SIDE / width, _BELOW / height
+        corner = _SIDE / width, below / height
         ax = figure.add_axes((*corner, 1 - 2 * corner[0], 1 - corner[1] - _ABOVE / height))
     tree = make_axes_locatable(ax).append_axes("left", size=tree_inches, pad=label_inches)
 
-    _draw_branch(tree, root, 0, depth, list(places[::-1]), tree_inches / (depth + 0.6) > 0.3)
+    _draw_branch(tree, root, 0, depth, list(places[::-1]), has_room)
     tree.set(xlim=(-0.6, depth), ylim=(heights.sum(), 0))
     tree.set_axis_off()
     tree.set_title(verdict(findings), loc="left")
@@ -50,7 +52,8 @@ def draw(findings: Findings, ax: Any) -> Any:
     for text, tip in zip(ax.get_yticklabels(), tips, strict=True):
         text.set_color("black" if _is_found(tip) else "0.45")
     ax.set_xlabel(axis_label(findings.loss))
-    _add_key(tree, tips)
+    under = {"xycoords": "axes fraction", "xytext": (0, -38), "textcoords": "offset points"}
+    tree.annotate("\n".join(key), (0, 0), va="top", fontsize=7.5, color="0.35", **under)
     return ax.figure
 
 
@@ -116,14 +119,12 @@ def _draw_importances(ax: Any, tips: Sequence[Branch], places: Sequence[float]) 
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _add_key(tree: Any, tips: Sequence[Branch]) -> None:
-    selected = [tip.group for tip in tips if tip.group and tip.group.selected]
+def _key(tips: Sequence[Branch], has_shares: bool) -> list[str]:
+    groups = [tip.group for tip in tips if tip.group]
     lines = ["Blue: significant. Grey: not significant, or folded away."]
-    if tree.texts:
+    if has_shares:
         lines[0] += " Forks: a whole branch's importance, in % of a constant's loss."
-    if any(group.ci_low <= 0 for group in selected):
-        lines.append(SPANS_ZERO)
-    if any(group.report.doubtful for group in selected):
+    lines += remarks_on(groups)
+    if any(group.selected and group.report.doubtful for group in groups):
         lines.append("? The sampler fits poorly, so the importance may be too high.")
-    below = {"xycoords": "axes fraction", "xytext": (0, -38), "textcoords": "offset points"}
-    tree.annotate("\n".join(lines), (0, 0), va="top", fontsize=7.5, color="0.35", **below)
+    return lines

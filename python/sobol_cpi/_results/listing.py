@@ -9,9 +9,6 @@ import numpy as np
 from .._types import Floats
 
 _LEAST_PVALUE = 1e-4
-SPANS_ZERO = (
-    "A discovery's interval may span 0: intervals are widened to be safe, and the test is sharper."
-)
 
 
 class Listing(NamedTuple):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .findings import Findings, Group
-from .listing import SPANS_ZERO, Listing, number_format, pvalue_text
+from .listing import Listing, number_format, pvalue_text
 from .names import short_names
+from .remarks import remarks
 
 # Longer outlines first lose the groups that lead to only one other, then the lesser findings.
 _MAX_LINES, _MAX_SELECTED = 32, 24
@@ -87,6 +88,12 @@ def verdict(findings: Findings) -> str:
     return f"{found}, at a family-wise error rate of {100 * findings.fwer:g}%"
 
 
+def remarks_on(groups: Sequence[Group]) -> list[str]:
+    value, low, high = np.array([[one.importance, one.ci_low, one.ci_high] for one in groups]).T
+    found = np.array([group.is_significant for group in groups])
+    return remarks(value, low, high, found, missed=~found)
+
+
 def as_listing(findings: Findings, width: int = 50) -> Listing:
     short = short_names(findings.groups[0].members, width - 14)
     lines = list(outline(findings).walk())
@@ -109,8 +116,7 @@ def as_listing(findings: Findings, width: int = 50) -> Listing:
     notes = [f"{verdict(findings)} (adjusted p-values). See also to_frame()."]
     if findings.selected:
         notes.append("* significant, and no part of it is    + significant, and so is a part of it")
-    if any(group.selected and group.ci_low <= 0 for group in shown):
-        notes.append(SPANS_ZERO)
+    notes += remarks_on(shown)
     if any(group.report.doubtful for group in shown):
         notes.append("? the sampler fits poorly, so the importance may be too high")
     title = f"{findings.method}, {findings.loss.name}: {findings.details}"

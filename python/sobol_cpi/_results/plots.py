@@ -97,7 +97,7 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
     shown = f": top {len(names):,} of {len(ranked):,} features" if len(names) < len(ranked) else ""
     key = _add_key(ax, summaries, labels, is_doubt_marked=len(ax.texts) > texts)
     _add_heading(ax, summaries, labels, rows, shown, key)
-    _add_explanations(ax, summaries, rows)
+    _add_remarks(ax, summaries, rows)
     return ax.figure
 
 
@@ -179,8 +179,8 @@ def _add_heading(
     ax.set_title(title, loc="left", pad=key_points + 11 * len(summaries) + 6)
 
 
-def _add_explanations(ax: Any, summaries: Sequence[Summary], rows: _Rows) -> None:
-    lines = (line for summary in summaries for line in summary.explanations(rows.of(summary)[1]))
+def _add_remarks(ax: Any, summaries: Sequence[Summary], rows: _Rows) -> None:
+    lines = (line for summary in summaries for line in summary.remarks(rows.of(summary)[1]))
     if text := "\n".join(textwrap.fill(line, _NOTE_WIDTH) for line in dict.fromkeys(lines)):
         below = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
         ax.annotate(text, (0, 0), (0, -5), va="top", fontsize=7.5, color="0.35", **below)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._statistics.evidence import LossLabel
 from .._types import Bools, Floats, Ints
-from .listing import SPANS_ZERO
+from .remarks import remarks
 
 
 class Summary(NamedTuple):
@@ -42,18 +42,7 @@ class Summary(NamedTuple):
             f"{self.fdr:.0%} ({self.test} test)" + f"; {hidden:,} of them not shown" * (hidden > 0)
         )
 
-    def explanations(self, shown: Ints) -> list[str]:
-        """A line for each way in which a discovery, an interval and a sign seem to disagree."""
+    def remarks(self, shown: Ints) -> list[str]:
         value, low, high = (self.columns[key][shown] for key in ("importance", "ci_low", "ci_high"))
-        found, missed = self.discovered[shown], ~self.discovered[shown] & bool(self.test)
-        cases = {
-            SPANS_ZERO: found & (low <= 0) & (value > 0),
-            "A discovery may score 0 or less: it tells about y, but this model does not gain from "
-            "it on average.": found & (value <= 0),
-            "An interval above 0 need not be a discovery: the test ranks rows, and allows for "
-            "many features.": missed & (low > 0),
-            "An interval below 0 means that the model would do better without that feature.": (
-                ~found & (high < 0)
-            ),
-        }
-        return [line for line, applies in cases.items() if applies.any()]
+        found = self.discovered[shown]
+        return remarks(value, low, high, found, missed=~found & bool(self.test))

@@ -49,7 +49,7 @@ def _footnotes(summary: Summary, shown: Ints) -> list[str]:
         notes.append(f"? {count:,} doubtful, so the p-value may be too small: see diagnostics")
     if summary.is_idle[shown].any():
         notes.append("- no interval, as the feature changes no row's loss")
-    notes += summary.explanations(shown)
+    notes += summary.remarks(shown)
     if summary.accounted_for < _LITTLE:
         notes.append(
             f"These add up to only {summary.accounted_for:.0%} of what the model explains: "
