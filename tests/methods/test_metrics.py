@@ -181,6 +181,25 @@ def test_the_auc_of_tied_probabilities_and_of_mere_scores(model, method):
     assert_same(fast, slow)
 
 
+def test_the_interval_of_the_auc_allows_for_the_bias_of_few_draws():
+    """Without its first column, the truth ranks the rows by the second."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40_000, 2))
+    y = X.sum(axis=1) + rng.logistic(size=40_000) > 0
+    truth = metrics.roc_auc_score(y, X.sum(axis=1)) - metrics.roc_auc_score(y, X[:, 1])
+    result = run(
+        lambda X: X.sum(axis=1),
+        rng.normal(size=(2000, 2)),
+        X,
+        y,
+        loss="roc_auc",
+        n_cal=3,
+        features=[0],
+    )
+    low, high = result.confidence_interval()
+    assert low < truth < result.importance - 3 * result.std_error < high
+
+
 def test_a_function_may_give_any_score_for_the_auc():
     def points(X):
         return (100 * X[:, 0]).astype(int)

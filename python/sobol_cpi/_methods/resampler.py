@@ -221,6 +221,7 @@ class Resampler:
                 advance(len(own))
         sources = np.zeros(len(features), dtype=np.int64)
         sources[[place for own in drawn for place in own]] = 1 + np.arange(len(reports))
+        draws, averages, _ = self._drawing
         splits = [
             Split(
                 Sample(values, weights, units),
@@ -230,6 +231,7 @@ class Resampler:
                 [reports.get(feature) or bound.fixed.get(feature, _UNREAD) for feature in features],
                 gathered(parts, sources),
                 cautions=[*bound.cautions, *([_FEW_ROWS] if rows < 10 else [])],
+                bias=averages * stick.objective.averaging_bias(draws),
             )
             for stick, values, parts in zip(sticks, differences, statistics, strict=True)
         ]

@@ -12,7 +12,7 @@ from .._records import RowLoss
 from .._types import Floats
 from ..reference._losses import row_losses
 from . import scales
-from .metrics import Metric
+from .metrics import OWN, Metric
 
 # A class that is predicted this many times too often, by this many standard errors, was reweighted.
 _REBALANCED_RATIO, _REBALANCED_ERRORS = 1.5, 4
@@ -73,6 +73,13 @@ class Objective:
             # The mean of n draws adds 1/n of their variance, which is the index itself.
             changes *= draws / (draws + 1)
         return changes
+
+    def averaging_bias(self, draws: int) -> float:
+        """The share of `averaged_changes` that an interval allows to be bias. A quadratic loss
+        would add 1/n of the index; twice that also covers the AUC of a rare class."""
+        # These are corrected for it, or have had their intervals since the first release.
+        is_exempt = self.metric.formula in (*OWN, "function")
+        return 0.0 if is_exempt else 2 / (draws + 2)
 
     def joined(self, others: Sequence[Self]) -> Self:
         """With the rows of other folds. Their models must share their classes."""

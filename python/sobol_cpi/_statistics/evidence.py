@@ -51,6 +51,8 @@ class Split:
     statistics: Statistics
     cautions: Sequence[str] = ()
     second: SecondTest | None = None
+    # The share of an importance that may be due to the finite number of draws.
+    bias: float = 0.0
 
     def cautioned(self, cautions: Sequence[str]) -> "Split":
         return replace(self, cautions=[*cautions, *self.cautions])
@@ -127,7 +129,7 @@ class Evidence:
         sample, tail, degrees = self.sample, (1 + level) / 2, freedom(self.sample)
         quantile = special.ndtri(tail) if degrees is None else special.stdtrit(degrees, tail)
         half = quantile * self.widened_error(sample, exponent, c, False)
-        return sample.mean - half, sample.mean + half
+        return sample.mean - half - self.splits[0].bias * sample.mean.clip(0), sample.mean + half
 
     @property
     def normalized(self) -> Floats:
