@@ -16,7 +16,7 @@ from sobol_cpi._results.names import short_names
 from tests.helpers import halves, run
 
 
-def scored(width=300, names=None, **options):
+def scored(width=320, names=None, **options):
     X, y, _, function = datasets.make_linear(
         3000, width, n_active=width // 5, snr=9, random_state=0
     )
@@ -36,7 +36,7 @@ def texts_of(figure):
 
 def test_the_number_of_discoveries_is_stated_when_the_list_is_cut(crowded):
     count = len(crowded.select(fdr=0.05))
-    verdict = f"{count} of 300 discovered at a false discovery rate of 5% (rank test); "
+    verdict = f"{count} of 320 discovered at a false discovery rate of 5% (rank test); "
     assert f"{verdict}{count - 30} of them not shown" in repr(crowded)
     assert f"{verdict}{count - 30} of them not shown" in crowded._repr_html_()
     assert f"{verdict}{count - 20} of them not shown" in texts_of(crowded.plot())
@@ -60,7 +60,7 @@ def test_no_name_overlaps_another_and_no_key_covers_the_data(crowded, top, size)
     texts = [*ax.get_yticklabels(), *ax.texts, ax.get_legend()]
     boxes = [text.get_window_extent() for text in texts]
     assert not any(one.overlaps(other) for one, other in combinations([*boxes, ax.bbox], 2))
-    assert len(ax.collections[1].get_offsets()) == (top or 300)
+    assert len(ax.collections[1].get_offsets()) == (top or 320)
 
 
 def test_a_feature_that_changes_nothing_has_no_interval():
@@ -107,6 +107,10 @@ def test_one_line_explains_each_seeming_disagreement(case, line):
     ):
         found = re.findall(r"^An? (?:discovery|interval).*", text, re.M)
         assert [one[: len(line)] for one in found] == [line] if line else not found
+
+
+def test_the_table_points_to_the_other_losses():
+    assert repr(scored(5, loss=["r2", "absolute_error"])).endswith("has 'absolute_error'.")
 
 
 def test_doubt_is_marked():

@@ -11,7 +11,8 @@ from .._runtime.options import check_choice
 from .._scoring.loss_option import requested
 from .._settings import Settings
 from .docstrings import documented
-from .procedure import FlatProcedure, Procedure, Result, Scheme
+from .flat import FlatProcedure
+from .procedure import Procedure, Result, Scheme
 
 
 class Method(BaseEstimator, ABC, Generic[Result]):

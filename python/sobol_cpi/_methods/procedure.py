@@ -15,7 +15,6 @@ from .._estimators.libraries import UNKNOWN, library_of
 from .._estimators.questions import (
     State,
     is_classifier,
-    is_plain_function,
     reads_absent_as_missing,
     state_of,
 )
@@ -23,31 +22,25 @@ from .._estimators.refitting import checked_fit_params, fitted_copy, refittable
 from .._predictors.model import Baseline, Model, is_one_hot
 from .._predictors.opening import Opener
 from .._predictors.replay import Replay, replay
-from .._results.assembly import assemble
-from .._results.result import ImportanceResult
 from .._runtime.memory import require_memory
 from .._runtime.messages import warn
 from .._runtime.seeds import resolve_seed
 from .._runtime.threads import fork_safe_openmp
-from .._scoring.leakage import leaked_target
 from .._scoring.loss_option import Requested
 from .._scoring.objective import Objective
 from .._scoring.outcome import Outcome, read_column, read_outcome, require_rows
-from .._scoring.pooling import Measured, pooled
 from .._scoring.targets import objective_of
 from .._settings import Settings
-from .._statistics.evidence import Evidence, Split
+from .._statistics.evidence import Split
 from .._tables.base import Table
 from .._tables.matching import as_model_expects
 from .._tables.opening import open_table
-from .._tables.overlap import fingerprints, repeats_training
+from .._tables.overlap import fingerprints
 from .._tables.schema import Feature, Schema, features_at
 from .._types import Array, Floats, Ints, Keys
 
 MIN_TRAIN_ROWS = 5
 _MIN_TEST_ROWS = 4
-# Five groups whose signs all agree are the fewest that reach p < 0.05.
-_FEW_GROUPS = 5
 
 Result = TypeVar("Result")
 
@@ -232,10 +225,8 @@ class Procedure(ABC, Generic[Result]):
         if (positions != np.arange(len(positions))).any():
             table = model_table.select(positions.tolist())
             table.pack_columns()
-        opener, metrics = (
-            Opener(estimator, model_table, outcome.y),
-            [one.metric for one in self.losses],
-        )
+        opener = Opener(estimator, model_table, outcome.y)
+        metrics = [loss.metric for loss in self.losses]
         with self.scheme.blas_limit(estimator, self.settings):
             opened = [opener.open(metric.wanted_of(estimator)) for metric in metrics]
         sharing: dict[Hashable, list[int]] = {}
@@ -248,59 +239,6 @@ class Procedure(ABC, Generic[Result]):
             objectives = {i: objective_of(metrics[i], model, outcome, baseline) for i in places}
             tests.append(Test(table, model_table, positions, outcome, model, baseline, objectives))
         return tests
-
-
-class FlatProcedure(Procedure[ImportanceResult]):
-    """Each feature is scored once."""
-
-    def examine(self, held_out: HeldOut) -> list[Measured]:
-        """By loss."""
-        found: dict[int, Measured] = {}
-        for test in self.open_tests(held_out):
-            cautions = cautions_about(held_out.fitted, test)
-            with fork_safe_openmp():
-                splits = self.scheme.score(held_out.fitted, test, self.settings)
-            for (place, objective), split in zip(test.objectives.items(), splits, strict=True):
-                found[place] = Measured(held_out.rows, split.cautioned(cautions), objective)
-        return [found[place] for place in sorted(found)]
-
-    def conclude(
-        self,
-        schema: Schema,
-        parts: Sequence[Sequence[Measured]],
-        outcome: Outcome,
-        shown: Ints,
-        seed: int,
-    ) -> ImportanceResult:
-        by_loss: dict[str, Evidence] = {}
-        for loss, *measured in zip(self.losses, *parts, strict=True):
-            evidence = pooled(measured, outcome, shown, seed)
-            by_loss[evidence.loss.name if loss.key is None else loss.key] = evidence
-        scheme = self.scheme
-        return assemble(scheme.title, scheme.tests, schema, by_loss, refits=scheme.refits)
-
-
-def cautions_about(fitted: Fitted, test: Test) -> list[str]:
-    """What is wrong with the test rows, whichever features are scored."""
-    outcome, objectives = test.outcome, test.objectives.values()
-    # This also refuses predictions for which a loss is not defined, before any is drawn.
-    is_exact = sum(objective.own_losses.any() for objective in objectives) == 0
-    # A function that is exactly right is a simulation without noise, where y may be a column.
-    is_truth = is_plain_function(fitted.estimator) and is_exact
-    cautions = [] if is_truth else leaked_target(test.model_table, outcome.y)
-    rows = fingerprints(test.table.columns)
-    if fitted.training_rows is not None and repeats_training(rows, fitted.training_rows):
-        cautions.append(
-            "Most test rows are also training rows, so the importances reflect overfitting and "
-            "the p-values are not valid. Pass held-out rows, or use cross_importance."
-        )
-    if outcome.groups is not None and len(np.unique(outcome.groups)) < _FEW_GROUPS:
-        cautions.append(
-            f"The test rows (of a fold) hold under {_FEW_GROUPS} groups, so the tests can hardly "
-            "reach significance. Use more rows, fewer folds, or finer groups if those are "
-            "independent."
-        )
-    return [*cautions, *(caution for objective in objectives for caution in objective.cautions)]
 
 
 def _target_for(y: Array, estimator: Any) -> Array:

@@ -24,7 +24,8 @@ from .._tables.base import Table
 from .._tables.kinds import UNSCORED
 from .._tables.schema import Feature, Schema
 from .._types import Floats, Ints
-from .procedure import Fitted, HeldOut, Procedure, Test, Training, cautions_about
+from .cautions import cautions_about
+from .procedure import Fitted, HeldOut, Procedure, Test, Training
 from .resampling import Resampling
 
 

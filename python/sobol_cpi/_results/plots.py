@@ -14,8 +14,9 @@ from .names import short_names
 from .summary import Summary
 
 _MARKERS, _UNTESTED = "osD^vP", "x"
-# Further features get no row of their own, but share a band as high as this many rows.
-_MAX_NAMED, _BAND = 100, 12
+# A new figure names up to this many features. Of any more, it names the first hundred, and the
+# others share a band as high as a few rows.
+_MAX_NAMED, _FIRST_NAMED, _BAND = 300, 100, 14
 # The sizes of a name, and the height of a row as a multiple of that.
 _POINTS, _LEAST_POINTS, _LEADING = 10, 6, 1.2
 _KEY_COLUMNS, _NOTE_WIDTH = 5, 105
@@ -43,17 +44,17 @@ class _Rows(NamedTuple):
 
     names: Sequence[str]
     named: int
-    band: float
+    band: int
 
     @classmethod
     def within(cls, names: Sequence[str], room: int) -> "_Rows":
         if len(names) <= room:
-            return cls(names, len(names), 0.0)
-        band = min(_BAND, room // 4, len(names) - room) + 2
+            return cls(names, len(names), 0)
+        band = min(_BAND, room // 4 + 2, len(names) - room + 2)
         return cls(names, max(room - band, 1), band)
 
     @property
-    def height(self) -> float:
+    def height(self) -> int:
         return self.named + self.band
 
     @property
@@ -74,7 +75,7 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
     names = ranked if top is None else ranked[: check_count("top", top, sys.maxsize)]
     short, points = short_names(ranked), _POINTS
     if ax is None:
-        rows = _Rows.within(names, _MAX_NAMED + _BAND + 2)
+        rows = _Rows.within(names, _MAX_NAMED if len(names) <= _MAX_NAMED else _FIRST_NAMED + _BAND)
         height = 2.4 + rows.height * (0.08 + 0.12 * len(summaries))
         width = 7 + 0.085 * max(10, *(len(short[name]) for name in names[: rows.named]))
         _, ax = pyplot().subplots(figsize=(width, height), layout="constrained")

@@ -393,6 +393,7 @@ class ImportanceResult:
             self.test(adjust="bh") <= _MARKED_FDR,
             doubtful(evidence),
             self._share_accounted_for(),
+            [key for key, own in self._by_loss.items() if own is not evidence],
         )
 
     def _share_accounted_for(self) -> float:

@@ -22,6 +22,8 @@ class Summary(NamedTuple):
     doubtful: Bools
     # The share of the model's gain on a constant that the importances add up to, or NaN.
     accounted_for: float
+    # Their keys in `by_loss`.
+    other_losses: Sequence[str]
 
     @property
     def ranking(self) -> Ints:

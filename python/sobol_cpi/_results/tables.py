@@ -1,5 +1,6 @@
 """A flat result as text and as HTML."""
 
+from .._runtime.messages import listing
 from .._types import Ints
 from .listing import Listing, number_format, pvalue_text
 from .names import short_names
@@ -58,4 +59,6 @@ def _footnotes(summary: Summary, shown: Ints) -> list[str]:
         notes.append(
             "To find the groups that matter, use hierarchical_importance or HierarchicalCPI."
         )
+    if summary.other_losses:
+        notes.append(f"by_loss also has {listing(summary.other_losses)}.")
     return notes
