@@ -21,7 +21,6 @@ if __name__ == "__main__":
             "real-x": real_x.study,
             "real-x-power": real_x.power,
             "hierarchy": hierarchy.error_rates,
-            "hierarchy-large": hierarchy.large_error_rates,
             "groups": hierarchy.group_level,
             "hierarchy-power": hierarchy.power,
             "hierarchy-targets": hierarchy.real_targets,

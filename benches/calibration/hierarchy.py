@@ -1,6 +1,6 @@
 """Groups and hierarchies, in the real-X and mixed designs and on real targets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from itertools import product
 from pathlib import Path
@@ -29,17 +29,15 @@ from . import mixed, real_x
 
 # Saratoga, attrition and schooling took no part in the tuning of the tests.
 _MIXED = ("credit", "churn", "saratoga", "attrition", "schooling")
-# These take the longest: the widest tables, and one of `_FLIGHT_ROWS`.
-_LARGE_CASES = (("real-x", "cells"), ("mixed", "ames"), ("mixed", "flights"))
 # Tables with many clusters of five or more columns.
 _WIDE = ("ames", "loans", "caravan", "cells", "mortgages", "attrition")
-_MAX_ROWS, _FLIGHT_ROWS, _SPLITS, _TARGETS = 8000, 30_000, 10, 20
+_MAX_ROWS, _SPLITS, _TARGETS = 8000, 10, 20
 _LARGE = 5
 
 
 def _table(design: str, table: str, folder: Path | None, rng: np.random.Generator) -> pd.DataFrame:
     if design == "mixed":
-        return mixed.sampled(table, folder, _FLIGHT_ROWS if table == "flights" else _MAX_ROWS, rng)
+        return mixed.sampled(table, folder, _MAX_ROWS, rng)
     if table in real_tables(folder):
         X = real_tables(folder)[table][0]
     else:
@@ -117,28 +115,20 @@ def _errors_once(
                 }
 
 
-def _error_rates(options: Options, name: str, chosen: Sequence[tuple[str, str]]) -> pd.DataFrame:
+def error_rates(options: Options) -> pd.DataFrame:
+    """How often any group is reported that holds no active column: 200 runs a cell."""
+    numeric = [*real_tables(options.data), "cells"]
+    chosen = [*product(["real-x"], numeric), *product(["mixed"], _MIXED)]
     cases = [
         (*case, options.data, seed, options.pick(_TARGETS, 1))
-        for case in chosen
+        for case in options.pick(chosen, [("real-x", "WDBC"), ("mixed", "attrition")])
         for seed in range(options.pick(_SPLITS, 1))
     ]
     records = repeat(options, _errors_once, cases)
     values = ["error", "held", "alone"]
-    options.report(f"{name}-pooled", records.groupby(["design", "model", "way"])[values].mean())
+    options.report("hierarchy-pooled", records.groupby(["design", "model", "way"])[values].mean())
     cells = records.pivot_table("error", ["design", "table"], ["model", "way"], sort=False)
-    return options.report(name, cells)
-
-
-def error_rates(options: Options) -> pd.DataFrame:
-    """How often any group is reported that holds no active column: 200 runs a cell."""
-    cases = [*product(["real-x"], real_tables(options.data)), *product(["mixed"], _MIXED)]
-    quick = [("real-x", "WDBC"), ("mixed", "attrition")]
-    return _error_rates(options, "hierarchy", options.pick(cases, quick))
-
-
-def large_error_rates(options: Options) -> pd.DataFrame:
-    return _error_rates(options, "hierarchy-large", options.pick(_LARGE_CASES, _LARGE_CASES[:1]))
+    return options.report("hierarchy", cells)
 
 
 def _level_once(

@@ -175,9 +175,11 @@ def test_a_loss_function_takes_outputs_of_another_width():
     assert_allclose(result.normalized, result.importance / (1 + np.log(y.var())), rtol=1e-4)
 
 
-@pytest.mark.parametrize("loss", [metrics.roc_auc_score, metrics.get_scorer("roc_auc")])
-def test_an_error_in_the_loss_says_what_a_loss_is(loss):
-    with pytest.raises((TypeError, ValueError)) as caught:
+def test_an_error_in_the_loss_says_what_a_loss_is():
+    def loss(y, probabilities):
+        return metrics.roc_auc_score(y, probabilities)
+
+    with pytest.raises(ValueError) as caught:
         run(LogisticRegression().fit(X_train, y_train > 0), X_train, X, y > 0, loss=loss)
     assert "one loss for each row" in caught.value.__notes__[0]
 

@@ -47,8 +47,8 @@ class Objective:
     def undefined(self, where: str) -> str:
         if (lowest := _LOWEST.get(self.metric.formula)) is None:
             return (
-                f"The model's predictions or their loss overflow {where}. Rescale y, or clip the "
-                "model's input or output."
+                f"The loss overflows {where}. Rescale y and the predictions, or clip the model's "
+                "input or output."
             )
         return (
             f"loss={self.metric.label.name!r} is not finite {where}: it needs predictions above "
