@@ -3,53 +3,72 @@
 //! For one class against the rest, a row is misranked by the share of the other side that is on the
 //! wrong side of its score, ties counting half. Over either side, that averages to 1 − AUC.
 
+use std::hint::select_unpredictable;
+
 use crate::losses::ROUNDING;
 use crate::parallel::Executor;
 
-/// The rows of one side, by rising score.
-struct Side {
-    scores: Vec<f64>,
-    /// The share of the side's weight that comes before each score, and then 1.
-    before: Vec<f64>,
-}
-
-impl Side {
-    fn new(mut rows: Vec<(f64, f64)>) -> Self {
-        rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let mut before = vec![0.0];
-        before.extend(rows.iter().scan(0.0, |sum, (_, weight)| {
-            *sum += weight;
-            Some(*sum)
-        }));
-        let total = before[rows.len()];
-        before.iter_mut().for_each(|sum| *sum /= total);
-        Self {
-            scores: rows.into_iter().map(|row| row.0).collect(),
-            before,
-        }
-    }
-
-    /// The share below `score`, and half of that within `window` of it.
-    #[inline(always)]
-    fn below(&self, score: f64, window: f64) -> f64 {
-        let low = self.scores.partition_point(|&s| s < score - window);
-        let high = match self.scores.get(low) {
-            Some(&next) if next <= score + window => {
-                low + self.scores[low..].partition_point(|&s| s <= score + window)
-            }
-            _ => low,
-        };
-        0.5 * (self.before[low] + self.before[high])
-    }
-}
+/// Binary searches run this many abreast, so that none waits for its own last step.
+const LANES: usize = 8;
 
 /// One class against the rest, under one set of predictions.
 struct Curve {
     output: usize,
     /// The mean size of the original scores.
     size: f64,
-    rest: Side,
-    class: Side,
+    /// Of all rows, rising.
+    scores: Vec<f64>,
+    /// Before each score, and after the last: how far a row of the rest, and one of the class,
+    /// would be misranked there.
+    misranked: Vec<[f64; 2]>,
+}
+
+impl Curve {
+    /// Each of `rows` is a score, and its weight as one of the rest and as one of the class.
+    fn new(output: usize, size: f64, mut rows: Vec<(f64, [f64; 2])>) -> Self {
+        rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let mut below = vec![[0.0; 2]; rows.len() + 1];
+        for (place, (_, [rest, class])) in rows.iter().enumerate() {
+            below[place + 1] = [below[place][0] + rest, below[place][1] + class];
+        }
+        let [all_rest, all_class] = below[rows.len()];
+        let shares = |[rest, class]: [f64; 2]| [class / all_class, 1.0 - rest / all_rest];
+        Self {
+            output,
+            size,
+            scores: rows.iter().map(|row| row.0).collect(),
+            misranked: below.into_iter().map(shares).collect(),
+        }
+    }
+
+    /// The number of scores below each of `bounds`.
+    #[inline(always)]
+    fn count_below(&self, bounds: [f64; LANES]) -> [usize; LANES] {
+        let (mut counts, mut length) = ([0; LANES], self.scores.len());
+        while length > 1 {
+            let half = length / 2;
+            for (count, &bound) in counts.iter_mut().zip(&bounds) {
+                let middle = *count + half;
+                *count = select_unpredictable(self.scores[middle] < bound, middle, *count);
+            }
+            length -= half;
+        }
+        std::array::from_fn(|lane| {
+            counts[lane] + usize::from(self.scores[counts[lane]] < bounds[lane])
+        })
+    }
+
+    /// For a score that has `low` others below it, and ties with the rest up to `most`.
+    #[inline(always)]
+    fn misranked(&self, is_class: bool, low: usize, most: f64) -> f64 {
+        let high = match self.scores[low..] {
+            [next, ..] if next > most => low,
+            [_, second, ..] if second > most => low + 1,
+            _ => low + self.scores[low..].partition_point(|&other| other <= most),
+        };
+        let side = usize::from(is_class);
+        0.5 * (self.misranked[low][side] + self.misranked[high][side])
+    }
 }
 
 /// Slices are rows by outputs, unless they say otherwise.
@@ -78,20 +97,16 @@ impl<'a> Auc<'a> {
     pub fn ranking(self, predicted: &[f64]) -> Ranking<'a> {
         let outputs = self.shares.len();
         let curve = |output: usize| {
-            let mut sides = [Vec::new(), Vec::new()];
-            let mut size = 0.0;
-            for (row, &weight) in self.weights.iter().enumerate() {
-                let cell = row * outputs + output;
-                sides[usize::from(self.target[cell] > 0.0)].push((predicted[cell], weight));
-                size += self.original[cell].abs() / self.weights.len() as f64;
-            }
-            let [rest, class] = sides.map(Side::new);
-            Curve {
-                output,
-                size,
-                rest,
-                class,
-            }
+            let cells = (output..self.target.len()).step_by(outputs);
+            let size = cells
+                .clone()
+                .map(|cell| self.original[cell].abs())
+                .sum::<f64>();
+            let rows = cells.zip(self.weights).map(|(cell, &weight)| {
+                let own = weight * f64::from(self.target[cell] > 0.0);
+                (predicted[cell], [weight - own, own])
+            });
+            Curve::new(output, size / self.weights.len() as f64, rows.collect())
         };
         let counted = (0..outputs).filter(|&output| self.shares[output] > 0.0);
         Ranking {
@@ -144,31 +159,34 @@ impl<'a> Auc<'a> {
 }
 
 impl Ranking<'_> {
-    /// The loss of `row` if it had these `predicted` scores.
-    #[inline(always)]
-    pub fn loss(&self, row: usize, predicted: &[f64]) -> f64 {
-        let scales = &self.auc.scales[row * predicted.len()..];
-        let of_curve = |curve: &Curve| {
-            scales[curve.output] * self.misranked(curve, row, predicted[curve.output])
-        };
-        self.curves.iter().map(of_curve).sum()
+    /// The loss of each row, if it alone had its `predicted` scores.
+    pub fn losses(&self, predicted: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for curve in &self.curves {
+            let scales = self.auc.scales.chunks_exact(self.auc.shares.len());
+            let terms = scales.zip(self.of_rows(curve, predicted));
+            for (loss, (scales, share)) in out.iter_mut().zip(terms) {
+                *loss += scales[curve.output] * share;
+            }
+        }
     }
 
     fn of_rows(&self, curve: &Curve, predicted: &[f64]) -> Vec<f64> {
-        let scores = predicted.chunks(self.auc.shares.len()).enumerate();
-        scores
-            .map(|(row, scores)| self.misranked(curve, row, scores[curve.output]))
-            .collect()
-    }
-
-    #[inline(always)]
-    fn misranked(&self, curve: &Curve, row: usize, score: f64) -> f64 {
-        let window = self.auc.rounding * (score.abs() + curve.size);
-        if self.auc.target[row * self.auc.shares.len() + curve.output] > 0.0 {
-            1.0 - curve.rest.below(score, window)
-        } else {
-            curve.class.below(score, window)
+        let (rows, outputs) = (self.auc.weights.len(), self.auc.shares.len());
+        let window = |score: f64| self.auc.rounding * (score.abs() + curve.size);
+        let mut shares = Vec::with_capacity(rows + LANES);
+        for first in (0..rows).step_by(LANES) {
+            let cells: [usize; LANES] =
+                std::array::from_fn(|lane| (first + lane).min(rows - 1) * outputs + curve.output);
+            let lows =
+                curve.count_below(cells.map(|cell| predicted[cell] - window(predicted[cell])));
+            shares.extend(cells.iter().zip(lows).map(|(&cell, low)| {
+                let most = predicted[cell] + window(predicted[cell]);
+                curve.misranked(self.auc.target[cell] > 0.0, low, most)
+            }));
         }
+        shares.truncate(rows);
+        shares
     }
 }
 
@@ -190,6 +208,8 @@ mod tests {
         let mut sums = [0.0; 4];
         auc.add_changes(&Executor::default(), &[0.1, 0.4, 0.3, 0.4], &mut sums);
         assert_eq!(sums.iter().sum::<f64>() / 4.0, 0.375);
-        assert_eq!(auc.ranking(auc.original).loss(2, &[0.2]), 0.5);
+        auc.ranking(auc.original)
+            .losses(&[0.1, 0.35, 0.2, 0.4], &mut sums);
+        assert_eq!(sums, [0.0, 1.0, 0.5, 0.0]);
     }
 }

@@ -38,6 +38,20 @@ impl Formula {
         })
     }
 
+    #[inline(always)]
+    fn of_rows(
+        self,
+        pair: [&[f64]; 2],
+        outputs: usize,
+        scale: impl Fn(usize) -> f64,
+        out: &mut [f64],
+    ) {
+        let [target, predicted] = pair.map(|cells| cells.chunks_exact(outputs));
+        for (row, (loss, (t, p))) in out.iter_mut().zip(target.zip(predicted)).enumerate() {
+            *loss = self.of_row(t, p, |output| scale(row * outputs + output));
+        }
+    }
+
     /// The loss of one row, with a `scale` for each output. For a classifier `target` is one-hot,
     /// and the first scale is the whole row's.
     #[inline(always)]
@@ -64,6 +78,10 @@ impl Formula {
             }
             Self::Log { floor } => {
                 -scale(0) * pairs().map(|(t, p)| t * p).sum::<f64>().max(floor).ln()
+            }
+            Self::ZeroOne if target.len() == 2 => {
+                let is_second = predicted[0] < predicted[1] - ROUNDING;
+                scale(0) * (1.0 - if is_second { target[1] } else { target[0] })
             }
             Self::ZeroOne => {
                 let top = predicted.iter().copied().fold(f64::NEG_INFINITY, f64::max);
@@ -99,24 +117,22 @@ pub enum Loss<'a> {
 }
 
 impl Loss<'_> {
+    /// Slices are rows by outputs, and `out` has a loss for each row.
     #[inline(always)]
-    fn of_row(&self, row: usize, target: &[f64], predicted: &[f64]) -> f64 {
-        match self {
-            Self::Plain(formula) => formula.of_row(target, predicted, |_| 1.0),
-            Self::Scaled(formula, scales) => formula.of_row(target, predicted, |output| {
-                scales[row * target.len() + output]
-            }),
-            Self::Ranked(ranking) => ranking.loss(row, predicted),
+    fn of_rows(&self, target: &[f64], predicted: &[f64], out: &mut [f64]) {
+        use Formula::{Brier, Squared, ZeroOne};
+        let (pair, unscaled) = ([target, predicted], |_| 1.0);
+        // The commonest cheap cases get loops of their own, which the compiler vectorises.
+        match (self, target.len() / out.len()) {
+            (Self::Plain(Squared), 1) => Squared.of_rows(pair, 1, unscaled, out),
+            (Self::Plain(Brier), 2) => Brier.of_rows(pair, 2, unscaled, out),
+            (Self::Plain(ZeroOne), 2) => ZeroOne.of_rows(pair, 2, unscaled, out),
+            (Self::Plain(formula), outputs) => formula.of_rows(pair, outputs, unscaled, out),
+            (Self::Scaled(formula, scales), outputs) => {
+                formula.of_rows(pair, outputs, |cell| scales[cell], out)
+            }
+            (Self::Ranked(ranking), _) => ranking.losses(predicted, out),
         }
-    }
-
-    /// Whether it is dearer than finding out that a prediction has not changed.
-    fn is_dear(&self) -> bool {
-        use Formula::{Log, SquaredLog, Tweedie};
-        matches!(
-            self,
-            Self::Ranked(_) | Self::Plain(Log { .. } | SquaredLog | Tweedie { .. })
-        )
     }
 }
 
@@ -139,42 +155,26 @@ pub struct Baseline<'a> {
 
 impl<'a> Baseline<'a> {
     pub fn new(loss: Loss<'a>, target: &'a [f64], predicted: &'a [f64], rows: usize) -> Self {
-        let outputs = target.len() / rows;
-        let pairs = target.chunks(outputs).zip(predicted.chunks(outputs));
-        let losses = pairs
-            .enumerate()
-            .map(|(row, (t, p))| loss.of_row(row, t, p));
+        let mut losses = vec![0.0; rows];
+        loss.of_rows(target, predicted, &mut losses);
         Self {
-            losses: losses.collect(),
+            losses,
             loss,
             target,
             predicted,
         }
     }
 
-    /// One output under squared error, which is common enough to have flat, vectorised loops.
+    /// One output under squared error, which is common enough to be summed in a single pass.
     pub fn is_plain(&self) -> bool {
         matches!(self.loss, Loss::Plain(Formula::Squared)) && self.target.len() == self.losses.len()
     }
 
     #[inline(always)]
     pub fn differences(&self, predicted: &[f64], out: &mut [f64]) {
-        let changes = out.iter_mut().zip(&self.losses);
-        if self.is_plain() {
-            for ((change, &base), (t, p)) in changes.zip(self.target.iter().zip(predicted)) {
-                *change = difference((p - t) * (p - t), base);
-            }
-            return;
-        }
-        let (outputs, is_dear) = (self.target.len() / self.losses.len(), self.loss.is_dear());
-        let [targets, old, new] =
-            [self.target, self.predicted, predicted].map(|cells| cells.chunks_exact(outputs));
-        let rows = targets.zip(old.zip(new)).enumerate();
-        for ((change, &base), (row, (target, (old, new)))) in changes.zip(rows) {
-            *change = match is_dear && old == new {
-                true => 0.0,
-                false => difference(self.loss.of_row(row, target, new), base),
-            };
+        self.loss.of_rows(self.target, predicted, out);
+        for (loss, base) in out.iter_mut().zip(&self.losses) {
+            *loss = difference(*loss, *base);
         }
     }
 }

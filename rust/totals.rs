@@ -149,12 +149,16 @@ fn add_draw(scorer: &Scorer, predicted: &[f64], totals: &mut Totals, scratch: &m
     }
     scorer.baseline.differences(cleaned, changes);
     let [sums, squares, cubes] = powers(totals.moments);
-    for (row, (change, weight)) in changes.iter().zip(scorer.weights).enumerate() {
+    for (total, change) in totals.differences.iter_mut().zip(changes.iter()) {
+        *total += change;
+    }
+    let moments = sums.iter_mut().zip(squares.iter_mut().zip(cubes));
+    for ((sum, (square, cube)), (change, weight)) in moments.zip(changes.iter().zip(scorer.weights))
+    {
         let d = change * weight;
-        totals.differences[row] += change;
-        sums[row] += d;
-        squares[row] += d * d;
-        cubes[row] += d * d * d;
+        *sum += d;
+        *square += d * d;
+        *cube += d * d * d;
     }
 }
 

@@ -14,6 +14,7 @@ from ..common import Options
 from . import jobs
 from .measuring import median_times, problem
 
+_POISSON = LGBMRegressor(objective="poisson", verbose=-1)
 _OF_CLASSES = ["brier", "roc_auc", "accuracy"]
 _OF_NUMBERS = ["r2", "neg_mean_poisson_deviance", partial(mean_pinball_loss, alpha=0.9)]
 
@@ -32,22 +33,17 @@ def _compared(method: Any, X: Any, y: Any, losses: list[Any]) -> dict[str, float
 
 
 def study(options: Options) -> pd.DataFrame:
-    """`importance` alone."""
-    classifier, caravan = jobs.posed("caravan", None)
-    ames, (X_train, y_train, X, y) = jobs.posed("ames", None)[1], problem(100).data
+    """`importance` alone. LightGBM is slow, so it is scored on its first 16 features."""
+    X_train, y_train, X, y = problem(100).data
     cases = {
-        "Caravan, LightGBM": (classifier, caravan, _OF_CLASSES),
-        "Ames, LightGBM": (LGBMRegressor(objective="poisson", verbose=-1), ames, _OF_NUMBERS),
-        "100 columns, logistic": (
-            LogisticRegression(),
-            [X_train, X, y_train > 0, y > 0],
-            _OF_CLASSES,
-        ),
+        "Caravan, LightGBM": (*jobs.posed("caravan", None), _OF_CLASSES, 16),
+        "Ames, LightGBM": (_POISSON, jobs.posed("ames", None)[1], _OF_NUMBERS, 16),
+        "logistic": (LogisticRegression(), [X_train, X, y_train > 0, y > 0], _OF_CLASSES, 100),
     }
     rows = {}
-    for name in options.pick(cases, list(cases)[-1:]):
-        model, (X_train, X, y_train, y), losses = cases[name]
+    for name in options.pick(cases, ["logistic"]):
+        model, (X_train, X, y_train, y), losses, width = cases[name]
         for kind in (SobolCPI, CPI):
-            method = kind(model, engine="predict", random_state=0).fit(X_train, y_train)
-            rows[name, kind.__name__] = _compared(method, X, y, losses)
+            method = kind(model, features=list(range(width)), engine="predict", random_state=0)
+            rows[name, kind.__name__] = _compared(method.fit(X_train, y_train), X, y, losses)
     return options.report("losses-speed", pd.DataFrame(rows).T)
