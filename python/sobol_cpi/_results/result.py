@@ -208,6 +208,9 @@ class ImportanceResult:
     ) -> tuple[Floats, Floats]:
         """Two-sided intervals for `importance`, over the sampling of the test rows.
 
+        Under an AUC, a deviance, the pinball loss or the squared log error, the lower end for
+        `SobolCPI` also allows for the bias of a finite `n_cal`.
+
         Parameters
         ----------
         level : float, default=0.95
