@@ -85,7 +85,7 @@ def _all_features(n: int, seed: int) -> Iterator[dict]:
 
 
 def run_precise(options: Options) -> pd.DataFrame:
-    """Sobol-CPI(1) in the linear setting. The built-in lasso affords all features, and many runs."""
+    """Sobol-CPI(1) in the linear setting. The built-in lasso affords many full runs."""
     cases = product((200, 500, 1000), range(options.pick(99, 2)))
     table = with_errors(
         repeat(options, _all_features, cases), ["correction", "rows"], ["power", "5%"]

@@ -102,9 +102,8 @@ class LOCO(Method[ImportanceResult]):
     def _scheme(self) -> "_Refitting":
         split = check_flag("split", self.split)
         refittable(self.estimator, "LOCO")
-        return _Refitting(
-            split, with_default(self.test, ("z",) if split else ("z", "wilcoxon", "sign"))
-        )
+        offered = ("z",) if split else ("z", "wilcoxon", "sign")
+        return _Refitting(split, with_default(self.test, offered))
 
 
 class _Refits(NamedTuple):

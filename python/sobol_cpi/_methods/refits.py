@@ -85,9 +85,8 @@ class RefitScorer:
     def _tallied(self, objective: Objective, predicted: Floats | None) -> Tallied:
         outcome, own = self.test.outcome, self.test.baseline.predicted
         predicted = self._constant(objective) if predicted is None else predicted
-        predicted = np.where(
-            np.abs(predicted - own) <= self.test.baseline.tolerance, own, predicted
-        )
+        is_unchanged = np.abs(predicted - own) <= self.test.baseline.tolerance
+        predicted = np.where(is_unchanged, own, predicted)
         by_row = outcome.weights * (objective.losses(predicted) - objective.losses(own))
         statistics = first_draw_statistics(by_row[None], outcome.units, self.kernels)
         return Tallied(objective.changes(predicted, self.kernels)[None], statistics)

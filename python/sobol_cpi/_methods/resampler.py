@@ -177,11 +177,8 @@ class Resampler:
         settings, predictor, rows = route.settings, route.predictor, test.table.n_rows
         if test.table is not test.model_table:
             predictor = ReorderedPredictor(predictor, test.positions)
-        weights, units, tolerance = (
-            test.outcome.weights,
-            test.outcome.units,
-            test.baseline.tolerance,
-        )
+        weights, units = test.outcome.weights, test.outcome.units
+        tolerance = test.baseline.tolerance
         sticks = [Yardstick.of(one, tolerance, weights, units) for one in test.objectives.values()]
         scorer = BlockScorer(
             test.table,
