@@ -115,7 +115,7 @@ def as_listing(findings: Findings, width: int = 50) -> Listing:
         rows.append(["  " * depth + branch.label(short, max(width - 2 * depth, 30)), *cells])
     notes = [f"{verdict(findings)} (adjusted p-values). See also to_frame()."]
     if findings.selected:
-        notes.append("* significant, and no part of it is    + significant, and so is a part of it")
+        notes += ["* significant, and no part of it is", "+ significant, and so is a part of it"]
     notes += remarks_on(shown)
     if any(group.report.doubtful for group in shown):
         notes.append("? the sampler fits poorly, so the importance may be too high")
