@@ -31,10 +31,11 @@ class AucObjective(Objective):
         def by_side(values: Floats) -> Floats:
             return np.where(target > 0, values @ target, values @ (1 - target))
 
+        totals = by_side(weights)
         # A side's mean takes one of its degrees of freedom.
-        sizes = by_side(weights) ** 2 / by_side(weights**2)
+        sizes = totals**2 / by_side(weights**2)
         freedom = np.sqrt(sizes / np.maximum(sizes - 1, 1))
-        scales = shares * freedom * weights.sum() / by_side(weights)
+        scales = shares * freedom * weights.sum() / totals
         loss = RankLoss(baseline.predicted, weights, shares, scales, baseline.rounding)
         return cls(metric, loss, target, baseline.predicted, is_classification=True)
 

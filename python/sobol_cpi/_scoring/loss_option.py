@@ -142,11 +142,10 @@ def _of_metric_function(function: Any, arguments: Mapping[str, Any], name: str |
     nearest = next(advice for pattern, advice in _NEAREST.items() if re.search(pattern, kind))
     if metric is not None:
         nearest = f"{kind} without {listing(own)}"
+    hint = " Its `normalized` importance is the fall in D²." if kind.startswith("d2_") else ""
     raise ValueError(
         f"loss={name!r} has no built-in form with one loss for each row, which the tests need. "
-        f"The nearest that has is {nearest}."
-        + " Its `normalized` importance is the fall in D²."
-        * kind.startswith("d2_")
+        f"The nearest that has is {nearest}.{hint}"
     )
 
 

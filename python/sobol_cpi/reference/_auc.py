@@ -9,7 +9,8 @@ import numpy as np
 from .._records import RankLoss
 from .._types import Array, Floats
 
-_ROUNDING = 1e-12
+# Losses, or probabilities, this close in relative terms differ by rounding alone.
+ROUNDING = 1e-12
 
 
 def misranked(loss: RankLoss, target: Array, predicted: Array, among: Array) -> Floats:
@@ -45,4 +46,4 @@ def add_auc_changes(loss: RankLoss, target: Array, predictions: Array, sums: Flo
     for draws, own in zip(predictions, sums, strict=True):
         for predicted in draws:
             changes = misranked(loss, target, predicted, predicted) - before
-            own += pseudo_values(loss, target, changes * (np.abs(changes) > _ROUNDING))
+            own += pseudo_values(loss, target, changes * (np.abs(changes) > ROUNDING))

@@ -7,19 +7,17 @@ from scipy import special
 
 from .._records import KernelLoss, RankLoss, RowLoss
 from .._types import Array, Floats, Ints, Keys
-from ._auc import misranked
+from ._auc import ROUNDING, misranked
 from ._draws import permute_residuals
 
 # A built-in loss, or a function from predictions (..., rows, outputs) to (..., rows).
 Loss = str | KernelLoss | Callable[[Floats], Floats]
 
-_ROUNDING = 1e-12
-
 
 def most_probable(probabilities: Array) -> Ints:
     """The first class within rounding of the highest probability."""
     top = probabilities.max(axis=-1, keepdims=True)
-    return np.argmax(probabilities >= top - _ROUNDING, axis=-1)
+    return np.argmax(probabilities >= top - ROUNDING, axis=-1)
 
 
 def row_losses(loss: Loss, target: Array, predicted: Array) -> Floats:
@@ -72,7 +70,7 @@ def _deviances(y: Array, mean: Floats, power: float) -> Floats:
 def _differences(loss: Loss, target: Array, baseline: Array, predicted: Array) -> Floats:
     base = row_losses(loss, target, baseline)
     change = row_losses(loss, target, predicted) - base
-    change[np.abs(change) <= _ROUNDING * np.abs(base)] = 0.0
+    change[np.abs(change) <= ROUNDING * np.abs(base)] = 0.0
     return change
 
 
@@ -203,5 +201,5 @@ def averaged_losses(
     [[9.0]]
     """
     means = predicted + np.asarray(shifts, dtype=float) * (1 / count)
-    means[np.abs(means) < _ROUNDING * np.abs(predicted)] = 0.0
+    means[np.abs(means) < ROUNDING * np.abs(predicted)] = 0.0
     return _differences(loss, target, predicted, means)
