@@ -58,17 +58,14 @@ pub fn chi_squares(
     out: &mut [f64],
 ) -> Result<()> {
     let each = partners.len() / (codes.len() / rows);
-    let jobs = codes
-        .chunks(rows)
-        .zip(partners.chunks(each))
-        .zip(out.chunks_mut(2 * each));
-    let in_range = executor.map(jobs, |((codes, partners), out)| {
-        let mut bits = codes.iter().fold(0, |bits, code| bits | code);
-        for (partner, out) in partners.iter().zip(out.chunks_mut(2)) {
-            let probe = &probes[partner * rows..][..rows];
-            bits = probe.iter().fold(bits, |bits, code| bits | code);
-            out.copy_from_slice(&pearson(codes, probe));
-        }
+    let jobs = partners.iter().zip(out.chunks_mut(2)).enumerate();
+    let in_range = executor.map(jobs, |(place, (partner, out))| {
+        let (codes, probe) = (
+            &codes[place / each * rows..][..rows],
+            &probes[partner * rows..][..rows],
+        );
+        out.copy_from_slice(&pearson(codes, probe));
+        let bits = codes.iter().zip(probe).fold(0, |bits, (a, b)| bits | a | b);
         usize::from(bits) < MAX_BINS
     });
     require(!in_range.contains(&false), "bin codes must be below 8")

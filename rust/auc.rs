@@ -123,7 +123,7 @@ impl<'a> Auc<'a> {
         let original = self.ranking(self.original);
         let curves = original.curves.iter();
         let before: Vec<_> = curves
-            .map(|curve| original.of_rows(curve, self.original))
+            .map(|curve| original.of_rows(curve, 0, self.original))
             .collect();
         let jobs = predictions
             .chunks(predictions.len() / (sums.len() / rows))
@@ -133,7 +133,7 @@ impl<'a> Auc<'a> {
             for predicted in draws.take_while(|_| !executor.stopped()) {
                 let ranking = self.ranking(predicted);
                 for (curve, before) in ranking.curves.iter().zip(&before) {
-                    let mut changes = ranking.of_rows(curve, predicted);
+                    let mut changes = ranking.of_rows(curve, 0, predicted);
                     for (change, old) in changes.iter_mut().zip(before) {
                         *change -= old;
                         *change *= f64::from(change.abs() > ROUNDING);
@@ -159,30 +159,38 @@ impl<'a> Auc<'a> {
 }
 
 impl Ranking<'_> {
-    /// The loss of each row, if it alone had its `predicted` scores.
-    pub fn losses(&self, predicted: &[f64], out: &mut [f64]) {
+    /// The loss of each row from `first` on, if it alone had its `predicted` scores.
+    pub fn losses(&self, first: usize, predicted: &[f64], out: &mut [f64]) {
         out.fill(0.0);
         for curve in &self.curves {
-            let scales = self.auc.scales.chunks_exact(self.auc.shares.len());
-            let terms = scales.zip(self.of_rows(curve, predicted));
+            let scales = self
+                .auc
+                .scales
+                .chunks_exact(self.auc.shares.len())
+                .skip(first);
+            let terms = scales.zip(self.of_rows(curve, first, predicted));
             for (loss, (scales, share)) in out.iter_mut().zip(terms) {
                 *loss += scales[curve.output] * share;
             }
         }
     }
 
-    fn of_rows(&self, curve: &Curve, predicted: &[f64]) -> Vec<f64> {
-        let (rows, outputs) = (self.auc.weights.len(), self.auc.shares.len());
+    fn of_rows(&self, curve: &Curve, first: usize, predicted: &[f64]) -> Vec<f64> {
+        let outputs = self.auc.shares.len();
+        let (rows, target) = (
+            predicted.len() / outputs,
+            &self.auc.target[first * outputs..],
+        );
         let window = |score: f64| self.auc.rounding * (score.abs() + curve.size);
         let mut shares = Vec::with_capacity(rows + LANES);
-        for first in (0..rows).step_by(LANES) {
+        for start in (0..rows).step_by(LANES) {
             let cells: [usize; LANES] =
-                std::array::from_fn(|lane| (first + lane).min(rows - 1) * outputs + curve.output);
+                std::array::from_fn(|lane| (start + lane).min(rows - 1) * outputs + curve.output);
             let lows =
                 curve.count_below(cells.map(|cell| predicted[cell] - window(predicted[cell])));
             shares.extend(cells.iter().zip(lows).map(|(&cell, low)| {
                 let most = predicted[cell] + window(predicted[cell]);
-                curve.misranked(self.auc.target[cell] > 0.0, low, most)
+                curve.misranked(target[cell] > 0.0, low, most)
             }));
         }
         shares.truncate(rows);

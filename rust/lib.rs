@@ -6,6 +6,7 @@
 pub mod association;
 pub mod auc;
 pub mod bytes;
+pub mod columns;
 pub mod draws;
 pub mod error;
 pub mod expansion;
@@ -23,9 +24,11 @@ pub mod random;
 pub mod ranks;
 pub mod refits;
 pub mod screening;
+pub mod sketches;
 pub mod sorting;
 pub mod totals;
 pub mod trees;
+pub mod vectors;
 
 #[cfg(feature = "python")]
 mod bindings;

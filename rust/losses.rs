@@ -8,6 +8,8 @@ use crate::parallel::Executor;
 
 /// Losses, or probabilities, this close in relative terms differ by rounding alone.
 pub const ROUNDING: f64 = 1e-12;
+/// Rows are scored in runs of this many, whose sums stay in the cache from draw to draw.
+pub const RUN: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Formula {
@@ -117,9 +119,9 @@ pub enum Loss<'a> {
 }
 
 impl Loss<'_> {
-    /// Slices are rows by outputs, and `out` has a loss for each row.
+    /// Slices are rows by outputs from row `first` on, and `out` has a loss for each of those.
     #[inline(always)]
-    fn of_rows(&self, target: &[f64], predicted: &[f64], out: &mut [f64]) {
+    fn of_rows(&self, first: usize, target: &[f64], predicted: &[f64], out: &mut [f64]) {
         use Formula::{Brier, Squared, ZeroOne};
         let (pair, unscaled) = ([target, predicted], |_| 1.0);
         // The commonest cheap cases get loops of their own, which the compiler vectorises.
@@ -129,9 +131,9 @@ impl Loss<'_> {
             (Self::Plain(ZeroOne), 2) => ZeroOne.of_rows(pair, 2, unscaled, out),
             (Self::Plain(formula), outputs) => formula.of_rows(pair, outputs, unscaled, out),
             (Self::Scaled(formula, scales), outputs) => {
-                formula.of_rows(pair, outputs, |cell| scales[cell], out)
+                formula.of_rows(pair, outputs, |cell| scales[first * outputs + cell], out)
             }
-            (Self::Ranked(ranking), _) => ranking.losses(predicted, out),
+            (Self::Ranked(ranking), _) => ranking.losses(first, predicted, out),
         }
     }
 }
@@ -156,7 +158,7 @@ pub struct Baseline<'a> {
 impl<'a> Baseline<'a> {
     pub fn new(loss: Loss<'a>, target: &'a [f64], predicted: &'a [f64], rows: usize) -> Self {
         let mut losses = vec![0.0; rows];
-        loss.of_rows(target, predicted, &mut losses);
+        loss.of_rows(0, target, predicted, &mut losses);
         Self {
             losses,
             loss,
@@ -170,10 +172,16 @@ impl<'a> Baseline<'a> {
         matches!(self.loss, Loss::Plain(Formula::Squared)) && self.target.len() == self.losses.len()
     }
 
+    pub fn outputs(&self) -> usize {
+        self.target.len() / self.losses.len()
+    }
+
+    /// For the rows from `first` on.
     #[inline(always)]
-    pub fn differences(&self, predicted: &[f64], out: &mut [f64]) {
-        self.loss.of_rows(self.target, predicted, out);
-        for (loss, base) in out.iter_mut().zip(&self.losses) {
+    pub fn differences(&self, first: usize, predicted: &[f64], out: &mut [f64]) {
+        let target = &self.target[first * self.outputs()..][..predicted.len()];
+        self.loss.of_rows(first, target, predicted, out);
+        for (loss, base) in out.iter_mut().zip(&self.losses[first..]) {
             *loss = difference(*loss, *base);
         }
     }
@@ -189,16 +197,25 @@ pub fn averaged_losses(
 ) {
     let jobs = shifts
         .chunks(baseline.predicted.len())
-        .zip(out.chunks_mut(baseline.losses.len()));
-    executor.each(jobs, |(shifts, out)| {
-        average(baseline, shifts, 1.0 / count as f64, out)
+        .zip(out.chunks_mut(baseline.losses.len()))
+        .flat_map(|(shifts, out)| {
+            shifts
+                .chunks(RUN * baseline.outputs())
+                .zip(out.chunks_mut(RUN))
+                .enumerate()
+        });
+    executor.each(jobs, |(run, (shifts, out))| {
+        average(baseline, run * RUN, shifts, 1.0 / count as f64, out)
     });
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn average(baseline: &Baseline, shifts: &[f64], share: f64, out: &mut [f64]) {
+fn average(baseline: &Baseline, first: usize, shifts: &[f64], share: f64, out: &mut [f64]) {
     let mut means = shifts.to_vec();
-    for (mean, old) in means.iter_mut().zip(baseline.predicted) {
+    for (mean, old) in means
+        .iter_mut()
+        .zip(&baseline.predicted[first * baseline.outputs()..])
+    {
         let moved = old + *mean * share;
         // What is left of an exact zero would be magnified by the logarithm.
         *mean = if moved.abs() < ROUNDING * old.abs() {
@@ -207,7 +224,7 @@ fn average(baseline: &Baseline, shifts: &[f64], share: f64, out: &mut [f64]) {
             moved
         };
     }
-    baseline.differences(&means, out);
+    baseline.differences(first, &means, out);
 }
 
 #[cfg(test)]

@@ -1,12 +1,14 @@
 //! All parallelism: thread pools that survive a fork, and cancellation.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use rayon::slice::ParallelSliceMut;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Invalid, Result};
+use crate::sorting::sort_words;
 
 /// A run of rows that takes several times longer than handing it to another thread.
 const SHARED_ROWS: usize = 8192;
@@ -16,6 +18,7 @@ const SHARED_ROWS: usize = 8192;
 pub struct Executor {
     pool: Option<Arc<ThreadPool>>,
     stop: AtomicBool,
+    done: AtomicUsize,
 }
 
 impl Executor {
@@ -34,6 +37,16 @@ impl Executor {
 
     pub fn stopped(&self) -> bool {
         self.stop.load(Ordering::Relaxed)
+    }
+
+    /// Count one more piece of work as done, for a progress bar.
+    pub fn advance(&self) {
+        self.done.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// The pieces done since this was last asked.
+    pub fn newly_done(&self) -> usize {
+        self.done.swap(0, Ordering::Relaxed)
     }
 
     pub fn map<T: Send, R: Send>(
@@ -66,6 +79,44 @@ impl Executor {
         self.map(jobs, work);
     }
 
+    /// `work` on consecutive runs of `step` rows.
+    pub fn map_runs<R: Send>(
+        &self,
+        rows: usize,
+        step: usize,
+        work: impl Fn(Range<usize>) -> R + Sync,
+    ) -> Vec<R> {
+        self.map((0..rows).step_by(step), |start| {
+            work(start..rows.min(start + step))
+        })
+    }
+
+    /// For the parts of a job, which each pass over its `rows`. Only long ones are worth sharing.
+    /// Unlike `map`, it gives every result even after a stop, so each part must be brief.
+    pub fn map_parts<T: Send, R: Send>(
+        &self,
+        rows: usize,
+        parts: impl Iterator<Item = T>,
+        work: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        let pool = self.pool.clone().filter(|_| rows >= 2 * SHARED_ROWS);
+        Self {
+            pool,
+            ..Self::default()
+        }
+        .map(parts, work)
+    }
+
+    #[inline(always)]
+    pub fn sort(&self, words: &mut [u64]) {
+        match &self.pool {
+            Some(pool) if words.len() >= 4 * SHARED_ROWS => {
+                pool.install(|| words.par_sort_unstable())
+            }
+            _ => sort_words(words),
+        }
+    }
+
     /// The sum of `work` over runs of `rows`, for a job that must use idle cores by itself.
     /// Integers add up alike in any order.
     pub fn sum_over_rows(
@@ -76,8 +127,7 @@ impl Executor {
         if rows < 2 * SHARED_ROWS {
             return work(0..rows);
         }
-        let runs = (0..rows).step_by(SHARED_ROWS);
-        let parts = self.map(runs, |start| work(start..rows.min(start + SHARED_ROWS)));
+        let parts = self.map_runs(rows, SHARED_ROWS, &work);
         // No rows give the zeros that are left if the executor has stopped.
         parts.into_iter().fold(work(0..0), |mut total, part| {
             total

@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 use multiversion::multiversion;
 
+use crate::vectors::Vector;
+
 /// Mean products among the candidate predictors of one problem, and with its target.
 pub trait Products {
     /// The target's products with the candidates, and with itself.
@@ -31,35 +33,59 @@ impl Products for Shared<'_> {
 
 /// A short list of candidates, whose products are computed only when one enters the model.
 pub struct Screened<'a> {
-    pub candidates: Vec<&'a [f32]>,
-    pub target: &'a [f32],
-}
-
-impl Screened<'_> {
-    fn with_candidates(&self, column: &[f32]) -> Vec<f64> {
-        self.candidates
-            .iter()
-            .map(|other| mean_product(column, other))
-            .collect()
-    }
+    pub candidates: Vec<&'a Vector<'a, f32>>,
+    pub target: &'a Vector<'a, f32>,
+    pub rows: usize,
 }
 
 impl Products for Screened<'_> {
     fn of_target(&self) -> (Vec<f64>, f64) {
-        (
-            self.with_candidates(self.target),
-            mean_product(self.target, self.target),
-        )
+        let others = self.candidates.iter().copied().chain([self.target]);
+        let mut products = mean_products(self.target, others, self.rows);
+        let own = products.pop().unwrap_or_default();
+        (products, own)
     }
 
     fn of_candidate(&self, candidate: usize) -> Cow<'_, [f64]> {
-        Cow::Owned(self.with_candidates(self.candidates[candidate]))
+        let others = self.candidates.iter().copied();
+        mean_products(self.candidates[candidate], others, self.rows).into()
+    }
+}
+
+/// Of `vector` with each of the `others`. A sparse one among those costs only its entries.
+pub fn mean_products<'a>(
+    vector: &Vector<f32>,
+    others: impl Iterator<Item = &'a Vector<'a, f32>>,
+    count: usize,
+) -> Vec<f64> {
+    let (mut scratch, mut total) = (Vec::new(), None);
+    let own = vector.on(0..count, &mut scratch);
+    let product = |other: &Vector<f32>| match other {
+        Vector::Dense(values) => inner_product(own, values),
+        Vector::Sparse { rows, values, rest } => {
+            let rest = f64::from(*rest);
+            let entries = rows.iter().zip(values.iter());
+            let excess = entries
+                .map(|(&row, &value)| (f64::from(value) - rest) * f64::from(own[row as usize]));
+            excess.sum::<f64>() + rest * *total.get_or_insert_with(|| sum_of(vector, count))
+        }
+    };
+    others.map(product).map(|sum| sum / count as f64).collect()
+}
+
+fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
+    let sum = |values: &[f32]| values.iter().copied().map(f64::from).sum::<f64>();
+    match vector {
+        Vector::Dense(values) => sum(values),
+        Vector::Sparse { values, rest, .. } => {
+            sum(values) + f64::from(*rest) * (count - values.len()) as f64
+        }
     }
 }
 
 /// The lanes are explicit, so every instruction set adds in the same order.
 #[multiversion(targets("x86_64+avx2"))]
-fn mean_product(left: &[f32], right: &[f32]) -> f64 {
+fn inner_product(left: &[f32], right: &[f32]) -> f64 {
     const LANES: usize = 16;
     let ((left_blocks, left_rest), (right_blocks, right_rest)) =
         (left.as_chunks::<LANES>(), right.as_chunks::<LANES>());
@@ -73,5 +99,5 @@ fn mean_product(left: &[f32], right: &[f32]) -> f64 {
         .iter()
         .zip(right_rest)
         .map(|(a, b)| f64::from(*a) * f64::from(*b));
-    (lanes.iter().sum::<f64>() + rest.sum::<f64>()) / left.len() as f64
+    lanes.iter().sum::<f64>() + rest.sum::<f64>()
 }

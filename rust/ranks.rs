@@ -3,7 +3,6 @@
 use multiversion::multiversion;
 
 use crate::parallel::Executor;
-use crate::sorting::sort_words;
 use crate::totals::MOMENTS;
 
 /// Up to this many non-zero differences, the signed-rank tail is computed exactly.
@@ -51,19 +50,19 @@ pub fn signed_ranks(executor: &Executor, differences: &[f64], rows: usize, out: 
         .chunks(rows)
         .zip(out.chunks_mut(SIGNED_RANK_FIELDS));
     executor.each(jobs, |(differences, out)| {
-        out.copy_from_slice(&signed_rank_sums(differences))
+        out.copy_from_slice(&signed_rank_sums(executor, differences))
     });
 }
 
 #[multiversion(targets("x86_64+avx2+bmi2"))]
-fn signed_rank_sums(differences: &[f64]) -> [f64; SIGNED_RANK_FIELDS] {
+fn signed_rank_sums(executor: &Executor, differences: &[f64]) -> [f64; SIGNED_RANK_FIELDS] {
     // With the sign rotated into the lowest bit, integer order is the order of magnitudes.
     let mut keys: Vec<u64> = differences
         .iter()
         .map(|d| d.to_bits().rotate_left(1))
         .collect();
     keys.retain(|&key| key > 1);
-    sort_words(&mut keys);
+    executor.sort(&mut keys);
     let magnitudes: Vec<f64> = keys.iter().map(|key| f64::from_bits(key >> 1)).collect();
     let ranks = doubled_ranks(&magnitudes);
     let (mut positive, mut above) = (0, 0);
@@ -94,12 +93,12 @@ pub fn draw_ranks(executor: &Executor, moments: &[f64], rows: usize, draws: u64,
         .zip(out.chunks_mut(DRAW_RANK_FIELDS));
     let share = 1.0 / (draws as f64 + 1.0);
     executor.each(jobs, |(moments, out)| {
-        out.copy_from_slice(&draw_rank_sums(moments, share))
+        out.copy_from_slice(&draw_rank_sums(executor, moments, share))
     });
 }
 
 #[multiversion(targets("x86_64+avx2+bmi2"))]
-fn draw_rank_sums(moments: &[f64], share: f64) -> [f64; DRAW_RANK_FIELDS] {
+fn draw_rank_sums(executor: &Executor, moments: &[f64], share: f64) -> [f64; DRAW_RANK_FIELDS] {
     // The original loss is one more point, at a difference of zero.
     let rows = moments.len() / MOMENTS;
     let [sums, squares, cubes] = [1, 2, 3].map(|order| &moments[order * rows..][..rows]);
@@ -116,7 +115,7 @@ fn draw_rank_sums(moments: &[f64], share: f64) -> [f64; DRAW_RANK_FIELDS] {
         .map(|(row, spread)| spread.to_bits() & !low | row)
         .collect();
     keys.retain(|&key| key > low);
-    sort_words(&mut keys);
+    executor.sort(&mut keys);
     let sorted: Vec<f64> = keys
         .iter()
         .map(|key| spreads[(key & low) as usize])

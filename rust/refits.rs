@@ -1,82 +1,136 @@
 //! Out-of-fold predictions of least squares on a given support.
 
+use std::ops::Range;
+
 use multiversion::multiversion;
+
+use crate::parallel::Executor;
+use crate::vectors::Vector;
 
 /// A term with less than this variance beyond the earlier ones is left out of a fold's fit: a rare
 /// indicator may be constant there. That is why this is no library's Cholesky solver.
 const COLLINEAR: f64 = 1e-8;
+/// The rows of one job, and those of them that stay in the cache while their products are taken.
+const JOB_ROWS: usize = 16384;
+const RUN: usize = 1024;
+const LANES: usize = 16;
 
-/// Predict each of `folds` from the others, by an intercept and the standardised `terms`.
-pub fn out_of_fold(target: &[f64], terms: &[&[f64]], folds: &[Vec<usize>], out: &mut [f64]) {
+/// For each fold, the upper triangle of some columns' products, without the last column's own.
+type Products = Vec<Vec<Vec<f64>>>;
+
+/// Predict each row from the rows of other `folds`, by an intercept and the standardised `terms`.
+pub fn out_of_fold(
+    executor: &Executor,
+    target: &Vector<f64>,
+    terms: &[&Vector<f64>],
+    folds: &[usize],
+    out: &mut [f64],
+) {
     out.fill(0.0);
     if terms.is_empty() {
         return;
     }
-    let (ones, size) = (vec![1.0; target.len()], terms.len() + 1);
-    let columns: Vec<&[f64]> = [&ones[..]]
-        .into_iter()
-        .chain(terms.iter().copied())
-        .chain([target])
+    let ones = Vector::Sparse {
+        rows: Vec::new().into(),
+        values: Vec::new().into(),
+        rest: 1.0,
+    };
+    let columns = [&[&ones], terms, &[target]].concat();
+    let (rows, count) = (folds.len(), folds.iter().max().map_or(0, |last| last + 1));
+    let parts = executor.map_runs(rows, JOB_ROWS, |rows| {
+        products_by_fold(&columns, folds, count, rows)
+    });
+    let slopes: Vec<Vec<f64>> = (0..count)
+        .map(|held_out| {
+            let mut system = vec![vec![0.0; columns.len()]; columns.len() - 1];
+            let by_fold = parts.iter().flat_map(|part| part.iter().enumerate());
+            for (_, part) in by_fold.filter(|&(fold, _)| fold != held_out) {
+                let sums = system.iter_mut().flatten();
+                sums.zip(part.iter().flatten())
+                    .for_each(|(sum, more)| *sum += more);
+            }
+            solve(system, COLLINEAR * rows as f64)
+        })
         .collect();
-    let products: Vec<Vec<Vec<f64>>> = folds
-        .iter()
-        .map(|rows| upper_products(&columns, rows))
-        .collect();
-    for (held_out, rows) in folds.iter().enumerate() {
-        let mut system = vec![vec![0.0; size + 1]; size];
-        for (_, part) in products
-            .iter()
-            .enumerate()
-            .filter(|&(fold, _)| fold != held_out)
-        {
-            system
-                .iter_mut()
-                .flatten()
-                .zip(part.iter().flatten())
-                .for_each(|(sum, more)| *sum += more);
-        }
-        for (column, slope) in columns
-            .iter()
-            .zip(solve(system, COLLINEAR * target.len() as f64))
-        {
-            rows.iter().for_each(|&row| out[row] += slope * column[row]);
-        }
-    }
+    executor.each(
+        (0..).step_by(JOB_ROWS).zip(out.chunks_mut(JOB_ROWS)),
+        |(start, out)| {
+            let (run, mut scratch) = (start..start + out.len(), Vec::new());
+            for (term, column) in columns[..columns.len() - 1].iter().enumerate() {
+                let own: Vec<f64> = slopes.iter().map(|slopes| slopes[term]).collect();
+                let cells = column
+                    .on(run.clone(), &mut scratch)
+                    .iter()
+                    .zip(&folds[run.clone()]);
+                for (sum, (value, &fold)) in out.iter_mut().zip(cells) {
+                    *sum += own[fold] * value;
+                }
+            }
+        },
+    );
 }
 
-/// The upper triangle of the products over `rows`, without the last column's own.
 #[multiversion(targets("x86_64+avx2"))]
-fn upper_products(columns: &[&[f64]], rows: &[usize]) -> Vec<Vec<f64>> {
-    const RUN: usize = 256;
-    const LANES: usize = 16;
-    let mut products = vec![vec![0.0; columns.len()]; columns.len() - 1];
-    let mut gathered = vec![[0.0; RUN]; columns.len()];
-    for run in rows.chunks(RUN) {
-        let length = run.len().next_multiple_of(LANES);
-        for (values, column) in gathered.iter_mut().zip(columns) {
-            values
-                .iter_mut()
-                .zip(run)
-                .for_each(|(value, &row)| *value = column[row]);
-            values[run.len()..length].fill(0.0);
+fn products_by_fold(
+    columns: &[&Vector<f64>],
+    folds: &[usize],
+    count: usize,
+    rows: Range<usize>,
+) -> Products {
+    let mut products = vec![vec![vec![0.0; columns.len()]; columns.len() - 1]; count];
+    let (mut grouped, mut scratch) = (Vec::new(), Vec::new());
+    for start in rows.clone().step_by(RUN) {
+        let run = start..rows.end.min(start + RUN);
+        // The rows of each fold are laid together, and padded with zeros to whole lanes.
+        let mut bounds = vec![0; count + 1];
+        folds[run.clone()]
+            .iter()
+            .for_each(|&fold| bounds[fold + 1] += 1);
+        for fold in 0..count {
+            bounds[fold + 1] = bounds[fold] + usize::next_multiple_of(bounds[fold + 1], LANES);
         }
-        for (a, products) in products.iter_mut().enumerate() {
-            for (product, right) in products.iter_mut().zip(&gathered).skip(a) {
-                let mut lanes = [0.0; LANES];
-                let (left, right) = (
-                    gathered[a][..length].as_chunks::<LANES>().0,
-                    right.as_chunks::<LANES>().0,
-                );
-                for (left, right) in left.iter().zip(right) {
-                    for lane in 0..LANES {
-                        lanes[lane] += left[lane] * right[lane];
-                    }
+        let (mut next, length) = (bounds.clone(), bounds[count]);
+        let place = |&fold: &usize| {
+            next[fold] += 1;
+            next[fold] - 1
+        };
+        let places: Vec<usize> = folds[run.clone()].iter().map(place).collect();
+        grouped.clear();
+        grouped.resize(columns.len() * length, 0.0);
+        for (column, grouped) in columns.iter().zip(grouped.chunks_mut(length)) {
+            for (&value, &place) in column.on(run.clone(), &mut scratch).iter().zip(&places) {
+                grouped[place] = value;
+            }
+        }
+        for (products, bounds) in products.iter_mut().zip(bounds.windows(2)) {
+            let own = |column: usize| &grouped[column * length..][bounds[0]..bounds[1]];
+            for (a, products) in products.iter_mut().enumerate() {
+                for (b, product) in products.iter_mut().enumerate().skip(a) {
+                    *product += inner_product(own(a), own(b));
                 }
-                *product += lanes.iter().sum::<f64>();
             }
         }
     }
     products
+}
+
+#[inline(always)]
+fn inner_product(left: &[f64], right: &[f64]) -> f64 {
+    let mut lanes = [0.0; LANES];
+    for (left, right) in left
+        .as_chunks::<LANES>()
+        .0
+        .iter()
+        .zip(right.as_chunks::<LANES>().0)
+    {
+        for lane in 0..LANES {
+            lanes[lane] += left[lane] * right[lane];
+        }
+    }
+    let four: [f64; 4] = std::array::from_fn(|lane| {
+        (lanes[lane] + lanes[lane + 4]) + (lanes[lane + 8] + lanes[lane + 12])
+    });
+    four.iter().sum()
 }
 
 /// Symmetric elimination on an upper triangle whose last column is the right-hand side.
@@ -119,11 +173,14 @@ mod tests {
 
     #[test]
     fn a_fold_does_not_see_its_own_rows() {
-        let (term, mut out) = ([0.0, 1.0, 2.0, 3.0], [0.0; 4]);
+        let [target, term] = [vec![1.0, 3.0, 0.0, 0.0], vec![0.0, 1.0, 2.0, 3.0]]
+            .map(|values| Vector::Dense(values.into()));
+        let mut out = [0.0; 4];
         out_of_fold(
-            &[1.0, 3.0, 0.0, 0.0],
+            &Executor::default(),
+            &target,
             &[&term, &term],
-            &[vec![0, 1], vec![2, 3]],
+            &[0, 0, 1, 1],
             &mut out,
         );
         assert_eq!(out, [0.0, 0.0, 5.0, 7.0]);

@@ -64,7 +64,11 @@ fn scatter(
 /// Move the rows that go right to the end, keeping their order, with no branch to mispredict.
 /// Gives the number of the others. `spare` is at least as long as `rows`.
 #[inline(always)]
-pub fn partition(rows: &mut [u32], spare: &mut [u32], goes_right: impl Fn(u32) -> bool) -> usize {
+pub fn partition<T: Copy>(
+    rows: &mut [T],
+    spare: &mut [T],
+    goes_right: impl Fn(T) -> bool,
+) -> usize {
     let mut kept = 0;
     for place in 0..rows.len() {
         let row = rows[place];

@@ -3,7 +3,7 @@
 use multiversion::multiversion;
 
 use crate::linear::move_scores;
-use crate::losses::{Baseline, difference};
+use crate::losses::{Baseline, RUN, difference};
 use crate::parallel::Executor;
 use crate::random::Stream;
 
@@ -15,6 +15,14 @@ pub struct Totals<'a> {
     pub shifts: &'a mut [f64],
     pub differences: &'a mut [f64],
     pub moments: &'a mut [f64],
+}
+
+/// One feature's totals on a run of rows.
+struct Sums<'a> {
+    first_row: usize,
+    shifts: &'a mut [f64],
+    differences: &'a mut [f64],
+    moments: [&'a mut [f64]; MOMENTS],
 }
 
 /// What every draw is scored against. `tolerance` is the change of prediction that counts as none.
@@ -35,12 +43,23 @@ impl Scorer<'_> {
         first: u64,
         totals: Totals,
     ) {
-        let features = totals.differences.len() / self.baseline.losses.len();
-        let jobs = predictions
+        let (size, outputs) = (self.tolerance.len(), self.baseline.outputs());
+        let features = totals.shifts.len() / size;
+        let by_feature = predictions
             .chunks(predictions.len() / features)
-            .zip(self.by_feature(totals));
-        executor.each(jobs, |(draws, mut totals)| {
-            self.add(executor, draws, first, &mut totals)
+            .zip(self.in_runs(totals));
+        let jobs =
+            by_feature.flat_map(|(draws, runs)| runs.into_iter().map(move |sums| (draws, sums)));
+        executor.each(jobs, |(draws, mut sums)| {
+            let mut scratch = Default::default();
+            for (draw, predicted) in draws
+                .chunks(size)
+                .enumerate()
+                .take_while(|_| !executor.stopped())
+            {
+                let predicted = &predicted[sums.first_row * outputs..][..sums.shifts.len()];
+                self.add(predicted, first == 0 && draw == 0, &mut sums, &mut scratch);
+            }
         });
     }
 
@@ -58,103 +77,107 @@ impl Scorer<'_> {
             .chunks(rows)
             .zip(keys)
             .zip(slopes)
-            .zip(self.by_feature(totals));
-        executor.each(jobs, |(((residuals, &key), &slope), mut totals)| {
+            .zip(self.in_runs(totals));
+        executor.each(jobs, |(((residuals, &key), &slope), mut runs)| {
             let (mut drawn, mut predicted) = (vec![0.0; rows], vec![0.0; rows]);
+            let mut scratch = Default::default();
             for draw in (0..count).take_while(|_| !executor.stopped()) {
                 Stream::new(key, draw).shuffle(residuals, &mut drawn);
                 move_scores(old, slope, &drawn, residuals, &mut predicted);
-                self.add(executor, &predicted, draw, &mut totals);
+                for (predicted, sums) in predicted.chunks(RUN).zip(&mut runs) {
+                    self.add(predicted, draw == 0, sums, &mut scratch);
+                }
             }
         });
     }
 
-    fn by_feature<'t>(&self, totals: Totals<'t>) -> impl Iterator<Item = Totals<'t>> {
-        let shifts = totals.shifts.chunks_mut(self.tolerance.len());
-        let differences = totals.differences.chunks_mut(self.baseline.losses.len());
-        let moments = totals.moments.chunks_mut(MOMENTS * self.weights.len());
-        shifts
-            .zip(differences)
-            .zip(moments)
-            .map(|((shifts, differences), moments)| Totals {
-                shifts,
-                differences,
-                moments,
-            })
+    /// For each feature, its sums on each run of rows.
+    fn in_runs<'t>(&self, totals: Totals<'t>) -> impl Iterator<Item = Vec<Sums<'t>>> {
+        let (rows, outputs) = (self.weights.len(), self.baseline.outputs());
+        let shifts = totals.shifts.chunks_mut(rows * outputs);
+        let parts = shifts
+            .zip(totals.differences.chunks_mut(rows))
+            .zip(totals.moments.chunks_mut(MOMENTS * rows));
+        parts.map(move |((shifts, differences), moments)| {
+            let mut moments: Vec<_> = moments
+                .chunks_mut(rows)
+                .map(|own| own.chunks_mut(RUN))
+                .collect();
+            let runs = shifts
+                .chunks_mut(RUN * outputs)
+                .zip(differences.chunks_mut(RUN));
+            runs.enumerate()
+                .map(|(run, (shifts, differences))| Sums {
+                    first_row: run * RUN,
+                    shifts,
+                    differences,
+                    moments: std::array::from_fn(|order| moments[order].next().unwrap_or_default()),
+                })
+                .collect()
+        })
     }
 
-    fn add(&self, executor: &Executor, draws: &[f64], first: u64, totals: &mut Totals) {
-        let Self {
-            baseline,
-            tolerance,
-            weights,
-        } = self;
-        if first == 0 {
-            totals.shifts.fill(0.0);
-            totals.differences.fill(0.0);
-            totals.moments.fill(0.0);
+    fn add(&self, predicted: &[f64], is_first: bool, sums: &mut Sums, scratch: &mut [Vec<f64>; 2]) {
+        if is_first {
+            sums.shifts.fill(0.0);
+            sums.differences.fill(0.0);
+            sums.moments.iter_mut().for_each(|own| own.fill(0.0));
         }
-        let (size, rows) = (tolerance.len(), weights.len());
-        let is_plain = baseline.is_plain();
-        let mut scratch = (if is_plain { [0; 2] } else { [size, rows] }).map(|n| vec![0.0; n]);
-        for (draw, predicted) in (0..)
-            .zip(draws.chunks(size))
-            .take_while(|_| !executor.stopped())
-        {
-            if is_plain {
-                let [sums, squares, cubes] = powers(totals.moments);
-                let inputs = [
-                    baseline.target,
-                    baseline.predicted,
-                    &baseline.losses,
-                    tolerance,
-                    weights,
-                    predicted,
-                ];
-                add_squared_errors(
-                    inputs,
-                    totals.shifts,
-                    totals.differences,
-                    sums,
-                    squares,
-                    cubes,
-                );
-            } else {
-                add_draw(self, predicted, totals, &mut scratch);
-            }
-            if first == 0 && draw == 0 {
-                totals.moments.copy_within(rows..2 * rows, 0);
-            }
+        let baseline = &self.baseline;
+        if baseline.is_plain() {
+            let inputs = [
+                baseline.target,
+                baseline.predicted,
+                &baseline.losses,
+                self.tolerance,
+                self.weights,
+            ];
+            let [_, plain, squares, cubes] = &mut sums.moments;
+            add_squared_errors(
+                inputs.map(|own| &own[sums.first_row..]),
+                predicted,
+                sums.shifts,
+                sums.differences,
+                plain,
+                squares,
+                cubes,
+            );
+        } else {
+            add_draw(self, predicted, sums, scratch);
+        }
+        if is_first {
+            let [first_draw, plain, ..] = &mut sums.moments;
+            first_draw.copy_from_slice(plain);
         }
     }
-}
-
-/// The sums of the three powers.
-fn powers(moments: &mut [f64]) -> [&mut [f64]; 3] {
-    let mut parts = moments.chunks_mut(moments.len() / MOMENTS).skip(1);
-    std::array::from_fn(|_| parts.next().unwrap_or_default())
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn add_draw(scorer: &Scorer, predicted: &[f64], totals: &mut Totals, scratch: &mut [Vec<f64>; 2]) {
-    let [cleaned, changes] = scratch;
+fn add_draw(scorer: &Scorer, predicted: &[f64], sums: &mut Sums, scratch: &mut [Vec<f64>; 2]) {
+    let ([cleaned, changes], first_cell) = (scratch, sums.first_row * scorer.baseline.outputs());
+    cleaned.resize(predicted.len(), 0.0);
+    changes.resize(sums.differences.len(), 0.0);
     let inputs = predicted
         .iter()
-        .zip(scorer.baseline.predicted)
-        .zip(scorer.tolerance);
-    let outputs = cleaned.iter_mut().zip(totals.shifts.iter_mut());
+        .zip(&scorer.baseline.predicted[first_cell..])
+        .zip(&scorer.tolerance[first_cell..]);
+    let outputs = cleaned.iter_mut().zip(sums.shifts.iter_mut());
     for ((clean, shift), ((&new, &old), &noise)) in outputs.zip(inputs) {
         *clean = if (new - old).abs() <= noise { old } else { new };
         *shift += *clean - old;
     }
-    scorer.baseline.differences(cleaned, changes);
-    let [sums, squares, cubes] = powers(totals.moments);
-    for (total, change) in totals.differences.iter_mut().zip(changes.iter()) {
+    scorer
+        .baseline
+        .differences(sums.first_row, cleaned, changes);
+    for (total, change) in sums.differences.iter_mut().zip(changes.iter()) {
         *total += change;
     }
-    let moments = sums.iter_mut().zip(squares.iter_mut().zip(cubes));
-    for ((sum, (square, cube)), (change, weight)) in moments.zip(changes.iter().zip(scorer.weights))
-    {
+    let [_, plain, squares, cubes] = &mut sums.moments;
+    let moments = plain
+        .iter_mut()
+        .zip(squares.iter_mut().zip(cubes.iter_mut()));
+    let weighted = changes.iter().zip(&scorer.weights[sums.first_row..]);
+    for ((sum, (square, cube)), (change, weight)) in moments.zip(weighted) {
         let d = change * weight;
         *sum += d;
         *square += d * d;
@@ -166,7 +189,8 @@ fn add_draw(scorer: &Scorer, predicted: &[f64], totals: &mut Totals, scratch: &m
 /// arguments are separate slices so that the compiler knows that they do not overlap.
 #[multiversion(targets("x86_64+avx2"))]
 fn add_squared_errors(
-    [target, old, base, noise, weights, new]: [&[f64]; 6],
+    [target, old, base, noise, weights]: [&[f64]; 5],
+    new: &[f64],
     shifts: &mut [f64],
     differences: &mut [f64],
     sums: &mut [f64],

@@ -13,6 +13,7 @@ from sobol_cpi._predictors.readers import sklearn_trees
 from sobol_cpi._records import (
     Activation,
     Compared,
+    DesignTerms,
     DrawnAs,
     HiddenLayer,
     LassoRule,
@@ -24,6 +25,7 @@ from sobol_cpi._records import (
     RegressionBatch,
     RowLoss,
     Totals,
+    Vectors,
 )
 from sobol_cpi._tables.opening import open_table
 
@@ -41,7 +43,8 @@ def _flexible_draws(X_train: np.ndarray, X: np.ndarray, kernels: Any) -> np.ndar
     laws = kernels.fit_laws(
         LawTraining(
             train, own < 0, columns, inputs, np.full(_LAWS, DrawnAs.NUMBER), 0 * train + 1, nothing
-        )
+        ),
+        lambda _: None,
     )
     block = LawBlock(own, own.astype(np.uint64), np.zeros(test.shape, int), test, 0 * test + 1)
     return laws.bind(test, kernels.threads).plan(block).donors.draw(0, _DRAWS, kernels.threads)
@@ -63,7 +66,9 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
     codes = rng.integers(0, 4, values.shape, np.uint8)
     whole, levels = values.round(), Lists.of([np.arange(-4.0, 5)] * _BLOCK, float)
     gram = np.corrcoef(X_train.T)
-    design = X_train.T.astype(np.float32, order="C")
+    design = Vectors.of(X_train.T.astype(np.float32, order="C"))
+    sketches, everything = NumpyKernels().sketch(design, 32), np.arange(width)
+    terms = DesignTerms(everything, everything < 0, *np.ones((3, width)))
     partners = rng.integers(0, _BLOCK, (_BLOCK, 9))
     targets = np.arange(_BLOCK)
     rule = LassoRule(2000, 64, True, 0.006, 0.0)
@@ -133,7 +138,10 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
         "out_of_fold": (
             blocks,
             lambda k: k.out_of_fold(
-                columns, targets, Lists.of((targets[:, None] + [1, 2, 3]) % width), strata % 5
+                Vectors.of(columns),
+                targets,
+                Lists.of((targets[:, None] + [1, 2, 3]) % width),
+                strata % 5,
             ),
         ),
         "fit_laws": (width / _LAWS, partial(_flexible_draws, X_train, X)),
@@ -157,10 +165,15 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
             lambda k: k.lasso_shared(gram, targets, Lists(offsets, targets), rule).errors,
         ),
         "lasso_screened": (blocks, lambda k: k.lasso_screened(design, targets, near, rule).errors),
+        "summarise": (1, lambda k: k.summarise(X.T).deviation),
+        "standardise": (1, lambda k: k.standardise(X.T, terms)),
+        "sketch": (1, lambda k: k.sketch(design, 32)),
+        "most_alike": (blocks, lambda k: k.most_alike(sketches, targets, everything < 0, 64)),
+        "listed_products": (blocks, lambda k: k.listed_products(design, targets, partners)),
         "strongest": (1, lambda k: k.strongest(scores, 32)),
         "quantile_bins": (1, lambda k: k.quantile_bins(columns, 5)),
         "chi_squares": (blocks, lambda k: k.chi_squares(codes, codes, partners)),
-        "route_trees": (1, lambda k: k.route_trees(layout, X, 1).scores()),
+        "route_trees": (1, lambda k: k.route_trees(layout, Vectors.of(columns), 1).scores()),
     }
 
 

@@ -11,7 +11,8 @@ from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LassoCV, Ridge
 from sobol_cpi import PFI, SobolCPI
 from sobol_cpi._kernels.rust import RustKernels
-from sobol_cpi._records import Lists
+from sobol_cpi._records import Lists, Vectors
+from sobol_cpi._samplers.matrix import Matrix
 from sobol_cpi._samplers.regressions.lasso import Lasso
 from sobol_cpi._samplers.regressions.neighbours import find_neighbours
 from sobol_cpi._samplers.regressions.nodewise import Nodewise
@@ -190,11 +191,11 @@ def lasso(options: Options) -> None:
     centre, scale = X_train.mean(axis=0), X_train.std(axis=0)
     train, test = (np.ascontiguousarray(((part - centre) / scale).T) for part in (X_train, X))
     nodewise, kernels = (
-        Nodewise(Products(train), Lists.of([[j] for j in range(width)])),
+        Nodewise(Products(Matrix(Vectors.of(train))), Lists.of([[j] for j in range(width)])),
         RustKernels(1),
     )
     solver = Lasso.of(nodewise, find_neighbours(nodewise, kernels).positions, kernels)
-    predicted = solver.shrunken().fit.predict(test)
+    predicted = solver.shrunken().fit.predict(Matrix(Vectors.of(test)))
 
     def fit_each(features: np.ndarray) -> np.ndarray:
         fits = (LassoCV(n_jobs=2).fit(np.delete(train, j, 0).T, train[j]) for j in features)

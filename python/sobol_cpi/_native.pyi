@@ -1,7 +1,8 @@
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from ._records import (
     Compared,
+    DesignTerms,
     HiddenLayer,
     KernelLoss,
     LassoRule,
@@ -12,23 +13,33 @@ from ._records import (
     RankLoss,
     RegressionBatch,
     Totals,
+    Vectors,
 )
-from ._types import Array, Floats, Ints, Keys
+from ._types import Array, Bools, Floats, Ints, Keys
 
+def summarise(values: Array, *, threads: int = 1) -> dict[str, Array]: ...
+def standardise(values: Array, terms: DesignTerms, *, threads: int = 1) -> Floats: ...
 def count_levels(values: Array, *, threads: int = 1) -> dict[str, Array]: ...
 def level_codes(values: Array, listed: Lists, *, threads: int = 1) -> Floats: ...
 def find_lookups(
     values: Array, keys: Ints, paired: int, *, threads: int = 1
 ) -> dict[str, Array]: ...
 def strongest(scores: Array, count: int, *, threads: int = 1) -> Ints: ...
+def sketch(design: Vectors, words: int, *, threads: int = 1) -> Keys: ...
+def most_alike(
+    sketches: Keys, targets: Ints, is_hidden: Bools, count: int, *, threads: int = 1
+) -> Ints: ...
+def listed_products(
+    design: Vectors, targets: Ints, others: Ints, *, threads: int = 1
+) -> Floats: ...
 def lasso_shared(
     gram: Array, targets: Ints, excluded: Lists, rule: LassoRule, *, threads: int = 1
 ) -> dict[str, Array]: ...
 def lasso_screened(
-    design: Array, targets: Ints, candidates: Lists, rule: LassoRule, *, threads: int = 1
+    design: Vectors, targets: Ints, candidates: Lists, rule: LassoRule, *, threads: int = 1
 ) -> dict[str, Array]: ...
 def out_of_fold(
-    design: Floats, targets: Ints, supports: Lists, folds: Ints, *, threads: int = 1
+    design: Vectors, targets: Ints, supports: Lists, folds: Ints, *, threads: int = 1
 ) -> Floats: ...
 def quantile_bins(values: Array, bins: int, *, threads: int = 1) -> Array: ...
 def chi_squares(codes: Array, probes: Array, partners: Ints, *, threads: int = 1) -> Floats: ...
@@ -100,7 +111,7 @@ def clustered_ranks(leads: Array, sizes: Array, groups: Ints, *, threads: int = 
 
 class Trees:
     def __new__(
-        cls, layout: Mapping[str, Array], values: Array, outputs: int, *, threads: int = 1
+        cls, layout: Mapping[str, Array], columns: Vectors, outputs: int, *, threads: int = 1
     ) -> Trees: ...
     def scores(self) -> Floats: ...
     def replaced_scores(
@@ -108,7 +119,13 @@ class Trees:
     ) -> Floats: ...
 
 class Laws:
-    def __new__(cls, problem: LawTraining, *, threads: int = 1) -> Laws: ...
+    def __new__(
+        cls,
+        problem: LawTraining,
+        advance: Callable[[int], object] | None = None,
+        *,
+        threads: int = 1,
+    ) -> Laws: ...
     def bind(self, values: Floats, threads: int) -> BoundLaws: ...
 
 class BoundLaws:

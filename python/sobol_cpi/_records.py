@@ -53,6 +53,90 @@ class Lists(NamedTuple):
         return Lists(np.concatenate([[0], np.cumsum(is_kept)])[self.offsets], self.items[is_kept])
 
 
+class Vectors(NamedTuple):
+    """Vectors over the same rows. Each is a row of `dense`, or is sparse: it has its `values` at
+    its `stored_rows`, which rise, and its `rest` everywhere else."""
+
+    dense: Array
+    # By vector: its row of `dense`, or -1. These rise.
+    places: Ints
+    stored_rows: Lists
+    values: Array
+    # By vector; 0 for a dense one.
+    rest: Array
+
+    @classmethod
+    def of(cls, dense: Array) -> "Vectors":
+        count = len(dense)
+        nowhere = Lists(np.zeros(count + 1, dtype=np.int64), np.zeros(0, dtype=np.int64))
+        rest = np.zeros(count, dense.dtype)
+        return cls(dense, np.arange(count), nowhere, rest[:0], rest)
+
+    @property
+    def rows(self) -> int:
+        return self.dense.shape[1]
+
+    def expanded(self, chosen: Ints | None = None) -> Array:
+        """Some of them, or all, by rows."""
+        chosen = np.arange(len(self.places)) if chosen is None else chosen
+        places, stored = self.places[chosen], self.stored_rows.take(chosen)
+        found = np.zeros((len(chosen), self.rows), self.dense.dtype)
+        if (is_filled := self.rest[chosen] != 0).any():
+            found[is_filled] = self.rest[chosen[is_filled], None]
+        found[places >= 0] = self.dense[places[places >= 0]]
+        found[stored.item_lists, stored.items] = self.values[self.stored_rows.places(chosen)]
+        return found
+
+    def select(self, chosen: Ints) -> "Vectors":
+        """`chosen` rise."""
+        is_dense = self.places[chosen] >= 0
+        kept = self.places[chosen[is_dense]]
+        return Vectors(
+            self.dense if len(kept) == len(self.dense) else self.dense[kept],
+            np.where(is_dense, np.cumsum(is_dense) - 1, -1),
+            self.stored_rows.take(chosen),
+            self.values[self.stored_rows.places(chosen)],
+            self.rest[chosen],
+        )
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Vectors":
+        """By a `function` of each value."""
+        dense, values, rest = map(function, (self.dense, self.values, self.rest))
+        return self._replace(dense=dense, values=values, rest=rest)
+
+
+class Summaries(NamedTuple):
+    """By column."""
+
+    # NaN if every value is missing.
+    low: Floats
+    high: Floats
+    gaps: Ints
+    zeros: Ints
+    mean: Floats
+    # Once the gaps are filled with the mean.
+    deviation: Floats
+
+    @property
+    def varies(self) -> Bools:
+        """Whether it holds two values, or a value and a gap."""
+        return (self.high > self.low) | ((self.gaps > 0) & ~np.isnan(self.low))
+
+
+class DesignTerms(NamedTuple):
+    """How each of some positions of a design comes from one of the `columns` of a table."""
+
+    columns: Ints
+    is_indicator: Bools
+    # The value that an indicator marks. NaN marks a gap.
+    levels: Floats
+    centre: Floats
+    scale: Floats
+
+    def take(self, chosen: Ints) -> "DesignTerms":
+        return DesignTerms(*(np.take(field, chosen) for field in self))
+
+
 class LassoRule(NamedTuple):
     """How far to follow a lasso path, and how to choose a point on it."""
 

@@ -247,7 +247,7 @@ def add_null_feature(
     _check_correlation("correlation", correlation)
     table, rng = open_table(X, "X"), np.random.default_rng(resolve_seed(random_state))
     numbers = np.ma.masked_invalid(
-        table.columns.values[[s.is_numeric for s in table.columns.storage]].astype(float)
+        table.columns[[s.is_numeric for s in table.columns.storage]].astype(float)
     )
     centred = numbers - numbers.mean(axis=1)[:, None]
     standard = (centred / numbers.std(axis=1)[:, None]).filled(0.0)

@@ -16,7 +16,7 @@ pub const SOME: usize = usize::MAX;
 /// In an expected shape: any length.
 pub const ANY: usize = usize::MAX - 1;
 
-fn check_shape<const N: usize>(
+pub fn check_shape<const N: usize>(
     name: &str,
     found: &[usize],
     wanted: [usize; N],

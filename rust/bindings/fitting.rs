@@ -4,11 +4,12 @@ use super::arrays::{
     Input, Object, Output, SOME, array, offsets, read_position_lists, read_positions,
 };
 use super::run::run;
+use super::vectors::VectorFields;
 use crate::association::{self, MAX_BINS};
 use crate::error::{positions, require};
 use crate::lasso::{Rule, Solution, solve};
 use crate::products::{Screened, Shared};
-use crate::{refits, screening};
+use crate::refits;
 
 fn read_rule(rule: &Object) -> PyResult<Rule> {
     let rule = Rule {
@@ -58,16 +59,6 @@ fn problems(targets: &Object, lists: &Object, width: usize) -> PyResult<Vec<(usi
     Ok(targets.into_iter().zip(lists).collect())
 }
 
-/// The rows of each fold.
-fn read_folds(folds: &Object, rows: usize) -> PyResult<Vec<Vec<usize>>> {
-    let folds = read_positions("folds", folds, rows, usize::from(u8::MAX))?;
-    let mut members = vec![Vec::new(); folds.iter().max().map_or(0, |last| last + 1)];
-    (0..)
-        .zip(folds)
-        .for_each(|(row, fold)| members[fold].push(row));
-    Ok(members)
-}
-
 #[pyfunction]
 #[pyo3(signature = (design, targets, supports, folds, *, threads=1))]
 pub fn out_of_fold<'py>(
@@ -78,20 +69,21 @@ pub fn out_of_fold<'py>(
     threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = design.py();
-    let design = Input::new("design", design, [SOME, SOME])?;
-    let [width, rows] = design.shape;
+    let fields = VectorFields::new(design)?;
+    let (vectors, rows) = (fields.vectors()?, fields.rows());
     let (problems, folds) = (
-        problems(targets, supports, width)?,
-        read_folds(folds, rows)?,
+        problems(targets, supports, vectors.len())?,
+        read_positions("folds", folds, rows, usize::from(u8::MAX))?,
     );
     let mut result = Output::empty(py, [problems.len(), rows])?;
-    let (columns, out) = (design.rows(), result.slice());
-    run(py, threads, 20 * out.len(), |executor| {
+    let out = result.slice();
+    let terms: usize = problems.iter().map(|problem| 2 + problem.1.len()).sum();
+    run(py, threads, 4 * terms * rows, |executor| {
         executor.each(
             problems.iter().zip(out.chunks_mut(rows)),
             |((target, support), out)| {
-                let terms: Vec<&[f64]> = support.iter().map(|&term| columns[term]).collect();
-                refits::out_of_fold(columns[*target], &terms, &folds, out);
+                let terms: Vec<_> = support.iter().map(|&term| &vectors[term]).collect();
+                refits::out_of_fold(executor, &vectors[*target], &terms, &folds, out);
             },
         );
     })?;
@@ -144,19 +136,23 @@ pub fn lasso_screened<'py>(
     threads: usize,
 ) -> PyResult<Solutions<'py>> {
     let (py, rule) = (design.py(), read_rule(rule)?);
-    let design = Input::new("design", design, [SOME, rule.rows])?;
-    let problems = problems(targets, candidates, design.shape[0])?;
-    let design: &[f32] = design.slice();
-    let column = |position: usize| &design[position * rule.rows..][..rule.rows];
+    let fields = VectorFields::new(design)?;
+    require(
+        fields.rows() == rule.rows,
+        "design must have the rows of the rule",
+    )?;
+    let vectors = fields.vectors()?;
+    let problems = problems(targets, candidates, vectors.len())?;
     let solutions = run(py, threads, 100 * problems.len() * rule.rows, |executor| {
         executor.map(problems.into_iter(), |(target, list)| {
-            let candidates = list.iter().map(|&position| column(position)).collect();
+            let candidates = list.iter().map(|&position| &vectors[position]).collect();
             let open = list.iter().map(|&position| position != target).collect();
             let mut solution = solve(
                 executor,
                 &Screened {
                     candidates,
-                    target: column(target),
+                    target: &vectors[target],
+                    rows: rule.rows,
                 },
                 open,
                 rule,
@@ -169,24 +165,6 @@ pub fn lasso_screened<'py>(
         })
     })?;
     Ok(compress(py, &solutions))
-}
-
-#[pyfunction]
-#[pyo3(signature = (scores, count, *, threads=1))]
-pub fn strongest<'py>(scores: &Object<'py>, count: usize, threads: usize) -> PyResult<Object<'py>> {
-    let py = scores.py();
-    let scores = Input::new("scores", scores, [SOME, SOME])?;
-    let [targets, width] = scores.shape;
-    require(
-        count <= width,
-        "count must not exceed the number of scores in a row",
-    )?;
-    let mut result = Output::empty(py, [targets, count])?;
-    let (scores, out) = (scores.slice(), result.slice());
-    run(py, threads, scores.len(), |executor| {
-        screening::strongest(executor, scores, width, count, out)
-    })?;
-    Ok(result.finish())
 }
 
 #[pyfunction]

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::arrays::{ANY, Input, Object, Output, SOME, array, read_position_lists, read_positions};
-use super::run::run;
+use super::run::{run, run_reporting};
 use crate::error::require;
 use crate::flexible::{self, Assessment, Donors, DrawnAs, Feature, MAX_INPUTS, Table, TestRows};
 
@@ -77,8 +77,8 @@ pub struct Planned {
 #[pymethods]
 impl Laws {
     #[new]
-    #[pyo3(signature = (problem, *, threads=1))]
-    fn new(problem: &Object, threads: usize) -> PyResult<Self> {
+    #[pyo3(signature = (problem, advance=None, *, threads=1))]
+    fn new(problem: &Object, advance: Option<Py<PyAny>>, threads: usize) -> PyResult<Self> {
         let values = Input::field(problem, "values", [SOME, SOME])?;
         let [width, rows] = values.shape;
         let is_nominal = Input::field(problem, "is_nominal", [width])?;
@@ -135,9 +135,15 @@ impl Laws {
         let folds = folds.into_iter().map(|fold| fold as u8).collect();
         let fit =
             |executor: &_| flexible::Laws::fit(executor, &values, is_nominal, features, folds);
-        run(problem.py(), threads, FITTING * drawn_as.len() * rows, fit)
-            .map(Arc::new)
-            .map(Self)
+        run_reporting(
+            problem.py(),
+            threads,
+            FITTING * drawn_as.len() * rows,
+            advance.as_ref(),
+            fit,
+        )
+        .map(Arc::new)
+        .map(Self)
     }
 
     fn bind(&self, values: &Object, threads: usize) -> PyResult<BoundLaws> {

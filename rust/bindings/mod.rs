@@ -1,6 +1,7 @@
 //! The Python module `sobol_cpi._native`: checks shapes, releases the GIL, calls a kernel.
 
 mod arrays;
+mod columns;
 mod fitting;
 mod flexible;
 mod grouping;
@@ -10,6 +11,8 @@ mod predicting;
 mod run;
 mod sampling;
 mod scoring;
+mod screening;
+mod vectors;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -24,9 +27,9 @@ impl From<crate::error::Invalid> for PyErr {
 #[pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
-    use super::fitting::{
-        chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins, strongest,
-    };
+    use super::columns::{standardise, summarise};
+    #[pymodule_export]
+    use super::fitting::{chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins};
     #[pymodule_export]
     use super::flexible::{BoundLaws, DonorPlan, Laws, Planned};
     #[pymodule_export]
@@ -42,4 +45,6 @@ mod _native {
         accumulate_linear, accumulate_losses, add_auc_changes, averaged_losses, clustered_ranks,
         draw_ranks, signed_ranks,
     };
+    #[pymodule_export]
+    use super::screening::{listed_products, most_alike, sketch, strongest};
 }

@@ -3,6 +3,7 @@ use pyo3::prelude::*;
 
 use super::arrays::{ANY, Input, Object, Output, SOME};
 use super::run::run;
+use super::vectors::VectorFields;
 use crate::error::{require, segments};
 use crate::expansion::{self, Cell};
 use crate::hidden::{self, Activation, Layer};
@@ -144,11 +145,11 @@ pub struct Trees {
 #[pymethods]
 impl Trees {
     #[new]
-    #[pyo3(signature = (layout, values, outputs, *, threads=1))]
-    fn new(layout: &Object, values: &Object, outputs: usize, threads: usize) -> PyResult<Self> {
+    #[pyo3(signature = (layout, columns, outputs, *, threads=1))]
+    fn new(layout: &Object, columns: &Object, outputs: usize, threads: usize) -> PyResult<Self> {
         let py = layout.py();
         require(outputs < u32::MAX as usize, "too many outputs")?;
-        let values = Input::<f64, 2>::new("values", values, [SOME, SOME])?;
+        let fields = VectorFields::new(columns)?;
         let integers =
             |name: &str, length| Input::<i64, 1>::new(name, &layout.get_item(name)?, [length]);
         let floats =
@@ -179,10 +180,10 @@ impl Trees {
             categories: categories.slice(),
             leaf_values: leaf_values.slice(),
         };
-        let ([rows, columns], values) = (values.shape, values.slice());
+        let (columns, rows) = (fields.vectors()?, fields.rows());
         let routed = run(py, threads, nodes + 10 * rows * trees, |executor| {
-            Forest::new(&layout, columns, outputs)
-                .map(|forest| Routed::new(executor, forest, values.to_vec()))
+            Forest::new(&layout, columns.len(), outputs)
+                .map(|forest| Routed::new(executor, forest, &columns, rows))
         })??;
         Ok(Self { routed, threads })
     }
@@ -190,7 +191,9 @@ impl Trees {
     fn scores<'py>(&self, py: Python<'py>) -> PyResult<Object<'py>> {
         let mut result = Output::empty(py, [self.routed.rows, self.routed.forest.outputs])?;
         let out = result.slice();
-        py.detach(|| self.routed.scores(out));
+        run(py, self.threads, 20 * out.len(), |executor| {
+            self.routed.scores(executor, out)
+        })?;
         Ok(result.finish())
     }
 

@@ -21,6 +21,21 @@ pub fn run<R: Send>(
     cells: usize,
     kernel: impl FnOnce(&Executor) -> R + Send,
 ) -> PyResult<R> {
+    run_reporting(py, threads, cells, None, kernel)
+}
+
+/// As `run`. While a long kernel runs, `advance` is called with the pieces that it has done.
+pub fn run_reporting<R: Send>(
+    py: Python<'_>,
+    threads: usize,
+    cells: usize,
+    advance: Option<&Py<PyAny>>,
+    kernel: impl FnOnce(&Executor) -> R + Send,
+) -> PyResult<R> {
+    let attend = |py: Python<'_>, done: usize| {
+        py.check_signals()?;
+        advance.map_or(Ok(()), |advance| advance.call1(py, (done,)).map(drop))
+    };
     require(
         (1..=1024).contains(&threads),
         "threads must be between 1 and 1024",
@@ -43,7 +58,8 @@ pub fn run<R: Send>(
             });
             // Python delivers signals only to its own threads, so this one keeps asking.
             while waiting.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
-                Python::attach(|py| py.check_signals()).inspect_err(|_| executor.stop())?;
+                Python::attach(|py| attend(py, executor.newly_done()))
+                    .inspect_err(|_| executor.stop())?;
             }
             PyResult::Ok(())
         })

@@ -73,7 +73,7 @@ impl Additive {
             slopes: Vec::new(),
         };
         let mut entries = vec![0.0; terms.len()];
-        for _ in 0..rule.steps {
+        for _ in (0..rule.steps).take_while(|_| !executor.stopped()) {
             let gradients = objective.gradients();
             let total = dot(&constant, &gradients.slopes) as f64;
             let pulls: Vec<f64> = terms

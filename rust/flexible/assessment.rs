@@ -4,6 +4,7 @@ use super::donors::{Donors, Shift};
 use super::inputs::Input;
 use super::scale::mean;
 use crate::association::{MAX_BINS, pearson};
+use crate::parallel::Executor;
 use crate::random::Stream;
 
 /// As in the check of the linear stage.
@@ -21,7 +22,7 @@ pub struct Assessment {
 }
 
 impl Assessment {
-    pub fn of(donors: &Donors, classes: &[usize], inputs: &[&Input]) -> Self {
+    pub fn of(executor: &Executor, donors: &Donors, classes: &[usize], inputs: &[&Input]) -> Self {
         let shifts = donors
             .columns
             .iter()
@@ -50,11 +51,14 @@ impl Assessment {
             freedom: 0.0,
             tests: (inputs.len() * quartiles.len()) as f64,
         };
-        for probe in inputs.iter().map(|input| coarse_bins(input)) {
-            for [statistic, freedom] in quartiles.iter().map(|codes| pearson(codes, &probe)) {
-                if statistic - freedom > found.statistic - found.freedom {
-                    (found.statistic, found.freedom) = (statistic, freedom);
-                }
+        let tests = executor.map_parts(classes.len(), inputs.iter(), |input| {
+            let probe = coarse_bins(input);
+            let each = quartiles.iter().map(|codes| pearson(codes, &probe));
+            each.collect::<Vec<_>>()
+        });
+        for [statistic, freedom] in tests.into_iter().flatten() {
+            if statistic - freedom > found.statistic - found.freedom {
+                (found.statistic, found.freedom) = (statistic, freedom);
             }
         }
         found

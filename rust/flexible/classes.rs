@@ -97,7 +97,7 @@ impl Classes {
 
     fn divide(&mut self, training: Rows, levels: &mut [Level], least_rows: usize) {
         let total: usize = levels.iter().map(|level| level.rows.len()).sum();
-        if levels.len() < 2 || total < least_rows {
+        if levels.len() < 2 || total < least_rows || training.executor.stopped() {
             let patterns = levels.iter().flat_map(|level| &level.patterns);
             self.patterns
                 .extend(patterns.map(|&pattern| (pattern, self.count)));
@@ -163,7 +163,7 @@ impl Classes {
 
     /// For test rows that are in `classes`.
     pub fn chances(&self, test: Rows, classes: &[usize]) -> Chances {
-        let (mut chances, mut axes) = (vec![vec![1.0; classes.len()]; self.count], Vec::new());
+        let (executor, mut axes) = (test.executor, Vec::new());
         for &(term, weight) in self.telling.iter().flatten() {
             axes.push(
                 test.terms()[term]
@@ -172,28 +172,31 @@ impl Classes {
                     .collect(),
             );
         }
-        for (place, question) in self.questions.iter().enumerate() {
-            let logits =
-                question.calibrated(test.executor, question.learner.predict(test), classes);
-            if self.telling.is_some() && place + 1 == self.questions.len() {
-                axes.push(logits.iter().map(|&logit| f64::from(logit) / 2.0).collect());
-            }
-            let highs: Vec<f32> = logits.into_iter().map(probability).collect();
-            for (class, chances) in chances
-                .iter_mut()
-                .enumerate()
-                .take(question.end)
-                .skip(question.first)
+        let logits =
+            executor.map_parts(test.count, self.questions.iter(), |question| match executor
+                .stopped()
             {
-                for (chance, &high) in chances.iter_mut().zip(&highs) {
-                    *chance *= f64::from(if class < question.middle {
-                        1.0 - high
-                    } else {
-                        high
-                    });
+                true => vec![0.0; test.count],
+                false => question.calibrated(executor, question.learner.predict(test), classes),
+            });
+        if let Some(widest) = logits.last().filter(|_| self.telling.is_some()) {
+            axes.push(widest.iter().map(|&logit| f64::from(logit) / 2.0).collect());
+        }
+        let highs: Vec<Vec<f32>> = executor.map_parts(test.count, logits.into_iter(), |logits| {
+            logits.into_iter().map(probability).collect()
+        });
+        let chances = executor.map_parts(test.count, 0..self.count, |class| {
+            let mut chances = vec![1.0; test.count];
+            let asked = self.questions.iter().zip(&highs);
+            for (question, highs) in asked.filter(|(own, _)| (own.first..own.end).contains(&class))
+            {
+                let is_low = class < question.middle;
+                for (chance, &high) in chances.iter_mut().zip(highs) {
+                    *chance *= f64::from(if is_low { 1.0 - high } else { high });
                 }
             }
-        }
+            chances
+        });
         Chances { chances, axes }
     }
 }

@@ -58,13 +58,14 @@ pub struct Feature {
 
 /// Columns by rows, with NaN for a gap. Labels are numbered alike in training and test rows.
 pub struct Table {
+    /// Empty for a column that no law draws.
     columns: Vec<Vec<f64>>,
     inputs: Vec<Input>,
 }
 
 impl Table {
     pub fn rows(&self) -> usize {
-        self.columns[0].len()
+        self.inputs[0].bins.len()
     }
 
     /// Call `work` on the rows, as `feature` sees them.
@@ -131,11 +132,18 @@ impl Laws {
         let encoders = executor.map(columns.iter().zip(is_nominal), |(values, &is_nominal)| {
             Encoder::of(values, is_nominal)
         });
-        let table = encode(executor, &encoders, columns);
+        let table = encode(
+            executor,
+            &encoders,
+            columns,
+            features.iter().map(|pair| &pair.0),
+        );
         let laws = executor.map(features.into_iter(), |(feature, linear)| {
-            table.seen_by(&feature, executor, &folds, |rows| {
+            let law = table.seen_by(&feature, executor, &folds, |rows| {
                 Law::fit(rows, &table, &feature, &linear)
-            })
+            });
+            executor.advance();
+            law
         });
         Self {
             encoders,
@@ -154,7 +162,12 @@ impl Laws {
     }
 
     pub fn encode(&self, executor: &Executor, columns: &[&[f64]]) -> Table {
-        encode(executor, &self.encoders, columns)
+        encode(
+            executor,
+            &self.encoders,
+            columns,
+            self.laws.iter().map(|law| &law.feature),
+        )
     }
 
     pub fn plan(
@@ -163,20 +176,37 @@ impl Laws {
         table: &Table,
         features: &[TestRows],
     ) -> Vec<(Donors, Assessment)> {
-        executor.map(features.iter(), |test| {
+        let planned = executor.map(features.iter(), |test| {
             let law = &self.laws[test.feature];
             table.seen_by(&law.feature, executor, &self.folds, |rows| {
                 law.plan(rows, table, test)
             })
-        })
+        });
+        planned.into_iter().flatten().collect()
     }
 }
 
-fn encode(executor: &Executor, encoders: &[Encoder], columns: &[&[f64]]) -> Table {
-    let jobs = encoders.iter().zip(columns);
+fn encode<'a>(
+    executor: &Executor,
+    encoders: &[Encoder],
+    columns: &[&[f64]],
+    features: impl Iterator<Item = &'a Feature>,
+) -> Table {
+    let mut is_drawn = vec![false; columns.len()];
+    for &(column, _) in features.flat_map(|feature| &feature.columns) {
+        is_drawn[column] = true;
+    }
+    let jobs = encoders.iter().zip(columns).zip(is_drawn);
     let (columns, inputs) = executor
-        .map(jobs, |(encoder, values)| {
-            (values.to_vec(), encoder.encode(values))
+        .map(jobs, |((encoder, values), is_drawn)| {
+            (
+                if is_drawn {
+                    values.to_vec()
+                } else {
+                    Vec::new()
+                },
+                encoder.encode(values),
+            )
         })
         .into_iter()
         .unzip();
@@ -225,7 +255,8 @@ impl Law {
         }
     }
 
-    fn plan(&self, rows: Rows, table: &Table, test: &TestRows) -> (Donors, Assessment) {
+    /// None if the work was stopped.
+    fn plan(&self, rows: Rows, table: &Table, test: &TestRows) -> Option<(Donors, Assessment)> {
         let patterns = patterns(table, &self.feature, &self.atoms).into_iter();
         let classes: Vec<usize> = patterns.map(|pattern| self.classes.of(pattern)).collect();
         let Chances { chances, mut axes } = rows.with(&hinted(&self.hints, &test.linear), |rows| {
@@ -257,10 +288,13 @@ impl Law {
             false => MIN_LABEL_POOL,
         };
         let strata = match !has_numbers && self.classes.count > MANY_CLASSES {
-            true => neighbourhoods(test.strata, &axes),
+            true => neighbourhoods(rows.executor, test.strata, &axes),
             false => test.strata.to_vec(),
         };
-        let pools = Pools::new(&classes, chances, &strata, &axes, least);
+        let pools = Pools::new(rows.executor, &classes, chances, &strata, &axes, least);
+        if rows.executor.stopped() {
+            return None;
+        }
         let donors = Donors {
             // Drawing itself lowers a row's importance by one part in the size of its pool. In a
             // number's large pool that is slight, and offsets what a rough location adds.
@@ -269,8 +303,8 @@ impl Law {
             pools,
             columns,
         };
-        let assessment = Assessment::of(&donors, &classes, rows.inputs);
-        (donors, assessment)
+        let assessment = Assessment::of(rows.executor, &donors, &classes, rows.inputs);
+        Some((donors, assessment))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::parallel::Executor;
 use crate::sorting::partition;
 
 /// Axes are compared on a grid of this many steps to 1, and no further out than `FAR`.
@@ -37,6 +38,7 @@ impl Pools {
     /// Rows exchange only within their stratum. `chances` is classes by rows. A pool that is
     /// cut off holds at `least` this many rows.
     pub fn new(
+        executor: &Executor,
         classes: &[usize],
         mut chances: Vec<Vec<f64>>,
         strata: &[i64],
@@ -50,27 +52,41 @@ impl Pools {
             .collect();
         let mut order: Vec<u32> = (0..classes.len() as u32).collect();
         order.sort_by_key(|&row| strata[row as usize]);
-        let serving = vec![vec![Pool::default(); classes.len()]; chances.len()];
-        let mut pools = Self {
-            members: Vec::new(),
-            places: vec![0; classes.len()],
-            serving,
-            cumulative: Vec::new(),
-        };
-        for stratum in order.chunk_by(|&a, &b| strata[a as usize] == strata[b as usize]) {
+        let strata = order.chunk_by(|&a, &b| strata[a as usize] == strata[b as usize]);
+        // For each class: the strata that hold it, each with its rows of that class.
+        let mut holders = vec![Vec::new(); chances.len()];
+        for stratum in strata.take_while(|_| !executor.stopped()) {
             let mut by_class = vec![Vec::new(); chances.len()];
             stratum
                 .iter()
                 .for_each(|&row| by_class[classes[row as usize]].push(row));
             match_to_counts(&mut chances, stratum, &by_class);
-            for (class, mut members) in by_class
-                .into_iter()
-                .enumerate()
-                .filter(|pair| !pair.1.is_empty())
-            {
-                pools.divide(class, &mut members, &mut stratum.to_vec(), &axes, least);
+            for (holders, members) in holders.iter_mut().zip(by_class) {
+                holders.extend((!members.is_empty()).then_some((stratum, members)));
             }
         }
+        let found = executor.map_parts(classes.len(), holders.into_iter(), |holders| {
+            let mut own = ClassPools {
+                members: Vec::new(),
+                serving: vec![Pool::default(); classes.len()],
+            };
+            for (stratum, mut members) in holders.into_iter().take_while(|_| !executor.stopped()) {
+                own.divide(&mut members, &mut stratum.to_vec(), &axes, least);
+            }
+            own
+        });
+        let (mut members, mut serving) = (Vec::new(), Vec::new());
+        for mut own in found {
+            own.serving
+                .iter_mut()
+                .for_each(|pool| pool.start += members.len() as u32);
+            members.extend(own.members);
+            serving.push(own.serving);
+        }
+        let mut places = vec![0; classes.len()];
+        (0..)
+            .zip(&members)
+            .for_each(|(place, &row)| places[row as usize] = place);
         for class in 1..chances.len() {
             let (earlier, later) = chances.split_at_mut(class);
             later[0]
@@ -79,40 +95,11 @@ impl Pools {
                 .for_each(|(sum, before)| *sum += before);
         }
         Self {
+            members,
+            places,
+            serving,
             cumulative: chances,
-            ..pools
         }
-    }
-
-    /// Cut `members` at medians, as a k-d tree does, and send the `served` down the same cuts.
-    fn divide(
-        &mut self,
-        class: usize,
-        members: &mut [u32],
-        served: &mut [u32],
-        axes: &[Vec<i32>],
-        least: usize,
-    ) {
-        if let Some((axis, bound)) = widest_cut(members, axes, least) {
-            let mut spare = vec![0; served.len().max(members.len())];
-            let [members, served] = [members, served].map(|rows| {
-                let cut = partition(rows, &mut spare, |row| axis[row as usize] >= bound);
-                rows.split_at_mut(cut)
-            });
-            self.divide(class, members.0, served.0, axes, least);
-            return self.divide(class, members.1, served.1, axes, least);
-        }
-        let pool = Pool {
-            start: self.members.len() as u32,
-            size: members.len() as u32,
-        };
-        served
-            .iter()
-            .for_each(|&row| self.serving[class][row as usize] = pool);
-        (pool.start..)
-            .zip(&*members)
-            .for_each(|(place, &row)| self.places[row as usize] = place);
-        self.members.extend(&*members);
     }
 
     /// The probability that `row` draws a class before `class`.
@@ -123,12 +110,48 @@ impl Pools {
     }
 }
 
+/// The part of `Pools` that belongs to one class.
+struct ClassPools {
+    members: Vec<u32>,
+    serving: Vec<Pool>,
+}
+
+impl ClassPools {
+    /// Cut `members` at medians, as a k-d tree does, and send the `served` down the same cuts.
+    fn divide(&mut self, members: &mut [u32], served: &mut [u32], axes: &[Vec<i32>], least: usize) {
+        if let Some((axis, bound)) = widest_cut(members, axes, least) {
+            let mut spare = vec![0; served.len().max(members.len())];
+            let [members, served] = [members, served].map(|rows| {
+                let cut = partition(rows, &mut spare, |row| axis[row as usize] >= bound);
+                rows.split_at_mut(cut)
+            });
+            self.divide(members.0, served.0, axes, least);
+            return self.divide(members.1, served.1, axes, least);
+        }
+        let pool = Pool {
+            start: self.members.len() as u32,
+            size: members.len() as u32,
+        };
+        served
+            .iter()
+            .for_each(|&row| self.serving[row as usize] = pool);
+        self.members.extend(&*members);
+    }
+}
+
 /// Finer strata, of rows that are close along `axes`. Each then draws every class as often as it
 /// holds it, whatever the error of the fitted probabilities along those axes.
-pub fn neighbourhoods(strata: &[i64], axes: &[Vec<f64>]) -> Vec<i64> {
+pub fn neighbourhoods(executor: &Executor, strata: &[i64], axes: &[Vec<f64>]) -> Vec<i64> {
     let rows = strata.len();
     let least = MIN_NEIGHBOURS.max(rows / MIN_NEIGHBOUR_SHARE);
-    let pools = Pools::new(&vec![0; rows], vec![vec![1.0; rows]], strata, axes, least);
+    let pools = Pools::new(
+        executor,
+        &vec![0; rows],
+        vec![vec![1.0; rows]],
+        strata,
+        axes,
+        least,
+    );
     pools.serving[0]
         .iter()
         .map(|pool| i64::from(pool.start))
@@ -200,6 +223,7 @@ mod tests {
     #[test]
     fn a_stratum_draws_its_own_classes_as_often_as_it_holds_them() {
         let pools = Pools::new(
+            &Executor::default(),
             &[0, 1, 1, 1, 0],
             vec![vec![0.5; 5]; 2],
             &[0, 0, 0, 0, 7],

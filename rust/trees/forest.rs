@@ -1,6 +1,5 @@
 //! A validated ensemble, in one form for every library.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use crate::bytes::{ByteSet, byte_set, holds};
@@ -37,8 +36,8 @@ pub(super) struct Node {
     pub right: u32,
     /// One past the last node of this subtree.
     pub end: u32,
-    /// For a categorical split, its place in `small_codes`.
-    code_set: u32,
+    /// For a categorical split, its place in `code_sets`. For a leaf, its first output.
+    detail: u32,
     flags: u8,
 }
 
@@ -46,18 +45,36 @@ impl Node {
     pub fn is_leaf(&self) -> bool {
         self.flags & LEAF != 0
     }
+
+    pub fn first_output(&self) -> usize {
+        self.detail as usize
+    }
+}
+
+/// The values that go left at a categorical split.
+struct CodeSet {
+    /// Its range of `Forest::categories`.
+    members: Range<usize>,
+    /// Those from 0 to 255 again, which need no search.
+    small: ByteSet,
+}
+
+/// As many draws as fill a vector register.
+pub(super) type Four = [f64; 4];
+
+/// The four lowest of `bits`, each spread over a word.
+#[inline(always)]
+pub(super) fn bits_of(bits: u64) -> [u64; 4] {
+    std::array::from_fn(|lane| u64::from(bits & (1 << lane) != 0).wrapping_neg())
 }
 
 pub struct Forest {
     pub(super) nodes: Vec<Node>,
-    /// For each tree, its root and its first output.
-    pub(super) trees: Vec<(usize, usize)>,
+    pub(super) roots: Vec<usize>,
     pub(super) columns: usize,
     pub outputs: usize,
-    category_ranges: Vec<Range<usize>>,
     categories: Vec<f64>,
-    /// The categories from 0 to 255 again, as sets that need no search.
-    small_codes: Vec<ByteSet>,
+    code_sets: Vec<CodeSet>,
     leaf_values: Vec<f64>,
     leaf_width: usize,
 }
@@ -83,18 +100,17 @@ impl Forest {
         )?;
         let mut forest = Self {
             nodes: Vec::with_capacity(count),
-            trees: Vec::new(),
+            roots: Vec::new(),
             columns,
             outputs,
-            category_ranges: Vec::with_capacity(count),
             categories: layout.categories.to_vec(),
-            small_codes: Vec::new(),
+            code_sets: Vec::new(),
             leaf_values: Vec::with_capacity(layout.leaf_values.len()),
             leaf_width,
         };
         let mut seen = vec![false; count];
         for (&root, first) in layout.roots.iter().zip(firsts) {
-            forest.trees.push((forest.nodes.len(), first));
+            forest.roots.push(forest.nodes.len());
             let mut pending: Vec<(i64, Option<usize>)> = vec![(root, None)];
             while let Some((index, right_child_of)) = pending.pop() {
                 require(
@@ -123,7 +139,11 @@ impl Forest {
                     column: column.max(0) as u32,
                     right: 0,
                     end: place as u32 + 1,
-                    code_set: forest.small_codes.len() as u32,
+                    detail: if column < 0 {
+                        first
+                    } else {
+                        forest.code_sets.len()
+                    } as u32,
                     flags: if column < 0 {
                         LEAF
                     } else {
@@ -133,11 +153,11 @@ impl Forest {
                 if layout.flags[source] & CATEGORICAL != 0 {
                     let members = layout.categories[ranges[source].clone()].iter();
                     let small = members.filter(|&&member| f64::from(member as u8) == member);
-                    forest
-                        .small_codes
-                        .push(byte_set(small.map(|&member| member as usize)));
+                    forest.code_sets.push(CodeSet {
+                        members: ranges[source].clone(),
+                        small: byte_set(small.map(|&member| member as usize)),
+                    });
                 }
-                forest.category_ranges.push(ranges[source].clone());
                 forest
                     .leaf_values
                     .extend(&layout.leaf_values[source * leaf_width..][..leaf_width]);
@@ -152,8 +172,7 @@ impl Forest {
     }
 
     #[inline(always)]
-    pub(super) fn goes_left(&self, place: usize, value: f64) -> bool {
-        let node = &self.nodes[place];
+    pub(super) fn goes_left(&self, node: &Node, value: f64) -> bool {
         let missing_left = node.flags & MISSING_LEFT != 0;
         if node.flags & (ZERO_MISSING | CATEGORICAL) == 0 {
             (value <= node.threshold) | (missing_left & value.is_nan())
@@ -162,42 +181,37 @@ impl Forest {
         } else if node.flags & CATEGORICAL == 0 {
             value <= node.threshold
         } else if f64::from(value as u8) == value {
-            holds(&self.small_codes[node.code_set as usize], value as u8)
+            holds(&self.code_sets[node.detail as usize].small, value as u8)
         } else {
-            let members = &self.categories[self.category_ranges[place].clone()];
+            let members = &self.categories[self.code_sets[node.detail as usize].members.clone()];
             members.get(members.partition_point(|&member| member < value)) == Some(&value)
         }
     }
 
     /// Which of at most 64 `values` go left, as bits.
     #[inline(always)]
-    pub(super) fn lefts(&self, place: usize, values: &[f64]) -> u64 {
-        let (node, each) = (&self.nodes[place], values.iter().rev());
+    pub(super) fn lefts(&self, node: &Node, values: &[Four]) -> u64 {
         match node.flags {
-            0 => each.fold(0, |bits, &value| {
-                2 * bits + u64::from(value <= node.threshold)
-            }),
-            MISSING_LEFT => each.fold(0, |bits, &value| {
-                2 * bits + 1 - u64::from(value > node.threshold)
-            }),
-            _ => each.fold(0, |bits, &value| {
-                2 * bits + u64::from(self.goes_left(place, value))
-            }),
+            0 => marked(values, |value| value <= node.threshold),
+            MISSING_LEFT => !marked(values, |value| value > node.threshold),
+            _ => marked(values, |value| self.goes_left(node, value)),
         }
     }
 
     #[inline(always)]
-    pub(super) fn child(&self, place: usize, value: f64) -> usize {
-        select_unpredictable(
-            self.goes_left(place, value),
-            place + 1,
-            self.nodes[place].right as usize,
-        )
-    }
-
     pub(super) fn leaf(&self, place: usize) -> &[f64] {
         &self.leaf_values[place * self.leaf_width..][..self.leaf_width]
     }
+}
+
+#[inline(always)]
+fn marked(values: &[Four], is_marked: impl Fn(f64) -> bool) -> u64 {
+    let mut lanes = [0; 4];
+    for four in values.iter().rev() {
+        lanes =
+            std::array::from_fn(|lane| lanes[lane] << 4 | u64::from(is_marked(four[lane])) << lane);
+    }
+    (lanes[0] | lanes[2]) | (lanes[1] | lanes[3])
 }
 
 #[cfg(test)]

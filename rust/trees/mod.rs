@@ -1,7 +1,9 @@
 //! Scores of a tree ensemble with columns replaced, at a cost that does not depend on the
 //! number of columns: a row can change leaf only below a split on a replaced column.
 
+mod arrivals;
 mod forest;
+mod rerouting;
 mod routing;
 
 pub use forest::{Forest, Layout};

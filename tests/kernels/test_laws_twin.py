@@ -64,7 +64,7 @@ def posed(seed, kinds, rows, cross_fits):
 def test_both_engines_draw_the_same(seed, kinds, rows, cross_fits):
     problem, values, block = posed(seed, kinds, rows, cross_fits)
     found, expected = (
-        kernels.fit_laws(problem).bind(values, 2).plan(block) for kernels in (RUST, NUMPY)
+        kernels.fit_laws(problem, int).bind(values, 2).plan(block) for kernels in (RUST, NUMPY)
     )
     assert_array_equal(found.donors.draw(3, 2, 2), expected.donors.draw(3, 2, 1))
     assert_allclose(found.explained, expected.explained, atol=1e-8)
@@ -110,14 +110,14 @@ def test_both_engines_draw_the_same_from_many_inputs_and_rows():
     )
     block = LawBlock(*(field[:1] for field in block))
     found, expected = (
-        kernels.fit_laws(problem).bind(values, 2).plan(block) for kernels in (RUST, NUMPY)
+        kernels.fit_laws(problem, int).bind(values, 2).plan(block) for kernels in (RUST, NUMPY)
     )
     assert_array_equal(found.donors.draw(0, 1, 2), expected.donors.draw(0, 1, 1))
 
 
 def test_laws_and_plans_survive_pickling_and_any_batch_of_draws():
     problem, values, block = posed(0, ["gaps", "many labels", "steps"], 600, cross_fits=False)
-    laws = RUST.fit_laws(problem)
+    laws = RUST.fit_laws(problem, int)
     expected = laws.bind(values, 1).plan(block).donors.draw(0, 3, 1)
     donors = pickle.loads(pickle.dumps(laws)).bind(values, 1).plan(block).donors
     assert_array_equal(pickle.loads(pickle.dumps(donors)).draw(2, 1, 1), expected[:, 2:])

@@ -8,6 +8,7 @@ from sobol_cpi import _native
 from sobol_cpi._records import (
     Activation,
     Compared,
+    DesignTerms,
     HiddenLayer,
     LassoRule,
     LinearMoves,
@@ -15,6 +16,7 @@ from sobol_cpi._records import (
     RankLoss,
     RegressionBatch,
     RowLoss,
+    Vectors,
 )
 
 from tests.kernels.test_laws_twin import posed
@@ -31,7 +33,15 @@ def valid_calls():
     layer = HiddenLayer(np.ones((2, 2)), np.ones((1, 2)), Activation.EXP, 1, -0.5)
     scaled = RowLoss("tweedie", 1.5, np.ones((6, 1)))
     auc, labels = RankLoss(grid.T, weights, np.ones(2), grid.T, 0.0), np.eye(2)[np.arange(6) % 2]
+    stored = Lists(np.array([0, 0, 2]), np.array([1, 4]))
+    vectors = Vectors(grid[:1], np.array([0, -1]), stored, np.ones(2), np.array([0, 0.5]))
+    single = vectors.mapped(np.float32)
     return {
+        "summarise": [grid],
+        "standardise": [grid, DesignTerms(ints, ints > 0, *np.ones((3, 2)))],
+        "sketch": [single, 8],
+        "most_alike": [np.ones((2, 8), np.uint64), ints, ints > 0, 2],
+        "listed_products": [single, ints, ints[:, None]],
         "permute_residuals": [grid, grid, keys, 0, 2],
         "local_donors": [ints, 1, 0, 2],
         "snap": [np.ones((2, 3, 6)), ints, grid, numbers],
@@ -49,8 +59,8 @@ def valid_calls():
         "level_codes": [grid, numbers],
         "find_lookups": [np.arange(300.0).reshape(3, 100) % [[3], [6], [100]], ints, 2],
         "lasso_shared": [np.eye(2) + 0.5, ints, lists, rule],
-        "lasso_screened": [grid.astype(np.float32), ints, lists, rule],
-        "out_of_fold": [grid, ints, lists, np.arange(6) % 2],
+        "lasso_screened": [single, ints, lists, rule],
+        "out_of_fold": [vectors, ints, lists, np.arange(6) % 2],
         "strongest": [grid.astype(np.float32), 2],
         "quantile_bins": [grid, 3],
         "chi_squares": [grid.astype(np.uint8), grid.astype(np.uint8), ints[:, None]],
@@ -98,7 +108,7 @@ def call(name, arguments):
     if name != "fit_laws":
         return getattr(RUST, name)(*arguments)
     problem, values, block = arguments
-    return RUST.fit_laws(problem).bind(values, 2).plan(block).donors.draw(0, 2, 2)
+    return RUST.fit_laws(problem, int).bind(values, 2).plan(block).donors.draw(0, 2, 2)
 
 
 def test_every_kernel_is_covered():
@@ -134,7 +144,7 @@ def test_malformed_trees(field, value, message):
     layout = random_layout(np.random.default_rng(0), 3, 2, 4, 1)
     layout[field][0] = value
     with pytest.raises(ValueError, match=message):
-        _native.Trees(layout, np.zeros((5, 4)), 2)
+        _native.Trees(layout, Vectors.of(np.zeros((4, 5))), 2)
 
 
 @given(st.integers(0, 9), st.sampled_from(DAMAGE))
@@ -143,7 +153,7 @@ def test_damaged_trees(position, damage):
     field = sorted(layout)[position]
     try:
         scores = _native.Trees(
-            layout | {field: damage(layout[field])}, np.zeros((5, 4)), 2
+            layout | {field: damage(layout[field])}, Vectors.of(np.zeros((4, 5))), 2
         ).scores()
     except ValueError:
         return

@@ -14,6 +14,7 @@ from sobol_cpi._kernels.twins import NumpyKernels
 from sobol_cpi._records import (
     Activation,
     Compared,
+    DesignTerms,
     HiddenLayer,
     LassoRule,
     LinearMoves,
@@ -21,6 +22,7 @@ from sobol_cpi._records import (
     RankLoss,
     RowLoss,
     Totals,
+    Vectors,
 )
 from sobol_cpi.reference._hidden import activated
 
@@ -63,6 +65,19 @@ class Source:
         if self.order == "strided":
             return np.repeat(array[..., ::-1], 2, axis=-1)[..., ::-2]
         return np.asarray(array, order=self.order)
+
+    def vectors(self, values):
+        """The same values, with some of the vectors sparse about their first value."""
+        is_dense = self.rng.random(len(values)) < self.rng.choice([0, 0.5, 1])
+        rest = np.where(is_dense, 0, values[:, 0])
+        places, rows = np.nonzero((values != rest[:, None]) & ~is_dense[:, None])
+        return Vectors(
+            self.laid_out(values[is_dense]),
+            np.where(is_dense, np.cumsum(is_dense) - 1, -1),
+            Lists.gathered(places, rows, len(values)),
+            values[places, rows],
+            rest,
+        )
 
     def keys(self, count):
         return self.rng.integers(0, 2**64, count, dtype=np.uint64)
@@ -223,7 +238,20 @@ def assert_same_totals(source, loss, target, old, new):
     assert_allclose(*both("draw_ranks", expected[2], count), rtol=1e-7, atol=1e-6)
 
 
-@given(sources, st.sampled_from(OF_NUMBERS), few, few, sizes)
+@pytest.mark.parametrize("loss", [*OF_NUMBERS[:2], OF_CLASSES[0], "scaled", "auc"], ids=str)
+def test_losses_of_many_runs_of_rows(loss):
+    source, rows = Source(0, "normal", np.float64, "C"), 40_000
+    plain = OF_CLASSES[0] if isinstance(loss, str) else loss
+    target, old, new = scoring_inputs(source, plain, 2, 3, rows, 1)
+    scales = source.rng.random(old.shape)
+    if loss == "scaled":
+        loss = plain._replace(scales=scales)
+    elif loss == "auc":
+        loss = RankLoss(old, source.rng.random(rows), np.array([0.3, 0.7]), scales, 0.0)
+    assert_same_totals(source, loss, target, old, new)
+
+
+@given(sources, st.sampled_from(OF_NUMBERS), few, few, st.sampled_from([1, 3, 64, 4100]))
 def test_accumulate_linear(source, loss, features, count, rows):
     baseline = Compared(source.floats(rows, 1), source.floats(rows, 1), np.zeros((rows, 1)))
     moves = LinearMoves(
@@ -236,7 +264,7 @@ def test_accumulate_linear(source, loss, features, count, rows):
         assert_close(ours, theirs)
 
 
-@given(sources, few, st.sampled_from([1, 2, 9, 50, 51, 300, 3000]))
+@given(sources, few, st.sampled_from([1, 2, 9, 50, 51, 300, 3000, 40_000]))
 def test_signed_ranks(source, features, rows):
     assert_close(*both("signed_ranks", source.floats(features, rows)))
 
@@ -271,7 +299,7 @@ def test_lasso(source, width, rows, refit, duplicated):
     everything = Lists.of([targets] * width)
     solved = [
         *both("lasso_shared", source.laid_out(exact @ exact.T / rows), targets, nothing, rule),
-        *both("lasso_screened", source.laid_out(design), targets, everything, rule),
+        *both("lasso_screened", source.vectors(design), targets, everything, rule),
     ]
     fits = [
         [slopes[a:b] @ exact[columns[a:b]] for a, b in pairwise(offsets)]
@@ -313,7 +341,7 @@ def test_trees(source, splits, trees, rows, count, leaf_width):
     layout = random_layout(source.rng, splits, trees, 4, leaf_width)
     values, draws = source.floats(rows, 4), source.floats(4, count, rows)
     values[source.rng.random(values.shape) < 0.1] = draws[0, 0, 0] = np.nan
-    found, expected = both("route_trees", layout, values, leaf_width + 1)
+    found, expected = both("route_trees", layout, source.vectors(values.T), leaf_width + 1)
     assert_allclose(found.scores(), expected.scores(), atol=1e-12)
     block = expected.scores(), np.array([2, 3, 0, 2]), np.array([0, 1, 4]), draws
     assert_allclose(found.replaced_scores(*block), expected.replaced_scores(*block), atol=1e-12)
@@ -332,6 +360,45 @@ def with_gaps(source, *shape):
     values = source.floats(*shape)
     values[source.rng.random(shape) < 0.1] = np.nan
     return values
+
+
+@given(sources, st.sampled_from([1, 3, 19]), sizes)
+def test_summaries_and_standard_scores(source, columns, rows):
+    values = with_gaps(source, columns, rows)
+    found, expected = both("summarise", values)
+    assert_array_equal(found, expected)
+    exact = np.ma.masked_invalid(values.astype(float))
+    assert_array_equal(found.low, exact.min(axis=1).filled(np.nan))
+    assert_close(found.mean, exact.mean(axis=1).filled(0))
+    assert_close(found.deviation, (exact.std(axis=1) * np.sqrt(1 - found.gaps / rows)).filled(0))
+    chosen = source.rng.integers(columns, size=11)
+    levels, scales = values[chosen, 0].astype(float), source.rng.uniform(1, 2, 11)
+    terms = DesignTerms(chosen, np.arange(11) % 2 == 0, levels, found.mean[chosen], scales)
+    assert_array_equal(*both("standardise", values, terms))
+
+
+@given(
+    sources, st.sampled_from([1, 9, 700]), st.sampled_from([1, 301, 1100]), st.sampled_from([8, 16])
+)
+def test_sketches(source, width, rows, words):
+    design = source.vectors(source.floats(width, rows).clip(-1e30, 1e30).astype(np.float32))
+    sketches, expected = both("sketch", design, words)
+    assert_array_equal(sketches, expected)
+    targets, is_hidden = source.rng.integers(width, size=40), source.rng.random(width) < 0.2
+    found, expected = both("most_alike", sketches, targets, is_hidden, min(width, 5))
+    assert_array_equal(found, expected)
+    assert_close(*both("listed_products", design, targets, found))
+
+
+@pytest.mark.parametrize("law", ["normal", "lognormal", "rare"])
+def test_sketches_differ_by_the_angle_between_their_columns(law):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(12, 4000)).cumsum(axis=0) / np.sqrt(np.arange(1, 13))[:, None]
+    values = {"normal": values, "lognormal": np.exp(values), "rare": values > 2.5}[law]
+    design = Vectors.of((values - values.mean(axis=1, keepdims=True)).astype(np.float32))
+    bits = np.unpackbits(RUST.sketch(design, 64).view(np.uint8), axis=1)
+    angles = np.arccos(np.corrcoef(values)[0, 1:])
+    assert_allclose(np.mean(bits[1:] != bits[0], axis=1), angles / np.pi, atol=0.03)
 
 
 @given(sources, few, sizes)
@@ -357,12 +424,12 @@ def test_snap(source, count, rows, known):
     assert_array_equal(found, expected)
 
 
-@given(sources, st.sampled_from([3, 17, 301, 1400]), st.integers(1, 5), st.booleans())
+@given(sources, st.sampled_from([3, 17, 301, 1400, 17_000]), st.integers(1, 5), st.booleans())
 def test_out_of_fold(source, rows, count, has_rare_term):
     design, folds = source.rng.normal(size=(5, rows)), source.rng.permutation(rows) % count
     design[3] = np.arange(rows) == 0 if has_rare_term else design[2]
     supports = Lists.of([[1], [], [1, 2, 3, 4]])
-    arguments = source.laid_out(design), np.zeros(3, int), supports, folds
+    arguments = source.vectors(design), np.zeros(3, int), supports, folds
     assert_allclose(*both("out_of_fold", *arguments), rtol=1e-6, atol=1e-8)
 
 

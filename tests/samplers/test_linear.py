@@ -7,7 +7,8 @@ from sklearn.covariance import LedoitWolf
 from sklearn.linear_model import Lasso, LassoCV, Ridge
 from sobol_cpi import datasets
 from sobol_cpi._kernels.rust import RustKernels
-from sobol_cpi._records import Lists
+from sobol_cpi._records import Lists, Vectors
+from sobol_cpi._samplers.matrix import Matrix
 from sobol_cpi._samplers.regressions import lasso, neighbours, nodewise, products, ridge
 
 from tests.helpers import assert_same, halves, linear_halves, run
@@ -21,9 +22,13 @@ def standardised(rows, columns):
     return X[:rows], X[rows:]
 
 
+def matrix(X):
+    return Matrix(Vectors.of(np.ascontiguousarray(X.T)))
+
+
 def posed(X, groups=None):
     return nodewise.Nodewise(
-        products.Products(np.ascontiguousarray(X.T)),
+        products.Products(matrix(X)),
         Lists.of(groups or [[j] for j in range(X.shape[1])]),
     )
 
@@ -49,7 +54,9 @@ def test_ridge_matches_one_fit_for_each_feature(rows, columns, scored):
         for group, penalty in zip(groups, solver.penalties[choice.places], strict=True)
         for j in group
     ]
-    assert_allclose(solver.fit(choice, np.arange(len(groups))).predict(test.T), expected, atol=1e-8)
+    assert_allclose(
+        solver.fit(choice, np.arange(len(groups))).predict(matrix(test)), expected, atol=1e-8
+    )
     assert len(set(choice.places)) > 1
 
 
@@ -72,7 +79,9 @@ def test_the_gaussian_sampler_has_the_ledoit_wolf_conditional_means():
     posing, precision = posed(train), LedoitWolf().fit(train).precision_
     solver = ridge.Ridge.of(posing, np.array([ridge.shrinkage_penalty(posing)]))
     fit = solver.fit(solver.choose(), np.arange(20))
-    assert_allclose(fit.predict(test.T).T, test - test @ precision / np.diag(precision), atol=1e-10)
+    assert_allclose(
+        fit.predict(matrix(test)).T, test - test @ precision / np.diag(precision), atol=1e-10
+    )
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(200, 15), (50, 80)])
@@ -90,7 +99,7 @@ def test_the_lasso_solves_the_problem_at_its_penalty(rows, columns):
 def test_the_lasso_predicts_as_well_as_lasso_cv(screened, monkeypatch):
     monkeypatch.setattr(products, "_MAX_GRAM_COLUMNS", 10 if screened else 4096)
     train, test = standardised(500, 120)
-    ours = np.mean((fit_lasso(train).fit.predict(test.T) - test.T)[:10] ** 2)
+    ours = np.mean((fit_lasso(train).fit.predict(matrix(test)) - test.T)[:10] ** 2)
     fits = (
         LassoCV().fit(np.delete(train, j, 1), train[:, j]).predict(np.delete(test, j, 1))
         for j in range(10)

@@ -205,11 +205,13 @@ def test_sparse_matrices_and_lists(container, engine):
     )
 
 
-def test_a_sparse_model_gets_sparse_input_and_a_huge_one_is_refused():
+def test_a_sparse_model_gets_sparse_input_and_a_huge_job_is_refused():
     spy = Spy(lambda X: X @ np.array([1, 2, 0, 0, 0, 0]))
     run(spy, sparse.csc_array(X_train), sparse.csc_array(X), y)
     assert {type(given) for given in spy.inputs} == {sparse.csc_array}
-    with pytest.raises(ValueError, match=r"limit is 50,000,000.*fewer rows"):
+    with pytest.raises(
+        ValueError, match=r"100,000 columns.*limit is 2,000,000,000.*features=.*fewer rows"
+    ):
         SobolCPI(spy).fit(sparse.eye_array(100_000, format="csr"))
 
 

@@ -15,7 +15,7 @@ from .._samplers.layout import Layout
 from .._samplers.regressions.stage import LinearMethod, fit_linear_stage
 from .._samplers.relations import Relation, find_lookups
 from .._settings import Settings
-from .._tables.base import Columns
+from .._tables.columns import Columns
 from .._tables.schema import Feature, Schema
 from .._types import Floats, Ints
 from .association import Parts, associates, strongest_first
@@ -39,8 +39,8 @@ def cluster(train: Columns, schema: Schema, settings: Settings) -> Floats:
     """A SciPy linkage matrix over the features. A height is 1 less the mean association."""
     kernels, members = settings.kernels, Lists.of([f.columns for f in schema.features])
     columns = np.unique(members.items)
-    if len(columns) < len(train.values):
-        train = Columns(train.values[columns], [train.storage[j] for j in columns])
+    if len(columns) < train.width:
+        train = train.select(columns)
     facts = describe_columns(train, [schema.kinds[j] for j in columns], kernels)
     edges = np.zeros((2, 0), dtype=np.int64), np.zeros(0)
     if facts.is_used.any():
@@ -63,7 +63,7 @@ def _column_edges(train: Columns, facts: ColumnFacts, settings: Settings) -> tup
 
     is_number = sparse.diags_array(1.0 * facts.is_numeric[used])
     candidates = strongest_first(is_number @ graph @ is_number)
-    values = train.thinned(_FORMULA_ROWS).values[used].astype(float)
+    values = train.thinned(_FORMULA_ROWS)[used].astype(float)
     for terms in find_formulas(values, candidates):
         if len(terms.columns):
             ends.append(used[np.array([terms.columns, terms.others])])
@@ -80,7 +80,7 @@ def _exact_relations(train: Columns, facts: ColumnFacts, kernels: Kernels) -> Se
     if facts.is_used.sum() > _MAX_SEARCHED:
         return find_lookups(train, facts, kernels)
     encoded = Encoded.described(train, facts, kernels)
-    layout = Layout.of([Feature("", (j,)) for j in range(len(train.values))], seed=0)
+    layout = Layout.of([Feature("", (j,)) for j in range(train.width)], seed=0)
     stage = fit_linear_stage(encoded.products, encoded.design, layout, LinearMethod.SPARSE, kernels)
     return [*encoded.lookups, *((j, *others.tolist()) for j, others in stage.redundant.items())]
 

@@ -18,9 +18,10 @@ from .._records import Lists, RegressionBatch
 from .._samplers.columns import ColumnFacts, describe_columns
 from .._scoring.objective import Objective
 from .._statistics import pvalues
+from .._statistics.differences import Differences
 from .._statistics.evidence import freedom
 from .._statistics.sample import Sample
-from .._tables.base import Columns
+from .._tables.columns import Columns
 from .._tables.schema import Feature
 from .._types import Array, Bools, Floats, Ints
 from .association import Parts
@@ -72,7 +73,7 @@ class CovarianceTest:
             run = tested[start : start + step]
             products = self._products(inputs.take(run), leads[run])
             # Weights do not change whether a group matters, and those that follow y would bias it.
-            sample = Sample(products, np.ones(products.shape[1]), self.units)
+            sample = Sample(Differences.of(products), np.ones(products.shape[1]), self.units)
             degrees = freedom(sample) or sample.size - 1
             tails = pvalues.normal(sample.mean, sample.std_error, degrees)
             found[run] = -special.ndtri(tails.clip(1e-300, 1 - 1e-3))
@@ -96,7 +97,11 @@ class CovarianceTest:
         if len(used) <= _INPUTS:
             return used
         predicted = Parts.of_numbers(_on_grid(self.objective.predicted.T[self._outputs]))
-        scores = predicted.associations(Parts.of(self.test, self._facts, used, self.kernels))
+        parts = (
+            Parts.of(self.test, self._facts, run, self.kernels, len(used))
+            for run in self.test.runs(used)
+        )
+        scores = np.hstack([predicted.associations(one) for one in parts])
         return used[np.argsort(-scores.max(axis=0), kind="stable")]
 
     def _outside(self, group: Feature) -> Ints:

@@ -1,12 +1,13 @@
 """What both engines offer. The numpy twin of each kernel, in `reference`, says what it does."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from .._records import (
     ChiSquares,
     ClusteredRanks,
     Compared,
+    DesignTerms,
     DrawRanks,
     HiddenLayer,
     KernelLoss,
@@ -22,9 +23,11 @@ from .._records import (
     RankLoss,
     RegressionBatch,
     SignedRanks,
+    Summaries,
     Totals,
+    Vectors,
 )
-from .._types import Array, Floats, Ints, Keys
+from .._types import Array, Bools, Floats, Ints, Keys
 
 
 class Trees(Protocol):
@@ -68,24 +71,31 @@ class Kernels(Protocol):
     def threads(self) -> int: ...
 
     # Columns and their relations.
+    def summarise(self, values: Array) -> Summaries: ...
+    def standardise(self, values: Array, terms: DesignTerms) -> Floats: ...
     def count_levels(self, values: Array) -> Levels: ...
     def level_codes(self, values: Array, listed: Lists) -> Floats: ...
     def find_lookups(self, values: Array, keys: Ints, paired: int) -> Lookups: ...
 
-    # Fitting and checking.
+    # Neighbours.
     def strongest(self, scores: Array, count: int) -> Ints: ...
+    def sketch(self, design: Vectors, words: int) -> Keys: ...
+    def most_alike(self, sketches: Keys, targets: Ints, is_hidden: Bools, count: int) -> Ints: ...
+    def listed_products(self, design: Vectors, targets: Ints, others: Ints) -> Floats: ...
+
+    # Fitting and checking.
     def lasso_shared(
         self, gram: Array, targets: Ints, excluded: Lists, rule: LassoRule
     ) -> LassoSolutions: ...
     def lasso_screened(
-        self, design: Array, targets: Ints, candidates: Lists, rule: LassoRule
+        self, design: Vectors, targets: Ints, candidates: Lists, rule: LassoRule
     ) -> LassoSolutions: ...
     def out_of_fold(
-        self, design: Floats, targets: Ints, supports: Lists, folds: Ints
+        self, design: Vectors, targets: Ints, supports: Lists, folds: Ints
     ) -> Floats: ...
     def quantile_bins(self, values: Array, bins: int) -> Array: ...
     def chi_squares(self, codes: Array, probes: Array, partners: Ints) -> ChiSquares: ...
-    def fit_laws(self, problem: LawTraining) -> Laws: ...
+    def fit_laws(self, problem: LawTraining, advance: Callable[[int], object]) -> Laws: ...
 
     # Groups of columns.
     def average_linkage(self, neighbours: Lists, weights: Floats) -> Merges: ...
@@ -106,7 +116,7 @@ class Kernels(Protocol):
     def hidden_moves(
         self, layer: HiddenLayer, units: Array, values: Array, offsets: Ints, draws: Array
     ) -> Floats: ...
-    def route_trees(self, layout: Mapping[str, Array], values: Array, outputs: int) -> Trees: ...
+    def route_trees(self, layout: Mapping[str, Array], columns: Vectors, outputs: int) -> Trees: ...
 
     # Losses and ranks.
     def accumulate_losses(

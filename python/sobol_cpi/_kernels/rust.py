@@ -1,6 +1,6 @@
 """The Rust engine."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from .. import _native
@@ -8,6 +8,7 @@ from .._records import (
     ChiSquares,
     ClusteredRanks,
     Compared,
+    DesignTerms,
     DrawRanks,
     HiddenLayer,
     KernelLoss,
@@ -22,15 +23,23 @@ from .._records import (
     RankLoss,
     RegressionBatch,
     SignedRanks,
+    Summaries,
     Totals,
+    Vectors,
 )
-from .._types import Array, Floats, Ints, Keys
+from .._types import Array, Bools, Floats, Ints, Keys
 from .api import Laws, Trees
 
 
 @dataclass(frozen=True)
 class RustKernels:
     threads: int
+
+    def summarise(self, values: Array) -> Summaries:
+        return Summaries(**_native.summarise(values, threads=self.threads))
+
+    def standardise(self, values: Array, terms: DesignTerms) -> Floats:
+        return _native.standardise(values, terms, threads=self.threads)
 
     def count_levels(self, values: Array) -> Levels:
         return Levels(**_native.count_levels(values, threads=self.threads))
@@ -44,6 +53,15 @@ class RustKernels:
     def strongest(self, scores: Array, count: int) -> Ints:
         return _native.strongest(scores, count, threads=self.threads)
 
+    def sketch(self, design: Vectors, words: int) -> Keys:
+        return _native.sketch(design, words, threads=self.threads)
+
+    def most_alike(self, sketches: Keys, targets: Ints, is_hidden: Bools, count: int) -> Ints:
+        return _native.most_alike(sketches, targets, is_hidden, count, threads=self.threads)
+
+    def listed_products(self, design: Vectors, targets: Ints, others: Ints) -> Floats:
+        return _native.listed_products(design, targets, others, threads=self.threads)
+
     def lasso_shared(
         self, gram: Array, targets: Ints, excluded: Lists, rule: LassoRule
     ) -> LassoSolutions:
@@ -52,13 +70,13 @@ class RustKernels:
         )
 
     def lasso_screened(
-        self, design: Array, targets: Ints, candidates: Lists, rule: LassoRule
+        self, design: Vectors, targets: Ints, candidates: Lists, rule: LassoRule
     ) -> LassoSolutions:
         return LassoSolutions(
             **_native.lasso_screened(design, targets, candidates, rule, threads=self.threads)
         )
 
-    def out_of_fold(self, design: Floats, targets: Ints, supports: Lists, folds: Ints) -> Floats:
+    def out_of_fold(self, design: Vectors, targets: Ints, supports: Lists, folds: Ints) -> Floats:
         return _native.out_of_fold(design, targets, supports, folds, threads=self.threads)
 
     def quantile_bins(self, values: Array, bins: int) -> Array:
@@ -69,8 +87,8 @@ class RustKernels:
             *_native.chi_squares(codes, probes, partners, threads=self.threads).transpose(2, 0, 1)
         )
 
-    def fit_laws(self, problem: LawTraining) -> Laws:
-        return _native.Laws(problem, threads=self.threads)
+    def fit_laws(self, problem: LawTraining, advance: Callable[[int], object]) -> Laws:
+        return _native.Laws(problem, advance, threads=self.threads)
 
     def average_linkage(self, neighbours: Lists, weights: Floats) -> Merges:
         return Merges(**_native.average_linkage(neighbours, weights, threads=self.threads))
@@ -106,8 +124,8 @@ class RustKernels:
     ) -> Floats:
         return _native.hidden_moves(layer, units, values, offsets, draws, threads=self.threads)
 
-    def route_trees(self, layout: Mapping[str, Array], values: Array, outputs: int) -> Trees:
-        return _native.Trees(layout, values, outputs, threads=self.threads)
+    def route_trees(self, layout: Mapping[str, Array], columns: Vectors, outputs: int) -> Trees:
+        return _native.Trees(layout, columns, outputs, threads=self.threads)
 
     def accumulate_losses(
         self,

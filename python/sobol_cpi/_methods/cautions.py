@@ -4,7 +4,7 @@ import numpy as np
 
 from .._estimators.questions import is_plain_function
 from .._scoring.leakage import leaked_target
-from .._tables.overlap import fingerprints, repeats_training
+from .._tables.overlap import repeats_training
 from .procedure import Fitted, Test
 
 # Five groups whose signs all agree are the fewest that reach p < 0.05.
@@ -18,7 +18,7 @@ def cautions_about(fitted: Fitted, test: Test) -> list[str]:
     # A function that is exactly right is a simulation without noise, where y may be a column.
     is_truth = is_plain_function(fitted.estimator) and is_exact
     cautions = [] if is_truth else leaked_target(test.model_table, outcome.y)
-    rows = fingerprints(test.table.columns)
+    rows = test.table.columns.fingerprints()
     if fitted.training_rows is not None and repeats_training(rows, fitted.training_rows):
         cautions.append(
             "Most test rows are also training rows, so the importances reflect overfitting and "

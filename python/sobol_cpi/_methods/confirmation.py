@@ -12,7 +12,7 @@ from .._samplers.api import Report
 from .._scoring.targets import target_of
 from .._settings import Settings
 from .._statistics.evidence import SecondTest, Split
-from .._tables.base import Columns, stride
+from .._tables.columns import Columns, stride
 from .._tables.schema import Feature, Schema
 from .._types import Array, Floats
 from .procedure import Test, Training

@@ -16,6 +16,7 @@ from .._runtime.workers import map_workers
 from .._samplers.api import Report
 from .._scoring.outcome import Outcome
 from .._settings import Settings
+from .._statistics.differences import Differences
 from .._statistics.evidence import Split
 from .._statistics.exchangeability import gathered
 from .._statistics.sample import Sample
@@ -155,11 +156,11 @@ class _Refitting:
 
     def _sample(self, differences: Floats, losses: Floats, outcome: Outcome, seed: int) -> Sample:
         if not self.split:
-            return Sample(differences, outcome.weights, outcome.units)
+            return Sample(Differences.of(differences), outcome.weights, outcome.units)
         halves = _halves(outcome.units, len(losses), seed)
         scale = outcome.weights.sum() / np.bincount(halves, outcome.weights)[halves]
         differences = scale * np.where(halves == 1, differences + losses, -losses)
-        return Sample(differences, outcome.weights, outcome.units, halves)
+        return Sample(Differences.of(differences), outcome.weights, outcome.units, halves)
 
 
 def _training_weights(training: Training) -> Floats:

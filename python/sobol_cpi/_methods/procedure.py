@@ -35,7 +35,6 @@ from .._statistics.evidence import Split
 from .._tables.base import Table
 from .._tables.matching import as_model_expects
 from .._tables.opening import open_table
-from .._tables.overlap import fingerprints
 from .._tables.schema import Feature, Schema, features_at
 from .._types import Array, Floats, Ints, Keys
 
@@ -177,7 +176,7 @@ class Procedure(ABC, Generic[Result]):
             training = replace(training, y=y)
             estimator = fitted_copy(original, table.copy(), y, training.fit_params, training.seed)
         state = self.scheme.learn(estimator, training, self.settings)
-        rows = fingerprints(table.columns)
+        rows = table.columns.fingerprints()
         return Fitted(estimator, users_model, training.schema, training.seed, state, rows)
 
     def for_folds(self, table: Table, schema: Schema) -> Self:
@@ -211,7 +210,7 @@ class Procedure(ABC, Generic[Result]):
         fitted, _, table, outcome = held_out
         features = len(fitted.schema.features)
         require_memory(
-            8.0 * table.n_rows * (3 * table.n_columns + 2 * features * len(self.losses)),
+            8.0 * table.n_cells * (3 + 2 * features * len(self.losses) / table.n_columns),
             f"Scoring {features:,} features on {table.n_rows:,} rows",
             "Pass fewer test rows, or score part of the columns at a time with features=.",
         )

@@ -16,7 +16,7 @@ from .._scoring.outcome import Outcome
 from .._scoring.tally import Tallied
 from .._scoring.targets import objective_of
 from .._statistics.exchangeability import first_draw_statistics
-from .._tables.base import Table, Writes, varying
+from .._tables.base import Table, Writes
 from .._tables.schema import Feature
 from .._tables.storage import Storage, recode
 from .._types import Array, Floats
@@ -49,7 +49,7 @@ class Refitter:
     def _varying(self) -> set[int]:
         columns = self.training.table.columns
         is_nested = np.array([storage.form == "other" for storage in columns.storage])
-        return set(np.flatnonzero(is_nested | varying(columns.values)).tolist())
+        return set(np.flatnonzero(is_nested | columns.summarise(self.kernels).varies).tolist())
 
     def without(self, feature: Feature) -> Refit:
         table = self.training.table
@@ -60,7 +60,7 @@ class Refitter:
                 # A step may want the full width, as PCA(n_components=p) does.
                 with suppress(ValueError):
                     return self._fit(feature, None)
-            values, storage = table.columns.values, table.columns.storage
+            values, storage = table.columns, table.columns.storage
             return self._fit(feature, [(_typical(values[j]), storage[j]) for j in feature.columns])
 
     def _fit(self, feature: Feature, constants: list[tuple[float, Storage]] | None) -> Refit:
@@ -144,7 +144,7 @@ def _reduced(
         is_foreign = storage.form in ("opaque", "other") or (
             storage.form == "labels" and constant < 0
         )
-        row[:] = _typical(table.columns.values[column]) if is_foreign else constant
+        row[:] = _typical(table.columns[column]) if is_foreign else constant
     columns = np.array(feature.columns)
     writes = Writes(np.zeros_like(columns), columns, values)
     return table.expand(np.arange(table.n_rows), 1, kernels).replaced(1, writes, private=True)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._predictors.api import Predictor, Spot
+from .._predictors.changed_rows import calling_predictor
 from .._predictors.checks import Shortcut
-from .._predictors.direct import DirectPredictor
 from .._predictors.readers.linear_models import looks_linear
 from .._predictors.reordered import ReorderedPredictor
 from .._predictors.replay import Replay
@@ -24,10 +24,11 @@ from .._scoring.cuts import Block, Cutting, cut_blocks, features_of
 from .._scoring.spots import watched_among
 from .._scoring.tally import Drawing, Yardstick
 from .._settings import Settings
+from .._statistics.differences import Differences, Piece
 from .._statistics.evidence import Split
 from .._statistics.exchangeability import gathered
 from .._statistics.sample import Sample
-from .._tables.schema import Feature, features_reading
+from .._tables.schema import Feature, columns_of, features_reading
 from .._types import Floats
 from .confirmation import Confirmer
 from .procedure import Test
@@ -131,6 +132,7 @@ class Resampler:
                 )
         predictor = self._shortcut.predictor
         read = features_reading(features, predictor.is_read[test.positions])
+        test.table.columns.check_drawn(columns_of(read))
         sampler = pending.fitted(test.table, read, settings)
         # Any other shortcut is done before workers could be sent their share.
         is_slow = predictor.calls_for_each_feature
@@ -157,6 +159,7 @@ class Resampler:
 
     def _by_model(self, features: Sequence[Feature], pending: PendingSampler) -> _Drawn:
         test, settings, reason = self._test, self._settings, self._refusal
+        test.table.columns.check_drawn(columns_of(features))
         self._replay = self._replay or test.replay(features, settings)
         takes_batches, cautions = self._replay
         if not takes_batches:
@@ -167,7 +170,9 @@ class Resampler:
         )
         blocks = cut_blocks(bound.batches, cutting)
         copies = self._drawing.draws * max((len(features_of(block)) for block in blocks), default=1)
-        predictor = DirectPredictor(test.model, test.model_table, copies, takes_batches)
+        predictor = calling_predictor(
+            test.model, test.model_table, test.baseline.predicted, copies, takes_batches
+        )
         found = self._run(_Route(predictor, reason, blocks, cutting, settings), bound, features)
         return found._replace(splits=[split.cautioned(cautions) for split in found.splits])
 
@@ -200,7 +205,7 @@ class Resampler:
                 yield own, plans[0] if len(plans) == 1 else Stacked(plans)
 
         # By loss.
-        differences = [np.zeros((len(features), rows)) for _ in sticks]
+        pieces: list[list[Piece]] = [[] for _ in sticks]
         statistics, spots = [[scorer.unchanged()] for _ in sticks], []
         places = {feature: place for place, feature in enumerate(features)}
         drawn = [[places[feature] for feature in features_of(block)] for block in route.blocks]
@@ -212,7 +217,7 @@ class Resampler:
                     if self._confirmer.applies(features[place], reports[features[place]]):
                         shifts[features[place]] = shift.copy()
                 for loss, tallied in enumerate(scores.by_loss):
-                    differences[loss][own] = tallied.differences
+                    pieces[loss].append(Piece.of(np.array(own), tallied.differences))
                     statistics[loss].append(tallied.statistics)
                 spots += scores.spots
                 advance(len(own))
@@ -221,7 +226,7 @@ class Resampler:
         draws, averages, _ = self._drawing
         splits = [
             Split(
-                Sample(values, weights, units),
+                Sample(Differences(len(features), rows, values), weights, units),
                 stick.objective.own_losses,
                 predictor.route,
                 route.reason,
@@ -230,7 +235,7 @@ class Resampler:
                 cautions=[*bound.cautions, *([_FEW_ROWS] if rows < 10 else [])],
                 bias=averages * stick.objective.averaging_bias(draws),
             )
-            for stick, values, parts in zip(sticks, differences, statistics, strict=True)
+            for stick, values, parts in zip(sticks, pieces, statistics, strict=True)
         ]
         return _Drawn(splits, spots, shifts)
 

@@ -1,6 +1,7 @@
 """Holding a shortcut to the model's own predictions, on every run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .api import Spot
 from .compile import Compiled
 from .direct import call_model
 from .model import Baseline, Model
-from .stages.base import NoShortcut
+from .stages.base import NoShortcut, TooWide, require_dense
 
 _PROBE_ROWS = 64
 # Agreement, as a share of the predictions' spread. float32 sums lose more than their last bit.
@@ -29,11 +30,11 @@ class Shortcut:
 
     def check(self, spots: Sequence[Spot]) -> None:
         """Some actual draws, and some rows with their cells shuffled, in one call of the model."""
-        table, values = self._table, self._table.columns.values
+        table = self._table
         columns = np.flatnonzero([storage.form != "other" for storage in table.columns.storage])
         probed = np.unique(np.linspace(0, table.n_rows - 1, _PROBE_ROWS).astype(np.int64))
         rows, count = np.array([*(spot.row for spot in spots), *probed]), len(spots)
-        cells = values.take(rows, axis=1)[columns].astype(float, copy=False)
+        cells = table.columns.take(rows)[columns].astype(float, copy=False)
         for place, spot in enumerate(spots):
             cells[np.searchsorted(columns, spot.columns), place] = spot.values
         found = self._shuffle(columns, probed, cells[:, count:])
@@ -49,13 +50,26 @@ class Shortcut:
         The original rows have tried all of a bare model, but for the columns that it is thought not
         to read. They say nothing of how several stages are wired, so there every cell is replaced.
         """
-        values, is_bare = self._table.columns.values, len(self.predictor.parts) == 1
-        slots = ~self.predictor.is_read[columns] | (not is_bare)
-        donors = np.random.default_rng(0).integers(values.shape[1], size=(slots.sum(), len(rows)))
-        cells[slots] = values[columns[slots, None], donors]
-        if is_bare:
+        shuffled = np.random.default_rng(0).permuted(cells, axis=1)
+        is_read = self.predictor.is_read[columns]
+        cells[~is_read] = shuffled[~is_read]
+        if len(self.predictor.parts) == 1 or not is_read.any():
             return self._baseline.predicted[rows]
-        draws = values[columns, None].astype(float, copy=False)
+        try:
+            found = self._predicted(columns[is_read], rows, shuffled[is_read])
+        except TooWide:
+            if len(rows) == self._table.n_rows:
+                raise
+            # The stages are wired alike on any rows.
+            few = replace(self._baseline, predicted=self._baseline.predicted[rows])
+            Shortcut(self._model, few, self._table.take(rows), self._kernels).check([])
+            return few.predicted
+        cells[:] = shuffled
+        return found
+
+    def _predicted(self, columns: Ints, rows: Ints, cells: Floats) -> Floats:
+        require_dense(self._table, len(columns))
+        draws = self._table.columns[columns].astype(float, copy=False)[:, None]
         draws[:, 0, rows] = cells
         everything = [Feature("", tuple(columns.tolist()))]
         return self.predictor.predict(everything, draws, self._kernels)[0, 0, rows]

@@ -10,7 +10,7 @@ from .._estimators.questions import main_method
 from .._kernels.api import Kernels
 from .._records import Lists
 from .._tables.base import Table
-from .._tables.schema import Feature
+from .._tables.schema import Feature, columns_of
 from .._types import Bools, Floats
 from .model import Baseline, Model
 from .readers.reading import Reading
@@ -58,7 +58,7 @@ class Compiled:
         return any(part.kind == "columns" for part in self.parts) and self._head.slopes is None
 
     def slopes(self, features: Sequence[Feature]) -> Floats | None:
-        columns, slopes = [j for feature in features for j in feature.columns], self._head.slopes
+        columns, slopes = columns_of(features), self._head.slopes
         return slopes[columns] if slopes is not None and len(columns) == len(features) else None
 
     def predict(self, features: Sequence[Feature], draws: Floats, kernels: Kernels) -> Floats:

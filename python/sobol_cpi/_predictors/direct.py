@@ -1,27 +1,23 @@
 """Every prediction made by the model itself, on a reused buffer of bounded size."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._kernels.api import Kernels
-from .._runtime.memory import batch_bytes
 from .._runtime.messages import listing
 from .._runtime.threads import fork_safe_openmp
 from .._tables.base import Expansion, Table, Writes
-from .._tables.schema import Feature
+from .._tables.schema import Feature, columns_of
 from .._types import Floats, Ints
 from .model import Model
 
 # Enough to dwarf the fixed cost of a call, and no burden on a model's own temporaries.
-_MAX_BATCH_ROWS = 2**15
+MAX_BATCH_ROWS = 2**15
 _REFUSED_READ_ONLY = re.compile("read.?only|writ(e)?able", re.IGNORECASE)
-
-
-def batch_rows(table: Table) -> int:
-    return max(1, batch_bytes() // (8 * table.n_columns))
 
 
 class DirectPredictor:
@@ -31,9 +27,9 @@ class DirectPredictor:
         """A copy is one draw of one feature for all rows; no call needs more than `most_copies`.
         Unless the model `takes_batches`, each call gets exactly one."""
         self._model, self._table = model, table
-        capacity = batch_rows(table) if takes_batches else table.n_rows
+        capacity = table.batch_rows if takes_batches else table.n_rows
         self._row_chunks = np.array_split(np.arange(table.n_rows), -(-table.n_rows // capacity))
-        self._copies = int(np.clip(min(capacity, _MAX_BATCH_ROWS) // table.n_rows, 1, most_copies))
+        self._copies = int(np.clip(min(capacity, MAX_BATCH_ROWS) // table.n_rows, 1, most_copies))
         # Buffers not in use. Each concurrent caller takes its own.
         self._idle: list[Expansion] = []
 
@@ -47,7 +43,7 @@ class DirectPredictor:
         slot_features = np.repeat(
             np.arange(len(features)), [len(feature.columns) for feature in features]
         )
-        columns = np.repeat([column for feature in features for column in feature.columns], count)
+        columns = np.repeat(columns_of(features), count)
         copies = (count * slot_features[:, None] + np.arange(count)).ravel()
         values, calls = draws.reshape(-1, rows), -(-total // self._copies)
         step = -(-total // calls)
@@ -58,8 +54,8 @@ class DirectPredictor:
                     stop = min(start + step, total)
                     own = (copies >= start) & (copies < stop)
                     writes = Writes(copies[own] - start, columns[own], values[own, span])
-                    scored = features[start // count : (stop - 1) // count + 1]
-                    output = self._call(expansion, stop - start, writes, scored)
+                    with scoring(features[start // count : (stop - 1) // count + 1]):
+                        output = call_model(self._model, expansion, stop - start, writes)
                     predictions[start:stop, span] = output.reshape(stop - start, len(chunk), -1)
                 if len(self._row_chunks) == 1:
                     self._idle.append(expansion)
@@ -74,14 +70,14 @@ class DirectPredictor:
         except IndexError:
             return self._table.expand(rows, self._copies, kernels)
 
-    def _call(
-        self, expansion: Expansion, count: int, writes: Writes, scored: Sequence[Feature]
-    ) -> Floats:
-        try:
-            return call_model(self._model, expansion, count, writes)
-        except Exception as error:
-            error.add_note(f"Raised while scoring feature {listing(f.name for f in scored)}.")
-            raise
+
+@contextmanager
+def scoring(features: Sequence[Feature]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"Raised while scoring feature {listing(f.name for f in features)}.")
+        raise
 
 
 def call_model(model: Model, expansion: Expansion, count: int, writes: Writes) -> Floats:

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._kernels.api import Kernels
 from .._tables.base import Table, Writes
-from .._tables.schema import Feature
+from .._tables.columns import stride
+from .._tables.schema import Feature, columns_of
 from .._types import Floats, Ints
-from .direct import batch_rows, call_model
+from .direct import call_model
 from .model import Baseline, Model
 
 _BATCH_DEPENDENT = (
@@ -42,11 +43,12 @@ def replay(
     model: Model, baseline: Baseline, table: Table, features: Sequence[Feature], kernels: Kernels
 ) -> Replay:
     """Put the features' own values through all that a draw passes through."""
-    columns = np.unique([column for feature in features for column in feature.columns])
+    columns = np.unique(columns_of(features))
+    columns = columns[:: stride(len(columns), table.columns.capacity)]
     everything, batched = np.arange(table.n_rows), None
 
     def predicted(rows: Ints, copies: int) -> Floats:
-        values = table.columns.values[columns[:, None], rows]
+        values = table.columns.take(rows)[columns]
         writes = Writes(np.zeros_like(columns), columns, values)
         output = call_model(model, table.expand(rows, copies, kernels), copies, writes)
         return output.reshape(copies, len(rows), -1)
@@ -54,7 +56,7 @@ def replay(
     # A model may refuse other batches: it may need a unique index, or hold an offset for each row.
     with suppress(Exception):
         # At least three parts, so that no batch has the length of the table by chance.
-        parts = min(max(-(-2 * table.n_rows // batch_rows(table)), 3), table.n_rows)
+        parts = min(max(-(-2 * table.n_rows // table.batch_rows), 3), table.n_rows)
         batched = np.hstack([predicted(rows, 2) for rows in np.array_split(everything, parts)])
         if baseline.is_reproduced_by(batched):
             return Replay(takes_batches=True)

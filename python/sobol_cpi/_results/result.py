@@ -116,8 +116,9 @@ class ImportanceResult:
 
     @property
     def loss_differences(self) -> Floats:
-        """Rows by features. The (weighted) column means are `importance`."""
-        return frozen(self._evidence.sample.differences).T
+        """Rows by features. The (weighted) column means are `importance`. It is dense, and built
+        when first asked for."""
+        return frozen(self._evidence.sample.differences.whole).T
 
     @property
     def diagnostics(self) -> dict[str, Any]:

@@ -1,16 +1,19 @@
 """Whether a fit holds: no residual may depend on other columns in centre, spread or shape."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._kernels.api import Kernels
+from .._runtime.progress import SILENT, Stages
 from .._types import Array, Bools, Floats, Ints
 from .api import Report
-from .design import gather
 from .layout import NO_POSITION
+from .matrix import Matrix
 from .predicted import Predicted
 
 # A linear fit gives way to a flexible one if its check fails at this level. One Gaussian column
@@ -67,19 +70,23 @@ class LinearCheck(NamedTuple):
 
 
 def check_linear(
-    matrix: Floats, predicted: Predicted, partners: Ints, is_checked: Bools, kernels: Kernels
+    matrix: Matrix,
+    predicted: Predicted,
+    partners: Ints,
+    is_checked: Bools,
+    kernels: Kernels,
+    stages: Stages = SILENT,
 ) -> LinearCheck:
     """Test the residuals of some features against their predictions, which must be out of sample,
     and against each slot's `partners` among the positions of `matrix`."""
-    layout, (count, rows) = predicted.layout, predicted.standard.shape
+    layout, count = predicted.layout, len(partners)
     positions = layout.slot_positions(predicted.design.column_positions)
     is_tested = is_checked[layout.slot_features] & (positions != NO_POSITION)
     explained, misfit = np.zeros(count), Misfit(np.ones(count), np.zeros(count))
-    slots, step = np.flatnonzero(is_tested), max(1, _CHUNK_CELLS // rows)
-    probes = kernels.quantile_bins(matrix, _PROBE_BINS) if len(slots) else matrix
-    for start in range(0, len(slots), step):
-        chunk = slots[start : start + step]
-        values, location = gather(matrix, positions[chunk]), gather(predicted.standard, chunk)
+    slots, probes = np.flatnonzero(is_tested), _Probes(matrix, kernels)
+    for run in stages.runs("checks", len(slots), max(1, _CHUNK_CELLS // matrix.rows)):
+        chunk = slots[run]
+        values, location = matrix.take(positions[chunk]), predicted.standard(chunk)
         residuals = values - location
         explained[chunk] = _explained_share(values, residuals)
         misfit.pvalue[chunk], misfit.size[chunk] = _misfit(
@@ -95,14 +102,38 @@ def check_linear(
     )
 
 
+@dataclass(frozen=True)
+class _Probes:
+    """The positions of a matrix in bins."""
+
+    matrix: Matrix
+    kernels: Kernels
+
+    @cached_property
+    def _dense(self) -> Array:
+        return self.kernels.quantile_bins(self.matrix.vectors.dense, _PROBE_BINS)
+
+    def of(self, positions: Ints) -> tuple[Array, Ints]:
+        """Rows of bins, and for each of `positions` its place among them."""
+        places = self.matrix.vectors.places[positions]
+        if places.min() >= 0:
+            return self._dense, places
+        distinct, places = np.unique(positions, return_inverse=True)
+        runs = np.array_split(
+            distinct, min(1 + len(distinct) * self.matrix.rows // _CHUNK_CELLS, len(distinct))
+        )
+        bins = [self.kernels.quantile_bins(self.matrix.take(run), _PROBE_BINS) for run in runs]
+        return np.concatenate(bins), places.reshape(positions.shape)
+
+
 def _misfit(
-    residuals: Floats, location: Floats, probes: Array, partners: Ints, kernels: Kernels
+    residuals: Floats, location: Floats, probes: _Probes, partners: Ints, kernels: Kernels
 ) -> Misfit:
     codes, is_partner = kernels.quantile_bins(residuals, _RESIDUAL_BINS), partners != NO_PARTNER
     own = kernels.chi_squares(
         codes, kernels.quantile_bins(location, _PROBE_BINS), np.arange(len(codes))[:, None]
     )
-    others = kernels.chi_squares(codes, probes, np.maximum(partners, 0))
+    others = kernels.chi_squares(codes, *probes.of(np.maximum(partners, 0)))
     # With nothing to condition on, a permutation is exact.
     counts = np.hstack([is_partner.any(axis=1, keepdims=True), is_partner])
     statistic = np.hstack([own.statistic, others.statistic]) * counts

@@ -7,13 +7,14 @@ from typing import Any
 from .._estimators.questions import is_classifier
 from .._runtime.options import check_choice
 from .._settings import Settings
-from .._tables.base import Columns, Table
-from .._tables.schema import Feature, Schema
+from .._tables.base import Table
+from .._tables.columns import Columns
+from .._tables.schema import Feature, Schema, columns_of
 from .._types import Ints
 from .api import FittedSampler, PendingSampler
 from .encoded import Encoded
 from .families.user import CrossFittedUserSampler, Sampler, UserSampler
-from .fit import fit_sampler
+from .fit import fit_sampler, fitting_stages
 from .request import Request
 
 NAMES = ("auto", "ridge", "lasso", "gaussian")
@@ -79,10 +80,12 @@ class _Deferred:
     train: Columns | None
 
     def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
-        encoded = Encoded.of(
-            self.train or test.columns, self.request.schema.kinds, settings.kernels
-        )
-        return fit_sampler(self.request, encoded, features, settings)
+        train, kinds = self.train or test.columns, self.request.schema.kinds
+        train.check_drawn(columns_of(features))
+        with fitting_stages(settings) as stages:
+            stages.begin("columns")
+            encoded = Encoded.of(train, kinds, settings.kernels)
+            return fit_sampler(self.request, encoded, features, settings, stages)
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,9 @@ class _Reused:
     encoded: Encoded
 
     def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
-        return fit_sampler(self.request, self.encoded, features, settings)
+        self.encoded.train.check_drawn(columns_of(features))
+        with fitting_stages(settings) as stages:
+            return fit_sampler(self.request, self.encoded, features, settings, stages)
 
 
 @dataclass(frozen=True)

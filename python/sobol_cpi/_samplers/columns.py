@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.api import Kernels
 from .._records import Lists
-from .._tables.base import Columns
+from .._tables.columns import Columns
 from .._tables.kinds import CATEGORICAL, FEW_LEVELS, ORDINAL, UNSCORED
 from .._tables.storage import Storage, as_cells
 from .._types import Array, Bools, Floats, Ints
@@ -22,6 +22,9 @@ class ColumnFacts:
     low: Floats
     high: Floats
     gaps: Ints
+    mean: Floats
+    # Once the gaps are filled with the mean.
+    deviation: Floats
     # Neither its values nor its gaps vary.
     is_constant: Bools
     is_labelled: Bools
@@ -30,7 +33,9 @@ class ColumnFacts:
     # The cells of a categorical column by falling count, with None for a gap, and those counts.
     levels: Mapping[int, Sequence[Hashable]]
     level_counts: Lists
-    # The share of the rows that hold a discrete column's commonest value; 0 for a continuous one.
+    # The commonest value, and the share of the rows that hold it. In a continuous column only zero
+    # and a gap are counted.
+    usual: Floats
     commonest: Floats
 
     @property
@@ -66,7 +71,7 @@ class ColumnFacts:
 
     def coded(self, table: Columns, columns: Ints, kernels: Kernels) -> Floats:
         """These columns, with a level as its place in `levels`, and -1 for a new one."""
-        values = table.values[columns].astype(float, order="C", copy=False)
+        values = table[columns].astype(float, order="C", copy=False)
         if (is_coded := self.is_categorical[columns]).any():
             listed = self.stored_levels(table, columns[is_coded])
             values[is_coded] = kernels.level_codes(values[is_coded], listed)
@@ -80,7 +85,7 @@ class ColumnFacts:
 
     def _shares_levels(self, table: Columns, column: int) -> bool:
         stored = _stored(self.levels.get(column, ()), table.storage[column])
-        values = table.values[column]
+        values = table[column]
         return bool(np.isnan(values).all() or np.isin(values, stored).any())
 
 
@@ -94,25 +99,29 @@ def _stored(levels: Sequence[Hashable], storage: Storage) -> list[float]:
 
 
 def describe_columns(train: Columns, kinds: Sequence[str], kernels: Kernels) -> ColumnFacts:
-    values, kind, (width, rows) = train.values, np.array(kinds), train.values.shape
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    gaps = np.count_nonzero(np.isnan(values), axis=1)
+    kind, width, summaries = np.array(kinds), train.width, train.summarise(kernels)
     discrete = np.flatnonzero((kind == CATEGORICAL) | (kind == ORDINAL))
-    found = kernels.count_levels(values[discrete])
+    found = train.count_levels(discrete, kernels)
     columns = discrete[Lists(found.offsets, found.values).item_lists]
     in_support = (kind[columns] == ORDINAL) & ~np.isnan(found.values)
     # By count, then by first row: an order that does not depend on the container.
     order = np.lexsort((found.first_rows, -found.counts, columns))
+    usual, counts = (
+        np.where(summaries.gaps > summaries.zeros, np.nan, 0.0),
+        np.maximum(summaries.gaps, summaries.zeros),
+    )
+    leading = order[found.offsets[:-1]]
+    usual[discrete], counts[discrete] = found.values[leading], found.counts[leading]
     order = order[kind[columns[order]] == CATEGORICAL]
     levels = Lists.gathered(columns[order], found.values[order], width)
-    commonest = np.zeros(width)
-    np.maximum.at(commonest, columns, found.counts / rows)
     return ColumnFacts(
         kinds=kind,
-        low=low.astype(float),
-        high=high.astype(float),
-        gaps=gaps,
-        is_constant=((gaps == 0) | (gaps == rows)) & ~(high > low),
+        low=summaries.low,
+        high=summaries.high,
+        gaps=summaries.gaps,
+        mean=summaries.mean,
+        deviation=summaries.deviation,
+        is_constant=~summaries.varies,
         is_labelled=np.array([storage.form == "labels" for storage in train.storage]),
         supports=Lists.gathered(columns[in_support], found.values[in_support], width),
         levels={
@@ -120,5 +129,6 @@ def describe_columns(train: Columns, kinds: Sequence[str], kernels: Kernels) -> 
             for column in np.flatnonzero(levels.sizes).tolist()
         },
         level_counts=Lists.gathered(columns[order], found.counts[order], width),
-        commonest=commonest,
+        usual=usual,
+        commonest=counts / train.rows,
     )

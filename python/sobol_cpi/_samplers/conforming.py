@@ -6,7 +6,8 @@ import numpy as np
 
 from .._kernels.api import Kernels
 from .._records import Lists
-from .._tables.base import Columns, Table
+from .._tables.base import Table
+from .._tables.columns import Columns
 from .._tables.kinds import ORDINAL
 from .._types import Bools, Floats, Ints
 from .api import Plan
@@ -69,10 +70,10 @@ def conformed(
     return Conformed(
         plan,
         np.flatnonzero(is_snapped),
-        test.values[columns[is_snapped]],
+        test[columns[is_snapped]],
         known,
         np.flatnonzero(is_bounded),
-        np.fmin(np.fmin.reduce(test.values[bounded], axis=1), facts.low[bounded]),
-        np.fmax(np.fmax.reduce(test.values[bounded], axis=1), facts.high[bounded]),
+        np.fmin(np.fmin.reduce(test[bounded], axis=1), facts.low[bounded]),
+        np.fmax(np.fmax.reduce(test[bounded], axis=1), facts.high[bounded]),
         precisions,
     )

@@ -1,22 +1,24 @@
 """The table as a standardised numeric matrix to condition on."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._records import Lists
+from .._kernels.api import Kernels
+from .._records import DesignTerms, Lists, Vectors
 from .._runtime.memory import require_memory
-from .._tables.base import Columns
-from .._types import Array, Floats, Ints
+from .._tables.columns import Columns, differ
+from .._types import Bools, Floats, Ints
+from ..reference._columns import standard_scores
 from .columns import ColumnFacts
+from .matrix import Matrix
 
 # Beyond this many levels, only those with a few rows get an indicator, and at most 512 of them:
 # the others could not be learnt, and the Gram matrix grows as the square.
 _ALL_LEVELS, _MIN_LEVEL_ROWS, _MAX_INDICATORS = 64, 3, 512
-# Passes over this many cells stay in the cache.
-_CHUNK_CELLS = 2**16
+# A position with one value in more than this share of the training rows is held by its others.
+_SPARSE_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -41,34 +43,49 @@ class Design:
 
     @property
     def commonest(self) -> Floats:
-        """By position, the share of the rows that hold its commonest value, if it is discrete."""
+        """By position, the share of the rows that hold its commonest value."""
         numbers = len(self.centre) - len(self.indicated)
         shares = np.maximum(self.centre[numbers:], 1 - self.centre[numbers:])
         return np.concatenate([self.facts.commonest[self.position_columns[:numbers]], shares])
 
-    def encode(self, table: Columns) -> Floats:
-        """Positions by rows."""
-        matrix = np.empty((len(self.centre), table.values.shape[1]))
-        numbers, indicators = np.split(np.arange(len(matrix)), [len(matrix) - len(self.indicated)])
-        for chunk in _chunks(numbers, matrix.shape[1]):
-            block = matrix[chunk[0] : chunk[-1] + 1]
-            np.subtract(
-                gather(table.values, self.position_columns[chunk]),
-                self.centre[chunk, None],
-                out=block,
+    @property
+    def is_sparse(self) -> Bools:
+        """By position."""
+        return self.commonest > _SPARSE_SHARE
+
+    def encode(self, table: Columns, kernels: Kernels) -> Matrix:
+        facts, is_sparse = self.facts, self.is_sparse
+        categorical = np.flatnonzero(facts.level_counts.sizes)
+        levels, numbers = (
+            facts.stored_levels(table, categorical),
+            len(is_sparse) - len(self.indicated),
+        )
+        terms = DesignTerms(
+            self.position_columns,
+            np.arange(len(is_sparse)) >= numbers,
+            np.append(np.zeros(numbers), np.append(levels.items, np.nan)[self.indicated]),
+            self.centre,
+            self.scale,
+        )
+        dense, thin = np.flatnonzero(~is_sparse), np.flatnonzero(is_sparse)
+        values = (
+            table.standardise(terms.take(dense), kernels)
+            if len(dense)
+            else np.zeros((0, table.rows))
+        )
+        if not len(thin):
+            return Matrix(Vectors.of(values))
+        usual = facts.usual.copy()
+        usual[categorical] = levels.items[levels.offsets[:-1]]
+        rest = np.where(is_sparse, standard_scores(usual[terms.columns], terms), 0.0)
+        places, rows, cells = _departures(table, terms.take(thin), usual)
+        stored = Lists(np.searchsorted(thin[places], np.arange(len(rest) + 1)), rows)
+        scores = standard_scores(cells, terms.take(thin[places]))
+        return Matrix(
+            Vectors(
+                values, np.where(is_sparse, -1, np.cumsum(~is_sparse) - 1), stored, scores, rest
             )
-            block /= self.scale[chunk, None]
-            np.copyto(block, 0.0, where=np.isnan(block))
-        levels = self.facts.stored_levels(table, np.flatnonzero(self.facts.level_counts.sizes))
-        wanted = np.append(levels.items, np.nan)[self.indicated]
-        for chunk in _chunks(indicators, matrix.shape[1]):
-            block, level = matrix[chunk[0] : chunk[-1] + 1], wanted[chunk - len(numbers)]
-            values = table.values[self.position_columns[chunk]]
-            holds = values == level[:, None]
-            holds[np.isnan(level)] = np.isnan(values[np.isnan(level)])
-            np.subtract(holds, self.centre[chunk, None], out=block)
-            block *= 1 / self.scale[chunk, None]
-        return matrix
+        )
 
     def standardised(self, values: Floats, positions: Ints) -> Floats:
         return (values - self.centre[positions, None]) / self.scale[positions, None]
@@ -80,27 +97,28 @@ class Design:
         return scaled
 
 
-def fit_design(train: Columns, facts: ColumnFacts) -> Design:
-    rows, counts = train.values.shape[1], facts.level_counts
+def fit_design(facts: ColumnFacts, rows: int) -> Design:
+    counts = facts.level_counts
     numeric = np.flatnonzero(facts.is_numeric)
     levels = _levels_with_indicators(facts)
     gappy = np.flatnonzero(facts.is_used & ~facts.is_categorical & facts.has_gaps)
     columns = np.concatenate([counts.item_lists[levels], gappy])
     order = np.argsort(columns, kind="stable")
-    require_memory(
-        32.0 * (len(numeric) + len(columns)) * rows,
-        f"Fitting the sampler on {rows:,} rows and {len(numeric) + len(columns):,} columns",
-        "Fit on a random sample of the rows.",
-    )
     shares = np.concatenate([counts.items[levels], facts.gaps[gappy]])[order] / rows
-    centre, scale = _moments(train, numeric, facts)
-    return Design(
+    design = Design(
         facts,
         position_columns=np.concatenate([numeric, columns[order]]),
-        centre=np.concatenate([centre, shares]),
-        scale=np.concatenate([scale, np.sqrt(shares * (1 - shares))]),
+        centre=np.concatenate([facts.mean[numeric], shares]),
+        scale=np.concatenate([facts.deviation[numeric], np.sqrt(shares * (1 - shares))]),
         indicated=np.concatenate([levels, np.full(len(gappy), len(counts.items))])[order],
     )
+    dense = np.count_nonzero(~design.is_sparse)
+    require_memory(
+        32.0 * dense * rows,
+        f"Fitting the sampler on {rows:,} rows and {dense:,} dense columns",
+        "Fit on a random sample of the rows.",
+    )
+    return design
 
 
 def _levels_with_indicators(facts: ColumnFacts) -> Ints:
@@ -113,31 +131,23 @@ def _levels_with_indicators(facts: ColumnFacts) -> Ints:
     return np.flatnonzero((ranks < kept[columns]) & ~is_implied & facts.is_used[columns])
 
 
-def _moments(train: Columns, columns: Ints, facts: ColumnFacts) -> tuple[Floats, Floats]:
-    """The means, and the standard deviations once gaps are filled with them."""
-    rows = train.values.shape[1]
-    centre, scale = np.zeros((2, len(facts.kinds)))
-    for chunk in _chunks(columns, rows):
-        # Dividing by the largest value first keeps squares in range at any scale.
-        size = np.maximum(np.abs(facts.low[chunk]), np.abs(facts.high[chunk]))
-        block = gather(train.values, chunk) / size[:, None]
-        gaps = np.isnan(block)
-        np.copyto(block, 0.0, where=gaps)
-        mean = block.sum(axis=1) / (rows - facts.gaps[chunk])
-        block -= mean[:, None]
-        np.copyto(block, 0.0, where=gaps)
-        centre[chunk] = size * mean
-        scale[chunk] = size * np.sqrt(np.einsum("ij,ij->i", block, block) / rows)
-    return centre[columns], scale[columns]
-
-
-def _chunks(indices: Ints, rows: int) -> Iterator[Ints]:
-    step = max(8, _CHUNK_CELLS // rows)
-    return (indices[start : start + step] for start in range(0, len(indices), step))
-
-
-def gather(values: Array, positions: Ints) -> Floats:
-    """``values[positions]`` in C order, not to be written to: a run may come back as a view."""
-    is_run = len(positions) > 0 and (np.diff(positions) == 1).all()
-    chosen = values[positions[0] : positions[-1] + 1] if is_run else values[positions]
-    return np.ascontiguousarray(chosen, dtype=float)
+def _departures(table: Columns, terms: DesignTerms, usual: Floats) -> tuple[Ints, Ints, Floats]:
+    """The cells on which a term may differ from what its column's `usual` value gives it: that
+    term, the row and the value, in order."""
+    columns, owners = np.unique(terms.columns, return_inverse=True)
+    unusual, values = table.unusual(columns, usual[columns])
+    # The indicator of another level departs only where that level is. Any other term may do so on
+    # all of its column's unusual cells.
+    is_other = terms.is_indicator & differ(terms.levels, usual[terms.columns])
+    others, plain = np.flatnonzero(is_other), np.flatnonzero(~is_other)
+    entries = unusual.places(np.unique(owners[others]))
+    codes = np.unique(np.append(terms.levels[others], values[entries]), return_inverse=True)[1]
+    keys = np.append(owners[others], unusual.item_lists[entries]) * len(codes) + codes
+    marks, keys = keys[: len(others)], keys[len(others) :]
+    order = np.argsort(marks)
+    nearest = order[np.searchsorted(marks[order][:-1], keys)]
+    is_marked = marks[nearest] == keys
+    places = np.append(others[nearest[is_marked]], np.repeat(plain, unusual.sizes[owners[plain]]))
+    entries = np.append(entries[is_marked], unusual.places(owners[plain]))
+    order = np.argsort(places, kind="stable")
+    return places[order], unusual.items[entries[order]], values[entries[order]]

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._kernels.api import Kernels
-from .._tables.base import Columns
-from .._types import Floats
+from .._tables.columns import Columns
 from .columns import ColumnFacts, describe_columns
 from .design import Design, fit_design
+from .matrix import Matrix
 from .regressions.products import Products
 from .relations import Relation, find_lookups
 
@@ -21,8 +19,7 @@ _PACKED_CELLS = 2**24
 class Encoded:
     train: Columns
     design: Design
-    # Positions by rows.
-    matrix: Floats
+    matrix: Matrix
     lookups: Sequence[Relation]
     # The products are large, so they outlive a linear stage only if another is to follow.
     kept_products: Products | None = None
@@ -31,16 +28,18 @@ class Encoded:
     def of(
         cls, train: Columns, kinds: Sequence[str], kernels: Kernels, *, is_reused: bool = False
     ) -> "Encoded":
-        if train.values.size <= _PACKED_CELLS:
-            train = Columns(np.ascontiguousarray(train.values), train.storage)
+        if train.width * train.rows <= _PACKED_CELLS:
+            train = train.packed()
         facts = describe_columns(train, kinds, kernels)
         encoded = cls.described(train, facts, kernels)
         return replace(encoded, kept_products=encoded.products) if is_reused else encoded
 
     @classmethod
     def described(cls, train: Columns, facts: ColumnFacts, kernels: Kernels) -> "Encoded":
-        design = fit_design(train, facts)
-        return cls(train, design, design.encode(train), find_lookups(train, facts, kernels))
+        design = fit_design(facts, train.rows)
+        return cls(
+            train, design, design.encode(train, kernels), find_lookups(train, facts, kernels)
+        )
 
     @property
     def facts(self) -> ColumnFacts:

@@ -1,15 +1,15 @@
 """Fitting a built-in sampler: the shared linear stage, then a family for each feature."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
 
-from .._kernels.api import Kernels
-from .._runtime.progress import progress_bar
+from .._runtime.progress import Stages, staged_bar
 from .._settings import Settings
-from .._tables.schema import Feature
-from .._types import Bools, Floats, Ints
+from .._tables.schema import Feature, columns_of
+from .._types import Bools, Ints
 from .api import FittedSampler, Report
 from .checks import check_linear
 from .columns import ColumnFacts
@@ -27,7 +27,7 @@ from .fitted import (
 from .folds import assign_folds, fold_seeds
 from .layout import Layout
 from .predicted import Predicted
-from .regressions.stage import LinearMethod, LinearStage, Regressions, fit_linear_stage
+from .regressions.stage import LinearMethod, LinearStage, fit_linear_stage
 from .relations import Tie, find_ties, linear_note, one_hot_cautions
 from .request import Request
 
@@ -41,26 +41,23 @@ _SMALL_TABLE_ROWS, _NONLINEAR_LEVEL = 500, 1e-5
 _MIN_RIDGE_TERMS = 32
 
 
+def fitting_stages(settings: Settings) -> AbstractContextManager[Stages]:
+    names = "columns", "neighbours", "lasso", "ridge", "checks", "laws"
+    return staged_bar(settings.progress, "Fitting the sampler", names)
+
+
 def fit_sampler(
-    request: Request, encoded: Encoded, features: Sequence[Feature], settings: Settings
-) -> FittedSampler:
-    """Learn the law of each of `features`. It does not depend on which others are among them."""
-    columns = [column for feature in features for column in feature.columns]
-    if not encoded.facts.is_used[columns].any():
-        return ConstantSampler()
-    with progress_bar(settings.progress, 3, "Fitting the sampler", unit="stage") as advance:
-        return _fit(request, encoded, features, settings, advance)
-
-
-def _fit(
     request: Request,
     encoded: Encoded,
     features: Sequence[Feature],
     settings: Settings,
-    advance: Callable[[int], object],
+    stages: Stages,
 ) -> FittedSampler:
+    """Learn the law of each of `features`. It does not depend on which others are among them."""
     train, facts, design, matrix = encoded.train, encoded.facts, encoded.design, encoded.matrix
-    kernels, rows = settings.kernels, train.values.shape[1]
+    if not facts.is_used[columns_of(features)].any():
+        return ConstantSampler()
+    kernels, rows = settings.kernels, train.rows
     is_auto = request.method is LinearMethod.AUTO
     seeds = fold_seeds(request.seed) if request.cross_fits else [request.seed]
     layout = Layout.of(features, seeds[0])
@@ -72,8 +69,8 @@ def _fit(
         layout,
         LinearMethod.SPARSE if refits_folds else request.method,
         kernels,
+        stages,
     )
-    advance(1)
 
     ties = find_ties(features, encoded.lookups, facts, request.schema.labels)
     members, regressions = _by_kind(layout, facts, stage, ties), stage.regressions
@@ -81,11 +78,12 @@ def _fit(
     if refits_folds:
         left_out = request.predict_by_fold(train, design, layout, is_drawn, folds, settings)
     else:
-        left_out = regressions.predict_left_out(matrix, folds, kernels)
+        left_out = regressions.left_out(matrix, folds, kernels)
     predicted = Predicted(train, design, layout, left_out)
-    check = check_linear(matrix, predicted, stage.partners, members == Family.LINEAR, kernels)
+    check = check_linear(
+        matrix, predicted, stage.partners, members == Family.LINEAR, kernels, stages
+    )
     reports = check.applied_to(_first_reports(request, stage, layout, members, rows))
-    advance(1)
 
     own_folds = folds if request.cross_fits else None
     trainer = FlexibleTrainer(stage.dependence, ties, own_folds, kernels)
@@ -96,12 +94,12 @@ def _fit(
         members = np.where(escalates, Family.FLEXIBLE, members)
         keeps_linear = _pools_suffice(trainer, predicted, escalates & (rows < _SMALL_TABLE_ROWS))
         is_corrected = (members == Family.FLEXIBLE) & ~keeps_linear
-        regressions, predicted = _without_small_ridges(
-            regressions, predicted, is_corrected, matrix, folds, kernels
-        )
+        is_small = is_corrected[layout.slot_features] & (regressions.terms(rows) < _MIN_RIDGE_TERMS)
+        if is_small.any():
+            regressions = regressions.made_sparse(is_small)
+            predicted = replace(predicted, standard=regressions.left_out(matrix, folds, kernels))
     chosen = np.flatnonzero(members == Family.FLEXIBLE)
-    flexible = trainer.fit(predicted, chosen, keeps_linear) if len(chosen) else None
-    advance(1)
+    flexible = trainer.fit(predicted, chosen, keeps_linear, stages.begin("laws", len(chosen)))
 
     linear = LinearFamily(request.method is LinearMethod.GAUSSIAN, is_auto, own_folds, seeds)
     redundant = {
@@ -149,24 +147,7 @@ def _pools_suffice(trainer: FlexibleTrainer, train: Predicted, is_tried: Bools) 
     """By feature: whether its check passes once residuals are scaled and exchanged locally."""
     passes = is_tried.copy()
     if len(tried := np.flatnonzero(is_tried)):
-        batch = trainer.fit(train, tried, is_tried).bind(train, tried, trainer.kernels)
-        passes[tried] = batch.misfit().pvalue >= _NONLINEAR_LEVEL
+        family = trainer.fit(train, tried, is_tried, lambda _: None)
+        for batch in family.bind(train, tried, trainer.kernels):
+            passes[batch.chosen] = batch.misfit().pvalue >= _NONLINEAR_LEVEL
     return passes
-
-
-def _without_small_ridges(
-    regressions: Regressions,
-    train: Predicted,
-    is_corrected: Bools,
-    matrix: Floats,
-    folds: Ints,
-    kernels: Kernels,
-) -> tuple[Regressions, Predicted]:
-    is_small = is_corrected[train.layout.slot_features] & (
-        regressions.terms(len(folds)) < _MIN_RIDGE_TERMS
-    )
-    if not is_small.any():
-        return regressions, train
-    standard = regressions.refit_sparse(matrix, is_small, folds, kernels)
-    np.copyto(standard, train.standard, where=~is_small[:, None])
-    return regressions.made_sparse(is_small), replace(train, standard=standard)

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._runtime.messages import listing
 from .._settings import Settings
-from .._tables.base import Table, varying
+from .._tables.base import Table
 from .._tables.schema import Feature
 from .._types import Ints
 from .api import BoundSampler, Report
@@ -20,8 +20,8 @@ from .families.linear import LinearFamily
 from .families.lookup import bind_lookups
 from .layout import Layout
 from .predicted import Predicted
+from .regressions.predictions import Regressions
 from .regressions.regressors import Regressors
-from .regressions.stage import Regressions
 from .relations import Tie
 
 CONSTANT_IN_TRAINING = Report("none", note="constant in the training rows")
@@ -47,21 +47,23 @@ class Families:
     reports: Sequence[Report]
     ties: Mapping[Feature, Tie]
     linear: LinearFamily
-    flexible: FlexibleFamily | None
+    flexible: FlexibleFamily
     cautions: Sequence[str]
 
     def bind(self, test: Predicted, features: Sequence[Feature], kernels: Kernels) -> BoundSampler:
-        wanted, values, layout = set(features), test.columns.values, self.layout
+        wanted, summaries, layout = set(features), test.columns.summarise(kernels), self.layout
         is_wanted = np.array([feature in wanted for feature in layout.features])
-        varies = layout.has_any(varying(values))
+        varies, has_gaps = layout.has_any(summaries.varies), layout.has_any(summaries.gaps > 0)
 
         def drawn(family: Family) -> Ints:
             return np.flatnonzero(is_wanted & varies & (self.members == family))
 
         lookups = bind_lookups(test.columns, layout.take(drawn(Family.LOOKUP)), self.ties)
-        batches = [*lookups.batches, *self.linear.bind(test, drawn(Family.LINEAR), self.reports)]
-        if self.flexible and len(drawn(Family.FLEXIBLE)):
-            batches.append(self.flexible.bind(test, drawn(Family.FLEXIBLE), kernels))
+        batches = [
+            *lookups.batches,
+            *self.linear.bind(test, drawn(Family.LINEAR), has_gaps, self.reports),
+            *self.flexible.bind(test, drawn(Family.FLEXIBLE), kernels),
+        ]
         fixed = dict(lookups.fixed)
         for feature in np.flatnonzero(is_wanted & ~varies).tolist():
             fixed[layout.features[feature]] = _CONSTANT_IN_TEST
@@ -87,10 +89,10 @@ class TrainedSampler:
                 f"Column {listing(table.labels[j] for j in mismatched)} holds labels in only one "
                 f"of {table.argument} and the training data. Give it the same dtype in both."
             )
-        matrix = design.encode(table.columns)
-        predicted = self.regressions.predict(matrix)
+        matrix = design.encode(table.columns, kernels)
+        predicted = self.regressions.predictions(matrix)
         if self.regressors:
-            self.regressors.overwrite(predicted, matrix)
+            predicted = self.regressors.in_place_of(predicted, matrix)
         test = Predicted(table.columns, design, families.layout, predicted)
         if self.regressors:
             # Such a regressor has no leave-one-out residuals, so it is judged on these rows.

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._tables.base import Columns
+from .._tables.columns import Columns, gather
 from .._types import Floats, Ints
-from .design import Design, gather
+from .design import Design
 from .layout import NO_POSITION, Layout
+from .regressions.predictions import Predictions
 
 
 @dataclass(frozen=True)
@@ -27,15 +28,14 @@ class Predicted:
     columns: Columns
     design: Design
     layout: Layout
-    # Slots by rows, in standard units.
-    standard: Floats
+    standard: Predictions
 
     def block(self, features: Ints, grid: float | None = None) -> Block:
         """With a `grid`, in standard deviations, the predictions are rounded to it."""
         layout = self.layout.take(features)
         positions = layout.slot_positions(self.design.column_positions)
-        values = gather(self.columns.values, layout.slot_columns)
-        standard = gather(self.standard, self.layout.slots_of(features))
+        values = gather(self.columns, layout.slot_columns)
+        standard = self.standard(self.layout.slots_of(features))
         linear = self.design.in_units(
             np.rint(standard / grid) * grid if grid else standard, positions
         )

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._kernels.api import Kernels
 from .._runtime.messages import listing
-from .._tables.base import Columns
+from .._tables.columns import Columns, gather
 from .._tables.schema import Feature, Schema
-from .._types import Ints
+from .._types import Floats, Ints
 from .columns import ColumnFacts
 
 # Whole numbers can be keys too, such as a store's number, if each value has many rows. With few,
@@ -20,6 +20,8 @@ _ROWS_PER_WHOLE_KEY = 20
 _MAX_PAIRED_WHOLE_LEVELS = 32
 # The search costs keys times columns, and there are 1,128 pairs of 48 keys.
 _MAX_KEYS, _MAX_PAIRED = 256, 48
+# No relation is found on fewer rows away from a column's commonest value: see rust/lookups.rs.
+_MIN_EVIDENCE = 20
 
 # A column, then the one or two keys that it is a function of.
 Relation = tuple[int, ...]
@@ -39,9 +41,7 @@ class Tie(NamedTuple):
 
 def find_lookups(train: Columns, facts: ColumnFacts, kernels: Kernels) -> list[Relation]:
     levels = facts.level_counts.sizes + facts.supports.sizes
-    is_whole_key = (facts.supports.sizes > 1) & (
-        levels * _ROWS_PER_WHOLE_KEY <= train.values.shape[1]
-    )
+    is_whole_key = (facts.supports.sizes > 1) & (levels * _ROWS_PER_WHOLE_KEY <= train.rows)
     keys = np.flatnonzero(facts.is_categorical | is_whole_key)
     if not len(keys):
         return []
@@ -50,13 +50,28 @@ def find_lookups(train: Columns, facts: ColumnFacts, kernels: Kernels) -> list[R
         :_MAX_PAIRED
     ]
     # A function of two values alone is a linear relation, which the regressions find.
-    single = keys[~np.isin(keys, paired) & (levels[keys] > 2)][: _MAX_KEYS - len(paired)]
+    single = keys[~np.isin(keys, paired) & (levels[keys] > 2)]
+    keys = np.append(paired, single)[: min(_MAX_KEYS, train.capacity)]
     used = np.flatnonzero(facts.is_used)
-    values = train.values if facts.is_used.all() else train.values[used]
-    found = kernels.find_lookups(
-        values, np.searchsorted(used, np.append(paired, single)), len(paired)
-    )
-    return [tuple(used[places[places >= 0]].tolist()) for places in np.column_stack(found)]
+    if len(used) <= train.capacity:
+        return _relations(gather(train, used), used, keys, len(paired), kernels)
+    # A run at a time. One more column tells the kernel which rows are copies in the whole table.
+    copies, found = np.unique(train.fingerprints(), return_inverse=True)[1], []
+    for run in train.runs(used[train.rows * (1 - facts.commonest[used]) > _MIN_EVIDENCE - 0.5]):
+        columns, own = np.union1d(run, keys), set(run.tolist())
+        values, columns = np.vstack([train[columns], copies]), np.append(columns, train.width)
+        found += [
+            one for one in _relations(values, columns, keys, len(paired), kernels) if one[0] in own
+        ]
+    return found
+
+
+def _relations(
+    values: Floats, columns: Ints, keys: Ints, paired: int, kernels: Kernels
+) -> list[Relation]:
+    """`values` are those of `columns`, which rise."""
+    found = kernels.find_lookups(values, np.searchsorted(columns, keys), paired)
+    return [tuple(columns[places[places >= 0]].tolist()) for places in np.column_stack(found)]
 
 
 def find_ties(
@@ -129,4 +144,4 @@ def one_hot_cautions(
 def _is_one_hot(members: list[int], train: Columns, facts: ColumnFacts) -> bool:
     if not facts.is_categorical[members].all():
         return False
-    return bool(((train.values[members] == facts.high[members, None]).sum(axis=0) == 1).all())
+    return bool(((train[members] == facts.high[members, None]).sum(axis=0) == 1).all())

@@ -1,18 +1,20 @@
 """A built-in sampler as the user asked for it, and the paper's cross-fitting of one."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._settings import Settings
-from .._tables.base import Columns
+from .._tables.columns import Columns, gather
 from .._tables.schema import Schema
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Ints
 from .columns import describe_columns
 from .design import Design, fit_design
 from .folds import fold_seeds
 from .layout import NO_POSITION, Layout
+from .regressions.predictions import Predictions, held
 from .regressions.products import Products
 from .regressions.regressors import Regressors, fit_regressors
 from .regressions.stage import LinearMethod, fit_linear_stage
@@ -54,26 +56,27 @@ class Request:
         is_drawn: Bools,
         folds: Ints,
         settings: Settings,
-    ) -> Floats:
+    ) -> Predictions:
         """Each fold as predicted by a whole linear stage of the others, in the units of `design`.
 
         A named sampler is the paper's procedure, whose penalties too are chosen without the fold.
         """
         positions, kernels = layout.slot_positions(design.column_positions), settings.kernels
-        predicted = np.zeros((len(positions), len(folds)))
+        predicted = held(len(positions), len(folds))
         for fold, seed in enumerate(fold_seeds(self.seed)):
             train = table.take(np.flatnonzero(folds != fold))
-            own = fit_design(train, describe_columns(train, self.schema.kinds, kernels))
+            own = fit_design(describe_columns(train, self.schema.kinds, kernels), train.rows)
             own_positions = layout.slot_positions(own.column_positions)
             if not len(slots := np.flatnonzero(own_positions != NO_POSITION)):
                 continue
-            stage = fit_linear_stage(Products(own.encode(train)), own, layout, self.method, kernels)
-            matrix = own.encode(table.take(np.flatnonzero(folds == fold)))
-            found = stage.regressions.predict(matrix)
+            products = Products(own.encode(train, kernels))
+            stage = fit_linear_stage(products, own, layout, self.method, kernels)
+            matrix = own.encode(table.take(np.flatnonzero(folds == fold)), kernels)
+            found = stage.regressions.predictions(matrix)
             if regressors := replace(self, seed=seed).regressors(
                 train, own, layout, is_drawn, settings
             ):
-                regressors.overwrite(found, matrix)
-            values = own.in_units(found[slots], own_positions[slots])
+                found = regressors.in_place_of(found, matrix)
+            values = own.in_units(found(slots), own_positions[slots])
             predicted[np.ix_(slots, folds == fold)] = design.standardised(values, positions[slots])
-        return predicted
+        return partial(gather, predicted)

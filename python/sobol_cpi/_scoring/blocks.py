@@ -15,10 +15,12 @@ from .._tables.base import Table
 from .._tables.schema import Feature
 from .._types import Floats
 from .cuts import Cutting
-from .spots import Spotter
+from .spots import Spotter, watched_draws
 from .tally import Drawing, Tallied, Tally, Yardstick
 
-_WATCHED_CELLS = 2**16
+# A feature's draws are made and scored in one go only while they stay in the cache. Beyond that it
+# is faster to share its draws, and then its rows, among the threads.
+_FUSED_ROWS = 2**15
 
 
 class Scores(NamedTuple):
@@ -42,7 +44,7 @@ class BlockScorer:
         """There is one of `sticks` for each loss. They share the model's own predictions."""
         self.table, self.predictor, self.sticks, self.kernels = table, predictor, sticks, kernels
         self.draws, self.drawing = drawing.draws, drawing
-        self._step_cells, self._watched = cutting.step_cells, watched
+        self._cutting, self._watched = cutting, watched
         self._original = sticks[0].compared.predicted
 
     def score(self, job: tuple[Sequence[Feature], Plan]) -> Scores:
@@ -66,7 +68,7 @@ class BlockScorer:
         self, features: Sequence[Feature], plan: Plan, tallies: Sequence[Tally], spotter: Spotter
     ) -> None:
         kernels, (rows, outputs) = self.kernels, self._original.shape
-        slopes = self.predictor.slopes(features)
+        slopes = self.predictor.slopes(features) if rows <= _FUSED_ROWS else None
         are_built_in = not any(stick.objective.metric.function for stick in self.sticks)
         if slopes is not None and isinstance(plan, PermutesResiduals) and are_built_in:
             for tally in tallies:
@@ -74,7 +76,7 @@ class BlockScorer:
             self._watch_permutations(features, plan, spotter)
             return
         width = max(sum(len(feature.columns) for feature in features), len(features) * outputs)
-        step = max(1, self._step_cells // (width * rows))
+        step = self._cutting.draws_at_once(width * rows)
         for first in range(0, self.draws, step):
             draws = plan.draw(first, min(step, self.draws - first), kernels, self.table)
             predictions = self.predictor.predict(features, draws, kernels)
@@ -92,7 +94,7 @@ class BlockScorer:
         if not places:
             return
         chosen, residuals = [features[place] for place in places], plan.residuals[places]
-        location = self.table.columns.values[[feature.columns[0] for feature in chosen]] - residuals
-        count = int(np.clip(_WATCHED_CELLS // residuals.size, 1, self.draws))
+        location = self.table.columns[[feature.columns[0] for feature in chosen]] - residuals
+        count = min(watched_draws(residuals.size), self.draws)
         draws = self.kernels.permute_residuals(location, residuals, plan.keys[places], 0, count)
         spotter.look(chosen, draws, self.predictor.predict(chosen, draws, self.kernels))

@@ -11,6 +11,8 @@ from .._tables.schema import Feature
 _STEP_CELLS = 2**20
 # Where each step costs a call of a transformer, fewer and larger ones are faster.
 _WIDE_STEP_CELLS = 2**22
+# Draws go down a tree together, so a long table takes this many at once if they fit a batch.
+_BUNDLED_DRAWS = 16
 
 # Runs of the features of one or more batches.
 Block = list[tuple[Batch, slice]]
@@ -28,6 +30,11 @@ class Cutting(NamedTuple):
     @property
     def step_cells(self) -> int:
         return min(_WIDE_STEP_CELLS if self.is_wide else _STEP_CELLS, batch_bytes() // 8)
+
+    def draws_at_once(self, cells: int) -> int:
+        """For a block of which one draw has this many `cells`."""
+        bundled = 1 if self.is_wide else min(_BUNDLED_DRAWS, batch_bytes() // (8 * cells))
+        return max(self.step_cells // cells, bundled, 1)
 
 
 def features_of(block: Block) -> list[Feature]:

@@ -4,11 +4,12 @@ import numpy as np
 from scipy import special
 
 from .._runtime.messages import listing
-from .._tables.base import Table, stride
+from .._tables.base import Table
+from .._tables.columns import Columns, stride
 from .._types import Array, Bools
 
-# A look at this many rows rules out nearly every column.
-_PREVIEW_ROWS = 64
+# A look at twice this many rows rules out nearly every column.
+_PREVIEW_ROWS = 32
 # The chance that any unrelated column follows y must be below this.
 _CHANCE = 1e-6
 _COMPARED_COLUMNS = 64
@@ -18,7 +19,7 @@ def leaked_target(table: Table, y: Array) -> list[str]:
     """A warning if a column is y, perhaps on another scale or with other labels."""
     fields = y.dtype.names
     outputs = [y[name] for name in fields] if fields else list(y.reshape(len(y), -1).T)
-    found = {j for output in outputs for j in _copies_of(output, table.columns.values)}
+    found = {j for output in outputs for j in _copies_of(output, table.columns)}
     if not found:
         return []
     return [
@@ -27,7 +28,7 @@ def leaked_target(table: Table, y: Array) -> list[str]:
     ]
 
 
-def _copies_of(y: Array, values: Array) -> list[int]:
+def _copies_of(y: Array, values: Columns) -> list[int]:
     if y.ndim > 1:
         return []
     try:
@@ -36,7 +37,7 @@ def _copies_of(y: Array, values: Array) -> list[int]:
         codes = np.unique(y.astype(str), return_inverse=True)[1]
     counts = np.bincount(codes)
     orderings = special.gammaln(len(y) + 1) - special.gammaln(counts + 1).sum()
-    if orderings < np.log(len(values) / _CHANCE):
+    if orderings < np.log(values.width / _CHANCE):
         return []
     order, are_labels = np.argsort(codes, kind="stable"), len(counts) <= len(y) / 10
 
@@ -46,14 +47,18 @@ def _copies_of(y: Array, values: Array) -> list[int]:
         shares_ties = ((steps != 0) == (np.diff(codes[rows]) > 0)).all(axis=1)
         return shares_ties & (are_labels | (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1))
 
-    # Neighbouring rows, so that some of them tie.
-    first = order[:_PREVIEW_ROWS]
-    suspects = np.flatnonzero(follows(values[:, first], first))
-    copies = suspects[follows(values[suspects][:, order], order)]
-    if len(copies):
+    # Neighbouring rows, so that some of them tie, from both ends, so that some do not.
+    ends = np.append(order[:_PREVIEW_ROWS], order[_PREVIEW_ROWS:][-_PREVIEW_ROWS:])
+    suspects = np.flatnonzero(follows(values.take(ends)[:], ends))
+    copies = [
+        j
+        for run in values.runs(suspects)
+        for j in run[follows(values[run][:, order], order)].tolist()
+    ]
+    if copies:
         # Repeated rows tie in every column, which says nothing: each must count once.
-        sampled = np.vstack([codes, values[:: stride(len(values), _COMPARED_COLUMNS)]])
+        sampled = np.vstack([codes, values[:: stride(values.width, _COMPARED_COLUMNS)]])
         rows = np.unique(np.nan_to_num(sampled), axis=1, return_index=True)[1]
-        if len(counts) == len(rows) < len(y) and len(values) > 1:
-            return _copies_of(y[rows], values[:, rows])
-    return copies.tolist()
+        if len(counts) == len(rows) < len(y) and values.width > 1:
+            return _copies_of(y[rows], values.take(rows))
+    return copies

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._statistics.differences import Differences, Piece
 from .._statistics.evidence import Evidence, Split
 from .._statistics.sample import Sample
 from .._types import Ints
 from .objective import Objective
 from .outcome import Outcome
+
+_PIECE_CELLS = 2**22
 
 
 class Measured(NamedTuple):
@@ -30,14 +33,26 @@ def pooled(parts: Sequence[Measured], outcome: Outcome, shown: Ints, seed: int) 
     label, splits = objective.metric.label, [part.split for part in parts]
     if np.array_equal(rows, shown) and len(parts) == 1:
         return Evidence(label, splits, splits[0].sample, *showing, seed)
-    differences = np.zeros((len(splits[0].reports), len(shown)))
     halves = np.zeros(len(shown), np.int64)
     for part in parts:
-        places, sample = np.searchsorted(shown, part.rows), part.split.sample
-        differences[:, places] += sample.differences / repeats[part.rows]
-        if sample.halves is not None:
+        if part.split.sample.halves is not None:
             # A row that served in both halves belongs to neither.
-            halves[places] |= 1 + sample.halves
+            halves[np.searchsorted(shown, part.rows)] |= 1 + part.split.sample.halves
+    differences = _averaged(parts, shown, repeats)
     kept = outcome.take(shown)
     sample = Sample(differences, kept.weights, kept.units, halves if halves.any() else None)
     return Evidence(label, splits, sample, *showing, seed, float(repeats[rows].mean()))
+
+
+def _averaged(parts: Sequence[Measured], shown: Ints, repeats: Ints) -> Differences:
+    own = [part.split.sample.differences for part in parts]
+    changed = np.flatnonzero(np.any([one.is_changed for one in own], axis=0))
+    places = [np.searchsorted(shown, part.rows) for part in parts]
+    step, pieces = max(1, _PIECE_CELLS // len(shown)), []
+    for start in range(0, len(changed), step):
+        features = changed[start : start + step]
+        values = np.zeros((len(features), len(shown)))
+        for part, differences, rows in zip(parts, own, places, strict=True):
+            values[:, rows] += differences.take(features) / repeats[part.rows]
+        pieces.append(Piece.of(features, values))
+    return Differences(own[0].features, len(shown), pieces)

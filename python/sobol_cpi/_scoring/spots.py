@@ -1,6 +1,7 @@
 """Picking the draws on which a shortcut is held to the model."""
 
 from collections.abc import Collection, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._types import Floats
 
 # The model is called on four rows for each feature that is watched, and on about this many cells.
 _CELLS, _FEATURES = 2**15, (8, 128)
+# The draws of a step that are searched: as many as have this many cells.
+_SEARCHED_CELLS = 2**16
 
 
 def watched_among(features: Sequence[Feature], width: int) -> frozenset[Feature]:
@@ -17,9 +20,14 @@ def watched_among(features: Sequence[Feature], width: int) -> frozenset[Feature]
     return frozenset(features[int(place)] for place in np.linspace(0, len(features) - 1, count))
 
 
+def watched_draws(cells: int) -> int:
+    """How many draws to search, if one has this many `cells`."""
+    return max(1, _SEARCHED_CELLS // cells)
+
+
 class Spotter:
-    """For each watched feature, over all its draws: the highest, the lowest, the one that moves
-    the prediction most, and a gap or else an arbitrary one."""
+    """For each watched feature, among its draws: the highest, the lowest, the one that moves the
+    prediction most, and a gap or else an arbitrary one."""
 
     def __init__(self, watched: Collection[Feature], base: Floats) -> None:
         self._watched, self._base = watched, base
@@ -30,15 +38,17 @@ class Spotter:
         return [spot for _, spot in self._best.values()]
 
     def look(self, features: Sequence[Feature], draws: Floats, predictions: Floats) -> None:
-        stop = 0
+        stop, count = 0, watched_draws(len(self._base))
         for feature, predicted in zip(features, predictions, strict=True):
             stop += len(feature.columns)
             if feature in self._watched:
-                self._look_at(feature, draws[stop - len(feature.columns) : stop], predicted)
+                self._look_at(
+                    feature, draws[stop - len(feature.columns) : stop, :count], predicted[:count]
+                )
 
     def _look_at(self, feature: Feature, draws: Floats, predicted: Floats) -> None:
-        highest, lowest = np.fmax.reduce(draws, axis=0), -np.fmin.reduce(draws, axis=0)
-        odd = np.isnan(draws.sum(axis=0))
+        highest, lowest = reduce(np.fmax, draws), -reduce(np.fmin, draws)
+        odd = reduce(np.logical_or, np.isnan(draws))
         if odd.any():
             highest, lowest = (np.nan_to_num(one, nan=-np.inf) for one in (highest, lowest))
         else:

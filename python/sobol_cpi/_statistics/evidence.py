@@ -97,7 +97,7 @@ class Evidence:
             for sample in samples
         ]
         return pvalues.combine_folds(
-            np.array(tests), np.array([s.differences.any(axis=1) for s in samples])
+            np.array(tests), np.array([s.differences.is_changed for s in samples])
         )
 
     def exchangeability_test(self, name: str) -> Floats:

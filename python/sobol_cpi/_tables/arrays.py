@@ -7,7 +7,8 @@ import numpy as np
 
 from .._kernels.api import Kernels
 from .._types import Array, Ints
-from .base import Columns, Expansion, Table, Writes
+from .base import Expansion, Table, Writes
+from .columns import Columns, DenseColumns
 from .storage import (
     OPAQUE,
     as_cells,
@@ -32,15 +33,19 @@ class ArrayTable(Table):
         dtype, cells = self.native.dtype, self.native.T
         if dtype.kind == "f":
             values = cells if dtype in (np.float32, np.float64) else cells.astype(float)
-            return Columns(values, [float_storage(dtype.itemsize)] * self.n_columns)
+            return DenseColumns(values, [float_storage(dtype.itemsize)] * self.n_columns)
         if dtype.kind in "iub":
             values = cells.astype(float, order="C")
             pairs = zip(values, cells, strict=True)
-            return Columns(values, [integer_storage(column, own.tolist) for column, own in pairs])
+            return DenseColumns(
+                values, [integer_storage(column, own.tolist) for column, own in pairs]
+            )
         if dtype.kind in "Mm":
-            return Columns(seconds(cells), [OPAQUE] * self.n_columns)
+            return DenseColumns(seconds(cells), [OPAQUE] * self.n_columns)
         read = [read_cells(column.tolist()) for column in cells]
-        return Columns(np.array([values for values, _ in read]), [storage for _, storage in read])
+        return DenseColumns(
+            np.array([values for values, _ in read]), [storage for _, storage in read]
+        )
 
     def take(self, rows: Ints) -> Table:
         return ArrayTable(self.native[rows], self.names, self.argument)
@@ -119,5 +124,5 @@ class _CellExpansion(_Buffer):
         storage = self._table.columns.storage[column]
         if storage.is_numeric:
             return values
-        rows = source_rows(self._table.columns.values[column], self._rows, values)
+        rows = source_rows(self._table.columns[column], self._rows, values)
         return self._table.native[rows, column] if rows.min() >= 0 else as_cells(values, storage)

@@ -2,49 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from .._kernels.api import Kernels
-from .._runtime.memory import require_memory
+from .._runtime.memory import batch_bytes, require_memory
 from .._runtime.messages import listing
-from .._types import Array, Bools, Ints
-from .storage import Storage
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A table as floats, columns by rows: NaN is missing, and a label is its level's position."""
-
-    values: Array
-    storage: Sequence[Storage]
-
-    def take(self, rows: Ints) -> "Columns":
-        return Columns(self.values[:, rows], self.storage)
-
-    def thinned(self, limit: int) -> "Columns":
-        """A view of at most `limit` evenly spaced rows."""
-        return Columns(self.values[:, :: stride(self.values.shape[1], limit)], self.storage)
-
-    def copy(self) -> "Columns":
-        return Columns(self.values.copy(), self.storage)
-
-
-def stride(rows: int, limit: int) -> int:
-    return -(-rows // limit)
-
-
-def varying(values: Array) -> Bools:
-    """By column: whether it holds two values, or a value and a gap."""
-    # The first two rows settle nearly every continuous column.
-    varies = values[:, :2].max(axis=1) > values[:, :2].min(axis=1)
-    rest = values[~varies]
-    is_gap = np.isnan(rest)
-    varies[~varies] = ~((rest == rest[:, :1]) | (is_gap & is_gap[:, :1])).all(axis=1)
-    return varies
+from .._types import Array, Ints
+from .columns import Columns
 
 
 class Writes(NamedTuple):
@@ -78,16 +43,26 @@ class Table(ABC):
             return tuple(f"x{column}" for column in range(self.n_columns))
         return tuple(map(str, self.names))
 
+    @property
+    def n_cells(self) -> int:
+        """Those that are stored."""
+        return int(self.n_rows * self.n_columns)
+
+    @property
+    def batch_rows(self) -> int:
+        """The most rows that a model is given at once."""
+        return max(1, batch_bytes() // (8 * self.n_columns))
+
     @cached_property
     def columns(self) -> Columns:
         require_memory(
-            16.0 * self.n_rows * self.n_columns,
+            16.0 * self.n_cells,
             f"Reading {self.argument} ({self.n_rows:,} rows, {self.n_columns:,} columns)",
             "Pass a random sample of the rows.",
         )
         columns = self._read()
-        if (infinite := np.isinf(columns.values)).any():
-            names = listing(self.labels[j] for j in np.flatnonzero(infinite.any(axis=1)))
+        if len(infinite := columns.infinite()):
+            names = listing(self.labels[j] for j in infinite)
             raise ValueError(
                 f"{self.argument} holds infinite values in column {names}. "
                 "Replace them with finite numbers, or with NaN if the model accepts missing values."
@@ -96,13 +71,15 @@ class Table(ABC):
 
     def pack_columns(self) -> None:
         """Make each column contiguous, for a table whose columns will be read many times."""
-        self.columns = Columns(
-            np.ascontiguousarray(self.columns.values, float), self.columns.storage
-        )
+        self.columns = self.columns.packed()
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker can read the numbers again, which halves what it is sent.
-        return {name: value for name, value in vars(self).items() if name != "columns"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
 
     @abstractmethod
     def _read(self) -> Columns: ...

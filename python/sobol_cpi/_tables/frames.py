@@ -55,7 +55,7 @@ class _FrameExpansion:
         table, stacked, columns = self._table, self._stacked, {}
         distinct, slots = np.unique(writes.columns, return_inverse=True)
         values = np.tile(
-            table.columns.values[distinct[:, None], self._rows][:, None], (count, 1)
+            table.columns[distinct].take(self._rows, axis=1)[:, None], (count, 1)
         ).astype(float)
         values[slots, writes.copies] = writes.values
         is_number = np.array(
@@ -80,7 +80,7 @@ class _FrameExpansion:
         if not table.columns.storage[column].is_numeric:
             # Taking the table's own cells keeps their dtype and their kind of missing value.
             rows = np.tile(self._rows, (len(values), 1))
-            rows[drawn] = source_rows(table.columns.values[column], self._rows, values[drawn])
+            rows[drawn] = source_rows(table.columns[column], self._rows, values[drawn])
             if rows.min() >= 0:
                 return table.gathered_column(column, rows.ravel())
         return table.built_column(column, values.ravel())

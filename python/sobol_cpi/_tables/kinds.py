@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from .base import Columns
+from .columns import Columns
 from .storage import Storage
 
 CONTINUOUS, ORDINAL, CATEGORICAL = KINDS = ("continuous", "ordinal", "categorical")
@@ -12,7 +12,8 @@ UNSCORED = "unscored"
 
 # Up to this many values, a shifted and rounded residual is too coarse, and each value is a class.
 FEW_LEVELS = 10
-# A look at this many rows settles most float columns without sorting them.
+# A look at this many rows settles most float columns without sorting them. Beyond it, the number
+# of rows no longer bears on the kind of a numeric column.
 _PREVIEW_ROWS = 32
 # Fewer labels than this are a category even if each is rare, as the states of a country are.
 _MIN_TEXT_LEVELS = 50
@@ -20,13 +21,15 @@ _MIN_TEXT_LEVELS = 50
 
 def infer_kinds(columns: Columns) -> list[str]:
     """Kinds follow the values, not the dtype, so every container gives the same answer."""
-    preview = np.sort(columns.values[:, :_PREVIEW_ROWS], axis=1)
+    preview = np.sort(columns.take(slice(_PREVIEW_ROWS))[:], axis=1)
     varied = (np.diff(preview, axis=1) > 0).sum(axis=1) >= FEW_LEVELS
     plainly_continuous = varied & (preview - np.floor(preview) > 0).any(axis=1)
     return [
-        CONTINUOUS if plain and storage.form == "float" else _kind_of(values, storage)
-        for plain, values, storage in zip(
-            plainly_continuous, columns.values, columns.storage, strict=True
+        CONTINUOUS
+        if plain and storage.form == "float"
+        else _kind_of(columns.abridged(column, _PREVIEW_ROWS), storage)
+        for column, (plain, storage) in enumerate(
+            zip(plainly_continuous, columns.storage, strict=True)
         )
     ]
 

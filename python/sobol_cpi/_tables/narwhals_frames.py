@@ -9,7 +9,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._types import Array, Floats, Ints
-from .base import Columns, Table
+from .base import Table
+from .columns import Columns, DenseColumns
 from .frames import FrameTable, by_dtype
 from .storage import (
     FLOAT32,
@@ -37,7 +38,7 @@ class NarwhalsTable(FrameTable):
         dtypes = frame.schema.dtypes()
         if (types := set(map(type, dtypes))) in ({nw.Float64}, {nw.Float32}):
             precision = FLOAT32 if nw.Float32 in types else FLOAT64
-            return Columns(frame.to_numpy().T, [precision] * self.n_columns)
+            return DenseColumns(frame.to_numpy().T, [precision] * self.n_columns)
         values, storage = np.empty((self.n_columns, self.n_rows)), [FLOAT64] * self.n_columns
         is_plain = np.array([dtype.is_float() or dtype.is_integer() for dtype in dtypes])
         if is_plain.any():
@@ -49,7 +50,7 @@ class NarwhalsTable(FrameTable):
                 storage[column] = integer_storage(values[column], partial(self._cells, column))
             elif isinstance(dtype, nw.Float32):
                 storage[column] = FLOAT32
-        return Columns(values, storage)
+        return DenseColumns(values, storage)
 
     def _cells(self, column: int) -> list[Any]:
         return self._frame[:, column].to_list()

@@ -9,7 +9,8 @@ import pandas as pd
 from .._kernels.api import Kernels
 from .._types import Array, Floats, Ints
 from .arrays import FloatExpansion
-from .base import Columns, Expansion, Table
+from .base import Expansion, Table
+from .columns import Columns, DenseColumns
 from .frames import FrameTable, by_dtype
 from .storage import (
     FLOAT64,
@@ -38,12 +39,12 @@ class PandasTable(FrameTable):
     def _read(self) -> Columns:
         if self._is_one_float:
             storage = [float_storage(self._dtypes[0].itemsize)] * self.n_columns
-            return Columns(self.native.to_numpy().T, storage)
+            return DenseColumns(self.native.to_numpy().T, storage)
         values, storage = np.empty((self.n_columns, self.n_rows)), [FLOAT64] * self.n_columns
         # Column by column: a mixed frame is often in as many blocks, which are slow to join.
         for column, (_, series) in enumerate(self.native.items()):
             values[column], storage[column] = _read_series(series)
-        return Columns(values, storage)
+        return DenseColumns(values, storage)
 
     def take(self, rows: Ints) -> Table:
         return PandasTable(self.native.take(rows).copy(deep=True), self.argument)

@@ -70,6 +70,10 @@ class Schema:
         return np.array(positions_of(self.names, table.names), dtype=np.int64)
 
 
+def columns_of(features: Iterable[Feature]) -> list[int]:
+    return [column for feature in features for column in feature.columns]
+
+
 def features_at(features: Sequence[Feature], positions: Ints) -> list[Feature]:
     return [Feature(name, tuple(positions[list(columns)].tolist())) for name, columns in features]
 

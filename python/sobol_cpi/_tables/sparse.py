@@ -1,17 +1,22 @@
-"""scipy sparse matrices: held densely inside, and handed to the model as they came."""
+"""scipy sparse matrices, which are handed to the model in the format that they came in."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._kernels.api import Kernels
-from .._types import Bools, Ints
-from .arrays import ArrayTable
-from .base import Columns, Expansion, Table, Writes
+from .._runtime.memory import batch_bytes
+from .._types import Array, Bools, Ints
+from .base import Expansion, Table, Writes
+from .columns import Columns, differ
+from .sparse_columns import SparseColumns
+from .storage import EXACT_INTEGERS, INTEGER, float_storage, read_cells
 
-MAX_CELLS = 50_000_000
+# A stored entry, and its share of the arrays that a batch is built from.
+_ENTRY_BYTES = 32
 
 
 class SparseTable(Table):
@@ -19,20 +24,39 @@ class SparseTable(Table):
         self, native: Any, names: tuple[Hashable, ...] | None, argument: str, absent: float
     ) -> None:
         """`absent` is what the model takes a cell for that is not stored: zero, or missing."""
+        if native.dtype.kind not in "fiub":
+            raise ValueError(
+                f"{argument} has dtype {native.dtype}, which is not supported. Pass real numbers."
+            )
         super().__init__(native, names, argument)
         self.absent = absent
-        if (cells := self.n_rows * self.n_columns) > MAX_CELLS:
-            raise ValueError(
-                f"{argument} is sparse with {cells:,} cells (rows times columns), and the limit is "
-                f"{MAX_CELLS:,}, as conditional sampling works on dense columns. Pass fewer rows, "
-                f"or pass {argument}.toarray() if its {8 * cells / 1e9:,.1f} GB fit in memory."
-            )
+
+    @property
+    def n_cells(self) -> int:
+        return int(self.native.nnz)
+
+    @property
+    def batch_rows(self) -> int:
+        """A model may make its input dense, so a large batch is no longer than the table."""
+        fitting = batch_bytes() * self.n_rows // (_ENTRY_BYTES * max(self.n_cells, 1))
+        return max(super().batch_rows, min(fitting, self.n_rows))
+
+    @cached_property
+    def _by_rows(self) -> sparse.csr_array:
+        """A private copy in canonical form."""
+        matrix = sparse.csr_array(self.native, copy=True)
+        matrix.sum_duplicates()
+        return matrix
 
     def _read(self) -> Columns:
-        dense = ArrayTable(self.native.toarray(), self.names, self.argument).columns
-        if self.absent == 0:
-            return dense
-        return Columns(np.where(_is_stored(self.native), dense.values, np.nan), dense.storage)
+        cells, dtype = self._by_rows.T.tocsr(), self.native.dtype
+        storage = [float_storage(dtype.itemsize) if dtype.kind == "f" else INTEGER] * self.n_columns
+        numbers = cells.astype(float)
+        if dtype.kind != "f":
+            huge = np.flatnonzero(np.abs(numbers.data) >= EXACT_INTEGERS)
+            for column in np.unique(np.searchsorted(cells.indptr, huge, "right") - 1):
+                storage[column] = read_cells(cells[[column]].data.tolist())[1]
+        return SparseColumns(numbers, self.absent, storage)
 
     def take(self, rows: Ints) -> Table:
         taken = self.native.tocsr()[rows].asformat(self.native.format)
@@ -52,12 +76,31 @@ class SparseTable(Table):
     def expand(self, rows: Ints, copies: int, kernels: Kernels) -> Expansion:
         return _SparseExpansion(self, rows)
 
+    def edited(self, rows: Ints, places: Ints, columns: Ints, values: Array) -> Any:
+        """These `rows`, of which the one at ``places[k]`` has ``values[k]`` in ``columns[k]``."""
+        old, width = self._by_rows[rows].tocoo(), self.n_columns
+        suspects = np.flatnonzero((np.bincount(columns, minlength=width) > 0)[old.col])
+        cells = old.row[suspects].astype(np.int64) * width + old.col[suspects]
+        is_kept = np.ones(old.nnz, dtype=bool)
+        is_kept[suspects] = ~np.isin(cells, places * width + columns, kind="sort")
+        is_stored = differ(values, np.array(self.absent)) | self._stores_zeros[columns]
 
-def _is_stored(matrix: Any) -> Bools:
-    """Columns by rows."""
-    entries, is_stored = matrix.tocoo(), np.zeros(matrix.shape[::-1], dtype=bool)
-    is_stored[entries.col, entries.row] = True
-    return is_stored
+        def joined(kept: Array, new: Array, dtype: Any) -> Array:
+            return np.concatenate([kept[is_kept], new[is_stored]], dtype=dtype, casting="unsafe")
+
+        # Some models take only 32-bit indices.
+        index = np.int32 if width < 2**31 else np.int64
+        where = joined(old.row, places, index), joined(old.col, columns, index)
+        matrix = sparse.coo_array((joined(old.data, values, old.dtype), where), old.shape)
+        return type(self.native)(matrix)
+
+    @cached_property
+    def _stores_zeros(self) -> Bools:
+        """By column: a new zero is stored if most of its zeros are."""
+        matrix, width = self._by_rows, self.n_columns
+        zeros = np.bincount(matrix.indices[matrix.data == 0], minlength=width)
+        absent = self.n_rows - np.bincount(matrix.indices, minlength=width)
+        return (zeros > absent) & (self.absent == 0)
 
 
 class _SparseExpansion:
@@ -65,32 +108,10 @@ class _SparseExpansion:
 
     def __init__(self, table: SparseTable, rows: Ints) -> None:
         self._table, self._rows = table, rows
-        self._entries = table.native.tocsr()[rows].tocoo()
-        self._is_stored = _is_stored(table.native)
 
     def replaced(self, count: int, writes: Writes, *, private: bool) -> Any:
-        entries, (rows, width) = self._entries, self._entries.shape
-        is_kept = np.ones((count, width), dtype=bool)
-        is_kept[writes.copies, writes.columns] = False
-        copies, kept = np.nonzero(is_kept[:, entries.col])
-        write, row = np.nonzero(self._to_store(writes))
-        cells = np.concatenate(
-            [entries.data[kept], writes.values[write, row].astype(entries.dtype)]
-        )
-        places = (
-            np.concatenate([copies * rows + entries.row[kept], writes.copies[write] * rows + row]),
-            np.concatenate([entries.col[kept], writes.columns[write]]),
-        )
-        # Some models take only 32-bit indices, which a batch never outgrows.
-        narrow = tuple(place.astype(np.int32) for place in places)
-        return type(self._table.native)(sparse.coo_array((cells, narrow), (count * rows, width)))
-
-    def _to_store(self, writes: Writes) -> Bools:
-        if self._table.absent != 0:
-            return ~np.isnan(writes.values)
-        own, is_stored = self._table.columns.values[writes.columns], self._is_stored[writes.columns]
-        # A new zero is stored if most zeros of its column are.
-        stores_zeros = 2 * (is_stored & (own == 0)).sum(axis=1) > (own == 0).sum(axis=1)
-        is_zero = own[:, self._rows] == 0
-        zeros = np.where(is_zero, is_stored[:, self._rows], stores_zeros[:, None])
-        return (writes.values != 0) | zeros
+        table, rows = self._table, self._rows
+        own = table.columns.select(writes.columns).take(rows)[:]
+        write, row = np.nonzero(differ(writes.values, own))
+        places, values = writes.copies[write] * len(rows) + row, writes.values[write, row]
+        return table.edited(np.tile(rows, count), places, writes.columns[write], values)

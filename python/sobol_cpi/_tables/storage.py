@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array, Floats, Ints
 
-_EXACT_INTEGERS = 2.0**53
+EXACT_INTEGERS = 2.0**53
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def float_storage(itemsize: int) -> Storage:
 
 def integer_storage(values: Array, cells: Callable[[], Sequence[Any]]) -> Storage:
     """`cells` gives the integers themselves, which are needed only if `values` may be rounded."""
-    return read_cells(cells())[1] if (np.abs(values) >= _EXACT_INTEGERS).any() else INTEGER
+    return read_cells(cells())[1] if (np.abs(values) >= EXACT_INTEGERS).any() else INTEGER
 
 
 def seconds(times: Array) -> Floats:

@@ -2,27 +2,28 @@
 
 import numpy as np
 
-from .._records import Lists
+from .._records import Lists, Vectors
 from .._types import Floats, Ints
 
 _COLLINEAR = 1e-8
 
 
-def out_of_fold(design: Floats, targets: Ints, supports: Lists, folds: Ints) -> Floats:
+def out_of_fold(design: Vectors, targets: Ints, supports: Lists, folds: Ints) -> Floats:
     """Predict each fold of each target from an intercept and its support, fitted on the others.
 
-    `design` is standardised, columns by rows. A term that the earlier ones explain is left out of
+    `design` is standardised. A term that the earlier ones explain is left out of
     that fold's fit, and an empty support predicts 0.
     """
-    design, rows = np.asarray(design, dtype=float), design.shape[1]
+    rows = design.rows
     predicted = np.zeros((len(targets), rows))
     for place in np.flatnonzero(supports.sizes).tolist():
-        terms = np.vstack([np.ones(rows), design[supports.get(place)]])
+        terms = np.vstack([np.ones(rows), design.expanded(supports.get(place))])
+        (target,) = design.expanded(targets[[place]])
         for fold in np.unique(folds):
             train = terms[:, folds != fold]
             gram = train @ train.T
             kept = _independent(gram, _COLLINEAR * rows)
-            right = train[kept] @ design[targets[place], folds != fold]
+            right = train[kept] @ target[folds != fold]
             slopes = np.linalg.solve(gram[np.ix_(kept, kept)], right)
             predicted[place, folds == fold] = slopes @ terms[np.ix_(kept, folds == fold)]
     return predicted

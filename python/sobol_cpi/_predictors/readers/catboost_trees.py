@@ -59,7 +59,7 @@ def _read_catboost(model: Any, method: str, reading: Reading) -> Head:
 
 def _texts(table: Table, column: int) -> dict[float, str]:
     """What CatBoost hashes for each value that a categorical column can take."""
-    storage, values = table.columns.storage[column], table.columns.values[column]
+    storage, values = table.columns.storage[column], table.columns[column]
     if storage.form == "labels":
         return {float(code): str(level) for code, level in enumerate(storage.levels)}
     if np.ptp(values) <= _MAX_CODES and np.abs(values).max() < 2**53:

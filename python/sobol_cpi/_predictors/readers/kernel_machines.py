@@ -10,7 +10,7 @@ from scipy import sparse, special
 from ..._records import Activation, HiddenLayer
 from ..._types import Array, Floats
 from ..stages.affine import Linear
-from ..stages.base import Head, NoShortcut, Part, is_float32, require_numbers
+from ..stages.base import MAX_DENSE_CELLS, Head, NoShortcut, Part, is_float32, require_numbers
 from ..stages.link import Linked, labels
 from ..stages.network import Hidden
 from .reading import Reading, name_of
@@ -36,9 +36,11 @@ def _expansion(
     if not vectors.shape[0]:
         raise NoShortcut(f"this {name} has no support vectors")
     require_numbers(table)
-    vectors, values = _dense(vectors), table.columns.values
     if kernel == "linear":
-        return Linear.of((weights @ vectors).T, intercept, table, part)
+        return Linear.of(_dense(vectors.T @ weights.T), intercept, table, part)
+    if sparse.issparse(vectors) and vectors.shape[0] * table.n_columns > MAX_DENSE_CELLS:
+        raise NoShortcut(f"the sparse vectors of this {name} are too many to hold densely")
+    vectors, values = _dense(vectors), table.columns
     if kernel == "rbf":
         # Distances are kept by a shift, and far from zero their squares would lose digits.
         centre = vectors.mean(axis=0)

@@ -38,7 +38,7 @@ def _read_network(model: Any, method: str, reading: Reading) -> Head:
         layer = HiddenLayer(first.astype(float), weights[0].T.astype(float, order="C"), activation)
         later = list(zip(weights[1:], intercepts[1:], strict=True))
         finish = partial(_through_layers, later, activation) if later else None
-        head = Hidden.of(layer, biases, intercepts[0], table.columns.values, part, finish)
+        head = Hidden.of(layer, biases, intercepts[0], table.columns, part, finish)
     return responding(head, _LINKS[model.out_activation_], method, is_classifier(model))
 
 

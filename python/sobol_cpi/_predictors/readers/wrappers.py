@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassifierMixin, is_classifier
 
 from ..._tables.arrays import ArrayTable
@@ -127,10 +128,15 @@ def _read_stacking(wrapper: Any, method: str, reading: Reading) -> Head:
         elif response == "predict_proba" and len(wrapper.classes_) == 2:
             head = Linked(head, lambda scores: scores[:, 1:])
         branches.append(ScoresAsColumns(head, ArrayTable(head.base, None, "a member's output")))
+    joined = np.hstack([branch.output.native for branch in branches])
     if wrapper.passthrough:
         require_numbers(table)
         branches.append(Select(table, np.arange(table.n_columns), table))
-    output = opened(np.vstack([branch.output.columns.values for branch in branches]).T)
+        if sparse.issparse(table.native):
+            joined = sparse.hstack([joined, table.native], format="csr")
+        else:
+            joined = np.hstack([joined, table.columns[:].T])
+    output = opened(joined)
     step = Concatenate(branches, output, Part("wiring", name_of(wrapper)))
     return behind([step], reading.on(output).member(wrapper.final_estimator_, method))
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..._kernels.api import Kernels
 from ..._tables.base import Table
+from ..._tables.columns import Columns
 from ..._types import Array, Floats
 from .base import Changes, Head, NoShortcut, Part, Scores, Step, require_numbers
 
@@ -14,9 +15,9 @@ from .base import Changes, Head, NoShortcut, Part, Scores, Step, require_numbers
 @dataclass
 class Linear(Head):
     parts: tuple[Part, ...]
-    # Columns by outputs, and columns by rows.
+    # Columns by outputs.
     coefficients: Floats
-    values: Array
+    values: Columns
     base: Floats
 
     def __post_init__(self) -> None:
@@ -28,8 +29,8 @@ class Linear(Head):
         require_numbers(table)
         if len(coefficients) != table.n_columns:
             raise NoShortcut(f"the coefficients of {part.text} do not match the columns")
-        coefficients, values = np.array(coefficients, dtype=float, order="C"), table.columns.values
-        return cls((part,), coefficients, values, values.T @ coefficients + np.ravel(intercept))
+        coefficients, values = np.array(coefficients, dtype=float, order="C"), table.columns
+        return cls((part,), coefficients, values, values.times(coefficients) + np.ravel(intercept))
 
     def anchored(self, truth: Floats) -> Head:
         return replace(self, base=truth)
@@ -38,7 +39,7 @@ class Linear(Head):
         assert step.affine is not None
         table, slopes = step.affine
         parts = (*step.parts, *self.parts)
-        return Linear(parts, slopes @ self.coefficients, table.columns.values, self.base)
+        return Linear(parts, slopes @ self.coefficients, table.columns, self.base)
 
     def compute(self, changes: Changes, kernels: Kernels) -> Scores:
         offsets, columns = changes.columns
@@ -70,7 +71,7 @@ class ScoresAsColumns(Step):
 def projection(slopes: Array, table: Table, output: Table, part: Part) -> Step:
     """`output` is `table` times `slopes`, inputs by outputs, plus any constant."""
     require_numbers(table)
-    slopes, base = np.array(slopes, float, order="C"), output.columns.values.T.astype(float)
-    step = ScoresAsColumns(Linear((part,), slopes, table.columns.values, base), output)
+    slopes, base = np.array(slopes, float, order="C"), output.columns[:].T.astype(float)
+    step = ScoresAsColumns(Linear((part,), slopes, table.columns, base), output)
     step.affine = table, slopes
     return step

@@ -12,6 +12,9 @@ from ..._records import Lists
 from ..._tables.base import Table
 from ..._types import Bools, Floats, Ints
 
+# A stage holds at most this much of a sparse table densely: 400 MB.
+MAX_DENSE_CELLS = 50_000_000
+
 
 class NoShortcut(Exception):
     """Its message, the reason, goes into the diagnostics."""
@@ -19,6 +22,10 @@ class NoShortcut(Exception):
 
 class NotNumbers(NoShortcut):
     """The table holds labels or objects where a stage needs numbers."""
+
+
+class TooWide(NoShortcut):
+    """More of a sparse table would have to be dense at once than is allowed."""
 
 
 class Part(NamedTuple):
@@ -134,6 +141,13 @@ class Head(ABC):
 def require_numbers(table: Table) -> None:
     if not all(storage.is_numeric for storage in table.columns.storage):
         raise NotNumbers("some of its columns are not plain numbers")
+
+
+def require_dense(table: Table, columns: int) -> None:
+    if columns > table.columns.capacity and columns * table.n_rows > MAX_DENSE_CELLS:
+        raise TooWide(
+            f"one feature moves {columns:,} columns of a sparse table, too many to hold densely"
+        )
 
 
 def is_float32(table: Table) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.api import Kernels
 from ..._tables.base import Table
 from ..._tables.schema import Feature
-from ..direct import DirectPredictor
+from ..changed_rows import calling_predictor
 from ..model import Model
 from .base import Changes, Head, Part, Scores
 
@@ -25,7 +25,9 @@ class Called(Head):
         self.base = model.as_matrix(output, table.n_rows)
         self.parts = (part._replace(is_single=output.dtype == np.float32),)
         self.is_read = np.ones(table.n_columns, dtype=bool)
-        self._predictor = DirectPredictor(model, table, _MANY_COPIES, takes_batches=True)
+        self._predictor = calling_predictor(
+            model, table, self.base, _MANY_COPIES, takes_batches=True
+        )
 
     def compute(self, changes: Changes, kernels: Kernels) -> Scores:
         columns = np.split(changes.columns.items, changes.columns.offsets[1:-1])

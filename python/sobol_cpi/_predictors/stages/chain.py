@@ -9,7 +9,7 @@ from ..._kernels.api import Kernels
 from ..._records import Lists
 from ..._runtime.memory import batch_bytes
 from ..._types import Floats
-from .base import Changes, Head, Scores, Step
+from .base import Changes, Head, Scores, Step, require_dense
 
 
 class Steps(Step):
@@ -41,7 +41,9 @@ class _Behind(Head):
 
     def compute(self, changes: Changes, kernels: Kernels) -> Scores:
         columns, (_, draws, rows) = changes.columns, changes.shape
-        pieces, found = list(_pieces(self._step.reach(columns), draws, rows)), []
+        reached = self._step.reach(columns)
+        require_dense(self._step.output, reached.sizes.max())
+        pieces, found = list(_pieces(reached, draws, rows)), []
         if len(pieces) == 1:
             return self._head.scores(self._step.push(changes, kernels), kernels)
         everything = np.arange(changes.shape[0] * draws).reshape(-1, draws)

@@ -9,10 +9,10 @@ from scipy import sparse
 from ..._kernels.api import Kernels
 from ..._records import Lists
 from ..._tables.base import Table, Writes
+from ..._tables.columns import gather
 from ..._tables.opening import open_table
 from ..._tables.storage import Storage, recode, rows_holding
 from ..._types import Array, Bools, Floats, Ints
-from ..direct import batch_rows
 from .base import Changes, NoShortcut, Part, Step
 
 _MAX_TIES = 10**7
@@ -76,12 +76,12 @@ class Columns(Step):
         features = changes.columns.item_lists
         for slot in np.flatnonzero(is_done[changes.columns.items]):
             column, feature = changes.columns.items[slot], features[slot]
-            rows = rows_holding(columns.values[column], changes.values[slot])
+            rows = rows_holding(columns[column], changes.values[slot])
             is_done[column] &= rows.min() >= 0
             own = reached.offsets[feature] + np.flatnonzero(
                 self._owners[reached.get(feature)] == column
             )
-            values[own] = self.output.columns.values[reached.items[own]].take(rows, axis=1)
+            values[own] = self.output.columns[reached.items[own]].take(rows, axis=1)
         return is_done
 
     def _call(
@@ -96,26 +96,26 @@ class Columns(Step):
             for lists in (changes.columns, reached)
         )
         total = draws * (passes.max() + 1)
-        step = int(np.clip(min(batch_rows(self._table), batch_rows(self.output)) // rows, 1, total))
+        step = int(np.clip(min(self._table.batch_rows, self.output.batch_rows) // rows, 1, total))
         expansion = self._table.expand(np.arange(rows), step, kernels)
         for start in range(0, total, step):
             count = min(step, total - start)
             is_due = (written >= start) & (written < start + count)
             columns = changes.columns.items[is_due.nonzero()[0]]
             writes = Writes(written[is_due] - start, columns, changes.values[is_due])
-            found = self._as_output(
-                self._transform(expansion.replaced(count, writes, private=True))
-            )
+            output = self._transform(expansion.replaced(count, writes, private=True))
             own, draw = np.nonzero((read >= start) & (read < start + count))
-            copies = read[own, draw] - start
-            values[slots[own], draw] = found.reshape(-1, count, rows)[reached.items[own], copies]
+            wanted, places = np.unique(reached.items[own], return_inverse=True)
+            found = self._as_output(output, wanted).reshape(-1, count, rows)
+            values[slots[own], draw] = found[places, read[own, draw] - start]
 
-    def _as_output(self, native: Any) -> Array:
-        """Columns by rows, with labels numbered as in `output`."""
+    def _as_output(self, native: Any, columns: Ints) -> Array:
+        """These columns by rows, with labels numbered as in `output`."""
         found = opened(native).columns
         if len(found.storage) != self.output.n_columns:
             raise NoShortcut(f"the width of the output of {self.parts[0].text} varies")
-        return translated(found.values, found.storage, self.output, np.arange(len(found.storage)))
+        meanings = [found.storage[column] for column in columns.tolist()]
+        return translated(gather(found, columns), meanings, self.output, columns)
 
 
 def owned(owners: Ints, width: int) -> sparse.csr_array:
@@ -165,6 +165,6 @@ def _translated(values: Array, meaning: Storage, table: Table, column: int) -> A
         values = numbers[np.fmin(values, len(meaning.levels)).astype(np.int64)]
     if storage.form == "float":
         return values
-    is_held = rows_holding(table.columns.values[column], values) >= 0
+    is_held = rows_holding(table.columns[column], values) >= 0
     takes_integers = storage.form == "integer" or storage.is_whole
     return values if (is_held | (takes_integers & (values % 1 == 0))).all() else None

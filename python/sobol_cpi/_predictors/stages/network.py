@@ -9,6 +9,7 @@ from ..._kernels.api import Kernels
 from ..._records import HiddenLayer
 from ..._runtime.memory import batch_bytes
 from ..._runtime.threads import product
+from ..._tables.columns import Columns, gather
 from ..._types import Array, Floats
 from ...reference._hidden import activated
 from .base import Changes, Head, Part, Scores, Step
@@ -17,10 +18,12 @@ from .base import Changes, Head, Part, Scores, Step
 class _Units:
     """The inputs of the units, ``x @ slopes + curvature * |x|² + biases``, for runs of the rows."""
 
-    def __init__(self, layer: HiddenLayer, biases: Array, values: Array) -> None:
-        self._layer, self._biases, self._values = layer, biases, values
+    def __init__(
+        self, layer: HiddenLayer, biases: Array, values: Columns, centre: Floats | None
+    ) -> None:
+        self._layer, self._biases, self._values, self._centre = layer, biases, values, centre
         step = max(1, batch_bytes() // (8 * len(biases)))
-        self._runs = [slice(start, start + step) for start in range(0, values.shape[1], step)]
+        self._runs = [slice(start, start + step) for start in range(0, values.rows, step)]
         # Those of a long table are not kept, but computed again for each block.
         self._kept = self._of(self._runs[0]) if len(self._runs) == 1 else None
 
@@ -28,9 +31,15 @@ class _Units:
         return ((rows, self._of(rows) if self._kept is None else self._kept) for rows in self._runs)
 
     def _of(self, rows: slice) -> Floats:
-        own = self._values[:, rows].astype(float, copy=False)
-        squares = self._layer.curvature * np.einsum("cr,cr->r", own, own)
-        return product(own.T, self._layer.slopes) + self._biases + squares[:, None]
+        values, layer = self._values.take(rows), self._layer
+        if self._centre is None:
+            return values.times(layer.slopes) + self._biases
+        units = np.tile(self._biases, (values.rows, 1))
+        for run in values.runs(np.arange(values.width)):
+            own = values[run] - self._centre[run, None]
+            units += product(own.T, gather(layer.slopes, run))
+            units += layer.curvature * np.einsum("cr,cr->r", own, own)[:, None]
+        return units
 
 
 @dataclass
@@ -39,8 +48,8 @@ class Hidden(Head):
 
     parts: tuple[Part, ...]
     layer: HiddenLayer
-    # Columns by rows, after `centre` has been taken off each column.
-    values: Array
+    values: Columns
+    # Taken off each column first. A layer with curvature has one.
     centre: Floats | None
     units: _Units
     inner: Floats
@@ -58,13 +67,12 @@ class Hidden(Head):
         layer: HiddenLayer,
         biases: Array,
         intercept: Array,
-        values: Array,
+        values: Columns,
         part: Part,
         finish: Callable[[Floats], Floats] | None = None,
         centre: Floats | None = None,
     ) -> "Hidden":
-        values = values if centre is None else values - centre[:, None]
-        units = _Units(layer, biases, values)
+        units = _Units(layer, biases, values, centre)
         sums = [
             activated(run, layer.activation, layer.degree) @ layer.weights.T for _, run in units
         ]
@@ -80,7 +88,7 @@ class Hidden(Head):
         table, slopes = step.affine
         layer = self.layer._replace(slopes=slopes @ self.layer.slopes)
         parts = (*step.parts, *self.parts)
-        return replace(self, parts=parts, layer=layer, values=table.columns.values)
+        return replace(self, parts=parts, layer=layer, values=table.columns)
 
     def compute(self, changes: Changes, kernels: Kernels) -> Scores:
         (features, draws, rows), width = changes.shape, len(self.layer.weights)
@@ -101,10 +109,11 @@ class Hidden(Head):
         offsets, columns = changes.columns
         layer = self.layer._replace(slopes=self.layer.slopes[columns])
         scores = np.empty((*changes.shape, len(layer.weights)))
-        draws = changes.values
-        draws = draws if self.centre is None else draws - self.centre[columns, None, None]
+        values, draws = self.values[columns], changes.values
+        if self.centre is not None:
+            centre = self.centre[columns, None]
+            values, draws = values - centre, draws - centre[:, None]
         for rows, units in self.units:
-            values = self.values[columns, rows]
-            moves = kernels.hidden_moves(layer, units, values, offsets, draws[:, :, rows])
+            moves = kernels.hidden_moves(layer, units, values[:, rows], offsets, draws[:, :, rows])
             np.add(self.inner[rows], moves.transpose(0, 2, 1, 3), out=scores[:, :, rows])
         return scores

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._kernels.api import Kernels
+from ..._records import Vectors
 from ..._runtime.memory import require_memory
 from ..._tables.base import Table
+from ..._tables.columns import Columns
 from ..._tables.storage import recode
 from ..._types import Array, Floats, Ints
 from .base import Changes, Head, NoShortcut, NotNumbers, Part, Scores
@@ -101,22 +103,22 @@ def layout_of(trees: Sequence[Tree]) -> dict[str, Array]:
 class _Trees(Head):
     """Only the columns that some split reads are handed to the kernel."""
 
-    def __init__(self, ensemble: Ensemble, part: Part, values: Array, kernels: Kernels) -> None:
+    def __init__(self, ensemble: Ensemble, part: Part, values: Columns, kernels: Kernels) -> None:
         self._ensemble, layout, self.parts = ensemble, ensemble.layout, (part,)
-        self.is_read = np.bincount(1 + layout["column"], minlength=1 + len(values))[1:] > 0
+        self.is_read = np.bincount(1 + layout["column"], minlength=1 + values.width)[1:] > 0
         require_memory(
-            8.0 * values.shape[1] * len(layout["roots"]),
-            f"Routing {values.shape[1]:,} rows through {len(layout['roots']):,} trees",
+            8.0 * values.rows * len(layout["roots"]),
+            f"Routing {values.rows:,} rows through {len(layout['roots']):,} trees",
             "Fewer test rows would keep the shortcut.",
         )
         self._places = np.cumsum(self.is_read) - 1
         columns = np.where(layout["column"] < 0, -1, self._places[layout["column"]])
         # The kernel wants a column even if no tree splits.
         read = np.flatnonzero(self.is_read) if self.is_read.any() else np.zeros(1, dtype=np.int64)
-        encoded = self._encoded(read, np.asarray(values[read], dtype=float))
+        encoded = self._encoded_vectors(read, values.vectors(read))
         try:
             self._trees = kernels.route_trees(
-                layout | {"column": columns}, encoded.T, len(ensemble.offset)
+                layout | {"column": columns}, encoded, len(ensemble.offset)
             )
         except ValueError as error:
             raise NoShortcut(f"the model's trees could not be read: {error}") from error
@@ -124,12 +126,18 @@ class _Trees(Head):
 
     def _encoded(self, columns: Ints, values: Floats) -> Floats:
         prepare, encoders = self._ensemble.prepare, self._ensemble.encoders
-        slots = np.flatnonzero(np.isin(columns, list(encoders)))
-        if len(slots):
-            values = values.copy(order="K")
-        for slot in slots:
-            values[slot] = encoders[columns[slot]](values[slot])
+        coded = np.unique(columns[np.isin(columns, list(encoders))]).tolist()
+        values = values.copy(order="K") if coded else values
+        for column in coded:
+            values[columns == column] = encoders[column](values[columns == column])
         return prepare(values) if prepare else values
+
+    def _encoded_vectors(self, columns: Ints, vectors: Vectors) -> Vectors:
+        return vectors._replace(
+            dense=self._encoded(columns[vectors.places >= 0], vectors.dense),
+            values=self._encoded(columns[vectors.stored_rows.item_lists], vectors.values),
+            rest=self._encoded(columns, vectors.rest),
+        )
 
     def anchored(self, truth: Floats) -> Head:
         anchored = copy.copy(self)
@@ -152,5 +160,5 @@ def tree_head(
                 f"the trees read column {table.labels[column]!r} in a way that is not known"
             )
     text = f"{name} as {len(ensemble.layout['roots']):,} trees"
-    head = _Trees(ensemble, Part("trees", text, ensemble.is_single), table.columns.values, kernels)
+    head = _Trees(ensemble, Part("trees", text, ensemble.is_single), table.columns, kernels)
     return responding(head, ensemble.link, method, classifies)

@@ -3,15 +3,16 @@
 Rust learns each law from a few other columns: see `rust/flexible/mod.rs`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 
 from ..._kernels.api import BoundLaws, Kernels, Laws, Planned
 from ..._records import DrawnAs, LawBlock, LawTraining, Lists
+from ..._runtime.progress import Advance
 from ..._tables.schema import Feature
 from ..._types import Bools, Ints
 from ..api import Plan, Report
@@ -32,18 +33,35 @@ _GRID = 2.0**-20
 
 
 @dataclass(frozen=True)
-class FlexibleFamily:
+class _Part:
+    """Laws whose columns can all be dense at once. Only a large sparse table has several parts."""
+
     # The features, as indices of the whole layout, in rising order.
     chosen: Ints
     # The columns that some law reads or draws.
     columns: Ints
     drawn_as: Lists
-    ties: Mapping[Feature, Tie]
     laws: Laws
 
-    def bind(self, test: Predicted, chosen: Ints, kernels: Kernels) -> "FlexibleBatch":
-        values = test.design.facts.coded(test.columns, self.columns, kernels)
-        return FlexibleBatch(self, self.laws.bind(values, kernels.threads), test, chosen)
+
+@dataclass(frozen=True)
+class FlexibleFamily:
+    parts: Sequence[_Part]
+    ties: Mapping[Feature, Tie]
+
+    def bind(self, test: Predicted, chosen: Ints, kernels: Kernels) -> list["FlexibleBatch"]:
+        # Blocks are planned in order, so each part is encoded once, and dropped for the next.
+        @lru_cache(maxsize=1)
+        def bound(number: int) -> BoundLaws:
+            part = self.parts[number]
+            values = test.design.facts.coded(test.columns, part.columns, kernels)
+            return part.laws.bind(values, kernels.threads)
+
+        return [
+            FlexibleBatch(part, self.ties, partial(bound, number), test, own)
+            for number, part in enumerate(self.parts)
+            if len(own := part.chosen[np.isin(part.chosen, chosen)])
+        ]
 
 
 @dataclass(frozen=True)
@@ -55,23 +73,52 @@ class FlexibleTrainer:
     folds: Ints | None
     kernels: Kernels
 
-    def fit(self, train: Predicted, chosen: Ints, keeps_linear: Bools) -> FlexibleFamily:
+    def fit(
+        self, train: Predicted, chosen: Ints, keeps_linear: Bools, advance: Advance
+    ) -> FlexibleFamily:
         """`keeps_linear` marks the features whose numbers stay centred on their prediction."""
-        facts, rows = train.design.facts, train.block(chosen, _GRID)
-        own = rows.layout.feature_columns
-        inputs = _choose_inputs(rows.layout, self.dependence[chosen], facts)
+        if not len(chosen):
+            return FlexibleFamily([], self.ties)
+        layout = train.layout.take(chosen)
+        inputs = _choose_inputs(layout, self.dependence[chosen], train.design.facts)
+        parts = [
+            self._part(train, chosen[run], inputs.take(run), keeps_linear, advance)
+            for run in _runs(layout.feature_columns, inputs, train.columns.capacity)
+        ]
+        return FlexibleFamily(parts, self.ties)
+
+    def _part(
+        self, train: Predicted, chosen: Ints, inputs: Lists, keeps_linear: Bools, advance: Advance
+    ) -> _Part:
+        facts, layout = train.design.facts, train.layout.take(chosen)
+        own = layout.feature_columns
         columns = np.union1d(inputs.items, own.items)
-        drawn_as = _drawn_as(rows.layout, facts, self.ties, keeps_linear[chosen])
+        drawn_as = _drawn_as(layout, facts, self.ties, keeps_linear[chosen])
         problem = LawTraining(
             values=facts.coded(train.columns, columns, self.kernels),
             is_nominal=facts.is_categorical[columns],
             columns=Lists(own.offsets, np.searchsorted(columns, own.items)),
             inputs=Lists(inputs.offsets, np.searchsorted(columns, inputs.items)),
             drawn_as=drawn_as.items,
-            linear=rows.linear,
+            linear=train.block(chosen, _GRID).linear,
             folds=np.zeros(0, dtype=np.int64) if self.folds is None else self.folds,
         )
-        return FlexibleFamily(chosen, columns, drawn_as, self.ties, self.kernels.fit_laws(problem))
+        return _Part(chosen, columns, drawn_as, self.kernels.fit_laws(problem, advance))
+
+
+def _runs(own: Lists, inputs: Lists, capacity: int) -> list[Ints]:
+    """Runs of the features, each of which draws or reads at most `capacity` columns."""
+    features = np.arange(len(own.sizes))
+    if len(np.union1d(own.items, inputs.items)) <= capacity:
+        return [features]
+    cuts, held = [], set[int]()
+    for feature in features.tolist():
+        needed = {*own.get(feature).tolist(), *inputs.get(feature).tolist()}
+        if held and len(held) + len(needed - held) > capacity:
+            cuts.append(feature)
+            held = set()
+        held |= needed
+    return np.split(features, cuts)
 
 
 def _choose_inputs(layout: Layout, dependence: sparse.csr_array, facts: ColumnFacts) -> Lists:
@@ -112,8 +159,9 @@ def _drawn_as(
 
 @dataclass(frozen=True)
 class FlexibleBatch:
-    family: FlexibleFamily
-    laws: BoundLaws
+    part: _Part
+    ties: Mapping[Feature, Tie]
+    laws: Callable[[], BoundLaws]
     test: Predicted
     chosen: Ints
 
@@ -126,8 +174,8 @@ class FlexibleBatch:
 
     def _planned(self, block: slice) -> tuple[Layout, Planned, Misfit]:
         rows = self.test.block(self.chosen[block], _GRID)
-        laws = np.searchsorted(self.family.chosen, self.chosen[block])
-        found = self.laws.plan(
+        laws = np.searchsorted(self.part.chosen, self.chosen[block])
+        found = self.laws().plan(
             LawBlock(laws, rows.layout.keys, self._strata(rows), rows.values, rows.linear)
         )
         misfit = Misfit.of(
@@ -136,8 +184,8 @@ class FlexibleBatch:
         return rows.layout, found, misfit
 
     def plan(self, block: slice) -> tuple[Plan, list[Report]]:
-        (layout, planned, misfit), family, test = self._planned(block), self.family, self.test
-        drawn_as = family.drawn_as.take(np.searchsorted(family.chosen, self.chosen[block])).items
+        (layout, planned, misfit), part, test = self._planned(block), self.part, self.test
+        drawn_as = part.drawn_as.take(np.searchsorted(part.chosen, self.chosen[block])).items
         is_shifted = drawn_as >= DrawnAs.NUMBER
         # Shifted draws already stay within the test rows' range.
         plan = conformed(
@@ -148,7 +196,7 @@ class FlexibleBatch:
             is_shifted,
             keeps_signs=False,
         )
-        parts = {
+        kinds = {
             "classes": layout.has_any(test.design.facts.has_classes)
             | (layout.total(is_shifted) == 0),
             "local": layout.total(drawn_as == DrawnAs.LINEAR_NUMBER) > 0,
@@ -156,10 +204,10 @@ class FlexibleBatch:
         }
         reports = [
             Report(
-                " + ".join(name for name, has_part in parts.items() if has_part[place]),
+                " + ".join(name for name, has_kind in kinds.items() if has_kind[place]),
                 float(planned.explained[place]),
                 bool(misfit.is_doubtful[place]),
-                family.ties[feature].note if feature in family.ties else "",
+                self.ties[feature].note if feature in self.ties else "",
             )
             for place, feature in enumerate(layout.features)
         ]
@@ -168,11 +216,11 @@ class FlexibleBatch:
     def _strata(self, rows: Block) -> Ints:
         """Rows exchange only if they agree on the columns that the feature is tied to, and on its
         gaps where training had none to learn from."""
-        layout, ties, values = rows.layout, self.family.ties, self.test.columns.values
+        layout, ties, values = rows.layout, self.ties, self.test.columns
         facts = self.test.design.facts
         is_new_gap = np.isnan(rows.values) & (facts.gaps == 0)[layout.slot_columns, None]
         has_new_gaps = layout.total(is_new_gap.any(axis=1)) > 0
-        strata = np.zeros((len(layout.features), values.shape[1]), dtype=np.int64)
+        strata = np.zeros((len(layout.features), values.rows), dtype=np.int64)
         for place, feature in enumerate(layout.features):
             if feature in ties or has_new_gaps[place]:
                 partners = values[list(ties[feature].partners if feature in ties else ())]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime.seeds import derive
 from ..._tables.schema import Feature
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..api import Batch, Plan, Report
 from ..conforming import conformed
 from ..plans import ByFold, GaussianPlan, ResidualPlan, Stacked, StratifiedPlan, strata_of
@@ -24,9 +24,10 @@ class LinearFamily:
     folds: Ints | None
     seeds: Sequence[int]
 
-    def bind(self, test: Predicted, chosen: Ints, reports: Sequence[Report]) -> list[Batch]:
-        """`reports` are by feature of the whole layout."""
-        has_gaps = test.layout.has_any(np.isnan(test.columns.values.min(axis=1)))
+    def bind(
+        self, test: Predicted, chosen: Ints, has_gaps: Bools, reports: Sequence[Report]
+    ) -> list[Batch]:
+        """`has_gaps` and `reports` are by feature of the whole layout."""
         is_joint = ~has_gaps[chosen] & (not self.is_gaussian)
         return [
             _LinearBatch(self, test, chosen[is_joint], reports, is_joint=True),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._tables.base import Columns
+from ..._tables.columns import Columns
 from ..._tables.schema import Feature
 from ..api import BoundSampler, Plan, Report
 from ..layout import Layout
@@ -21,8 +21,8 @@ def bind_lookups(test: Columns, layout: Layout, ties: Mapping[Feature, Tie]) -> 
     """Where the test rows obey the relation without exception, there is nothing to draw."""
     fixed, drawn = {}, {}
     for feature, key in zip(layout.features, layout.keys.tolist(), strict=True):
-        values, tie = test.values[list(feature.columns)], ties[feature]
-        strata = strata_of(test.values[list(tie.partners)])
+        values, tie = test[list(feature.columns)], ties[feature]
+        strata = strata_of(test[list(tie.partners)])
         heads, cells = np.unique(strata, return_index=True)[1], strata_of(values)
         exceptions = np.count_nonzero(cells != cells[heads[strata]])
         if not exceptions:

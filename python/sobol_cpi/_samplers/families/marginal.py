@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._settings import Settings
-from ..._tables.base import Columns, Table
+from ..._tables.base import Table
+from ..._tables.columns import Columns, gather
 from ..._tables.schema import Feature
 from ..api import BoundSampler, Plan, Report
-from ..design import gather
 from ..layout import Layout
 from ..plans import ResidualPlan
 
@@ -35,6 +35,6 @@ class _MarginalBatch:
 
     def plan(self, block: slice) -> tuple[Plan, list[Report]]:
         layout = Layout.of(self.features[block], self.seed)
-        values = gather(self.test.values, layout.slot_columns)
+        values = gather(self.test, layout.slot_columns)
         plan = ResidualPlan(np.zeros_like(values), values, layout.slot_keys)
         return plan, [Report("marginal")] * len(layout.features)

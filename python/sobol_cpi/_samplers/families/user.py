@@ -162,7 +162,7 @@ class _UserPlan:
 
 
 def _as_values(cells: Array, table: Table, column: int) -> Floats:
-    storage, own = table.columns.storage[column], table.columns.values[column]
+    storage, own = table.columns.storage[column], table.columns[column]
     values, found = (
         (cells.astype(float), Storage("float"))
         if cells.dtype.kind in "fiub"

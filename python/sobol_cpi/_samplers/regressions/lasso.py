@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._kernels.api import Kernels
-from ..._records import LassoRule, Lists
+from ..._records import LassoRule, LassoSolutions, Lists
+from ..._runtime.progress import SILENT, Stages
 from ..._types import Floats, Ints
 from .neighbours import lasso_candidates
 from .nodewise import LinearFit, Nodewise
@@ -18,6 +19,8 @@ _MAX_TERMS = 512
 _MAX_REFIT_TERMS = 64
 # A screened path stops where this many of the unscreened columns would have entered by chance.
 _CHANCE_ENTRIES = 8
+# Targets solved between two moves of the progress bar.
+_RUN = 2048
 
 
 class LassoFit(NamedTuple):
@@ -32,12 +35,17 @@ class Lasso:
     # By target: the positions that may enter if the table is wide, else those that may not.
     listed: Lists
     kernels: Kernels
+    stages: Stages
 
     @classmethod
-    def of(cls, nodewise: Nodewise, neighbours: Ints, kernels: Kernels) -> "Lasso":
+    def of(
+        cls, nodewise: Nodewise, neighbours: Ints, kernels: Kernels, stages: Stages = SILENT
+    ) -> "Lasso":
         if nodewise.products.is_wide:
-            return cls(nodewise, lasso_candidates(nodewise, neighbours, kernels), kernels)
-        return cls(nodewise, nodewise.feature_positions.take(nodewise.target_features), kernels)
+            return cls(nodewise, lasso_candidates(nodewise, neighbours, kernels), kernels, stages)
+        return cls(
+            nodewise, nodewise.feature_positions.take(nodewise.target_features), kernels, stages
+        )
 
     def shrunken(self) -> LassoFit:
         """The plain lasso, at the penalty with the least generalised cross-validation error."""
@@ -57,18 +65,22 @@ class Lasso:
         return self._solve(_MAX_REFIT_TERMS, refit=True, term_cost=cost, floor=0.0)
 
     def _solve(self, max_terms: int, refit: bool, term_cost: float, floor: float) -> LassoFit:
-        nodewise, kernels, targets = self.nodewise, self.kernels, self.nodewise.target_positions
+        nodewise, count = self.nodewise, len(self.nodewise.target_positions)
         rule = LassoRule(
             nodewise.rows, min(max_terms, nodewise.rows // 2 - 1), refit, term_cost, floor
         )
-        if nodewise.products.is_wide:
-            found = kernels.lasso_screened(nodewise.products.single, targets, self.listed, rule)
-        else:
-            found = kernels.lasso_shared(nodewise.products.gram, targets, self.listed, rule)
-        direct = sparse.csr_array(
-            (found.coefficients, found.columns, found.offsets), (len(targets), nodewise.width)
-        )
+        found = [self._solve_run(run, rule) for run in self.stages.runs("lasso", count, _RUN)]
+        _, columns, coefficients, penalties, errors = map(np.concatenate, zip(*found, strict=True))
+        terms = np.concatenate([np.diff(run.offsets) for run in found])
+        offsets = np.append(0, np.cumsum(terms))
+        direct = sparse.csr_array((coefficients, columns, offsets), (count, nodewise.width))
         # The order in which tied terms enter is rounding's to decide.
         direct.sort_indices()
-        freedom = 1 - (1 + np.diff(found.offsets)) / nodewise.rows
-        return LassoFit(LinearFit(direct, freedom), found.penalties, found.errors)
+        return LassoFit(LinearFit(direct, 1 - (1 + terms) / nodewise.rows), penalties, errors)
+
+    def _solve_run(self, run: Ints, rule: LassoRule) -> LassoSolutions:
+        products = self.nodewise.products
+        problems = self.nodewise.target_positions[run], self.listed.take(run)
+        if products.is_wide:
+            return self.kernels.lasso_screened(products.matrix.single.vectors, *problems, rule)
+        return self.kernels.lasso_shared(products.gram, *problems, rule)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.api import Kernels
 from ..._records import Lists
-from ..._runtime.threads import product
+from ..._runtime.progress import SILENT, Stages
 from ..._types import Array, Bools, Ints
 from .nodewise import Nodewise
 
@@ -16,8 +16,9 @@ NEIGHBOURS = 32
 # wide lasso also considers this many neighbours of this many of the target's neighbours.
 _SECOND_RING = 6, 4
 _BLOCK_CELLS = 2**24
-# Magnitudes are cut off at this many deviations, or a few far-out rows would pick the neighbours.
-_CLIP = 3.0
+# Above this many dense positions, sketches propose this many, whose products are then taken.
+_MAX_EXACT, _PROPOSED = 8192, 2 * NEIGHBOURS
+_SKETCHED_TARGETS = 2048
 
 
 class Neighbours(NamedTuple):
@@ -28,22 +29,22 @@ class Neighbours(NamedTuple):
 
 
 def find_neighbours(
-    nodewise: Nodewise, kernels: Kernels, looks_outside: Bools | None = None
+    nodewise: Nodewise,
+    kernels: Kernels,
+    looks_outside: Bools | None = None,
+    stages: Stages = SILENT,
 ) -> Neighbours:
     """`looks_outside` marks the features whose own positions are to come last."""
     targets = nodewise.target_positions
     if nodewise.products.is_wide:
-        return _most_correlated(nodewise, targets, kernels, looks_outside)
+        return _most_correlated(nodewise, targets, kernels, looks_outside, stages)
+    stages.begin("neighbours")
     scores = np.abs(nodewise.products.gram[targets]).astype(np.float32)
     if nodewise.width > NEIGHBOURS:
         # Correlated magnitudes reveal curves and changing spread that plain correlation misses.
-        sizes = np.abs(nodewise.products.design, dtype=np.float32)
-        np.minimum(sizes, _CLIP, out=sizes)
-        sizes -= sizes.mean(axis=1, keepdims=True)
-        sizes /= np.maximum(np.sqrt(np.einsum("ij,ij->i", sizes, sizes)), 1e-3)[:, None]
-        is_few = 2 * len(targets) < nodewise.width
-        related = product(sizes[targets], sizes.T) if is_few else product(sizes, sizes.T)[targets]
-        np.maximum(scores, np.abs(related), out=scores)
+        sizes, is_few = nodewise.products.matrix.magnitudes(), 2 * len(targets) < nodewise.width
+        related = sizes.products(targets) if is_few else sizes.products()[targets]
+        np.maximum(scores, np.abs(related, dtype=np.float32), out=scores)
     _hide_own(scores, 0, nodewise, looks_outside)
     return _strongest(scores, kernels)
 
@@ -62,17 +63,44 @@ def _strongest(scores: Array, kernels: Kernels) -> Neighbours:
 
 
 def _most_correlated(
-    nodewise: Nodewise, targets: Ints, kernels: Kernels, looks_outside: Bools | None = None
+    nodewise: Nodewise,
+    targets: Ints,
+    kernels: Kernels,
+    looks_outside: Bools | None = None,
+    stages: Stages = SILENT,
 ) -> Neighbours:
-    """One block of float32 correlations at a time, so no p by p matrix ever exists."""
-    design, step = nodewise.products.single, max(1, _BLOCK_CELLS // nodewise.width)
-    blocks = []
-    for start in range(0, len(targets), step):
-        scores = product(design[targets[start : start + step]], design.T)
-        _hide_own(scores, start, nodewise, looks_outside)
+    """A block of targets at a time, so no p by p matrix ever exists."""
+    matrix, blocks = nodewise.products.matrix.single, []
+    if nodewise.may_sketch and len(matrix.dense_positions) > _MAX_EXACT:
+        return _sketched(nodewise, targets, kernels, looks_outside, stages)
+    for run in stages.runs("neighbours", len(targets), max(1, _BLOCK_CELLS // nodewise.width)):
+        scores = matrix.products(targets[run]).astype(np.float32, copy=False)
+        _hide_own(scores, run[0], nodewise, looks_outside)
         blocks.append(_strongest(scores, kernels))
     positions, products = map(np.concatenate, zip(*blocks, strict=True))
     return Neighbours(positions, products / nodewise.rows)
+
+
+def _sketched(
+    nodewise: Nodewise, targets: Ints, kernels: Kernels, looks_outside: Bools | None, stages: Stages
+) -> Neighbours:
+    products, own = nodewise.products, nodewise.feature_positions
+    sketches, vectors = products.sketches(kernels), products.matrix.single.vectors
+    # For each target, the feature whose positions it must not see, or -1.
+    hiding = np.full(len(targets), -1)
+    if looks_outside is not None:
+        hiding = np.where(looks_outside[own.item_lists], own.item_lists, -1)
+    proposed = np.empty((len(targets), min(_PROPOSED, nodewise.width)), dtype=np.int64)
+    scores = np.empty(proposed.shape, dtype=np.float32)
+    for run in stages.runs("neighbours", len(targets), _SKETCHED_TARGETS):
+        for feature in np.unique(hiding[run]).tolist():
+            alike, is_hidden = run[hiding[run] == feature], np.zeros(nodewise.width, dtype=bool)
+            is_hidden[own.get(feature) if feature >= 0 else []] = True
+            found = kernels.most_alike(sketches, targets[alike], is_hidden, proposed.shape[1])
+            exact = kernels.listed_products(vectors, targets[alike], found)
+            proposed[alike], scores[alike] = found, exact * ~is_hidden[found]
+    places, correlations = _strongest(scores, kernels)
+    return Neighbours(np.take_along_axis(proposed, places, axis=1), correlations)
 
 
 def lasso_candidates(nodewise: Nodewise, neighbours: Ints, kernels: Kernels) -> Lists:

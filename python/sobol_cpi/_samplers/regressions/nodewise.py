@@ -9,6 +9,7 @@ import numpy as np
 from ..._records import Lists
 from ..._runtime.threads import product
 from ..._types import Bools, Floats, Ints
+from ..matrix import Matrix
 from .products import Products
 
 
@@ -18,12 +19,14 @@ class Nodewise:
 
     products: Products
     feature_positions: Lists
+    # Whether the neighbours in a very wide table may be found by sketches, which miss a few.
+    may_sketch: bool = True
 
     def restricted(self, positions: Ints, is_target: Bools) -> "Nodewise":
         """Some of the targets, regressed on these `positions` alone, which include them."""
         own = self.feature_positions.where(is_target)
         own = own._replace(items=np.searchsorted(positions, own.items))
-        return Nodewise(self.products.restricted(positions), own)
+        return Nodewise(self.products.restricted(positions), own, self.may_sketch)
 
     @property
     def width(self) -> int:
@@ -66,9 +69,8 @@ class LinearFit:
         loadings = None if self.loadings is None else self.loadings[targets]
         return LinearFit(self.direct[targets], self.freedom[targets], loadings, self.basis)
 
-    def predict(self, design: Floats) -> Floats:
-        is_dense = isinstance(self.direct, np.ndarray)
-        predicted = product(self.direct, design) if is_dense else self.direct @ design
+    def predict(self, design: Matrix) -> Floats:
+        predicted = design.times(self.direct)
         if self.basis is not None:
-            predicted += product(self.loadings, product(self.basis.T, design))
+            predicted += product(self.loadings, design.times(self.basis.T))
         return predicted

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from ..._kernels.api import Kernels
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import interruptible, product, serial_blas
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Keys
+from ..matrix import Matrix
 
 # Up to this many columns the Gram matrix (134 MB) is held whole.
 _MAX_GRAM_COLUMNS = 4096
@@ -17,6 +19,8 @@ _MAX_GRAM_COLUMNS = 4096
 EXACT = 1e-11
 # The ridge leaves an exact relation a pivot of its own size times the squared coefficients.
 _SUSPECT = 1e-7
+# The shortest sketch that the kernel takes.
+_LEAST_WORDS = 8
 
 
 class Spectrum(NamedTuple):
@@ -32,27 +36,27 @@ class Spectrum(NamedTuple):
 
 @dataclass(frozen=True)
 class Products:
-    # Positions by rows.
-    design: Floats
+    matrix: Matrix
     # The correlation matrix, where it is already known.
     known_gram: Floats | None = None
     _subsets: dict[bytes, "Products"] = field(default_factory=dict, init=False)
+    _sketches: list[Keys] = field(default_factory=list, init=False)
 
     def restricted(self, positions: Ints) -> "Products":
         if len(positions) == self.width:
             return self
         if (key := positions.tobytes()) not in self._subsets:
             gram = None if self.is_wide else self.gram[np.ix_(positions, positions)]
-            self._subsets[key] = Products(self.design[positions], gram)
+            self._subsets[key] = Products(self.matrix.restricted(positions), gram)
         return self._subsets[key]
 
     @property
     def width(self) -> int:
-        return self.design.shape[0]
+        return self.matrix.width
 
     @property
     def rows(self) -> int:
-        return self.design.shape[1]
+        return self.matrix.rows
 
     @property
     def is_wide(self) -> bool:
@@ -66,11 +70,14 @@ class Products:
     def gram(self) -> Floats:
         if self.known_gram is not None:
             return self.known_gram
-        return product(self.design, self.design.T) / self.rows
+        return self.matrix.products() / self.rows
 
-    @cached_property
-    def single(self) -> Any:
-        return self.design.astype(np.float32)
+    def sketches(self, kernels: Kernels) -> Keys:
+        """With about a bit for each row, so that they see about as much at any length."""
+        if not self._sketches:
+            words = max(2 ** round(np.log2(self.rows / 64)), _LEAST_WORDS)
+            self._sketches.append(kernels.sketch(self.matrix.single.vectors, words))
+        return self._sketches[0]
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -83,11 +90,12 @@ class Products:
         if self.width < self.rows:
             values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, self.gram)
             return Spectrum(np.maximum(values, 0.0), vectors)
-        dual = product(self.design.T, self.design) / self.rows
+        design = self.matrix.whole()
+        dual = product(design.T, design) / self.rows
         values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, dual)
         kept = values > 1e-10 * values[-1]
         scaled = vectors[:, kept] / np.sqrt(self.rows * values[kept])
-        return Spectrum(values[kept], product(self.design, scaled))
+        return Spectrum(values[kept], product(design, scaled))
 
     @cached_property
     def null_space(self) -> Floats:

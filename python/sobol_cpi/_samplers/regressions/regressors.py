@@ -10,10 +10,12 @@ from ..._estimators.refitting import seeded_copy
 from ..._runtime.progress import progress_bar
 from ..._runtime.workers import map_workers
 from ..._settings import Settings
-from ..._tables.base import Columns
+from ..._tables.columns import Columns
 from ..._types import Bools, Floats, Ints
 from ..design import Design
 from ..layout import Layout
+from ..matrix import Matrix
+from .predictions import Predictions
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,9 @@ class Regressors:
     # By slot: its own position, all those of its feature, and the fitted regressor.
     models: Mapping[int, tuple[int, Ints, Any]]
 
-    def overwrite(self, predicted: Floats, matrix: Floats) -> None:
-        """Put these predictions, in standard units, into their slots' rows of `predicted`."""
-        design, raw = self.design, _in_units(self.design, matrix)
+    def in_place_of(self, linear: Predictions, matrix: Matrix) -> Predictions:
+        """These predictions for the slots that have a regressor, and `linear` for the others."""
+        design, raw, known = self.design, _in_units(self.design, matrix), {}
         for slot, (position, own, model) in self.models.items():
             others = np.delete(raw, own, axis=0).T
             found = np.full(len(others), model) if np.isscalar(model) else model.predict(others)
@@ -34,7 +36,13 @@ class Regressors:
                 raise ValueError(
                     f"sampler {type(model).__name__} must predict one finite number for each row."
                 )
-            predicted[slot] = design.standardised(np.ravel(found), np.array([position]))[0]
+            known[slot] = design.standardised(np.ravel(found), np.array([position]))[0]
+
+        def predictions(slots: Ints) -> Floats:
+            pairs = zip(slots.tolist(), linear(slots), strict=True)
+            return np.array([known.get(slot, other) for slot, other in pairs])
+
+        return predictions
 
 
 def fit_regressors(
@@ -51,11 +59,12 @@ def fit_regressors(
     slots = np.flatnonzero(is_number & is_drawn[layout.slot_features])
     own = layout.feature_positions(design.column_positions).take(layout.slot_features[slots])
     positions = layout.slot_positions(design.column_positions)
+    raw = _in_units(design, design.encode(train, settings.kernels))
     jobs = [
-        (own.get(job), train.values[column].astype(float))
+        (own.get(job), train[column].astype(float))
         for job, column in enumerate(layout.slot_columns[slots])
     ]
-    shared, models = (seeded_copy(regressor, seed), _in_units(design, design.encode(train))), {}
+    shared, models = (seeded_copy(regressor, seed), raw), {}
     with progress_bar(settings.progress, len(jobs), "Fitting the sampler") as advance:
         for job, model in enumerate(map_workers(_fit, shared, jobs, settings.workers)):
             models[slots[job]] = positions[slots[job]], own.get(job), model
@@ -63,8 +72,8 @@ def fit_regressors(
     return Regressors(design, models)
 
 
-def _in_units(design: Design, matrix: Floats) -> Floats:
-    return design.in_units(matrix, np.arange(len(matrix)))
+def _in_units(design: Design, matrix: Matrix) -> Floats:
+    return design.in_units(matrix.whole(), np.arange(matrix.width))
 
 
 def _fit(shared: tuple[Any, Floats], job: tuple[Ints, Floats]) -> Any:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..._runtime.threads import product
 from ..._types import Floats, Ints
+from ..matrix import Matrix
 from .nodewise import LinearFit, Nodewise
 
 # Close to interpolation, generalised cross-validation divides noise by noise.
@@ -34,7 +35,9 @@ def penalty_grid(nodewise: Nodewise) -> Floats:
 def shrinkage_penalty(nodewise: Nodewise) -> float:
     """The penalty at which ridge gives the conditional means of the Ledoit-Wolf covariance."""
     squares = np.sum(nodewise.products.spectrum.values**2)
-    norms = np.einsum("ij,ij->j", nodewise.products.design, nodewise.products.design)
+    norms = Matrix(nodewise.products.matrix.vectors.mapped(np.square)).times(
+        np.ones((1, nodewise.width))
+    )
     noise = (np.mean(norms**2) - squares) / nodewise.rows
     shrinkage = np.clip(noise / max(squares - nodewise.width, 1e-300), 1e-9, 1 - 1e-9)
     return float(shrinkage / (1 - shrinkage))

@@ -1,6 +1,5 @@
 """The linear stage: a prediction of each slot from all other columns, by the method asked for."""
 
-from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -8,29 +7,23 @@ import numpy as np
 from scipy import sparse
 
 from ..._kernels.api import Kernels
-from ..._records import Lists
-from ..._types import Bools, Floats, Ints
+from ..._runtime.progress import SILENT, Stages
+from ..._types import Ints
 from ..checks import NO_PARTNER
-from ..design import Design, gather
+from ..design import Design
 from ..layout import NO_POSITION, Layout
 from .lasso import Lasso, LassoFit
 from .neighbours import NEIGHBOURS, Neighbours, find_neighbours
 from .nodewise import LinearFit, Nodewise
+from .predictions import Regressions, Replacement
 from .products import Products
 from .redundancy import find_redundant
 from .ridge import Ridge, penalty_grid, shrinkage_penalty
 
-# Removing less leverage than this would only break ties among the predictions in the order of the
-# target, which any check would then find.
-_NEGLIGIBLE_LEVERAGE = 0.015
-# Under "auto", ridge leaves to the lasso any column with one value in more than this share of the
-# rows. Its few other rows have a leverage far above the mean, and such columns are often most.
-_SPARSE_SHARE = 0.95
 # Beyond NEIGHBOURS positions, a check looks at this many.
 _WIDE_PARTNERS = 9
 # A term of the lasso counts as much as a neighbour with this squared correlation, at least.
 _TERM_DEPENDENCE = 0.05
-_RUN_CELLS = 2**18
 # The columns of a larger group would fill one another's lists of neighbours.
 _LARGE_GROUP = NEIGHBOURS // 4
 # A group's ridge costs the cube of its positions. Under "auto", one with more is left to the lasso.
@@ -49,74 +42,6 @@ class LinearMethod(Enum):
     SPARSE = "sparse"
 
 
-class Replacement(NamedTuple):
-    """Another fit for some slots, in place of least squares on the lasso's support."""
-
-    slots: Ints
-    # The positions that it reads.
-    positions: Ints
-    fit: LinearFit
-
-
-@dataclass(frozen=True)
-class Regressions:
-    # By slot: its own position, and its sparse fit, which is empty for a constant column.
-    positions: Ints
-    sparse: LinearFit
-    replacement: Replacement | None
-
-    def predict(self, matrix: Floats) -> Floats:
-        """Slots by rows, in standard units."""
-        predicted = self.sparse.predict(matrix)
-        if other := self.replacement:
-            predicted[other.slots] = other.fit.predict(gather(matrix, other.positions))
-        return predicted
-
-    def predict_left_out(self, matrix: Floats, folds: Ints, kernels: Kernels) -> Floats:
-        """The training rows as predicted without them.
-
-        A sparse fit is repeated on the other folds. A replacement is corrected for leverage.
-        """
-        is_sparse = np.ones(len(self.positions), dtype=bool)
-        if other := self.replacement:
-            is_sparse[other.slots] = False
-        predicted = self.refit_sparse(matrix, is_sparse, folds, kernels)
-        if other:
-            leverages = (1 - other.fit.freedom - 1 / matrix.shape[1])[:, None]
-            leverages[leverages < _NEGLIGIBLE_LEVERAGE] = 0.0
-            fitted = other.fit.predict(gather(matrix, other.positions))
-            # In runs, or a wide table would be held three more times.
-            for run in np.array_split(np.arange(len(fitted)), 1 + fitted.size // _RUN_CELLS):
-                own = leverages[run] * matrix[self.positions[other.slots[run]]]
-                predicted[other.slots[run]] = (fitted[run] - own) / (1 - leverages[run])
-        return predicted
-
-    def refit_sparse(
-        self, matrix: Floats, is_wanted: Bools, folds: Ints, kernels: Kernels
-    ) -> Floats:
-        """Out-of-fold predictions of the sparse fits that are wanted, and zeros for the others."""
-        supports = Lists(
-            self.sparse.direct.indptr.astype(np.int64), self.sparse.direct.indices.astype(np.int64)
-        )
-        supports = supports.where(is_wanted[supports.item_lists])
-        return kernels.out_of_fold(matrix, np.maximum(self.positions, 0), supports, folds)
-
-    def terms(self, rows: int) -> Floats:
-        """By slot, the replacement's degrees of freedom; NaN where there is none."""
-        terms = np.full(len(self.positions), np.nan)
-        if other := self.replacement:
-            terms[other.slots] = rows * (1 - other.fit.freedom)
-        return terms
-
-    def made_sparse(self, is_sparse: Bools) -> "Regressions":
-        """With the replacement dropped for these slots."""
-        if not (other := self.replacement):
-            return self
-        kept = np.flatnonzero(~is_sparse[other.slots])
-        other = other._replace(slots=other.slots[kept], fit=other.fit.take(kept))
-        return replace(self, replacement=other if len(kept) else None)
-
-
 class LinearStage(NamedTuple):
     regressions: Regressions
     # Slots by a few: the positions that its residuals are checked against.
@@ -128,12 +53,24 @@ class LinearStage(NamedTuple):
 
 
 def fit_linear_stage(
-    products: Products, design: Design, layout: Layout, method: LinearMethod, kernels: Kernels
+    products: Products,
+    design: Design,
+    layout: Layout,
+    method: LinearMethod,
+    kernels: Kernels,
+    stages: Stages = SILENT,
 ) -> LinearStage:
     """Whatever `method` is, a refitted lasso finds each target's support and exact relations."""
-    nodewise = Nodewise(products, layout.feature_positions(design.column_positions))
-    neighbours = find_neighbours(nodewise, kernels, layout.feature_columns.sizes > _LARGE_GROUP)
-    lasso = Lasso.of(nodewise, neighbours.positions, kernels)
+    # The named lasso keeps its numbers from release to release, and they rest on its neighbours.
+    own, may_sketch = (
+        layout.feature_positions(design.column_positions),
+        method is not LinearMethod.LASSO,
+    )
+    nodewise = Nodewise(products, own, may_sketch)
+    neighbours = find_neighbours(
+        nodewise, kernels, layout.feature_columns.sizes > _LARGE_GROUP, stages
+    )
+    lasso = Lasso.of(nodewise, neighbours.positions, kernels, stages)
     refitted = lasso.refitted()
     targets = layout.slot_targets(design.column_positions)
     replacement = _replacement(method, lasso, refitted, design, layout)
@@ -166,11 +103,14 @@ def _replacement(
         return Replacement(slots, positions, lasso.shrunken().fit.take(targets[slots]))
     if method is LinearMethod.SPARSE:
         return None
+    lasso.stages.begin("ridge")
     # The prediction of one level among many is of little use, and a ridge on them all is slow.
     is_wanted = layout.has_any(design.facts.is_used & (design.facts.level_counts.sizes <= 2))
     is_regressed = is_wanted[nodewise.target_features]
     if method is LinearMethod.AUTO:
-        is_dense = design.commonest <= _SPARSE_SHARE
+        # Sparse positions are left to the lasso: their few other rows have a leverage far above
+        # the mean, and such positions are often most.
+        is_dense = ~design.is_sparse
         positions = np.flatnonzero(is_dense)
         is_regressed = is_regressed & is_dense[nodewise.target_positions]
         is_cheap = nodewise.feature_positions.where(is_regressed).sizes <= _MAX_RIDGE_GROUP

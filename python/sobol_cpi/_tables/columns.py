@@ -1,0 +1,192 @@
+"""A table as floats, columns by rows: NaN is missing, and a label is its level's position."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.api import Kernels
+from .._records import DesignTerms, Levels, Lists, Summaries, Vectors
+from .._runtime.threads import product
+from .._types import Array, Floats, Ints, Keys
+from .storage import Storage
+
+# A pass over this many cells stays in the cache.
+_RUN_CELLS = 2**18
+_HASHED_COLUMNS, _HASHED_ROWS = 64, 4096
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Entries(NamedTuple):
+    """Some cells of each of a list of columns."""
+
+    rows: Lists
+    values: Floats
+
+
+class Columns(ABC):
+    """No caller holds more than `capacity` of them densely at once, unless it has checked that
+    they fit."""
+
+    def __init__(self, storage: Sequence[Storage], rows: int, capacity: int) -> None:
+        self.storage, self.width, self.rows, self.capacity = storage, len(storage), rows, capacity
+
+    @abstractmethod
+    def __getitem__(self, columns: int | Sequence[int] | Array | slice) -> Array:
+        """Densely, as numpy would index the first axis."""
+
+    @abstractmethod
+    def take(self, rows: Ints | slice) -> "Columns": ...
+
+    @abstractmethod
+    def select(self, columns: Ints) -> "Columns": ...
+
+    @abstractmethod
+    def copy(self) -> "Columns": ...
+
+    @abstractmethod
+    def packed(self) -> "Columns":
+        """With each column contiguous, for a table that will be read many times."""
+
+    @abstractmethod
+    def infinite(self) -> Ints:
+        """The columns that hold an infinite value."""
+
+    @abstractmethod
+    def abridged(self, column: int, least: int) -> Array:
+        """Every value of a column in any order, in at `least` this many cells if it has them."""
+
+    @abstractmethod
+    def summarise(self, kernels: Kernels) -> Summaries: ...
+
+    @abstractmethod
+    def count_levels(self, columns: Ints, kernels: Kernels) -> Levels: ...
+
+    @abstractmethod
+    def standardise(self, terms: DesignTerms, kernels: Kernels) -> Floats: ...
+
+    @abstractmethod
+    def vectors(self, columns: Ints) -> Vectors:
+        """For a kernel: either all dense, or all sparse."""
+
+    @abstractmethod
+    def times(self, slopes: Floats) -> Floats:
+        """Rows by outputs, from `slopes`, which are columns by outputs."""
+
+    @abstractmethod
+    def fingerprints(self) -> Keys:
+        """A hash of each row's numbers. Label codes differ between tables, so they are left out."""
+
+    @abstractmethod
+    def check_drawn(self, columns: Sequence[int]) -> None:
+        """Refuse a job that is out of all proportion to the size of the table."""
+
+    def thinned(self, limit: int) -> "Columns":
+        """At most `limit` evenly spaced rows."""
+        return self.take(slice(None, None, stride(self.rows, limit)))
+
+    def runs(self, columns: Ints) -> Iterator[Ints]:
+        """`columns`, as many at a time as may be dense."""
+        starts = range(0, len(columns), self.capacity)
+        return (columns[start : start + self.capacity] for start in starts)
+
+    def unusual(self, columns: Ints, usual: Floats) -> Entries:
+        """The cells of `columns` that differ from the `usual` value of each."""
+        step, cells, values = max(8, _RUN_CELLS // self.rows), [np.zeros(0, np.int64)], [usual[:0]]
+        for start in range(0, len(columns), step):
+            own = np.ascontiguousarray(self[columns[start : start + step]])
+            found = np.flatnonzero(differ(own, usual[start : start + step, None]))
+            cells.append(start * self.rows + found)
+            values.append(own.take(found))
+        places, rows = np.divmod(np.concatenate(cells), self.rows)
+        offsets = np.searchsorted(places, np.arange(len(columns) + 1))
+        return Entries(Lists(offsets, rows), np.concatenate(values))
+
+
+class DenseColumns(Columns):
+    def __init__(self, values: Array, storage: Sequence[Storage]) -> None:
+        super().__init__(storage, values.shape[1], capacity=len(values))
+        # In any order of memory. It may be the user's own array.
+        self._values = values
+
+    def __getitem__(self, columns: int | Sequence[int] | Array | slice) -> Array:
+        return self._values[columns]
+
+    def take(self, rows: Ints | slice) -> Columns:
+        return DenseColumns(self._values[:, rows], self.storage)
+
+    def select(self, columns: Ints) -> Columns:
+        return DenseColumns(self._values[columns], [self.storage[j] for j in columns.tolist()])
+
+    def copy(self) -> Columns:
+        return DenseColumns(self._values.copy(order="K"), self.storage)
+
+    def packed(self) -> Columns:
+        if self._values.flags.c_contiguous:
+            return DenseColumns(self._values.astype(float, copy=False), self.storage)
+        # By runs of rows, or a long table would be read from memory once for each column.
+        values, step = np.empty(self._values.shape), max(256, _RUN_CELLS // 8 // self.width)
+        for start in range(0, self.rows, step):
+            values[:, start : start + step] = self._values[:, start : start + step]
+        return DenseColumns(values, self.storage)
+
+    def infinite(self) -> Ints:
+        is_infinite = np.isinf(self._values)
+        return np.flatnonzero(is_infinite.any(axis=1) if is_infinite.any() else [])
+
+    def abridged(self, column: int, least: int) -> Array:
+        return self._values[column]
+
+    def summarise(self, kernels: Kernels) -> Summaries:
+        return kernels.summarise(self._values)
+
+    def count_levels(self, columns: Ints, kernels: Kernels) -> Levels:
+        return kernels.count_levels(gather(self, columns))
+
+    def standardise(self, terms: DesignTerms, kernels: Kernels) -> Floats:
+        return kernels.standardise(self._values, terms)
+
+    def vectors(self, columns: Ints) -> Vectors:
+        return Vectors.of(gather(self, columns))
+
+    def times(self, slopes: Floats) -> Floats:
+        return product(self._values.T, slopes)
+
+    def fingerprints(self) -> Keys:
+        numeric = [j for j, storage in enumerate(self.storage) if storage.form != "labels"]
+        columns = numeric[:: 1 + len(numeric) // _HASHED_COLUMNS]
+        hashes = np.zeros(self.rows, dtype=np.uint64)
+        for start in range(0, self.rows, _HASHED_ROWS):
+            run = slice(start, start + _HASHED_ROWS)
+            words = self._values[columns, run].astype(float, copy=False).view(np.uint64)
+            hashes[run] = cell_hashes(words, np.array(columns)[:, None]).sum(axis=0)
+        return hashes
+
+    def check_drawn(self, columns: Sequence[int]) -> None:
+        """The work is that of a few passes over the table for each draw."""
+
+
+def cell_hashes(words: Keys, columns: Ints) -> Keys:
+    """0 for a zero, so that a row's sum is the same whether its zeros are stored or not."""
+    hashes = (words ^ (words >> np.uint64(32))) * (
+        (2 * columns + 1).astype(np.uint64) * _MULTIPLIER
+    )
+    return hashes ^ (hashes >> np.uint64(29))
+
+
+def differ(values: Array, others: Array) -> Array:
+    """Gaps are alike."""
+    differs = values != others
+    return differs & ~(np.isnan(values) & np.isnan(others)) if np.isnan(others).any() else differs
+
+
+def stride(rows: int, limit: int) -> int:
+    return -(-rows // limit)
+
+
+def gather(values: Array | Columns, chosen: Ints) -> Floats:
+    """``values[chosen]`` in C order, not to be written to: a run may come back as a view."""
+    is_run = len(chosen) > 0 and (np.diff(chosen) == 1).all()
+    found = values[chosen[0] : chosen[-1] + 1] if is_run else values[chosen]
+    return np.ascontiguousarray(found, dtype=float)

@@ -1,0 +1,73 @@
+//! The record `Vectors`, with its indices checked.
+
+use numpy::Element;
+use pyo3::prelude::*;
+
+use super::arrays::{ANY, Input, Object, SOME};
+use crate::error::{require, segments};
+use crate::vectors::Vector;
+
+pub struct VectorFields<'py, T: Element> {
+    dense: Input<'py, T, 2>,
+    places: Input<'py, i64, 1>,
+    offsets: Input<'py, i64, 1>,
+    stored_rows: Input<'py, i64, 1>,
+    values: Input<'py, T, 1>,
+    rest: Input<'py, T, 1>,
+}
+
+impl<'py, T: Element + Copy> VectorFields<'py, T> {
+    pub fn new(record: &Object<'py>) -> PyResult<Self> {
+        let (places, lists) = (
+            Input::field(record, "places", [SOME])?,
+            record.getattr("stored_rows")?,
+        );
+        let stored_rows = Input::field(&lists, "items", [ANY])?;
+        Ok(Self {
+            dense: Input::field(record, "dense", [ANY, SOME])?,
+            offsets: Input::field(&lists, "offsets", [places.shape[0] + 1])?,
+            values: Input::field(record, "values", stored_rows.shape)?,
+            rest: Input::field(record, "rest", places.shape)?,
+            places,
+            stored_rows,
+        })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.dense.shape[1]
+    }
+
+    pub fn vectors(&self) -> PyResult<Vec<Vector<'_, T>>> {
+        let (dense, rows, values) = (
+            self.dense.rows(),
+            self.stored_rows.slice(),
+            self.values.slice(),
+        );
+        let ranges = segments("offsets", self.offsets.slice(), rows.len())?;
+        let parts = self
+            .places
+            .slice()
+            .iter()
+            .zip(ranges)
+            .zip(self.rest.slice());
+        let vectors = parts.map(|((&place, range), &rest)| {
+            if let Ok(place) = usize::try_from(place) {
+                require(place < dense.len(), "places holds a row that dense lacks")?;
+                return Ok(Vector::Dense(dense[place].into()));
+            }
+            let own = &rows[range.clone()];
+            let is_inside = own.first().is_none_or(|&first| first >= 0)
+                && own.last().is_none_or(|&last| last < self.rows() as i64);
+            require(
+                is_inside && own.is_sorted_by(|a, b| a < b),
+                "stored_rows must rise within the rows of dense",
+            )?;
+            Ok(Vector::Sparse {
+                rows: own.into(),
+                values: values[range].into(),
+                rest,
+            })
+        });
+        vectors.collect()
+    }
+}

@@ -1,0 +1,152 @@
+//! Passes over a table as it lies in memory, by rows or by columns. `cell(column, row)` reads it.
+
+use crate::parallel::Executor;
+
+/// Neighbouring columns are read together, so a table that lies by rows is read only once.
+const STRIP: usize = 8;
+/// The rows of a strip that stay in the first cache.
+const RUN: usize = 128;
+
+#[derive(Clone, Copy)]
+pub struct Summary {
+    /// NaN if every value is missing.
+    pub low: f64,
+    pub high: f64,
+    pub gaps: usize,
+    pub zeros: usize,
+    pub mean: f64,
+    /// Once the gaps are filled with the mean.
+    pub deviation: f64,
+}
+
+/// Sums run over the cells that are neither zero nor missing, in order. So the stored entries of a
+/// sparse table give the same bits.
+pub fn summarise(
+    executor: &Executor,
+    [columns, rows]: [usize; 2],
+    cell: impl Fn(usize, usize) -> f64 + Sync,
+) -> Vec<Summary> {
+    let strips = executor.map((0..columns).step_by(STRIP), |first| {
+        let places: [usize; STRIP] = std::array::from_fn(|lane| (first + lane).min(columns - 1));
+        summarise_strip((0..rows).map(|row| places.map(|column| cell(column, row))))
+    });
+    strips.into_iter().flatten().take(columns).collect()
+}
+
+fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) -> [Summary; STRIP] {
+    let (mut low, mut high) = ([f64::INFINITY; STRIP], [f64::NEG_INFINITY; STRIP]);
+    let (mut gaps, mut zeros) = ([0; STRIP], [0; STRIP]);
+    for cells in rows.clone() {
+        for (lane, &value) in cells.iter().enumerate() {
+            low[lane] = if value < low[lane] { value } else { low[lane] };
+            high[lane] = if value > high[lane] {
+                value
+            } else {
+                high[lane]
+            };
+            gaps[lane] += usize::from(value.is_nan());
+            zeros[lane] += usize::from(value == 0.0);
+        }
+    }
+    let units: [f64; STRIP] = std::array::from_fn(|lane| unit_of(high[lane].max(-low[lane])));
+    // The sums of the distances from `centres`, and of their squares.
+    let sums_about = |centres: [f64; STRIP]| {
+        let (mut sums, mut squares) = ([0.0; STRIP], [0.0; STRIP]);
+        for cells in rows.clone() {
+            for (lane, &value) in cells.iter().enumerate() {
+                let distance = value * units[lane] - centres[lane];
+                let distance = if value.abs() > 0.0 { distance } else { 0.0 };
+                sums[lane] += distance;
+                squares[lane] += distance * distance;
+            }
+        }
+        (sums, squares)
+    };
+    let seen = gaps.map(|gaps| (rows.len() - gaps).max(1) as f64);
+    let totals = sums_about([0.0; STRIP]).0;
+    let means: [f64; STRIP] = std::array::from_fn(|lane| totals[lane] / seen[lane]);
+    let (errors, squares) = sums_about(means);
+    std::array::from_fn(|lane| {
+        let (mean, of_zeros) = (means[lane], zeros[lane] as f64 * means[lane]);
+        let if_seen = |value| {
+            if gaps[lane] < rows.len() {
+                value
+            } else {
+                f64::NAN
+            }
+        };
+        Summary {
+            low: if_seen(low[lane]),
+            high: if_seen(high[lane]),
+            gaps: gaps[lane],
+            zeros: zeros[lane],
+            mean: (mean + (errors[lane] - of_zeros) / seen[lane]) / units[lane],
+            deviation: ((squares[lane] + of_zeros * mean) / rows.len() as f64).sqrt() / units[lane],
+        }
+    })
+}
+
+/// A power of two that brings `size` near 1, which keeps squares in range at any scale.
+fn unit_of(size: f64) -> f64 {
+    let exponent = (size.max(0.0).to_bits() >> 52 & 0x7FF) as i32 - 1022;
+    f64::from_bits(((1023 - exponent.clamp(-1000, 1000)) as u64) << 52)
+}
+
+/// How a column becomes one row of a design matrix.
+pub struct Term {
+    pub column: usize,
+    /// For an indicator, the value that it marks. NaN marks a gap.
+    pub level: Option<f64>,
+    pub centre: f64,
+    pub scale: f64,
+}
+
+/// Terms by rows. A number's gap becomes 0.
+pub fn standardise(
+    executor: &Executor,
+    terms: &[Term],
+    cell: impl Fn(usize, usize) -> f64 + Sync,
+    out: &mut [f64],
+) {
+    let rows = out.len() / terms.len();
+    let jobs = terms.chunks(STRIP).zip(out.chunks_mut(STRIP * rows));
+    executor.each(jobs, |(terms, out)| {
+        for start in (0..rows).step_by(RUN) {
+            for (term, out) in terms.iter().zip(out.chunks_mut(rows)) {
+                let run = &mut out[start..rows.min(start + RUN)];
+                for (row, out) in (start..).zip(run.iter_mut()) {
+                    *out = cell(term.column, row);
+                }
+                term.apply(run);
+            }
+        }
+    });
+}
+
+impl Term {
+    fn apply(&self, values: &mut [f64]) {
+        if let Some(level) = self.level {
+            for value in values.iter_mut() {
+                *value = f64::from((*value == level) | (value.is_nan() & level.is_nan()));
+            }
+        }
+        for value in values {
+            let score = (*value - self.centre) / self.scale;
+            *value = if score.is_nan() { 0.0 } else { score };
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_count_as_the_mean_at_any_scale() {
+        let values = [0.0, f64::NAN, 4e200, f64::NAN];
+        let found = summarise(&Executor::default(), [1, 4], |_, row| values[row])[0];
+        assert_eq!((found.low, found.high, found.mean), (0.0, 4e200, 2e200));
+        assert_eq!((found.gaps, found.zeros), (2, 1));
+        assert!((found.deviation / 1e200 - 2f64.sqrt()).abs() < 1e-12);
+    }
+}
