@@ -12,9 +12,12 @@ use crate::vectors::Vector;
 const COLLINEAR: f64 = 1e-8;
 /// The rows of one job, and those of them that stay in the cache while their products are taken.
 const JOB_ROWS: usize = 16384;
-const RUN: usize = 1024;
-const LANES: usize = 16;
+const RUN: usize = 512;
+const LANES: usize = 4;
+/// Products are taken between this many columns and as many others, so each value is loaded less.
+const TILE: usize = 3;
 
+type Lanes = [f64; LANES];
 /// For each fold, the upper triangle of some columns' products, without the last column's own.
 type Products = Vec<Vec<Vec<f64>>>;
 
@@ -70,7 +73,6 @@ pub fn out_of_fold(
     );
 }
 
-#[multiversion(targets("x86_64+avx2"))]
 fn products_by_fold(
     columns: &[&Vector<f64>],
     folds: &[usize],
@@ -96,17 +98,29 @@ fn products_by_fold(
         };
         let places: Vec<usize> = folds[run.clone()].iter().map(place).collect();
         grouped.clear();
-        grouped.resize(columns.len() * length, 0.0);
+        grouped.resize(columns.len().next_multiple_of(TILE) * length, 0.0);
         for (column, grouped) in columns.iter().zip(grouped.chunks_mut(length)) {
             for (&value, &place) in column.on(run.clone(), &mut scratch).iter().zip(&places) {
                 grouped[place] = value;
             }
         }
         for (products, bounds) in products.iter_mut().zip(bounds.windows(2)) {
-            let own = |column: usize| &grouped[column * length..][bounds[0]..bounds[1]];
-            for (a, products) in products.iter_mut().enumerate() {
-                for (b, product) in products.iter_mut().enumerate().skip(a) {
-                    *product += inner_product(own(a), own(b));
+            let tile = |first: usize| -> [&[Lanes]; TILE] {
+                std::array::from_fn(|at| {
+                    grouped[(first + at) * length..][bounds[0]..bounds[1]]
+                        .as_chunks()
+                        .0
+                })
+            };
+            for (a, products) in (0..).step_by(TILE).zip(products.chunks_mut(TILE)) {
+                for b in (a..columns.len()).step_by(TILE) {
+                    for (products, found) in
+                        products.iter_mut().zip(tile_products(tile(a), tile(b)))
+                    {
+                        for (product, lanes) in products[b..].iter_mut().zip(found) {
+                            *product += (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+                        }
+                    }
                 }
             }
         }
@@ -114,23 +128,21 @@ fn products_by_fold(
     products
 }
 
-#[inline(always)]
-fn inner_product(left: &[f64], right: &[f64]) -> f64 {
-    let mut lanes = [0.0; LANES];
-    for (left, right) in left
-        .as_chunks::<LANES>()
-        .0
-        .iter()
-        .zip(right.as_chunks::<LANES>().0)
-    {
-        for lane in 0..LANES {
-            lanes[lane] += left[lane] * right[lane];
+#[multiversion(targets("x86_64+avx2"))]
+fn tile_products(left: [&[Lanes]; TILE], right: [&[Lanes]; TILE]) -> [[Lanes; TILE]; TILE] {
+    let length = left[0].len();
+    let [left, right] = [left, right].map(|tile| tile.map(|column| &column[..length]));
+    let mut sums = [[[0.0; LANES]; TILE]; TILE];
+    for place in 0..length {
+        for (sums, left) in sums.iter_mut().zip(left) {
+            for (sum, right) in sums.iter_mut().zip(right) {
+                for lane in 0..LANES {
+                    sum[lane] += left[place][lane] * right[place][lane];
+                }
+            }
         }
     }
-    let four: [f64; 4] = std::array::from_fn(|lane| {
-        (lanes[lane] + lanes[lane + 4]) + (lanes[lane + 8] + lanes[lane + 12])
-    });
-    four.iter().sum()
+    sums
 }
 
 /// Symmetric elimination on an upper triangle whose last column is the right-hand side.

@@ -134,7 +134,8 @@ class DesignTerms(NamedTuple):
     scale: Floats
 
     def take(self, chosen: Ints) -> "DesignTerms":
-        return DesignTerms(*(np.take(field, chosen) for field in self))
+        fields: tuple[Array, ...] = self
+        return DesignTerms(*(field[chosen] for field in fields))
 
 
 class LassoRule(NamedTuple):

@@ -19,7 +19,7 @@ impl Arrivals {
         let (mut leaves, mut spare, mut scratch) = (Vec::new(), rows.clone(), Vec::new());
         let mut pending = vec![(root, 0..rows.len())];
         while let Some((place, range)) = pending.pop() {
-            let node = &forest.nodes[place];
+            let node = forest.nodes[place];
             if node.is_leaf() {
                 leaves.push((place as u32, range.end as u32));
                 continue;
@@ -27,7 +27,7 @@ impl Arrivals {
             let values = columns[node.column as usize].on(run.clone(), &mut scratch);
             let cut = range.start
                 + partition(&mut rows[range.clone()], &mut spare, |row| {
-                    !forest.goes_left(node, values[usize::from(row)])
+                    !forest.goes_left(&node, values[usize::from(row)])
                 });
             let sides = [
                 (node.right as usize, cut..range.end),

@@ -180,8 +180,8 @@ impl Forest {
             missing_left
         } else if node.flags & CATEGORICAL == 0 {
             value <= node.threshold
-        } else if f64::from(value as u8) == value {
-            holds(&self.code_sets[node.detail as usize].small, value as u8)
+        } else if let Some(code) = small_code(value) {
+            holds(&self.code_sets[node.detail as usize].small, code)
         } else {
             let members = &self.categories[self.code_sets[node.detail as usize].members.clone()];
             members.get(members.partition_point(|&member| member < value)) == Some(&value)
@@ -194,7 +194,13 @@ impl Forest {
         match node.flags {
             0 => marked(values, |value| value <= node.threshold),
             MISSING_LEFT => !marked(values, |value| value > node.threshold),
-            _ => marked(values, |value| self.goes_left(node, value)),
+            _ => {
+                let mut bits = 0;
+                for &value in values.as_flattened().iter().rev() {
+                    bits = 2 * bits + u64::from(self.goes_left(node, value));
+                }
+                bits
+            }
         }
     }
 
@@ -202,6 +208,13 @@ impl Forest {
     pub(super) fn leaf(&self, place: usize) -> &[f64] {
         &self.leaf_values[place * self.leaf_width..][..self.leaf_width]
     }
+}
+
+#[inline(always)]
+fn small_code(value: f64) -> Option<u8> {
+    // Adding 2^52 leaves a whole number in the lowest bits, and is faster than a checked cast.
+    let code = (value + 4_503_599_627_370_496.0).to_bits() as u8;
+    (f64::from(code) == value).then_some(code)
 }
 
 #[inline(always)]

@@ -108,7 +108,8 @@ impl<'a> Rerouting<'a> {
     /// List the draws that leave their rows' path at `fork`, for rows that go to this side of it.
     #[inline(always)]
     fn leave(&mut self, arrivals: &Arrivals, fork: usize, is_top: bool, is_left: bool) {
-        let (node, fours) = (&self.forest.nodes[fork], self.fours);
+        // A copy, so that the compiler knows that the loops below cannot change it.
+        let (node, fours) = (self.forest.nodes[fork], self.fours);
         let slot = self.slot_of(node.column).unwrap_or_default();
         let drawn = &self.drawn[slot * self.run.len() * fours..];
         let (side, other, flip) = match is_left {
@@ -122,7 +123,7 @@ impl<'a> Rerouting<'a> {
                 let staying = if is_top { &self.changed } else { &self.staying }[row];
                 let lefts = match staying {
                     0 => 0,
-                    _ => self.forest.lefts(node, &drawn[row * fours..][..fours]),
+                    _ => self.forest.lefts(&node, &drawn[row * fours..][..fours]),
                 };
                 let draws = staying & (lefts ^ flip);
                 self.staying[row] = staying & !draws;
@@ -140,7 +141,7 @@ impl<'a> Rerouting<'a> {
     fn descend(&mut self, mut end: usize) {
         let (forest, fours) = (self.forest, self.fours);
         while let Some((place, start)) = self.pending.pop() {
-            let node = &forest.nodes[place];
+            let node = forest.nodes[place];
             if node.is_leaf() {
                 self.arrive(place, start..end);
                 end = start;
@@ -151,15 +152,21 @@ impl<'a> Rerouting<'a> {
             let (list, spare) = (&mut self.bundles[start..end], &mut self.spare[..]);
             let [lefts, rights] = if let Some(slot) = slot {
                 let drawn = &self.drawn[slot * self.run.len() * fours..];
-                part(list, spare, |row| {
-                    forest.lefts(node, &drawn[row * fours..][..fours])
-                })
+                part(
+                    list,
+                    spare,
+                    #[inline(always)]
+                    |row| forest.lefts(&node, &drawn[row * fours..][..fours]),
+                )
             } else {
                 let own =
                     self.columns[node.column as usize].on(self.run.clone(), &mut self.scratch);
-                part(list, spare, |row| {
-                    u64::from(forest.goes_left(node, own[row])).wrapping_neg()
-                })
+                part(
+                    list,
+                    spare,
+                    #[inline(always)]
+                    |row| u64::from(forest.goes_left(&node, own[row])).wrapping_neg(),
+                )
             };
             end = start + rights + lefts;
             grow(&mut self.bundles, end);

@@ -127,7 +127,9 @@ def _read_stacking(wrapper: Any, method: str, reading: Reading) -> Head:
             head = Linked(head, _times(member.classes_[:, None].astype(float)))
         elif response == "predict_proba" and len(wrapper.classes_) == 2:
             head = Linked(head, lambda scores: scores[:, 1:])
-        branches.append(ScoresAsColumns(head, ArrayTable(head.base, None, "a member's output")))
+        branches.append(
+            ScoresAsColumns(head, table, ArrayTable(head.base, None, "a member's output"))
+        )
     joined = np.hstack([branch.output.native for branch in branches])
     if wrapper.passthrough:
         require_numbers(table)

@@ -10,6 +10,7 @@ from ..._tables.base import Table
 from ..._tables.columns import Columns
 from ..._types import Array, Floats
 from .base import Changes, Head, NoShortcut, Part, Scores, Step, require_numbers
+from .levels import LevelEffects
 
 
 @dataclass
@@ -35,8 +36,9 @@ class Linear(Head):
     def anchored(self, truth: Floats) -> Head:
         return replace(self, base=truth)
 
-    def folded(self, step: Step) -> "Linear":
-        assert step.affine is not None
+    def folded(self, step: Step) -> Head | None:
+        if step.affine is None:
+            return LevelEffects.of(step, self, self.coefficients)
         table, slopes = step.affine
         parts = (*step.parts, *self.parts)
         return Linear(parts, slopes @ self.coefficients, table.columns, self.base)
@@ -52,8 +54,8 @@ class Linear(Head):
 class ScoresAsColumns(Step):
     """A head's outputs as a table: a projection's components, or what a stack's member predicts."""
 
-    def __init__(self, head: Head, output: Table) -> None:
-        self._head, self.output, self.parts = head, output, head.parts
+    def __init__(self, head: Head, source: Table, output: Table) -> None:
+        self._head, self.source, self.output, self.parts = head, source, output, head.parts
         self.dependence = sparse.csr_array(np.tile(head.is_read[:, None], output.n_columns))
 
     def push(self, changes: Changes, kernels: Kernels) -> Changes:
@@ -72,6 +74,6 @@ def projection(slopes: Array, table: Table, output: Table, part: Part) -> Step:
     """`output` is `table` times `slopes`, inputs by outputs, plus any constant."""
     require_numbers(table)
     slopes, base = np.array(slopes, float, order="C"), output.columns[:].T.astype(float)
-    step = ScoresAsColumns(Linear((part,), slopes, table.columns, base), output)
+    step = ScoresAsColumns(Linear((part,), slopes, table.columns, base), table, output)
     step.affine = table, slopes
     return step

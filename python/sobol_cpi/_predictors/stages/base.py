@@ -83,7 +83,8 @@ class Scores(NamedTuple):
 
 class Step(ABC):
     parts: tuple[Part, ...]
-    # The table that the original rows become.
+    # The original rows as the step gets them, and the table that they become.
+    source: Table
     output: Table
     # Inputs by outputs: nonzero wherever one can move the other.
     dependence: sparse.csr_array
@@ -134,7 +135,7 @@ class Head(ABC):
         return self
 
     def folded(self, step: Step) -> "Head | None":
-        """This head with an affine `step` worked into it, if it starts with an affine map too."""
+        """This head with `step` worked into it, if that saves passing changes through the step."""
         return None
 
 

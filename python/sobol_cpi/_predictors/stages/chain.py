@@ -14,7 +14,7 @@ from .base import Changes, Head, Scores, Step, require_dense
 
 class Steps(Step):
     def __init__(self, steps: Sequence[Step]) -> None:
-        self._steps, self.output = steps, steps[-1].output
+        self._steps, self.source, self.output = steps, steps[0].source, steps[-1].output
         self.parts = tuple(part for step in steps for part in step.parts)
         self.dependence = reduce(lambda a, b: a @ b, (step.dependence for step in steps))
 
@@ -26,18 +26,18 @@ class Steps(Step):
 
 def behind(steps: Sequence[Step], head: Head) -> Head:
     for step in reversed(steps):
-        head = (head.folded(step) if step.affine else None) or _Behind(step, head)
+        head = head.folded(step) or Behind(step, head)
     return head
 
 
-class _Behind(Head):
+class Behind(Head):
     def __init__(self, step: Step, head: Head) -> None:
         self._step, self._head = step, head
         self.parts, self.base = (*step.parts, *head.parts), head.base
         self.is_read = step.dependence @ head.is_read
 
     def anchored(self, truth: Floats) -> Head:
-        return _Behind(self._step, self._head.anchored(truth))
+        return Behind(self._step, self._head.anchored(truth))
 
     def compute(self, changes: Changes, kernels: Kernels) -> Scores:
         columns, (_, draws, rows) = changes.columns, changes.shape

@@ -33,7 +33,7 @@ class Columns(Step):
     ) -> None:
         """`owners` gives each output's one input; with None, any input may move any output.
         `factors` are the slopes of a transform that only scales and shifts."""
-        self._transform, self._owners, self._table, self.parts = transform, owners, table, (part,)
+        self._transform, self._owners, self.source, self.parts = transform, owners, table, (part,)
         self.output = opened(transform(table.copy()))
         shape = table.n_columns, self.output.n_columns
         if self.output.n_rows != table.n_rows or (owners is not None and len(owners) != shape[1]):
@@ -69,7 +69,7 @@ class Columns(Step):
 
     def _look_up(self, changes: Changes, reached: Lists, values: Floats) -> Bools:
         """A label's outputs are those of any row that holds it. Marks the columns that are done."""
-        columns = self._table.columns
+        columns = self.source.columns
         if self._owners is None:
             return np.zeros(len(columns.storage), dtype=bool)
         is_done = np.array([storage.form == "labels" for storage in columns.storage])
@@ -96,8 +96,8 @@ class Columns(Step):
             for lists in (changes.columns, reached)
         )
         total = draws * (passes.max() + 1)
-        step = int(np.clip(min(self._table.batch_rows, self.output.batch_rows) // rows, 1, total))
-        expansion = self._table.expand(np.arange(rows), step, kernels)
+        step = int(np.clip(min(self.source.batch_rows, self.output.batch_rows) // rows, 1, total))
+        expansion = self.source.expand(np.arange(rows), step, kernels)
         for start in range(0, total, step):
             count = min(step, total - start)
             is_due = (written >= start) & (written < start + count)

@@ -82,8 +82,7 @@ class Hidden(Head):
         return self if self.finish else replace(self, inner=truth)
 
     def folded(self, step: Step) -> Head | None:
-        assert step.affine is not None
-        if self.layer.curvature:
+        if step.affine is None or self.layer.curvature:
             return None
         table, slopes = step.affine
         layer = self.layer._replace(slopes=slopes @ self.layer.slopes)

@@ -19,13 +19,13 @@ class Select(Step):
     parts = ()
 
     def __init__(self, table: Table, columns: Ints, output: Table) -> None:
-        self._table, self.output = table, output
+        self.source, self.output = table, output
         self.dependence = owned(columns, table.n_columns)
         self._outputs = Lists.gathered(columns, np.arange(len(columns)), table.n_columns)
 
     def push(self, changes: Changes, kernels: Kernels) -> Changes:
         outputs = self._outputs.take(changes.columns.items)
-        slots, storage = outputs.item_lists, self._table.columns.storage
+        slots, storage = outputs.item_lists, self.source.columns.storage
         meanings = [storage[column] for column in changes.columns.items[slots].tolist()]
         values = translated(changes.values[slots], meanings, self.output, outputs.items)
         return Changes(Lists(outputs.offsets[changes.columns.offsets], outputs.items), values)
@@ -35,7 +35,7 @@ class Concatenate(Step):
     """`output` holds the outputs of `branches`, which all start from one table."""
 
     def __init__(self, branches: Sequence[Step], output: Table, part: Part) -> None:
-        self._branches, self.output = branches, output
+        self._branches, self.source, self.output = branches, branches[0].source, output
         self.parts = (part, *(one for branch in branches for one in branch.parts))
         self._starts = np.cumsum([0, *(branch.output.n_columns for branch in branches)])
         if self._starts[-1] != output.n_columns:
