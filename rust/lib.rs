@@ -5,7 +5,6 @@
 
 pub mod association;
 pub mod auc;
-pub mod bytes;
 pub mod columns;
 pub mod draws;
 pub mod error;

@@ -1,6 +1,6 @@
 from .. import calibration
 from ..common import main
-from . import dependence, hierarchy, losses, mixed, real_x, simulated, stability
+from . import dependence, hierarchy, losses, mixed, real_x, simulated, stability, words
 
 if __name__ == "__main__":
     main(
@@ -18,6 +18,8 @@ if __name__ == "__main__":
             "loco": dependence.loco,
             "mixed": mixed.study,
             "mixed-flights": mixed.flights,
+            "mixed-all-flights": mixed.all_flights,
+            "words": words.study,
             "real-x": real_x.study,
             "real-x-power": real_x.power,
             "hierarchy": hierarchy.error_rates,

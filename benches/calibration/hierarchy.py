@@ -27,17 +27,17 @@ from .. import tables
 from ..common import Options, real_tables, repeat, split
 from . import mixed, real_x
 
-# Saratoga, attrition and schooling took no part in the tuning of the tests.
-_MIXED = ("credit", "churn", "saratoga", "attrition", "schooling")
+# Saratoga, attrition, schooling and the flights took no part in the tuning of the tests.
+_MIXED = ("credit", "churn", "saratoga", "attrition", "schooling", "ames", "flights")
 # Tables with many clusters of five or more columns.
 _WIDE = ("ames", "loans", "caravan", "cells", "mortgages", "attrition")
-_MAX_ROWS, _SPLITS, _TARGETS = 8000, 10, 20
+_MAX_ROWS, _FLIGHT_ROWS, _SPLITS, _TARGETS = 8000, 30_000, 10, 20
 _LARGE = 5
 
 
 def _table(design: str, table: str, folder: Path | None, rng: np.random.Generator) -> pd.DataFrame:
     if design == "mixed":
-        return mixed.sampled(table, folder, _MAX_ROWS, rng)
+        return mixed.sampled(table, folder, _FLIGHT_ROWS if table == "flights" else _MAX_ROWS, rng)
     if table in real_tables(folder):
         X = real_tables(folder)[table][0]
     else:

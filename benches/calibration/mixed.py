@@ -135,6 +135,8 @@ def _one_split(table: str, folder: Path | None, rows: int, seed: int) -> Iterato
             result = score(model().fit(X_train, y_train), X_test, y_test)
             # A column that the draws never move, or the model never reads, cannot be rejected.
             moved = result.loss_differences.any(axis=0)
+            reports = result.diagnostics["features"].values()
+            is_doubtful = np.array([report["doubtful"] for report in reports])
             for test in ("wilcoxon", "rank"):
                 labels = {"table": table, "model": name, "test": test, "seed": seed}
                 pvalues = result.test(test)
@@ -142,6 +144,7 @@ def _one_split(table: str, folder: Path | None, rows: int, seed: int) -> Iterato
                 yield rates(pvalues, active, **labels) | {
                     "moved": moved[~active].mean(),
                     "free power": free,
+                    "unflagged": np.mean((pvalues <= 0.05)[~active] & ~is_doubtful[~active]),
                 }
 
 
@@ -153,7 +156,7 @@ def _study(options: Options, name: str, chosen: list[str], rows: int) -> pd.Data
         cases += [(table, options.data, rows, seed) for seed in range(options.pick(splits, 1))]
     records = repeat(options, _one_split, cases)
     cells = summary(
-        records, ["test", "table", "model"], extra=["0.1%", "moved", "free power"]
+        records, ["test", "table", "model"], extra=["unflagged", "0.1%", "moved", "free power"]
     ).sort_index()
     options.report(
         f"{name}-pooled", cells.groupby("test")[["5%", "0.1%", "power", "free power"]].mean()
@@ -169,3 +172,9 @@ def study(options: Options) -> pd.DataFrame:
 def flights(options: Options) -> pd.DataFrame:
     """A misfit matters more with every test row."""
     return _study(options, "mixed-flights", ["flights"], options.pick(_FLIGHT_ROWS, 2000))
+
+
+def all_flights(options: Options) -> pd.DataFrame:
+    """With 98,000 test rows. The sampler learns from all the others."""
+    rows = options.pick(len(_distinct_rows("flights", None)), 2000)
+    return _study(options, "mixed-all-flights", ["flights"], rows)

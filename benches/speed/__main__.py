@@ -1,6 +1,6 @@
 from .. import speed
 from ..common import main
-from . import hierarchy, kernels, losses, pipelines, real, rivals, scaling
+from . import hierarchy, kernels, losses, pipelines, real, rivals, scaling, sizes, sketches
 
 if __name__ == "__main__":
     main(
@@ -19,6 +19,10 @@ if __name__ == "__main__":
             "overhead": scaling.overhead,
             "growth": scaling.growth,
             "wide": scaling.wide,
+            "sizes": sizes.study,
+            "rows": sizes.rows,
+            "interrupts": sizes.interrupts,
+            "sketches": sketches.study,
             "workers": scaling.workers,
         },
     )

@@ -1,9 +1,14 @@
 """The benchmark problem, and clocks."""
 
+import json
+import os
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import joblib
@@ -81,6 +86,14 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     value = call()
     return time.perf_counter() - start, value
+
+
+def in_new_process(module: str, arguments: list[Any], release: Path | None = None) -> dict:
+    """What a module of this folder prints, under this release or another."""
+    command = [sys.executable, "-m", f"{__package__}.{module}", *map(str, arguments)]
+    environment = os.environ | ({"PYTHONPATH": str(release)} if release else {})
+    finished = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE)
+    return json.loads(finished.stdout)
 
 
 def median_times(calls: dict[str, Callable[[], Any]], repeats: int = 7) -> dict[str, float]:

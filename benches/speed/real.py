@@ -1,9 +1,5 @@
 """Real tables as they come, beside the model's own training and hidimstat."""
 
-import json
-import os
-import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -14,18 +10,13 @@ from lightgbm import LGBMRegressor
 from .. import peers, tables
 from ..common import Options
 from .jobs import GENERATED, REAL, posed
-from .measuring import within_budget
+from .measuring import in_new_process, within_budget
 
 _REPEATS = 5
 
 
 def _in_new_process(name: str, repeats: int, options: Options, release: Path | None = None) -> dict:
-    command = [sys.executable, "-m", "benches.speed.jobs", name, str(repeats)]
-    command += [str(options.data)] if options.data else []
-    environment = os.environ | ({"PYTHONPATH": str(release)} if release else {})
-    return json.loads(
-        subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
-    )
+    return in_new_process("jobs", [name, repeats, *filter(None, [options.data])], release)
 
 
 def _as_numbers(X: pd.DataFrame | np.ndarray) -> np.ndarray:

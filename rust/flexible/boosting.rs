@@ -4,10 +4,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bytes::{ByteSet, holds};
 use super::cuts::{Cut, RIDGE, best_cut, middle_cut, packed, slope, weight};
 use super::gradients::Objective;
 use super::inputs::{Input, MAX_BINS};
-use crate::bytes::{ByteSet, holds};
 use crate::parallel::Executor;
 use crate::sorting::partition;
 

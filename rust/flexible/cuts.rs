@@ -1,8 +1,8 @@
 //! The best cut of one histogram of gradients.
 
+use super::bytes::{ByteSet, byte_set};
 use super::gradients::Gradients;
 use super::inputs::LIMIT;
-use crate::bytes::{ByteSet, byte_set};
 
 /// Sorting the levels before the cut gains about this much by chance for each (2/π in the limit).
 const LEVEL_COST: f64 = 0.7;

@@ -12,6 +12,7 @@
 mod additive;
 mod assessment;
 mod boosting;
+mod bytes;
 mod classes;
 mod cuts;
 mod donors;

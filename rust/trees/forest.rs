@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::bytes::{ByteSet, byte_set, holds};
+use super::draws::{CODES, GAP, code_of, marked};
 use crate::error::{Result, positions, require, segments};
 
 /// Flat arrays over all nodes. A negative `column` marks a leaf.
@@ -49,29 +49,42 @@ impl Node {
     pub fn first_output(&self) -> usize {
         self.detail as usize
     }
+
+    pub fn is_categorical(&self) -> bool {
+        self.flags & CATEGORICAL != 0
+    }
 }
 
 /// The values that go left at a categorical split.
 struct CodeSet {
     /// Its range of `Forest::categories`.
     members: Range<usize>,
-    /// Those from 0 to 255 again, which need no search.
-    small: ByteSet,
+    /// By `code_of` a value, which needs no search.
+    goes_left: [bool; CODES],
 }
 
-/// As many draws as fill a vector register.
-pub(super) type Four = [f64; 4];
-
-/// The four lowest of `bits`, each spread over a word.
-#[inline(always)]
-pub(super) fn bits_of(bits: u64) -> [u64; 4] {
-    std::array::from_fn(|lane| u64::from(bits & (1 << lane) != 0).wrapping_neg())
+impl CodeSet {
+    fn new(members: Range<usize>, categories: &[f64], flags: u8) -> Self {
+        let mut goes_left = [false; CODES];
+        for code in categories[members.clone()]
+            .iter()
+            .filter_map(|&member| code_of(member))
+        {
+            goes_left[usize::from(code)] = true;
+        }
+        goes_left[usize::from(GAP)] = flags & MISSING_LEFT != 0;
+        if flags & ZERO_MISSING != 0 {
+            goes_left[0] = flags & MISSING_LEFT != 0;
+        }
+        Self { members, goes_left }
+    }
 }
 
 pub struct Forest {
     pub(super) nodes: Vec<Node>,
     pub(super) roots: Vec<usize>,
-    pub(super) columns: usize,
+    /// By column: whether some split takes it for a category.
+    pub(super) is_categorical: Vec<bool>,
     pub outputs: usize,
     categories: Vec<f64>,
     code_sets: Vec<CodeSet>,
@@ -101,7 +114,7 @@ impl Forest {
         let mut forest = Self {
             nodes: Vec::with_capacity(count),
             roots: Vec::new(),
-            columns,
+            is_categorical: vec![false; columns],
             outputs,
             categories: layout.categories.to_vec(),
             code_sets: Vec::new(),
@@ -129,6 +142,8 @@ impl Forest {
                 let column = layout.column[source];
                 require(column < columns as i64, "a split's column is out of range")?;
                 if column >= 0 {
+                    forest.is_categorical[column as usize] |=
+                        layout.flags[source] & CATEGORICAL != 0;
                     pending.extend([
                         (layout.right[source], Some(place)),
                         (layout.left[source], None),
@@ -151,12 +166,10 @@ impl Forest {
                     },
                 });
                 if layout.flags[source] & CATEGORICAL != 0 {
-                    let members = layout.categories[ranges[source].clone()].iter();
-                    let small = members.filter(|&&member| f64::from(member as u8) == member);
-                    forest.code_sets.push(CodeSet {
-                        members: ranges[source].clone(),
-                        small: byte_set(small.map(|&member| member as usize)),
-                    });
+                    let (members, flags) = (ranges[source].clone(), layout.flags[source]);
+                    forest
+                        .code_sets
+                        .push(CodeSet::new(members, layout.categories, flags));
                 }
                 forest
                     .leaf_values
@@ -176,31 +189,33 @@ impl Forest {
         let missing_left = node.flags & MISSING_LEFT != 0;
         if node.flags & (ZERO_MISSING | CATEGORICAL) == 0 {
             (value <= node.threshold) | (missing_left & value.is_nan())
-        } else if value.is_nan() || (node.flags & ZERO_MISSING != 0 && value == 0.0) {
-            missing_left
-        } else if node.flags & CATEGORICAL == 0 {
-            value <= node.threshold
-        } else if let Some(code) = small_code(value) {
-            holds(&self.code_sets[node.detail as usize].small, code)
+        } else if !node.is_categorical() {
+            if value.is_nan() || value == 0.0 {
+                missing_left
+            } else {
+                value <= node.threshold
+            }
+        } else if let Some(code) = code_of(value) {
+            self.codes_left(node)[usize::from(code)]
         } else {
             let members = &self.categories[self.code_sets[node.detail as usize].members.clone()];
             members.get(members.partition_point(|&member| member < value)) == Some(&value)
         }
     }
 
+    /// For a categorical split: whether each code goes left.
+    #[inline(always)]
+    pub(super) fn codes_left(&self, node: &Node) -> &[bool; CODES] {
+        &self.code_sets[node.detail as usize].goes_left
+    }
+
     /// Which of at most 64 `values` go left, as bits.
     #[inline(always)]
-    pub(super) fn lefts(&self, node: &Node, values: &[Four]) -> u64 {
+    pub(super) fn lefts(&self, node: &Node, values: &[[f64; 4]]) -> u64 {
         match node.flags {
             0 => marked(values, |value| value <= node.threshold),
             MISSING_LEFT => !marked(values, |value| value > node.threshold),
-            _ => {
-                let mut bits = 0;
-                for &value in values.as_flattened().iter().rev() {
-                    bits = 2 * bits + u64::from(self.goes_left(node, value));
-                }
-                bits
-            }
+            _ => marked(values, |value| self.goes_left(node, value)),
         }
     }
 
@@ -208,23 +223,6 @@ impl Forest {
     pub(super) fn leaf(&self, place: usize) -> &[f64] {
         &self.leaf_values[place * self.leaf_width..][..self.leaf_width]
     }
-}
-
-#[inline(always)]
-fn small_code(value: f64) -> Option<u8> {
-    // Adding 2^52 leaves a whole number in the lowest bits, and is faster than a checked cast.
-    let code = (value + 4_503_599_627_370_496.0).to_bits() as u8;
-    (f64::from(code) == value).then_some(code)
-}
-
-#[inline(always)]
-fn marked(values: &[Four], is_marked: impl Fn(f64) -> bool) -> u64 {
-    let mut lanes = [0; 4];
-    for four in values.iter().rev() {
-        lanes =
-            std::array::from_fn(|lane| lanes[lane] << 4 | u64::from(is_marked(four[lane])) << lane);
-    }
-    (lanes[0] | lanes[2]) | (lanes[1] | lanes[3])
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 //! number of columns: a row can change leaf only below a split on a replaced column.
 
 mod arrivals;
+mod draws;
 mod forest;
 mod rerouting;
 mod routing;

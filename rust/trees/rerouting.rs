@@ -9,7 +9,7 @@ use multiversion::multiversion;
 
 use super::Forest;
 use super::arrivals::Arrivals;
-use super::forest::{Four, bits_of};
+use super::draws::Draws;
 use crate::vectors::Vector;
 
 /// Those draws of one row that travel together.
@@ -30,10 +30,10 @@ pub(super) struct Rerouting<'a> {
     slots: &'a [(u32, usize)],
     /// The draws of a row, in fours.
     fours: usize,
-    /// Slots by rows by fours.
-    drawn: Vec<Four>,
+    /// In the order of `slots`.
+    drawn: Vec<Draws>,
     /// Outputs by rows by fours.
-    scores: Vec<Four>,
+    scores: Vec<[f64; 4]>,
     /// For each row: the draws that differ from its own values, and those still on its path.
     changed: Vec<u64>,
     staying: Vec<u64>,
@@ -54,16 +54,20 @@ impl<'a> Rerouting<'a> {
         source: impl Fn(usize, usize) -> &'a [f64],
     ) -> Self {
         let (rows, fours, mut scratch) = (run.len(), count.div_ceil(4), Vec::new());
-        let (mut drawn, mut changed) = (vec![[0.0; 4]; slots.len() * rows * fours], vec![0; rows]);
+        let (mut drawn, mut changed) = (Vec::new(), vec![0; rows]);
         for &(column, slot) in slots {
             let own = columns[column as usize].on(run.clone(), &mut scratch);
-            let drawn = &mut drawn[slot * rows * fours..];
-            for draw in 0..count {
-                for (row, &value) in source(slot, draw)[run.clone()].iter().enumerate() {
-                    drawn[row * fours + draw / 4][draw % 4] = value;
-                    changed[row] |= u64::from(value.to_bits() != own[row].to_bits()) << draw;
+            let draws = || (0..count).map(|draw| &source(slot, draw)[run.clone()]);
+            for (draw, values) in draws().enumerate() {
+                for (bits, (new, old)) in changed.iter_mut().zip(values.iter().zip(own)) {
+                    *bits |= u64::from(new.to_bits() != old.to_bits()) << draw;
                 }
             }
+            drawn.push(Draws::new(
+                draws(),
+                rows,
+                forest.is_categorical[column as usize],
+            ));
         }
         let mut scores = Vec::with_capacity(base.len() * fours);
         for output in 0..forest.outputs {
@@ -100,18 +104,16 @@ impl<'a> Rerouting<'a> {
     }
 
     #[inline(always)]
-    fn slot_of(&self, column: u32) -> Option<usize> {
-        let found = self.slots.binary_search_by_key(&column, |pair| pair.0);
-        found.ok().map(|at| self.slots[at].1)
+    fn place_of(&self, column: u32) -> Option<usize> {
+        self.slots.binary_search_by_key(&column, |pair| pair.0).ok()
     }
 
     /// List the draws that leave their rows' path at `fork`, for rows that go to this side of it.
     #[inline(always)]
     fn leave(&mut self, arrivals: &Arrivals, fork: usize, is_top: bool, is_left: bool) {
         // A copy, so that the compiler knows that the loops below cannot change it.
-        let (node, fours) = (self.forest.nodes[fork], self.fours);
-        let slot = self.slot_of(node.column).unwrap_or_default();
-        let drawn = &self.drawn[slot * self.run.len() * fours..];
+        let node = self.forest.nodes[fork];
+        let drawn = &self.drawn[self.place_of(node.column).unwrap_or_default()];
         let (side, other, flip) = match is_left {
             true => (fork as u32 + 1..node.right, node.right as usize, u64::MAX),
             false => (node.right..node.end, fork + 1, 0),
@@ -123,7 +125,7 @@ impl<'a> Rerouting<'a> {
                 let staying = if is_top { &self.changed } else { &self.staying }[row];
                 let lefts = match staying {
                     0 => 0,
-                    _ => self.forest.lefts(&node, &drawn[row * fours..][..fours]),
+                    _ => drawn.lefts(self.forest, &node, row),
                 };
                 let draws = staying & (lefts ^ flip);
                 self.staying[row] = staying & !draws;
@@ -139,7 +141,7 @@ impl<'a> Rerouting<'a> {
     /// Take the pending lists, of which the last ends at `end`, down to their leaves.
     #[inline(always)]
     fn descend(&mut self, mut end: usize) {
-        let (forest, fours) = (self.forest, self.fours);
+        let forest = self.forest;
         while let Some((place, start)) = self.pending.pop() {
             let node = forest.nodes[place];
             if node.is_leaf() {
@@ -147,16 +149,15 @@ impl<'a> Rerouting<'a> {
                 end = start;
                 continue;
             }
-            let slot = self.slot_of(node.column);
+            let drawn = self.place_of(node.column).map(|place| &self.drawn[place]);
             grow(&mut self.spare, end - start);
             let (list, spare) = (&mut self.bundles[start..end], &mut self.spare[..]);
-            let [lefts, rights] = if let Some(slot) = slot {
-                let drawn = &self.drawn[slot * self.run.len() * fours..];
+            let [lefts, rights] = if let Some(drawn) = drawn {
                 part(
                     list,
                     spare,
                     #[inline(always)]
-                    |row| forest.lefts(&node, &drawn[row * fours..][..fours]),
+                    |row| drawn.lefts(forest, &node, row),
                 )
             } else {
                 let own =
@@ -222,6 +223,12 @@ fn part(list: &mut [Bundle], spare: &mut [Bundle], lefts_of: impl Fn(usize) -> u
         rights += usize::from(draws != 0);
     }
     [lefts, rights]
+}
+
+/// The four lowest of `bits`, each spread over a word.
+#[inline(always)]
+fn bits_of(bits: u64) -> [u64; 4] {
+    std::array::from_fn(|lane| u64::from(bits & (1 << lane) != 0).wrapping_neg())
 }
 
 #[inline(always)]

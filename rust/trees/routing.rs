@@ -36,7 +36,7 @@ impl Routed {
         let arrivals = executor.map(jobs, |(run, root)| {
             Arrivals::new(&forest, root, columns, rows_of(run, rows))
         });
-        let mut splits = vec![Vec::new(); forest.columns];
+        let mut splits = vec![Vec::new(); columns.len()];
         for (tree, &root) in forest.roots.iter().enumerate() {
             for place in root as u32..forest.nodes[root].end {
                 let node = &forest.nodes[place as usize];
@@ -83,7 +83,7 @@ impl Routed {
         block: &Replaced,
         out: &mut [f64],
     ) -> Result<()> {
-        let columns = positions("columns", columns, self.forest.columns)?;
+        let columns = positions("columns", columns, self.columns.len())?;
         let (mut jobs, size) = (Vec::new(), RUN * self.forest.outputs);
         for (feature, out) in block
             .features

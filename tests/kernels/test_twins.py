@@ -340,6 +340,9 @@ def random_layout(rng, splits, trees, width, leaf_width):
 def test_trees(source, splits, trees, rows, count, leaf_width):
     layout = random_layout(source.rng, splits, trees, 4, leaf_width)
     values, draws = source.floats(rows, 4), source.floats(4, count, rows)
+    if count == 3:
+        # Whole numbers from 0 up, as the codes of categories are.
+        values, draws = np.abs(values).round(), np.abs(draws).round()
     values[source.rng.random(values.shape) < 0.1] = draws[0, 0, 0] = np.nan
     found, expected = both("route_trees", layout, source.vectors(values.T), leaf_width + 1)
     assert_allclose(found.scores(), expected.scores(), atol=1e-12)

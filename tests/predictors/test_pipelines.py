@@ -181,6 +181,25 @@ def test_all_features_share_one_pass_of_the_preprocessing(final, route, monkeypa
     assert sum(calls) < 15 * len(X)
 
 
+@pytest.mark.parametrize("final", [Ridge(), LogisticRegression()])
+def test_the_levels_of_a_linear_model_are_not_encoded_again(final, monkeypatch):
+    # No column of the encoder's output could be held densely.
+    monkeypatch.setattr(
+        "sobol_cpi._tables.columns.Columns.may_be_dense", lambda self, n: n < 9 or self.rows < 99
+    )
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=900), "shop": rng.integers(40, size=900).astype(str)})
+    X["shop"] = X["shop"].mask(rng.random(900) < 0.1)
+    y = np.digitize(X["x"] + 2 * (X["shop"].fillna("") < "25") + rng.normal(size=900), [0, 2])
+    train, y_train, test, y = halves(X, y)
+    encoder = make_column_transformer(
+        (pre.OneHotEncoder(handle_unknown="ignore"), ["shop"]), remainder="passthrough"
+    )
+    model = make_pipeline(encoder, final).fit(train, y_train)
+    for features in (None, {"both": ["x", "shop"], "shop": ["shop"]}):
+        assert_shortcut_agrees(model, train, test, y, "linear", features=features)
+
+
 def test_an_unknown_transformer_ties_only_its_own_inputs(monkeypatch):
     X_train, y_train, X, y = linear_halves(400, 12)
     columns = make_column_transformer((pre.Normalizer(), [0, 1]), remainder=pre.PowerTransformer())

@@ -16,6 +16,7 @@ from sobol_cpi._records import Compared, LinearMoves, RowLoss, Totals
 from sobol_cpi._runtime import memory, progress, threads
 
 from tests.helpers import assert_identical, linear_halves, run
+from tests.kernels.test_laws_twin import posed
 
 X_train, y_train, X, y = linear_halves()
 MODEL = Ridge().fit(X_train, y_train)
@@ -130,3 +131,31 @@ def test_the_progress_bar(setting, watched, delay, shown, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_AUTO_DELAY_SECONDS", delay)
     run(MODEL, X_train, X, y, progress=setting)
     assert ("Scoring" in capsys.readouterr().err) == shown
+
+
+def test_the_bar_names_each_stage_of_the_sampler_and_only_moves_on(monkeypatch):
+    seen = []
+
+    class Bar(progress.tqdm):
+        def update(self, n=1):
+            super().update(n)
+            seen.append((self.desc, self.postfix, self.n / self.total))
+
+    monkeypatch.setattr(progress, "tqdm", Bar)
+    SobolCPI(MODEL, random_state=0, progress=True).fit(np.exp(X_train))
+    stages, shares = zip(*[one[1:] for one in seen if one[0] == "Fitting the sampler"], strict=True)
+    assert [*dict.fromkeys(stages)] == ["columns", "neighbours", "lasso", "ridge", "checks", "laws"]
+    assert list(shares) == sorted(shares) and shares[-1] == 1
+
+
+def test_a_long_fit_reports_its_laws_and_stops_if_the_report_fails():
+    problem, reports = posed(0, ["many labels"] * 12, 30_000, cross_fits=True)[0], []
+
+    def advance(done):
+        reports.append(done)
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        _native.Laws(problem, advance)
+    assert 0 < sum(reports) < len(problem.columns.sizes)

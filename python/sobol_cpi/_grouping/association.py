@@ -13,7 +13,6 @@ from scipy import sparse, special
 
 from .._kernels.api import Kernels
 from .._records import Lists
-from .._runtime.memory import require_memory
 from .._runtime.threads import product
 from .._samplers.columns import ColumnFacts
 from .._tables.columns import Columns, stride
@@ -58,11 +57,6 @@ class Parts:
         """`columns` must vary, and not be free text. They may be a run `among` this many."""
         table, folds = table.thinned(_MAX_ROWS), max(len(columns), among) <= _MAX_FOLDED
         step = max(1, _BLOCK_CELLS // 8 // table.rows)
-        require_memory(
-            12.0 * len(columns) * table.rows,
-            f"Clustering {len(columns):,} columns",
-            "Name fewer columns in features=, or pass a linkage of your own.",
-        )
         by_column: list[list[Array]] = []
         for run in np.split(columns, range(step, len(columns), step)):
             by_column += _parts(facts.coded(table, run, kernels), facts, run, folds)

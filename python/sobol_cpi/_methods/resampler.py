@@ -28,7 +28,7 @@ from .._statistics.differences import Differences, Piece
 from .._statistics.evidence import Split
 from .._statistics.exchangeability import gathered
 from .._statistics.sample import Sample
-from .._tables.schema import Feature, columns_of, features_reading
+from .._tables.schema import Feature, features_reading
 from .._types import Floats
 from .confirmation import Confirmer
 from .procedure import Test
@@ -132,7 +132,7 @@ class Resampler:
                 )
         predictor = self._shortcut.predictor
         read = features_reading(features, predictor.is_read[test.positions])
-        test.table.columns.check_drawn(columns_of(read))
+        test.table.columns.check_drawn([feature.columns for feature in read])
         sampler = pending.fitted(test.table, read, settings)
         # Any other shortcut is done before workers could be sent their share.
         is_slow = predictor.calls_for_each_feature
@@ -159,7 +159,7 @@ class Resampler:
 
     def _by_model(self, features: Sequence[Feature], pending: PendingSampler) -> _Drawn:
         test, settings, reason = self._test, self._settings, self._refusal
-        test.table.columns.check_drawn(columns_of(features))
+        test.table.columns.check_drawn([feature.columns for feature in features])
         self._replay = self._replay or test.replay(features, settings)
         takes_batches, cautions = self._replay
         if not takes_batches:

@@ -22,7 +22,7 @@ from .._settings import Settings
 from .._statistics.evidence import Evidence
 from .._tables.base import Table
 from .._tables.kinds import UNSCORED
-from .._tables.schema import Feature, Schema
+from .._tables.schema import Feature, Schema, columns_of
 from .._types import Floats, Ints
 from .cautions import cautions_about
 from .procedure import Fitted, HeldOut, Procedure, Test, Training
@@ -42,6 +42,7 @@ class TopDownProcedure(Procedure[HierarchyResult]):
             places = {label: place for place, label in enumerate(passed.labels)}
             features = sorted(schema.features, key=lambda feature: places.get(feature.name, -1))
             schema = replace(schema, features=features)
+        table.columns.check_drawn([sorted(set(columns_of(schema.features)))])
         if self.linkage is not None:
             checked_linkage(self.linkage, len(schema.features))
         return schema

@@ -9,7 +9,7 @@ from .._runtime.options import check_choice
 from .._settings import Settings
 from .._tables.base import Table
 from .._tables.columns import Columns
-from .._tables.schema import Feature, Schema, columns_of
+from .._tables.schema import Feature, Schema
 from .._types import Ints
 from .api import FittedSampler, PendingSampler
 from .encoded import Encoded
@@ -81,7 +81,7 @@ class _Deferred:
 
     def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
         train, kinds = self.train or test.columns, self.request.schema.kinds
-        train.check_drawn(columns_of(features))
+        train.check_drawn([feature.columns for feature in features])
         with fitting_stages(settings) as stages:
             stages.begin("columns")
             encoded = Encoded.of(train, kinds, settings.kernels)
@@ -94,7 +94,7 @@ class _Reused:
     encoded: Encoded
 
     def fitted(self, test: Table, features: Sequence[Feature], settings: Settings) -> FittedSampler:
-        self.encoded.train.check_drawn(columns_of(features))
+        self.encoded.train.check_drawn([feature.columns for feature in features])
         with fitting_stages(settings) as stages:
             return fit_sampler(self.request, self.encoded, features, settings, stages)
 

@@ -12,6 +12,8 @@ from .._runtime.threads import product
 from .._types import Array, Floats, Ints, Keys
 from .storage import Storage
 
+# At most this much of a sparse table is ever dense in one piece: 400 MB.
+MAX_DENSE_CELLS = 50_000_000
 # A pass over this many cells stays in the cache.
 _RUN_CELLS = 2**18
 _HASHED_COLUMNS, _HASHED_ROWS = 64, 4096
@@ -26,8 +28,7 @@ class Entries(NamedTuple):
 
 
 class Columns(ABC):
-    """No caller holds more than `capacity` of them densely at once, unless it has checked that
-    they fit."""
+    """A pass over many columns takes them densely in `runs` of `capacity`."""
 
     def __init__(self, storage: Sequence[Storage], rows: int, capacity: int) -> None:
         self.storage, self.width, self.rows, self.capacity = storage, len(storage), rows, capacity
@@ -79,8 +80,12 @@ class Columns(ABC):
         """A hash of each row's numbers. Label codes differ between tables, so they are left out."""
 
     @abstractmethod
-    def check_drawn(self, columns: Sequence[int]) -> None:
-        """Refuse a job that is out of all proportion to the size of the table."""
+    def check_drawn(self, features: Sequence[Sequence[int]]) -> None:
+        """Refuse to draw these lists of columns if that is out of all proportion to the table."""
+
+    def may_be_dense(self, count: int) -> bool:
+        """Whether this many columns may be, where they cannot be taken in runs."""
+        return count <= self.capacity or count * self.rows <= MAX_DENSE_CELLS
 
     def thinned(self, limit: int) -> "Columns":
         """At most `limit` evenly spaced rows."""
@@ -163,7 +168,7 @@ class DenseColumns(Columns):
             hashes[run] = cell_hashes(words, np.array(columns)[:, None]).sum(axis=0)
         return hashes
 
-    def check_drawn(self, columns: Sequence[int]) -> None:
+    def check_drawn(self, features: Sequence[Sequence[int]]) -> None:
         """The work is that of a few passes over the table for each draw."""
 
 

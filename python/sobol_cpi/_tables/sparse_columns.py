@@ -13,14 +13,13 @@ from .._runtime.memory import require_memory
 from .._types import Array, Floats, Ints, Keys
 from ..reference._columns import summarise_entries
 from ..reference._levels import words
-from .columns import Columns, Entries, cell_hashes, differ
+from .columns import MAX_DENSE_CELLS, Columns, Entries, cell_hashes, differ
 from .storage import Storage
 
 # This many cells may be dense at once, or as many as are stored; and in any case enough columns
 # for a feature and those that it is learnt from.
 _DENSE_CELLS, _DENSE_COLUMNS = 2**24, 64
-# A column is learnt and drawn on every row, however few it stores. This many cells take about half
-# an hour on two cores.
+# A column is learnt and drawn on every row, however few it stores. This bounds that work.
 MAX_DRAWN_CELLS = 2_000_000_000
 
 
@@ -44,7 +43,7 @@ class SparseColumns(Columns):
         require_memory(
             8.0 * chosen.size * self.rows,
             f"Holding {chosen.size:,} columns of a sparse table densely",
-            "Score smaller groups of columns, or pass fewer rows.",
+            "Pass fewer rows or columns.",
         )
         return self.vectors(chosen.ravel()).expanded().reshape(*chosen.shape, self.rows)
 
@@ -121,8 +120,15 @@ class SparseColumns(Columns):
         np.add.at(hashes, stored.items, cells)
         return hashes
 
-    def check_drawn(self, columns: Sequence[int]) -> None:
-        count = np.count_nonzero(self._stored_rows.sizes[np.array(columns, dtype=np.int64)])
+    def check_drawn(self, features: Sequence[Sequence[int]]) -> None:
+        own = Lists.of(features)
+        if not self.may_be_dense(largest := own.sizes.max(initial=0)):
+            raise ValueError(
+                f"A group of {largest:,} columns of a sparse table is to be drawn on {self.rows:,} "
+                f"rows, and the limit is {MAX_DENSE_CELLS:,} for their product. A hierarchy starts "
+                "from the group of all. Name fewer columns in features=, or pass fewer rows."
+            )
+        count = np.count_nonzero(self._stored_rows.sizes[own.items])
         if count * self.rows > MAX_DRAWN_CELLS:
             raise ValueError(
                 f"{count:,} columns of a sparse table are to be drawn on {self.rows:,} rows, and "

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._records import Activation, HiddenLayer
+from ..._tables.columns import MAX_DENSE_CELLS
 from ..._types import Array, Floats
 from ..stages.affine import Linear
-from ..stages.base import MAX_DENSE_CELLS, Head, NoShortcut, Part, is_float32, require_numbers
+from ..stages.base import Head, NoShortcut, Part, is_float32, require_numbers
 from ..stages.link import Linked, labels
 from ..stages.network import Hidden
 from .reading import Reading, name_of

@@ -12,9 +12,6 @@ from ..._records import Lists
 from ..._tables.base import Table
 from ..._types import Bools, Floats, Ints
 
-# A stage holds at most this much of a sparse table densely: 400 MB.
-MAX_DENSE_CELLS = 50_000_000
-
 
 class NoShortcut(Exception):
     """Its message, the reason, goes into the diagnostics."""
@@ -145,7 +142,7 @@ def require_numbers(table: Table) -> None:
 
 
 def require_dense(table: Table, columns: int) -> None:
-    if columns > table.columns.capacity and columns * table.n_rows > MAX_DENSE_CELLS:
+    if not table.columns.may_be_dense(columns):
         raise TooWide(
             f"one feature moves {columns:,} columns of a sparse table, too many to hold densely"
         )

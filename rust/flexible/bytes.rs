@@ -1,4 +1,4 @@
-//! Sets of the numbers from 0 to 255: the bins or the categories on one side of a split.
+//! Sets of the numbers from 0 to 255: the bins on one side of a split.
 
 pub type ByteSet = [u64; 4];
 

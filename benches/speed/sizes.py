@@ -1,0 +1,85 @@
+"""Production sizes: a million rows, 100,000 columns, and a sparse table."""
+
+import signal
+import time
+from collections.abc import Callable
+from contextlib import redirect_stderr, suppress
+from functools import partial
+from io import StringIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import large
+from ..common import Options
+from .large_jobs import prepared
+from .measuring import in_new_process, timed
+
+_LONG = ("all flights", "tall")
+_INTERRUPTS = 7
+
+
+def study(options: Options) -> pd.DataFrame:
+    rows, share = {}, options.pick(1.0, 0.02)
+    for name in large.NAMES:
+        rows[name] = in_new_process("large_jobs", [name, share, 2, *[1] * (name in _LONG)])
+        # An earlier release may refuse the sparse table, and takes very long over the widest.
+        if options.release and name in (*_LONG, "wide"):
+            other = in_new_process("large_jobs", [name, share, 2], options.release)
+            rows[name]["other release / ours"] = other["seconds"] / rows[name]["seconds"]
+            rows[name]["its peak GB"] = other["peak GB"]
+    return options.report("sizes", pd.DataFrame(rows).T)
+
+
+def rows(options: Options) -> pd.DataFrame:
+    """What ten times the rows cost."""
+    table, share = {}, options.pick(1.0, 0.02)
+    for name in _LONG:
+        short, long = (
+            in_new_process("large_jobs", [name, part, 2]) for part in (share / 10, share)
+        )
+        table[name] = {key: long[key] / short[key] for key in ("seconds", "added GB", "peak GB")}
+    return options.report("rows", pd.DataFrame(table).T)
+
+
+class _Clocked(StringIO):
+    """Notes when the progress bar is drawn."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.times: list[float] = []
+
+    def write(self, text: str) -> int:
+        self.times.append(time.perf_counter())
+        return len(text)
+
+
+def _delay(call: Callable[[], Any], after: float) -> float:
+    """From an interrupt to the end of the call."""
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    start = time.perf_counter()
+    with suppress(KeyboardInterrupt):
+        signal.setitimer(signal.ITIMER_REAL, after)
+        call()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    return max(time.perf_counter() - start - after, 0.0)
+
+
+def interrupts(options: Options) -> pd.DataFrame:
+    """In seconds: how long the progress bar stands still, and how long Ctrl-C waits."""
+    table = {}
+    for name in large.NAMES:
+        call, start = prepared(name, options.pick(1.0, 0.02))[2], time.perf_counter()
+        with redirect_stderr(_Clocked()) as shown:
+            seconds = timed(partial(call, progress=True))[0]
+        moments = seconds * (np.arange(_INTERRUPTS) + 0.5) / _INTERRUPTS
+        delays = [_delay(call, moment) for moment in moments]
+        table[name] = {
+            "seconds": seconds,
+            "until the first bar": shown.times[0] - start,
+            "longest stand": np.diff(shown.times).max(),
+            "Ctrl-C, median": np.median(delays),
+            "Ctrl-C, longest": max(delays),
+        }
+    return options.report("interrupts", pd.DataFrame(table).T)
