@@ -137,7 +137,7 @@ def test_both_engines_agree():
 )
 def test_shortcuts_equal_the_model(model, route, monkeypatch):
     monkeypatch.setattr(sparse_columns, "_DENSE_CELLS", 1)
-    monkeypatch.setattr(columns, "MAX_DENSE_CELLS", 20_000)
+    monkeypatch.setattr(columns, "MAX_DENSE_CELLS", 40_000)
     assert_shortcut_agrees(model.fit(X_train, y_train), X_train, X, y, route, n_cal=2)
 
 

@@ -85,7 +85,7 @@ class Columns(ABC):
 
     def may_be_dense(self, count: int) -> bool:
         """Whether this many columns may be, where they cannot be taken in runs."""
-        return count <= self.capacity or count * self.rows <= MAX_DENSE_CELLS
+        return count <= self.capacity or fits_densely(count * self.rows)
 
     def thinned(self, limit: int) -> "Columns":
         """At most `limit` evenly spaced rows."""
@@ -170,6 +170,10 @@ class DenseColumns(Columns):
 
     def check_drawn(self, features: Sequence[Sequence[int]]) -> None:
         """The work is that of a few passes over the table for each draw."""
+
+
+def fits_densely(cells: int) -> bool:
+    return cells <= MAX_DENSE_CELLS
 
 
 def cell_hashes(words: Keys, columns: Ints) -> Keys:

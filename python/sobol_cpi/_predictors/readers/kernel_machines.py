@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._records import Activation, HiddenLayer
-from ..._tables.columns import MAX_DENSE_CELLS
+from ..._tables.columns import fits_densely
 from ..._types import Array, Floats
 from ..stages.affine import Linear
 from ..stages.base import Head, NoShortcut, Part, is_float32, require_numbers
@@ -39,7 +39,7 @@ def _expansion(
     require_numbers(table)
     if kernel == "linear":
         return Linear.of(_dense(vectors.T @ weights.T), intercept, table, part)
-    if sparse.issparse(vectors) and vectors.shape[0] * table.n_columns > MAX_DENSE_CELLS:
+    if sparse.issparse(vectors) and not fits_densely(vectors.shape[0] * table.n_columns):
         raise NoShortcut(f"the sparse vectors of this {name} are too many to hold densely")
     vectors, values = _dense(vectors), table.columns
     if kernel == "rbf":
