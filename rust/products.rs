@@ -60,8 +60,12 @@ pub fn mean_products<'a>(
 ) -> Vec<f64> {
     let (mut scratch, mut total) = (Vec::new(), None);
     let own = vector.on(0..count, &mut scratch);
+    let mut widened = None;
     let product = |other: &Vector<f32>| match other {
-        Vector::Dense(values) => inner_product(own, values),
+        Vector::Dense(values) => inner_product(
+            widened.get_or_insert_with(|| own.iter().copied().map(f64::from).collect::<Vec<_>>()),
+            values,
+        ),
         Vector::Sparse { rows, values, rest } => {
             let rest = f64::from(*rest);
             let entries = rows.iter().zip(values.iter());
@@ -85,19 +89,19 @@ fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
 
 /// The lanes are explicit, so every instruction set adds in the same order.
 #[multiversion(targets("x86_64+avx2"))]
-fn inner_product(left: &[f32], right: &[f32]) -> f64 {
+fn inner_product(left: &[f64], right: &[f32]) -> f64 {
     const LANES: usize = 16;
     let ((left_blocks, left_rest), (right_blocks, right_rest)) =
         (left.as_chunks::<LANES>(), right.as_chunks::<LANES>());
     let mut lanes = [0.0; LANES];
     for (a, b) in left_blocks.iter().zip(right_blocks) {
         for lane in 0..LANES {
-            lanes[lane] += f64::from(a[lane]) * f64::from(b[lane]);
+            lanes[lane] += a[lane] * f64::from(b[lane]);
         }
     }
     let rest = left_rest
         .iter()
         .zip(right_rest)
-        .map(|(a, b)| f64::from(*a) * f64::from(*b));
+        .map(|(a, b)| a * f64::from(*b));
     lanes.iter().sum::<f64>() + rest.sum::<f64>()
 }

@@ -1,6 +1,6 @@
 //! Bit sketches: finding correlated columns without taking all their products.
 //!
-//! A column is rotated at random, and only its signs are kept. Two columns at an angle θ then
+//! A column is rotated at random, and a bit marks each value in the upper half. Two columns at an angle θ then
 //! differ in a share θ/π of their bits, whatever the law of their values (Charikar 2002).
 
 use multiversion::multiversion;
@@ -9,18 +9,21 @@ use crate::parallel::Executor;
 use crate::random::mix;
 use crate::vectors::Vector;
 
-/// Words are counted this many at a time, so a sketch has a multiple of it.
-pub const WORD_GROUP: usize = 8;
-/// One word of this many sketches fills a vector register.
-const LANES: usize = 8;
-/// Targets that share one pass over the sketches, and the words of those that stay in the cache.
+/// The shortest sketch.
+pub const LEAST_WORDS: usize = 8;
+/// A tile is as many sketches as a vector register has bits.
+const LANES: usize = 4;
+const TILE: usize = 64 * LANES;
+/// Targets that are compared with a tile while it is in the cache.
 const TARGETS: usize = 32;
-const CACHED_WORDS: usize = 2048;
 
-type Lanes = [u64; LANES];
+/// One bit of each sketch of a tile.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+struct Plane([u64; LANES]);
 
-/// Fill `out`, whose length is a power of two, with the signs of `vector` after random flips and a
-/// Hadamard transform. Rows beyond the number of bits are first added onto earlier ones.
+/// Fill `out`, whose length is a power of two, with the upper half of `vector` after random flips
+/// and a Hadamard transform. Rows beyond the number of bits are first added onto earlier ones.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn sketch(vector: &Vector<f32>, flips: &[f32], out: &mut [u64]) {
     let (mut cells, mut scratch) = (vec![0.0; 64 * out.len()], Vec::new());
@@ -40,8 +43,16 @@ pub fn sketch(vector: &Vector<f32>, flips: &[f32], out: &mut [u64]) {
         }
         std::mem::swap(&mut cells, &mut next);
     }
-    for (word, cells) in out.iter_mut().zip(cells.as_chunks::<64>().0) {
-        *word = (0..64).fold(0, |word, bit| word | u64::from(cells[bit] > 0.0) << bit);
+    // Exactly half, so that the bits which two sketches share tell how many differ.
+    let key = |(place, cell): (u64, &f32)| {
+        let bits = (cell + 0.0).to_bits();
+        u64::from(if *cell < 0.0 { !bits } else { bits | 1 << 31 }) << 32 | place
+    };
+    let mut keys: Vec<u64> = (0..).zip(&cells).map(key).collect();
+    keys.select_nth_unstable(cells.len() / 2);
+    out.fill(0);
+    for place in keys[cells.len() / 2..].iter().map(|&key| key as u32) {
+        out[place as usize / 64] |= 1 << (place % 64);
     }
 }
 
@@ -52,7 +63,7 @@ pub fn flips(rows: usize) -> Vec<f32> {
 }
 
 /// For each of `targets`, the sketches that agree or disagree with its own most, strongest first.
-/// Of equals the earlier comes first, and those that `is_hidden` marks count as unrelated.
+/// Each has half its bits set. Of equals the earlier comes first, and those that `is_hidden` marks count as unrelated.
 pub fn most_alike(
     executor: &Executor,
     sketches: &[&[u64]],
@@ -60,69 +71,103 @@ pub fn most_alike(
     is_hidden: &[bool],
     out: &mut [i64],
 ) {
-    let (words, count) = (sketches[0].len(), out.len() / targets.len());
-    let interleaved: Vec<Lanes> = (0..sketches.len().div_ceil(LANES) * words)
-        .map(|place| {
-            let of_lane = |lane| sketches.get(place / words * LANES + lane);
-            std::array::from_fn(|lane| of_lane(lane).map_or(0, |own| own[place % words]))
-        })
-        .collect();
-    let step = (CACHED_WORDS / LANES / words).max(1);
+    let count = out.len() / targets.len();
+    let tiles = executor.map(sketches.chunks(TILE), planes_of);
     let jobs = targets.chunks(TARGETS).zip(out.chunks_mut(TARGETS * count));
     executor.each(jobs, |(targets, out)| {
-        let mut leaders: Vec<Leaders> = targets.iter().map(|_| Leaders::new(count)).collect();
-        for (run, others) in interleaved.chunks(step * words).enumerate() {
-            for (&target, leaders) in targets.iter().zip(&mut leaders) {
-                let first = run * step * LANES;
-                scan(sketches[target], others, first, is_hidden, leaders);
+        let start = |&target: &usize| (set_bits(sketches[target]), Leaders::new(count));
+        let mut searches: Vec<_> = targets.iter().map(start).collect();
+        let mut digits = vec![Plane::default(); (64 * sketches[0].len()).ilog2() as usize];
+        for (number, planes) in tiles.iter().enumerate() {
+            for (bits, leaders) in &mut searches {
+                count_shared(bits, planes, &mut digits);
+                leaders.offer(&digits, number * TILE, is_hidden);
             }
         }
-        for (leaders, out) in leaders.into_iter().zip(out.chunks_mut(count)) {
+        for ((_, leaders), out) in searches.into_iter().zip(out.chunks_mut(count)) {
             leaders.write(out);
         }
     });
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
-fn scan(own: &[u64], others: &[Lanes], first: usize, is_hidden: &[bool], leaders: &mut Leaders) {
-    let half = 32 * own.len() as i64;
-    for (group, others) in others.chunks_exact(own.len()).enumerate() {
-        let strengths = differing_bits(own, others).map(|bits| (bits as i64 - half).abs());
-        if strengths
-            .iter()
-            .fold(false, |any, &one| any | (one > leaders.bar))
-        {
-            leaders.offer(first + group * LANES, strengths, is_hidden);
+fn set_bits(sketch: &[u64]) -> Vec<u32> {
+    let is_set = |&bit: &u32| sketch[bit as usize / 64] >> (bit % 64) & 1 == 1;
+    (0..64 * sketch.len() as u32).filter(is_set).collect()
+}
+
+fn planes_of(tile: &[&[u64]]) -> Vec<Plane> {
+    let mut planes = vec![Plane::default(); 64 * tile[0].len()];
+    for (lane, sketches) in tile.chunks(64).enumerate() {
+        for (word, planes) in planes.chunks_mut(64).enumerate() {
+            let mut square = std::array::from_fn(|at| sketches.get(at).map_or(0, |own| own[word]));
+            transpose(&mut square);
+            planes
+                .iter_mut()
+                .zip(square)
+                .for_each(|(plane, bits)| plane.0[lane] = bits);
+        }
+    }
+    planes
+}
+
+/// A square of bits, by exchanging ever smaller blocks.
+fn transpose(square: &mut [u64; 64]) {
+    for size in [32, 16, 8, 4, 2, 1] {
+        let low_halves = u64::MAX / ((1 << size) + 1);
+        for row in (0..64).filter(|row| row & size == 0) {
+            let moved = (square[row] >> size ^ square[row + size]) & low_halves;
+            square[row] ^= moved << size;
+            square[row + size] ^= moved;
         }
     }
 }
 
-/// By carry-save addition (Harley and Seal), which needs one count for eight words.
-#[inline(always)]
-fn differing_bits(own: &[u64], others: &[Lanes]) -> Lanes {
-    let [mut ones, mut twos, mut fours, mut eights] = [[0; LANES]; 4];
-    let groups = own.as_chunks::<WORD_GROUP>().0.iter();
-    for (own, others) in groups.zip(others.as_chunks::<WORD_GROUP>().0) {
+/// How many of `bits` each sketch of a tile has, as binary `digits`, the lowest first.
+///
+/// The planes are summed by carry-save addition (Harley and Seal): five operations for each, which
+/// serve the whole tile.
+#[multiversion(targets("x86_64+avx2"))]
+fn count_shared(bits: &[u32], planes: &[Plane], digits: &mut [Plane]) {
+    let [mut ones, mut twos, mut fours, mut eights] = [Plane::default(); 4];
+    digits.fill(Plane::default());
+    for sixteen in bits.as_chunks::<16>().0 {
+        let mut carries = [Plane::default(); 2];
+        for (carry, eight) in carries.iter_mut().zip(sixteen.as_chunks::<8>().0) {
+            let plane = |place: usize| planes[eight[place] as usize];
+            let low = twos.add(ones.add(plane(0), plane(1)), ones.add(plane(2), plane(3)));
+            let high = twos.add(ones.add(plane(4), plane(5)), ones.add(plane(6), plane(7)));
+            *carry = fours.add(low, high);
+        }
+        let mut carry = eights.add(carries[0], carries[1]);
+        for digit in &mut digits[4..] {
+            carry = digit.add(carry, Plane::default());
+        }
+    }
+    digits[..4].copy_from_slice(&[ones, twos, fours, eights]);
+}
+
+impl Plane {
+    /// Add `a` and `b` bit by bit, and give the carries.
+    #[inline(always)]
+    fn add(&mut self, a: Self, b: Self) -> Self {
+        let mut carries = Self::default();
         for lane in 0..LANES {
-            let word = |place: usize| own[place] ^ others[place][lane];
-            let mut pair = |place: usize| add(&mut ones[lane], word(place), word(place + 1));
-            let low = add(&mut twos[lane], pair(0), pair(2));
-            let high = add(&mut twos[lane], pair(4), pair(6));
-            eights[lane] += u64::from(add(&mut fours[lane], low, high).count_ones());
+            let odd = a.0[lane] ^ b.0[lane];
+            carries.0[lane] = (a.0[lane] & b.0[lane]) | (odd & self.0[lane]);
+            self.0[lane] ^= odd;
         }
+        carries
     }
-    let count = |word: u64| u64::from(word.count_ones());
-    std::array::from_fn(|lane| {
-        8 * eights[lane] + 4 * count(fours[lane]) + 2 * count(twos[lane]) + count(ones[lane])
-    })
 }
 
-/// Add `a` and `b` to `sum` bit by bit, and give the carries.
+/// The sketches of one lane whose count is at least `bound`, which `digits` can hold.
 #[inline(always)]
-fn add(sum: &mut u64, a: u64, b: u64) -> u64 {
-    let carries = (a & b) | ((a ^ b) & *sum);
-    *sum ^= a ^ b;
-    carries
+fn at_least(digits: &[Plane], lane: usize, bound: i64) -> u64 {
+    let step = |holds: u64, (place, digit): (usize, &Plane)| match bound >> place & 1 {
+        1 => holds & digit.0[lane],
+        _ => holds | digit.0[lane],
+    };
+    digits.iter().enumerate().fold(u64::MAX, step)
 }
 
 /// The strongest sketches so far.
@@ -143,15 +188,30 @@ impl Leaders {
         }
     }
 
-    #[inline(never)]
-    fn offer(&mut self, first: usize, strengths: [i64; LANES], is_hidden: &[bool]) {
-        for (position, (strength, &is_hidden)) in
-            (first as u64..).zip(strengths.into_iter().zip(&is_hidden[first..]))
-        {
-            let strength = if is_hidden { 0 } else { strength };
-            if strength > self.bar {
-                self.keys
-                    .push(u64::from(!(strength as u32)) << 32 | position);
+    /// `digits` are the counts of shared bits in the tile that begins with sketch `first`.
+    fn offer(&mut self, digits: &[Plane], first: usize, is_hidden: &[bool]) {
+        // Unrelated sketches share a quarter of all bits.
+        let expected = 1 << (digits.len() - 2);
+        for lane in 0..LANES {
+            let mut passing = at_least(digits, lane, expected + self.bar + 1)
+                | !at_least(digits, lane, expected - self.bar);
+            while passing != 0 {
+                let bit = passing.trailing_zeros();
+                passing &= passing - 1;
+                let position = first + 64 * lane + bit as usize;
+                let shared = digits
+                    .iter()
+                    .rev()
+                    .fold(0, |sum, digit| 2 * sum + (digit.0[lane] >> bit & 1) as i64);
+                let strength = match is_hidden.get(position) {
+                    Some(false) => (shared - expected).abs(),
+                    Some(true) => 0,
+                    None => break,
+                };
+                if strength > self.bar {
+                    self.keys
+                        .push(u64::from(!(strength as u32)) << 32 | position as u64);
+                }
             }
         }
         if self.keys.len() >= 2 * self.count {
@@ -175,8 +235,13 @@ mod tests {
 
     #[test]
     fn an_opposite_sketch_is_as_alike_as_an_equal_one() {
-        let own: [u64; 8] = std::array::from_fn(|word| mix(word as u64));
-        let sketches = [own.map(mix), own.map(|word| !word), own, own];
+        let own = [0x5555_5555_5555_5555; 8];
+        let sketches = [
+            [0x3333_3333_3333_3333; 8],
+            own.map(|word: u64| !word),
+            own,
+            own,
+        ];
         let sketches: Vec<&[u64]> = sketches.iter().map(|one| &one[..]).collect();
         let (is_hidden, mut out) = ([false, false, true, false], [0; 2]);
         most_alike(&Executor::default(), &sketches, &[3], &is_hidden, &mut out);

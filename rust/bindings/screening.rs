@@ -6,7 +6,7 @@ use super::vectors::VectorFields;
 use crate::error::{positions, require};
 use crate::products::mean_products;
 use crate::screening;
-use crate::sketches::{self, WORD_GROUP};
+use crate::sketches::{self, LEAST_WORDS};
 
 /// Far beyond any use, and few enough for a count of bits to fit in 32.
 const MAX_WORDS: usize = 1 << 20;
@@ -31,7 +31,7 @@ pub fn strongest<'py>(scores: &Object<'py>, count: usize, threads: usize) -> PyR
 
 fn check_words(words: usize) -> PyResult<()> {
     Ok(require(
-        words.is_power_of_two() && (WORD_GROUP..=MAX_WORDS).contains(&words),
+        words.is_power_of_two() && (LEAST_WORDS..=MAX_WORDS).contains(&words),
         "the words of a sketch must be a power of two, from 8 to 2^20",
     )?)
 }
@@ -60,7 +60,7 @@ pub fn most_alike<'py>(
     threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = sketches.py();
-    let sketches = Input::new("sketches", sketches, [SOME, SOME])?;
+    let sketches = Input::<u64, 2>::new("sketches", sketches, [SOME, SOME])?;
     let [width, words] = sketches.shape;
     check_words(words)?;
     require(
@@ -68,6 +68,16 @@ pub fn most_alike<'py>(
         "count must not exceed the number of sketches",
     )?;
     let targets = read_positions("targets", targets, SOME, width)?;
+    let set_bits = |&target: &usize| {
+        sketches.slice()[target * words..][..words]
+            .iter()
+            .map(|word| word.count_ones() as usize)
+            .sum::<usize>()
+    };
+    require(
+        targets.iter().all(|target| set_bits(target) == 32 * words),
+        "a target's sketch must have half its bits set",
+    )?;
     let is_hidden = Input::new("is_hidden", is_hidden, [width])?;
     let mut result = Output::empty(py, [targets.len(), count])?;
     let (sketches, is_hidden, out) = (sketches.rows(), is_hidden.slice(), result.slice());

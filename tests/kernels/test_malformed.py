@@ -40,7 +40,7 @@ def valid_calls():
         "summarise": [grid],
         "standardise": [grid, DesignTerms(ints, ints > 0, *np.ones((3, 2)))],
         "sketch": [single, 8],
-        "most_alike": [np.ones((2, 8), np.uint64), ints, ints > 0, 2],
+        "most_alike": [np.full((2, 8), 2**32 - 1, np.uint64), ints, ints > 0, 2],
         "listed_products": [single, ints, ints[:, None]],
         "permute_residuals": [grid, grid, keys, 0, 2],
         "local_donors": [ints, 1, 0, 2],

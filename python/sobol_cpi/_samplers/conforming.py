@@ -36,7 +36,8 @@ class Conformed:
             self.low[:, None, None], self.high[:, None, None]
         )
         for precision, slots in self.precisions.items():
-            draws[slots] = draws[slots].astype(precision)
+            own = slice(None) if len(slots) == len(draws) else slots
+            draws[own] = draws[own].astype(precision)
         return draws
 
 

@@ -54,38 +54,32 @@ class Design:
         return self.commonest > _SPARSE_SHARE
 
     def encode(self, table: Columns, kernels: Kernels) -> Matrix:
-        facts, is_sparse = self.facts, self.is_sparse
-        categorical = np.flatnonzero(facts.level_counts.sizes)
-        levels, numbers = (
-            facts.stored_levels(table, categorical),
-            len(is_sparse) - len(self.indicated),
+        (terms, usual), is_sparse = self._as_stored_in(table), self.is_sparse
+        dense = np.zeros((0, table.rows))
+        if not is_sparse.all():
+            dense = table.standardise(terms.take(np.flatnonzero(~is_sparse)), kernels)
+        if not len(chosen := np.flatnonzero(is_sparse)):
+            return Matrix(Vectors.of(dense))
+        found, rows, cells = _departures(table, terms.take(chosen), usual)
+        vectors = Vectors(
+            dense,
+            places=np.where(is_sparse, -1, np.cumsum(~is_sparse) - 1),
+            stored_rows=Lists(np.searchsorted(chosen[found], np.arange(len(is_sparse) + 1)), rows),
+            values=standard_scores(cells, terms.take(chosen[found])),
+            rest=np.where(is_sparse, standard_scores(usual[terms.columns], terms), 0.0),
         )
-        terms = DesignTerms(
-            self.position_columns,
-            np.arange(len(is_sparse)) >= numbers,
-            np.append(np.zeros(numbers), np.append(levels.items, np.nan)[self.indicated]),
-            self.centre,
-            self.scale,
-        )
-        dense, thin = np.flatnonzero(~is_sparse), np.flatnonzero(is_sparse)
-        values = (
-            table.standardise(terms.take(dense), kernels)
-            if len(dense)
-            else np.zeros((0, table.rows))
-        )
-        if not len(thin):
-            return Matrix(Vectors.of(values))
-        usual = facts.usual.copy()
+        return Matrix(vectors)
+
+    def _as_stored_in(self, table: Columns) -> tuple[DesignTerms, Floats]:
+        """The positions, and each column's usual value, with labels as `table` numbers them."""
+        categorical = np.flatnonzero(self.facts.level_counts.sizes)
+        levels, usual = self.facts.stored_levels(table, categorical), self.facts.usual.copy()
         usual[categorical] = levels.items[levels.offsets[:-1]]
-        rest = np.where(is_sparse, standard_scores(usual[terms.columns], terms), 0.0)
-        places, rows, cells = _departures(table, terms.take(thin), usual)
-        stored = Lists(np.searchsorted(thin[places], np.arange(len(rest) + 1)), rows)
-        scores = standard_scores(cells, terms.take(thin[places]))
-        return Matrix(
-            Vectors(
-                values, np.where(is_sparse, -1, np.cumsum(~is_sparse) - 1), stored, scores, rest
-            )
-        )
+        numbers = len(self.centre) - len(self.indicated)
+        marked = np.append(np.zeros(numbers), np.append(levels.items, np.nan)[self.indicated])
+        is_indicator = np.arange(len(marked)) >= numbers
+        terms = DesignTerms(self.position_columns, is_indicator, marked, self.centre, self.scale)
+        return terms, usual
 
     def standardised(self, values: Floats, positions: Ints) -> Floats:
         return (values - self.centre[positions, None]) / self.scale[positions, None]

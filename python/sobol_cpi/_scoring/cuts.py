@@ -13,6 +13,9 @@ _STEP_CELLS = 2**20
 _WIDE_STEP_CELLS = 2**22
 # Draws go down a tree together, so a long table takes this many at once if they fit a batch.
 _BUNDLED_DRAWS = 16
+# Part of a feature's work cannot be shared among threads. So a block of a long table still takes
+# this many columns, if their draws fit a wide step.
+_ABREAST = 4
 
 # Runs of the features of one or more batches.
 Block = list[tuple[Batch, slice]]
@@ -31,6 +34,13 @@ class Cutting(NamedTuple):
     def step_cells(self) -> int:
         return min(_WIDE_STEP_CELLS if self.is_wide else _STEP_CELLS, batch_bytes() // 8)
 
+    @property
+    def columns_at_once(self) -> int:
+        # A wide block's running sums are several times one draw, so it is given two.
+        each = self.cells * (2 if self.is_wide else self.draws)
+        abreast = min(_ABREAST, self._replace(is_wide=True).step_cells // each)
+        return max(self.step_cells // each, abreast)
+
     def draws_at_once(self, cells: int) -> int:
         """For a block of which one draw has this many `cells`."""
         bundled = 1 if self.is_wide else min(_BUNDLED_DRAWS, batch_bytes() // (8 * cells))
@@ -42,8 +52,7 @@ def features_of(block: Block) -> list[Feature]:
 
 
 def cut_blocks(batches: Sequence[Batch], cutting: Cutting) -> list[Block]:
-    # A wide block's running sums are several times one draw, so it is given two.
-    budget = cutting.step_cells // (cutting.cells * (2 if cutting.is_wide else cutting.draws))
+    budget = cutting.columns_at_once
     most = -(-sum(len(batch.features) for batch in batches) // cutting.least_blocks)
     blocks: list[Block] = []
     count = width = 0

@@ -8,7 +8,7 @@ from ._levels import mixed
 
 
 def sketch(design: Vectors, words: int) -> Keys:
-    """Vectors by `words`: their signs after random flips, folding and a Hadamard transform."""
+    """Vectors by `words`: the upper half of each, after random flips and a Hadamard transform."""
     values, bits = design.expanded(), 64 * words
     is_flipped = mixed(np.arange(design.rows, dtype=np.uint64)) % np.uint64(2) == 1
     values, cells = np.where(is_flipped, -values, values), np.zeros((len(values), bits), np.float32)
@@ -18,17 +18,19 @@ def sketch(design: Vectors, words: int) -> Keys:
     for _ in range(bits.bit_length() - 1):
         even, odd = cells[:, ::2], cells[:, 1::2]
         cells = np.hstack([even + odd, even - odd])
-    return np.packbits(cells > 0, axis=1, bitorder="little").view("<u8")
+    is_upper = np.zeros(cells.shape, dtype=bool)
+    np.put_along_axis(is_upper, np.argsort(cells, axis=1, kind="stable")[:, bits // 2 :], True, 1)
+    return np.packbits(is_upper, axis=1, bitorder="little").view("<u8")
 
 
 def most_alike(sketches: Keys, targets: Ints, is_hidden: Bools, count: int) -> Ints:
     """For each target, the `count` sketches that agree or disagree with its own most.
 
-    Of equals the earlier comes first, and those that `is_hidden` marks count as unrelated.
+    Each has half its bits set. Of equals the earlier comes first, and those that `is_hidden` marks
+    count as unrelated.
     """
-    bits = np.unpackbits(np.ascontiguousarray(sketches).view(np.uint8), axis=1)
-    signs = 1 - 2 * bits.astype(np.float32)
-    strengths = np.abs(signs[targets] @ signs.T) * ~is_hidden
+    bits = np.unpackbits(np.ascontiguousarray(sketches).view(np.uint8), axis=1).astype(np.float32)
+    strengths = np.abs(bits[targets] @ bits.T - bits.shape[1] / 4) * ~is_hidden
     return np.argsort(-strengths, axis=1, kind="stable")[:, :count]
 
 
