@@ -11,6 +11,9 @@ use crate::vectors::Vector;
 
 /// The shortest sketch.
 pub const LEAST_WORDS: usize = 8;
+/// Exactly half of each block of this many bits is set, so the bits which two sketches share tell
+/// how many differ. A byte numbers them, and needs no check of its range.
+pub const BLOCK: usize = 256;
 /// A tile is as many sketches as a vector register has bits.
 const LANES: usize = 4;
 const TILE: usize = 64 * LANES;
@@ -22,8 +25,8 @@ const TARGETS: usize = 32;
 #[repr(align(32))]
 struct Plane([u64; LANES]);
 
-/// Fill `out`, whose length is a power of two, with the upper half of `vector` after random flips
-/// and a Hadamard transform. Rows beyond the number of bits are first added onto earlier ones.
+/// Fill `out`, whose length is a power of two, with the upper half of each block of `vector` after
+/// random flips and a Hadamard transform. Rows beyond the number of bits are first added onto earlier ones.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn sketch(vector: &Vector<f32>, flips: &[f32], out: &mut [u64]) {
     let (mut cells, mut scratch) = (vec![0.0; 64 * out.len()], Vec::new());
@@ -43,16 +46,17 @@ pub fn sketch(vector: &Vector<f32>, flips: &[f32], out: &mut [u64]) {
         }
         std::mem::swap(&mut cells, &mut next);
     }
-    // Exactly half, so that the bits which two sketches share tell how many differ.
     let key = |(place, cell): (u64, &f32)| {
         let bits = (cell + 0.0).to_bits();
         u64::from(if *cell < 0.0 { !bits } else { bits | 1 << 31 }) << 32 | place
     };
-    let mut keys: Vec<u64> = (0..).zip(&cells).map(key).collect();
-    keys.select_nth_unstable(cells.len() / 2);
     out.fill(0);
-    for place in keys[cells.len() / 2..].iter().map(|&key| key as u32) {
-        out[place as usize / 64] |= 1 << (place % 64);
+    for (cells, out) in cells.chunks(BLOCK).zip(out.chunks_mut(BLOCK / 64)) {
+        let mut keys: Vec<u64> = (0..).zip(cells).map(key).collect();
+        keys.select_nth_unstable(BLOCK / 2);
+        for place in keys[BLOCK / 2..].iter().map(|&key| key as u8) {
+            out[usize::from(place / 64)] |= 1 << (place % 64);
+        }
     }
 }
 
@@ -63,7 +67,7 @@ pub fn flips(rows: usize) -> Vec<f32> {
 }
 
 /// For each of `targets`, the sketches that agree or disagree with its own most, strongest first.
-/// Each has half its bits set. Of equals the earlier comes first, and those that `is_hidden` marks count as unrelated.
+/// Of equals the earlier comes first, and those that `is_hidden` marks count as unrelated.
 pub fn most_alike(
     executor: &Executor,
     sketches: &[&[u64]],
@@ -90,9 +94,13 @@ pub fn most_alike(
     });
 }
 
-fn set_bits(sketch: &[u64]) -> Vec<u32> {
-    let is_set = |&bit: &u32| sketch[bit as usize / 64] >> (bit % 64) & 1 == 1;
-    (0..64 * sketch.len() as u32).filter(is_set).collect()
+/// Block after block.
+fn set_bits(sketch: &[u64]) -> Vec<u8> {
+    let is_set = |&bit: &usize| sketch[bit / 64] >> (bit % 64) & 1 == 1;
+    (0..64 * sketch.len())
+        .filter(is_set)
+        .map(|bit| (bit % BLOCK) as u8)
+        .collect()
 }
 
 fn planes_of(tile: &[&[u64]]) -> Vec<Plane> {
@@ -127,23 +135,30 @@ fn transpose(square: &mut [u64; 64]) {
 /// The planes are summed by carry-save addition (Harley and Seal): five operations for each, which
 /// serve the whole tile.
 #[multiversion(targets("x86_64+avx2"))]
-fn count_shared(bits: &[u32], planes: &[Plane], digits: &mut [Plane]) {
-    let [mut ones, mut twos, mut fours, mut eights] = [Plane::default(); 4];
+fn count_shared(bits: &[u8], planes: &[Plane], digits: &mut [Plane]) {
+    let [mut low, mut middle] = [[Plane::default(); 3]; 2];
     digits.fill(Plane::default());
-    for sixteen in bits.as_chunks::<16>().0 {
-        let mut carries = [Plane::default(); 2];
-        for (carry, eight) in carries.iter_mut().zip(sixteen.as_chunks::<8>().0) {
-            let plane = |place: usize| planes[eight[place] as usize];
-            let low = twos.add(ones.add(plane(0), plane(1)), ones.add(plane(2), plane(3)));
-            let high = twos.add(ones.add(plane(4), plane(5)), ones.add(plane(6), plane(7)));
-            *carry = fours.add(low, high);
-        }
-        let mut carry = eights.add(carries[0], carries[1]);
-        for digit in &mut digits[4..] {
-            carry = digit.add(carry, Plane::default());
+    for (bits, planes) in bits.chunks(BLOCK / 2).zip(planes.as_chunks::<BLOCK>().0) {
+        for sixty_four in bits.as_chunks::<64>().0 {
+            let mut carries = [Plane::default(); 8];
+            for (carry, eight) in carries.iter_mut().zip(sixty_four.as_chunks::<8>().0) {
+                *carry = add_eight(&mut low, |place| planes[usize::from(eight[place])]);
+            }
+            let mut carry = add_eight(&mut middle, |place| carries[place]);
+            for digit in &mut digits[6..] {
+                carry = digit.add(carry, Plane::default());
+            }
         }
     }
-    digits[..4].copy_from_slice(&[ones, twos, fours, eights]);
+    digits[..6].copy_from_slice([low, middle].as_flattened());
+}
+
+/// Add eight planes to three digits, and give the carries out of the last.
+#[inline(always)]
+fn add_eight([ones, twos, fours]: &mut [Plane; 3], plane: impl Fn(usize) -> Plane) -> Plane {
+    let low = twos.add(ones.add(plane(0), plane(1)), ones.add(plane(2), plane(3)));
+    let high = twos.add(ones.add(plane(4), plane(5)), ones.add(plane(6), plane(7)));
+    fours.add(low, high)
 }
 
 impl Plane {

@@ -6,7 +6,7 @@ use super::vectors::VectorFields;
 use crate::error::{positions, require};
 use crate::products::mean_products;
 use crate::screening;
-use crate::sketches::{self, LEAST_WORDS};
+use crate::sketches::{self, BLOCK, LEAST_WORDS};
 
 /// Far beyond any use, and few enough for a count of bits to fit in 32.
 const MAX_WORDS: usize = 1 << 20;
@@ -68,15 +68,17 @@ pub fn most_alike<'py>(
         "count must not exceed the number of sketches",
     )?;
     let targets = read_positions("targets", targets, SOME, width)?;
-    let set_bits = |&target: &usize| {
-        sketches.slice()[target * words..][..words]
+    let is_half_set = |block: &[u64]| {
+        block
             .iter()
             .map(|word| word.count_ones() as usize)
             .sum::<usize>()
+            == BLOCK / 2
     };
+    let own = |&target: &usize| sketches.slice()[target * words..][..words].chunks(BLOCK / 64);
     require(
-        targets.iter().all(|target| set_bits(target) == 32 * words),
-        "a target's sketch must have half its bits set",
+        targets.iter().flat_map(own).all(is_half_set),
+        "a target's sketch must have half of each block set",
     )?;
     let is_hidden = Input::new("is_hidden", is_hidden, [width])?;
     let mut result = Output::empty(py, [targets.len(), count])?;

@@ -189,7 +189,9 @@ def test_the_levels_of_a_linear_model_are_not_encoded_again(final, monkeypatch):
     )
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": rng.normal(size=900), "shop": rng.integers(40, size=900).astype(str)})
-    X["shop"] = X["shop"].mask(rng.random(900) < 0.1)
+    # The encoder tells these two kinds of gap apart.
+    gaps = np.array([None, np.nan])[rng.integers(2, size=900)]
+    X["shop"] = pd.Series(np.where(rng.random(900) < 0.1, gaps, X["shop"]), dtype=object)
     y = np.digitize(X["x"] + 2 * (X["shop"].fillna("") < "25") + rng.normal(size=900), [0, 2])
     train, y_train, test, y = halves(X, y)
     encoder = make_column_transformer(

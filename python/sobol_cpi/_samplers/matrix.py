@@ -82,9 +82,8 @@ class Matrix:
     def times(self, slopes: Any) -> Floats:
         """``slopes @ matrix``. They may be sparse."""
         own = slopes if self.is_dense else slopes[:, self.dense_positions]
-        found = (
-            own @ self.vectors.dense if sparse.issparse(own) else product(own, self.vectors.dense)
-        )
+        dense = self.vectors.dense
+        found = own @ dense if sparse.issparse(own) else product(own, dense)
         if not self.is_dense:
             moves = slopes @ self._excess
             found += moves.toarray() if sparse.issparse(moves) else moves

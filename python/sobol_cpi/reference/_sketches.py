@@ -6,9 +6,11 @@ from .._records import Vectors
 from .._types import Bools, Floats, Ints, Keys
 from ._levels import mixed
 
+_BLOCK = 256
+
 
 def sketch(design: Vectors, words: int) -> Keys:
-    """Vectors by `words`: the upper half of each, after random flips and a Hadamard transform."""
+    """Vectors by `words`: each block's upper half, after flips and a Hadamard transform."""
     values, bits = design.expanded(), 64 * words
     is_flipped = mixed(np.arange(design.rows, dtype=np.uint64)) % np.uint64(2) == 1
     values, cells = np.where(is_flipped, -values, values), np.zeros((len(values), bits), np.float32)
@@ -18,9 +20,9 @@ def sketch(design: Vectors, words: int) -> Keys:
     for _ in range(bits.bit_length() - 1):
         even, odd = cells[:, ::2], cells[:, 1::2]
         cells = np.hstack([even + odd, even - odd])
-    is_upper = np.zeros(cells.shape, dtype=bool)
-    np.put_along_axis(is_upper, np.argsort(cells, axis=1, kind="stable")[:, bits // 2 :], True, 1)
-    return np.packbits(is_upper, axis=1, bitorder="little").view("<u8")
+    order = np.argsort(cells.reshape(-1, _BLOCK), axis=1, kind="stable")
+    is_upper = np.argsort(order, axis=1) >= _BLOCK // 2
+    return np.packbits(is_upper.reshape(cells.shape), axis=1, bitorder="little").view("<u8")
 
 
 def most_alike(sketches: Keys, targets: Ints, is_hidden: Bools, count: int) -> Ints:

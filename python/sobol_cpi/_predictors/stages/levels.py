@@ -1,15 +1,37 @@
 """A linear model behind an encoder: a level has one effect, however many columns encode it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.api import Kernels
 from ..._records import Lists
-from ..._tables.columns import Columns
 from ..._types import Floats, Ints
 from .base import Changes, Head, Scores, Step
 from .chain import Behind
+
+
+class _Effects(NamedTuple):
+    """What one column of labels adds to the outputs."""
+
+    # By row. Two kinds of missing cell have one code, and may yet be encoded differently.
+    codes: Ints
+    of_rows: Floats
+    # By level, and then for a gap: that of the first row which holds it, or NaN if none does.
+    of_levels: Floats
+
+    @classmethod
+    def of(cls, values: Floats, levels: int, of_rows: Floats) -> "_Effects":
+        codes, of_levels = _codes(values, levels), np.full((levels + 1, of_rows.shape[1]), np.nan)
+        held, firsts = np.unique(codes, return_index=True)
+        of_levels[held] = of_rows[firsts]
+        return cls(codes, of_rows, of_levels)
+
+    def moves(self, draws: Floats) -> Floats:
+        """Draws by rows by outputs."""
+        codes = _codes(draws, len(self.of_levels) - 1)
+        return np.where((codes == self.codes)[..., None], 0.0, self.of_levels[codes] - self.of_rows)
 
 
 @dataclass
@@ -17,16 +39,12 @@ class LevelEffects(Head):
     """Changes of labels are looked up. All others pass through the step."""
 
     behind: Head
-    source: Columns
-    # By column of labels: its levels, and then a gap, by outputs. NaN for one that no row holds.
-    effects: dict[int, Floats]
+    # By column.
+    effects: dict[int, _Effects]
 
     def __post_init__(self) -> None:
-        self.parts, self.base, self.is_read = (
-            self.behind.parts,
-            self.behind.base,
-            self.behind.is_read,
-        )
+        self.parts, self.base = self.behind.parts, self.behind.base
+        self.is_read = self.behind.is_read
 
     @classmethod
     def of(cls, step: Step, linear: Head, coefficients: Floats) -> Head | None:
@@ -38,21 +56,20 @@ class LevelEffects(Head):
         effects = {}
         for place, column in enumerate(labelled.tolist()):
             if len(own := reached.get(place)) and not is_shared[own].any():
-                holders = np.full(len(source.storage[column].levels) + 1, -1)
-                holders[_codes(source[column], len(holders))] = np.arange(source.rows)
-                effects[column] = output.take(holders).select(own).times(coefficients[own])
-                effects[column][holders < 0] = np.nan
-        return cls(Behind(step, linear), source, effects) if effects else None
+                of_rows = output.select(own).times(coefficients[own])
+                levels = len(source.storage[column].levels)
+                effects[column] = _Effects.of(source[column], levels, of_rows)
+        return cls(Behind(step, linear), effects) if effects else None
 
     def anchored(self, truth: Floats) -> Head:
         return replace(self, behind=self.behind.anchored(truth))
 
     def compute(self, changes: Changes, kernels: Kernels) -> Scores:
         columns, features = changes.columns.items, changes.columns.item_lists
-        moves, is_left = dict[int, Floats](), np.ones(self.source.width, dtype=bool)
+        moves, is_left = dict[int, Floats](), np.ones(len(self.is_read), dtype=bool)
         for column in self.effects.keys() & set(columns.tolist()):
             own = {
-                slot: self._moves(column, changes.values[slot])
+                slot: self.effects[column].moves(changes.values[slot])
                 for slot in np.flatnonzero(columns == column).tolist()
             }
             # A level that no row holds is left to the encoder.
@@ -63,15 +80,7 @@ class LevelEffects(Head):
             scores[features[slot]] += moves[slot]
         return Scores(scores.reshape(-1, self.base.shape[1]))
 
-    def _moves(self, column: int, draws: Floats) -> Floats:
-        """Draws by rows by outputs."""
-        effects = self.effects[column]
-        return (
-            effects[_codes(draws, len(effects))]
-            - effects[_codes(self.source[column], len(effects))]
-        )
 
-
-def _codes(values: Floats, count: int) -> Ints:
-    """With the last of `count` for a gap."""
-    return np.fmin(values, count - 1).astype(np.int64)
+def _codes(values: Floats, levels: int) -> Ints:
+    """A gap comes after the levels."""
+    return np.fmin(values, levels).astype(np.int64)
