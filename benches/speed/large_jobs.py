@@ -1,6 +1,6 @@
 """One large job in a process of its own, so that the peak memory is that job's.
 
-`python -m benches.speed.large_jobs NAME SHARE THREADS...` uses only the public interface, so that
+`python -m benches.speed.large_jobs NAME SHARE THREADS` uses only the public interface, so that
 it can time another release too.
 """
 
@@ -8,6 +8,7 @@ import json
 import resource
 import sys
 import warnings
+import zlib
 from functools import partial
 from typing import Any
 
@@ -29,11 +30,11 @@ def prepared(name: str, share: float) -> tuple[large.Job, float, Any]:
     return job, training, call
 
 
-def _measure(name: str, share: float, threads: list[int]) -> dict[str, Any]:
+def _measure(name: str, share: float, threads: int) -> dict[str, Any]:
     job, training, call = prepared(name, share)
     held = psutil.Process().memory_info().rss
     with added_memory() as added:
-        seconds, result = timed(partial(call, n_threads=threads[0]))
+        seconds, result = timed(partial(call, n_threads=threads))
     row = {
         "rows": job.X.shape[0],
         "columns": job.X.shape[1],
@@ -47,13 +48,9 @@ def _measure(name: str, share: float, threads: list[int]) -> dict[str, Any]:
     row["found"] = int(is_found.sum())
     if job.active is not None:
         row["of them active"] = int(is_found[job.active].sum())
-    for count in threads[1:]:
-        other_seconds, other = timed(partial(call, n_threads=count))
-        row[f"{count} thread / ours"] = other_seconds / seconds
-        row["same answer"] = np.array_equal(other.importance, result.importance)
-    return row
+    return row | {"digest": zlib.crc32(np.array([result.importance, result.pvalue]))}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(json.dumps(_measure(sys.argv[1], float(sys.argv[2]), list(map(int, sys.argv[3:])))))
+    print(json.dumps(_measure(sys.argv[1], float(sys.argv[2]), int(sys.argv[3]))))

@@ -23,7 +23,12 @@ _INTERRUPTS = 7
 def study(options: Options) -> pd.DataFrame:
     rows, share = {}, options.pick(1.0, 0.02)
     for name in large.NAMES:
-        rows[name] = in_new_process("large_jobs", [name, share, 2, *[1] * (name in _LONG)])
+        rows[name] = in_new_process("large_jobs", [name, share, 2])
+        digest = rows[name].pop("digest")
+        if name in _LONG:
+            alone = in_new_process("large_jobs", [name, share, 1])
+            rows[name]["one thread / two"] = alone["seconds"] / rows[name]["seconds"]
+            rows[name]["same answer"] = alone["digest"] == digest
         # An earlier release may refuse the sparse table, and takes very long over the widest.
         if options.release and name in (*_LONG, "wide"):
             other = in_new_process("large_jobs", [name, share, 2], options.release)
