@@ -217,7 +217,7 @@ mod tests {
         auc.add_changes(&Executor::default(), &[0.1, 0.4, 0.3, 0.4], &mut sums);
         assert_eq!(sums.iter().sum::<f64>() / 4.0, 0.375);
         auc.ranking(auc.original)
-            .losses(&[0.1, 0.35, 0.2, 0.4], &mut sums);
+            .losses(0, &[0.1, 0.35, 0.2, 0.4], &mut sums);
         assert_eq!(sums, [0.0, 1.0, 0.5, 0.0]);
     }
 }

@@ -1,7 +1,8 @@
 //! Bit sketches: finding correlated columns without taking all their products.
 //!
-//! A column is rotated at random, and a bit marks each value in the upper half. Two columns at an angle θ then
-//! differ in a share θ/π of their bits, whatever the law of their values (Charikar 2002).
+//! A column is rotated at random, and a bit marks each value in the upper half. Two columns at an
+//! angle θ then differ in a share θ/π of their bits, whatever the law of their values (Charikar
+//! 2002).
 
 use multiversion::multiversion;
 
@@ -26,7 +27,8 @@ const TARGETS: usize = 32;
 struct Plane([u64; LANES]);
 
 /// Fill `out`, whose length is a power of two, with the upper half of each block of `vector` after
-/// random flips and a Hadamard transform. Rows beyond the number of bits are first added onto earlier ones.
+/// random flips and a Hadamard transform. Rows beyond the number of bits are first added onto
+/// earlier ones.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn sketch(vector: &Vector<f32>, flips: &[f32], out: &mut [u64]) {
     let (mut cells, mut scratch) = (vec![0.0; 64 * out.len()], Vec::new());
