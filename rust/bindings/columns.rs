@@ -12,8 +12,11 @@ macro_rules! with_cells {
         with_cells!($values, |$shape, $cell| $body, f64, f32)
     };
     ($values:expr, |$shape:ident, $cell:ident| $body:expr, $($float:ty),*) => {
-        $(if let Some(values) = $values.cast::<PyArray2<$float>>().ok().filter(|one| one.is_aligned()) {
-            let ($shape, borrowed) = (check_shape("values", values.shape(), [SOME; 2])?, values.try_readonly()?);
+        $(if let Some(values) =
+            $values.cast::<PyArray2<$float>>().ok().filter(|one| one.is_aligned())
+        {
+            let $shape = check_shape("values", values.shape(), [SOME; 2])?;
+            let borrowed = values.try_readonly()?;
             let view = borrowed.as_array();
             let $cell = |column: usize, row: usize| f64::from(view[[column, row]]);
             $body
