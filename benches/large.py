@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from lightgbm import LGBMRegressor
 from scipy import signal, sparse
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -31,6 +32,23 @@ def chain(rows: int, columns: int, rng: np.random.Generator, dtype: type = float
         shocks[:, 0] /= 0.8
         X[start : start + step] = signal.lfilter([0.8], [1, -0.6], shocks)
     return X
+
+
+def awkward(rows: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Eighteen columns in a chain, of six kinds that a linear sampler cannot draw."""
+    normal, columns = chain(rows, 18, rng).T, {}
+    for first in range(0, len(normal), 6):
+        a, b, c, d, e, f = normal[first : first + 6]
+        kinds = {
+            "skewed": np.exp(a),
+            "count": rng.poisson(np.exp(b)),
+            "label": pd.Categorical(np.digitize(c, np.linspace(-2, 2, 9))),
+            "gappy": np.where(c + rng.normal(size=rows) > 2, np.nan, d),
+            "curved": d**2 + e,
+            "fanned": f * np.exp(e / 2),
+        }
+        columns |= {f"{kind} {first // 6}": values for kind, values in kinds.items()}
+    return pd.DataFrame(columns)
 
 
 def _additive(X: np.ndarray, count: int, model: Any, rng: np.random.Generator) -> Job:

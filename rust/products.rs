@@ -6,6 +6,9 @@ use multiversion::multiversion;
 
 use crate::vectors::Vector;
 
+/// The columns of a wide table come from memory, which serves several at once faster than in turn.
+const ABREAST: usize = 3;
+
 /// Mean products among the candidate predictors of one problem, and with its target.
 pub trait Products {
     /// The target's products with the candidates, and with itself.
@@ -60,21 +63,31 @@ pub fn mean_products<'a>(
 ) -> Vec<f64> {
     let (mut scratch, mut total) = (Vec::new(), None);
     let own = vector.on(0..count, &mut scratch);
-    let mut widened = None;
-    let product = |other: &Vector<f32>| match other {
-        Vector::Dense(values) => inner_product(
-            widened.get_or_insert_with(|| own.iter().copied().map(f64::from).collect::<Vec<_>>()),
-            values,
-        ),
-        Vector::Sparse { rows, values, rest } => {
-            let rest = f64::from(*rest);
-            let entries = rows.iter().zip(values.iter());
-            let excess = entries
-                .map(|(&row, &value)| (f64::from(value) - rest) * f64::from(own[row as usize]));
-            excess.sum::<f64>() + rest * *total.get_or_insert_with(|| sum_of(vector, count))
+    let (mut sums, mut dense) = (Vec::new(), Vec::new());
+    for other in others {
+        sums.push(match other {
+            Vector::Dense(values) => {
+                dense.push((sums.len(), &values[..]));
+                0.0
+            }
+            Vector::Sparse { rows, values, rest } => {
+                let rest = f64::from(*rest);
+                let entries = rows.iter().zip(values.iter());
+                let excess = entries
+                    .map(|(&row, &value)| (f64::from(value) - rest) * f64::from(own[row as usize]));
+                excess.sum::<f64>() + rest * *total.get_or_insert_with(|| sum_of(vector, count))
+            }
+        });
+    }
+    let mut widened: Option<Vec<f64>> = None;
+    for some in dense.chunks(ABREAST) {
+        let own = widened.get_or_insert_with(|| own.iter().copied().map(f64::from).collect());
+        let padded = std::array::from_fn(|at| some[at.min(some.len() - 1)].1);
+        for (&(place, _), sum) in some.iter().zip(inner_products(own, padded)) {
+            sums[place] = sum;
         }
-    };
-    others.map(product).map(|sum| sum / count as f64).collect()
+    }
+    sums.iter().map(|sum| sum / count as f64).collect()
 }
 
 fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
@@ -89,19 +102,20 @@ fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
 
 /// The lanes are explicit, so every instruction set adds in the same order.
 #[multiversion(targets("x86_64+avx2"))]
-fn inner_product(left: &[f64], right: &[f32]) -> f64 {
+fn inner_products(left: &[f64], rights: [&[f32]; ABREAST]) -> [f64; ABREAST] {
     const LANES: usize = 16;
-    let ((left_blocks, left_rest), (right_blocks, right_rest)) =
-        (left.as_chunks::<LANES>(), right.as_chunks::<LANES>());
-    let mut lanes = [0.0; LANES];
-    for (a, b) in left_blocks.iter().zip(right_blocks) {
-        for lane in 0..LANES {
-            lanes[lane] += a[lane] * f64::from(b[lane]);
+    let (blocks, rest) = left.as_chunks::<LANES>();
+    let right_blocks = rights.map(|right| &right.as_chunks::<LANES>().0[..blocks.len()]);
+    let mut sums = [[0.0; LANES]; ABREAST];
+    for (place, a) in blocks.iter().enumerate() {
+        for (lanes, right) in sums.iter_mut().zip(right_blocks) {
+            for lane in 0..LANES {
+                lanes[lane] += a[lane] * f64::from(right[place][lane]);
+            }
         }
     }
-    let rest = left_rest
-        .iter()
-        .zip(right_rest)
-        .map(|(a, b)| a * f64::from(*b));
-    lanes.iter().sum::<f64>() + rest.sum::<f64>()
+    std::array::from_fn(|at| {
+        let last = rest.iter().zip(&rights[at][LANES * blocks.len()..]);
+        sums[at].iter().sum::<f64>() + last.map(|(a, b)| a * f64::from(*b)).sum::<f64>()
+    })
 }

@@ -19,6 +19,7 @@ if __name__ == "__main__":
             "mixed": mixed.study,
             "mixed-flights": mixed.flights,
             "mixed-all-flights": mixed.all_flights,
+            "mixed-million": mixed.million,
             "words": words.study,
             "real-x": real_x.study,
             "real-x-power": real_x.power,

@@ -14,7 +14,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from .. import tables
+from .. import large, tables
 from ..common import Options, repeat, scorer, split
 from .rates import rates, summary
 
@@ -26,7 +26,7 @@ HELD_OUT = ("attrition", "hotels", "lending", "doctors", "personality", "storms"
 # adds nothing to the rest, so finding it is no credit.
 _SETTLED = ("origin", "dest", "distance", "sched_dep_time", "hour", "minute")
 
-_MAX_ROWS, _FLIGHT_ROWS = 8000, 54_000
+_MAX_ROWS, _FLIGHT_ROWS, _GENERATED_ROWS = 8000, 54_000, 1_000_000
 _NULLS, _MIN_SPLITS, _TARGETS = 1000, 8, 5
 _NOISE = 1.5
 
@@ -114,6 +114,8 @@ MODELS: dict[str, Callable[[], Any]] = {"ridge": OneHotRidge, "LightGBM": _light
 @cache
 def _distinct_rows(table: str, folder: Path | None) -> pd.DataFrame:
     """A row on both sides of a split would leak."""
+    if table == "generated":
+        return large.awkward(_GENERATED_ROWS, np.random.default_rng(0))
     return tables.load(table, folder)[0].drop_duplicates()
 
 
@@ -178,3 +180,8 @@ def all_flights(options: Options) -> pd.DataFrame:
     """With 98,000 test rows. The sampler learns from all the others."""
     rows = options.pick(len(_distinct_rows("flights", None)), 2000)
     return _study(options, "mixed-all-flights", ["flights"], rows)
+
+
+def million(options: Options) -> pd.DataFrame:
+    """So long that the flexible sampler learns from a part of the training rows."""
+    return _study(options, "mixed-million", ["generated"], options.pick(_GENERATED_ROWS, 2000))

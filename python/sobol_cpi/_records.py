@@ -99,6 +99,14 @@ class Vectors(NamedTuple):
             self.rest[chosen],
         )
 
+    def thinned(self, step: int) -> "Vectors":
+        """On one row in every `step`."""
+        rows, skipped = np.divmod(self.stored_rows.items, step)
+        stored = self.stored_rows._replace(items=rows).where(skipped == 0)
+        return self._replace(
+            dense=self.dense[:, ::step], stored_rows=stored, values=self.values[skipped == 0]
+        )
+
     def mapped(self, function: Callable[[Array], Array]) -> "Vectors":
         """By a `function` of each value."""
         dense, values, rest = map(function, (self.dense, self.values, self.rest))

@@ -51,6 +51,20 @@ def test_sparse_positions_hold_what_dense_ones_would(seed, monkeypatch):
     assert_allclose(matrix.magnitudes().products(), plain.magnitudes().products(), atol=1e-4)
 
 
+@pytest.mark.parametrize("step", [1, 7, 1000])
+def test_thinning_keeps_the_same_rows_of_dense_and_sparse_positions(step):
+    matrix = encoded(awkward(1))
+    assert np.array_equal(matrix.vectors.thinned(step).expanded(), matrix.whole()[:, ::step])
+
+
+def test_the_magnitudes_of_a_long_table_are_those_of_evenly_spaced_rows():
+    matrix = encoded(awkward(1, rows=70_000))
+    sizes = np.abs(matrix.whole()[:, ::2]).clip(max=3)
+    varied = np.flatnonzero(np.ptp(sizes, axis=1) > 0)
+    found = matrix.magnitudes().products()[np.ix_(varied, varied)]
+    assert_allclose(found, np.corrcoef(sizes[varied]), atol=1e-4)
+
+
 def test_products_equal_those_of_the_plain_matrix():
     matrix, rng = encoded(awkward(1)), np.random.default_rng(0)
     plain, targets = matrix.whole(), rng.permutation(matrix.width)[:70]

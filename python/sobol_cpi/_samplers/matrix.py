@@ -10,11 +10,13 @@ from scipy import sparse
 from .._records import Vectors
 from .._runtime.memory import require_memory
 from .._runtime.threads import product
-from .._tables.columns import gather
+from .._tables.columns import gather, stride
 from .._types import Array, Floats, Ints
 
 # Magnitudes are cut off at this many deviations, or a few far-out rows would rule their products.
 _CLIP = 3.0
+# This many rows give their correlations to within 0.01, which is enough to rank them.
+_MAGNITUDE_ROWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,17 @@ class Matrix:
         return Matrix(self.vectors.mapped(lambda values: values.astype(np.float32)))
 
     def magnitudes(self) -> "Matrix":
-        """Of the values, in float32, centred and of length 1."""
-        sizes = self.vectors.mapped(_clipped_sizes)
+        """Of the values on evenly spaced rows, in float32, centred and of length 1."""
+        sizes = self.vectors.thinned(stride(self.rows, _MAGNITUDE_ROWS)).mapped(_clipped_sizes)
         dense, _, stored, values, rest = sizes
         dense -= dense.mean(axis=1, keepdims=True)
         dense /= np.maximum(np.sqrt(np.einsum("ij,ij->i", dense, dense)), 1e-3)[:, None]
 
         def totals(of_values: Array, of_rest: Array) -> Floats:
             listed = np.bincount(stored.item_lists, of_values, self.width).astype(float)
-            return listed + (self.rows - stored.sizes) * of_rest
+            return listed + (sizes.rows - stored.sizes) * of_rest
 
-        means = totals(values, rest) / self.rows
+        means = totals(values, rest) / sizes.rows
         values, rest = values - means[stored.item_lists], rest - means
         lengths = np.maximum(np.sqrt(totals(values**2, rest**2)), 1e-3)
         values, rest = values / lengths[stored.item_lists], rest / lengths

@@ -53,8 +53,8 @@ class Spotter:
             highest, lowest = (np.nan_to_num(one, nan=-np.inf) for one in (highest, lowest))
         else:
             odd.flat[feature.columns[0] % odd.size] = True
-        moves = np.abs(predicted[..., -1] - self._base[:, -1])
-        for kind, merits in enumerate((highest, lowest, moves, odd)):
+        moves = predicted[..., -1] - self._base[:, -1]
+        for kind, merits in enumerate((highest, lowest, np.abs(moves, out=moves), odd)):
             draw, row = divmod(int(merits.argmax()), merits.shape[1])
             merit, best = merits[draw, row], self._best.get((feature, kind))
             if best is None or merit > best[0]:

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ..._kernels.api import Kernels
 from ..._runtime.memory import require_memory
-from ..._runtime.threads import interruptible, product, serial_blas
+from ..._runtime.threads import interruptible, serial_blas
 from ..._types import Floats, Ints, Keys
 from ..matrix import Matrix
+from .spectrum import Spectrum, of_design, of_gram
 
 # Up to this many columns the Gram matrix (134 MB) is held whole.
 _MAX_GRAM_COLUMNS = 4096
@@ -21,17 +21,6 @@ EXACT = 1e-11
 _SUSPECT = 1e-7
 # The shortest sketch that the kernel takes.
 _LEAST_WORDS = 8
-
-
-class Spectrum(NamedTuple):
-    """Eigenvalues and eigenvectors (columns by components) of the correlation matrix."""
-
-    values: Floats
-    vectors: Floats
-
-    @property
-    def is_complete(self) -> bool:
-        return len(self.values) == len(self.vectors)
 
 
 @dataclass(frozen=True)
@@ -87,15 +76,7 @@ class Products:
             f"Decomposing {self.rows:,} rows by {self.width:,} columns",
             "Use sampler='lasso', or fit on fewer rows.",
         )
-        if self.width < self.rows:
-            values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, self.gram)
-            return Spectrum(np.maximum(values, 0.0), vectors)
-        design = self.matrix.whole()
-        dual = product(design.T, design) / self.rows
-        values, vectors = interruptible(10.0 * size**3, np.linalg.eigh, dual)
-        kept = values > 1e-10 * values[-1]
-        scaled = vectors[:, kept] / np.sqrt(self.rows * values[kept])
-        return Spectrum(values[kept], product(design, scaled))
+        return of_gram(self.gram) if self.width < self.rows else of_design(self.matrix.whole())
 
     @cached_property
     def null_space(self) -> Floats:

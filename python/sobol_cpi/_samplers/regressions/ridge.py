@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._runtime.progress import Advance
 from ..._runtime.threads import product
 from ..._types import Floats, Ints
 from ..matrix import Matrix
@@ -70,7 +71,7 @@ class Ridge:
             nodewise, penalties, 1 / (spectrum.values[:, None] + penalties) - outside, outside
         )
 
-    def choose(self, is_exhaustive: bool = True) -> RidgeChoice:
+    def choose(self, is_exhaustive: bool = True, advance: Advance = lambda _: None) -> RidgeChoice:
         """Unless `is_exhaustive`, a large group takes the first minimum that it comes upon."""
         count = len(self.nodewise.feature_positions.sizes)
         errors, freedom = np.zeros((2, count, len(self.penalties)))
@@ -84,6 +85,7 @@ class Ridge:
             else:
                 for feature, own in zip(features, vectors, strict=True):
                     errors[feature], freedom[feature] = self._downhill(own[None])
+            advance(vectors.shape[0] * vectors.shape[1])
         best = np.arange(count), errors.argmin(axis=1)
         return RidgeChoice(best[1], errors[best], freedom[best])
 
@@ -133,12 +135,12 @@ class Ridge:
 
     def _by_size(self, features: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Features of one size at a time, with their rows of the eigenvectors."""
-        own, vectors = self.nodewise.feature_positions, self.nodewise.products.spectrum.vectors
+        own, spectrum = self.nodewise.feature_positions, self.nodewise.products.spectrum
         sizes = own.sizes[features]
         for size in np.unique(sizes[sizes > 0]).tolist():
             alike, step = features[sizes == size], max(1, _CHUNK // size)
             for chunk in np.split(alike, range(step, len(alike), step)):
-                yield chunk, vectors[own.take(chunk).items.reshape(-1, size)]
+                yield chunk, spectrum.rows(own.take(chunk).items).reshape(len(chunk), size, -1)
 
     def _blocks(self, vectors: Floats, places: Ints) -> Floats:
         """P[G, G] for each feature, at its penalty."""

@@ -103,7 +103,7 @@ def _replacement(
         return Replacement(slots, positions, lasso.shrunken().fit.take(targets[slots]))
     if method is LinearMethod.SPARSE:
         return None
-    lasso.stages.begin("ridge")
+    advance = lasso.stages.begin("ridge", len(nodewise.target_positions))
     # The prediction of one level among many is of little use, and a ridge on them all is slow.
     is_wanted = layout.has_any(design.facts.is_used & (design.facts.level_counts.sizes <= 2))
     is_regressed = is_wanted[nodewise.target_features]
@@ -126,7 +126,7 @@ def _replacement(
         if method is LinearMethod.GAUSSIAN
         else penalty_grid(dense),
     )
-    choice = ridge.choose(is_exhaustive=method is not LinearMethod.AUTO)
+    choice = ridge.choose(is_exhaustive=method is not LinearMethod.AUTO, advance=advance)
     if method is LinearMethod.AUTO:
         totals = np.bincount(
             nodewise.target_features, refitted.errors * is_regressed, len(is_wanted)
