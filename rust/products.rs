@@ -3,11 +3,9 @@
 use std::borrow::Cow;
 
 use multiversion::multiversion;
+use multiversion::target::target_cfg_f;
 
 use crate::vectors::Vector;
-
-/// The columns of a wide table come from memory, which serves several at once faster than in turn.
-const ABREAST: usize = 3;
 
 /// Mean products among the candidate predictors of one problem, and with its target.
 pub trait Products {
@@ -80,10 +78,11 @@ pub fn mean_products<'a>(
         });
     }
     let mut widened: Option<Vec<f64>> = None;
-    for some in dense.chunks(ABREAST) {
+    // The columns of a wide table come from memory, which serves two at once faster than in turn.
+    for pair in dense.chunks(2) {
         let own = widened.get_or_insert_with(|| own.iter().copied().map(f64::from).collect());
-        let padded = std::array::from_fn(|at| some[at.min(some.len() - 1)].1);
-        for (&(place, _), sum) in some.iter().zip(inner_products(own, padded)) {
+        let found = inner_products(own, [pair[0].1, pair[pair.len() - 1].1]);
+        for (&(place, _), sum) in pair.iter().zip(found) {
             sums[place] = sum;
         }
     }
@@ -100,22 +99,26 @@ fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
     }
 }
 
-/// The lanes are explicit, so every instruction set adds in the same order.
-#[multiversion(targets("x86_64+avx2"))]
-fn inner_products(left: &[f64], rights: [&[f32]; ABREAST]) -> [f64; ABREAST] {
+/// The lanes are explicit, so every instruction set adds in the same order. `left` was widened, so
+/// its products are exact, and fusing them with the sums changes no bit.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn inner_products(left: &[f64], rights: [&[f32]; 2]) -> [f64; 2] {
     const LANES: usize = 16;
+    let add = |sum: f64, a: f64, b: f32| match target_cfg_f!(target_feature = "fma") {
+        true => a.mul_add(f64::from(b), sum),
+        false => sum + a * f64::from(b),
+    };
     let (blocks, rest) = left.as_chunks::<LANES>();
-    let right_blocks = rights.map(|right| &right.as_chunks::<LANES>().0[..blocks.len()]);
-    let mut sums = [[0.0; LANES]; ABREAST];
-    for (place, a) in blocks.iter().enumerate() {
-        for (lanes, right) in sums.iter_mut().zip(right_blocks) {
-            for lane in 0..LANES {
-                lanes[lane] += a[lane] * f64::from(right[place][lane]);
-            }
+    let [firsts, seconds] = rights.map(|right| right.as_chunks::<LANES>().0);
+    let (mut first, mut second) = ([0.0; LANES], [0.0; LANES]);
+    for (a, (b, c)) in blocks.iter().zip(firsts.iter().zip(seconds)) {
+        for lane in 0..LANES {
+            first[lane] = add(first[lane], a[lane], b[lane]);
+            second[lane] = add(second[lane], a[lane], c[lane]);
         }
     }
-    std::array::from_fn(|at| {
-        let last = rest.iter().zip(&rights[at][LANES * blocks.len()..]);
-        sums[at].iter().sum::<f64>() + last.map(|(a, b)| a * f64::from(*b)).sum::<f64>()
+    [(first, rights[0]), (second, rights[1])].map(|(lanes, right)| {
+        let last = rest.iter().zip(&right[LANES * blocks.len()..]);
+        lanes.iter().sum::<f64>() + last.map(|(a, b)| a * f64::from(*b)).sum::<f64>()
     })
 }

@@ -17,23 +17,34 @@ from .large_jobs import prepared
 from .measuring import in_new_process, timed
 
 _LONG = ("all flights", "tall")
-_INTERRUPTS = 7
+_REPEATS, _INTERRUPTS = 3, 7
+
+
+def _in_turns(options: Options, jobs: dict[str, list]) -> dict[str, dict]:
+    """For each job the run of median time, so that a slow spell falls on all alike."""
+    turns = [
+        {label: in_new_process("large_jobs", job) for label, job in jobs.items()}
+        for _ in range(options.pick(_REPEATS, 1))
+    ]
+    by_time = partial(sorted, key=lambda run: run["seconds"])
+    return {label: by_time(turn[label] for turn in turns)[len(turns) // 2] for label in jobs}
 
 
 def study(options: Options) -> pd.DataFrame:
     rows, share = {}, options.pick(1.0, 0.02)
     for name in large.NAMES:
-        rows[name] = in_new_process("large_jobs", [name, share, 2])
-        digest = rows[name].pop("digest")
+        threads = {"two": 2, "one": 1} if name in _LONG else {"two": 2}
+        runs = _in_turns(options, {label: [name, share, count] for label, count in threads.items()})
+        rows[name] = row = runs["two"]
+        digest = row.pop("digest")
         if name in _LONG:
-            alone = in_new_process("large_jobs", [name, share, 1])
-            rows[name]["one thread / two"] = alone["seconds"] / rows[name]["seconds"]
-            rows[name]["same answer"] = alone["digest"] == digest
+            row["one thread / two"] = runs["one"]["seconds"] / row["seconds"]
+            row["same answer"] = runs["one"]["digest"] == digest
         # An earlier release may refuse the sparse table, and takes very long over the widest.
         if options.release and name in (*_LONG, "wide"):
             other = in_new_process("large_jobs", [name, share, 2], options.release)
-            rows[name]["other release / ours"] = other["seconds"] / rows[name]["seconds"]
-            rows[name]["its peak GB"] = other["peak GB"]
+            row["other release / ours"] = other["seconds"] / row["seconds"]
+            row["its peak GB"] = other["peak GB"]
     return options.report("sizes", pd.DataFrame(rows).T)
 
 
@@ -41,9 +52,8 @@ def rows(options: Options) -> pd.DataFrame:
     """What ten times the rows cost."""
     table, share = {}, options.pick(1.0, 0.02)
     for name in _LONG:
-        short, long = (
-            in_new_process("large_jobs", [name, part, 2]) for part in (share / 10, share)
-        )
+        jobs = {"short": [name, share / 10, 2], "long": [name, share, 2]}
+        short, long = _in_turns(options, jobs).values()
         table[name] = {key: long[key] / short[key] for key in ("seconds", "added GB", "peak GB")}
     return options.report("rows", pd.DataFrame(table).T)
 

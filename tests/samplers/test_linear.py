@@ -74,6 +74,20 @@ def test_ridge_scores_a_penalty_by_generalised_cross_validation(rows, columns):
     )
 
 
+@pytest.mark.parametrize("factors", [0, 3, 40])
+def test_the_short_search_for_a_ridge_passes_over_no_winner(factors):
+    rng = np.random.default_rng(factors)
+    X = rng.normal(size=(60, 900)) + rng.normal(size=(60, factors)) @ rng.random((factors, 900))
+    posing = posed((X - X.mean(axis=0)) / X.std(axis=0), [[j] for j in range(900)] + [[1, 2]])
+    solver = ridge.Ridge.of(posing, ridge.penalty_grid(posing))
+    bounds = solver.least_errors()
+    to_beat = 2 * bounds[:-1].mean() * rng.random(901)
+    short, full = solver.choose(to_beat), solver.choose()
+    assert (bounds <= full.errors).all()
+    assert np.isinf(short.errors).sum() > 300
+    assert_allclose(np.minimum(short.errors, to_beat), np.minimum(full.errors, to_beat))
+
+
 def test_the_gaussian_sampler_has_the_ledoit_wolf_conditional_means():
     train, test = standardised(60, 20)
     posing, precision = posed(train), LedoitWolf().fit(train).precision_

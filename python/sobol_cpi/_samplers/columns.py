@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -42,7 +43,7 @@ class ColumnFacts:
     def has_gaps(self) -> Bools:
         return (self.gaps > 0) & ~self.is_constant
 
-    @property
+    @cached_property
     def is_used(self) -> Bools:
         return ~self.is_constant & (self.kinds != UNSCORED)
 

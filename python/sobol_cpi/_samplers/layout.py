@@ -64,8 +64,9 @@ class Layout:
 
     def slot_positions(self, column_positions: Lists) -> Ints:
         """The first position of each slot: its number, or else its first indicator."""
-        firsts = np.append(column_positions.items, NO_POSITION)[column_positions.offsets[:-1]]
-        return np.where(column_positions.sizes > 0, firsts, NO_POSITION)[self.slot_columns]
+        by_slot = column_positions.take(self.slot_columns)
+        firsts = np.append(by_slot.items, NO_POSITION)[by_slot.offsets[:-1]]
+        return np.where(by_slot.sizes > 0, firsts, NO_POSITION)
 
     def slot_targets(self, column_positions: Lists) -> Ints:
         """Where each slot's first position stands among the items of `feature_positions`."""

@@ -46,8 +46,10 @@ class Nodewise:
 
     def is_own(self, targets: Ints, positions: Ints) -> Bools:
         """Whether each position belongs to its target's feature."""
-        own = self.target_features * self.width + self.target_positions
-        return np.isin(self.target_features[targets] * self.width + positions, own)
+        own = np.sort(self.target_features * self.width + self.target_positions)
+        asked = self.target_features[targets] * self.width + positions
+        # Far faster than `isin`, as the keys come nearly in order.
+        return own[np.searchsorted(own[:-1], asked)] == asked
 
 
 @dataclass(frozen=True)

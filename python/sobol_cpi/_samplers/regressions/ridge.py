@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..._runtime.progress import Advance
 from ..._runtime.threads import product
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..matrix import Matrix
 from .nodewise import LinearFit, Nodewise
 
@@ -25,6 +25,8 @@ _CHUNK = 1024
 # Each penalty costs a group a solve. So a larger group starts from this one, and moves by this many
 # places for as long as its error falls by this share.
 _SMALL_GROUP, _FIRST_PENALTY, _STRIDE, _LEAST_GAIN = 8, 0.09, 2, 1e-3
+# One component in this many counts as leading.
+_LEADING_PART = 4
 
 
 def penalty_grid(nodewise: Nodewise) -> Floats:
@@ -71,11 +73,17 @@ class Ridge:
             nodewise, penalties, 1 / (spectrum.values[:, None] + penalties) - outside, outside
         )
 
-    def choose(self, is_exhaustive: bool = True, advance: Advance = lambda _: None) -> RidgeChoice:
-        """Unless `is_exhaustive`, a large group takes the first minimum that it comes upon."""
-        count = len(self.nodewise.feature_positions.sizes)
-        errors, freedom = np.zeros((2, count, len(self.penalties)))
-        for features, vectors in self._by_size(np.arange(count)):
+    def choose(
+        self, to_beat: Floats | None = None, advance: Advance = lambda _: None
+    ) -> RidgeChoice:
+        """With an error `to_beat` for each feature, the search is shorter: a column that cannot
+        beat it gets an infinite one, and a large group takes the first minimum that it finds."""
+        count, is_exhaustive = len(self.nodewise.feature_positions.sizes), to_beat is None
+        shape, tried = (count, len(self.penalties)), np.arange(count)
+        errors, freedom = np.full(shape, np.inf), np.zeros(shape)
+        if to_beat is not None and not self.nodewise.products.spectrum.is_complete:
+            tried = np.flatnonzero(self.least_errors(advance) < to_beat)
+        for features, vectors in self._by_size(tried):
             if vectors.shape[1] == 1:
                 errors[features], freedom[features] = self._of_columns(vectors[:, 0])
             elif is_exhaustive or vectors.shape[1] <= _SMALL_GROUP:
@@ -88,6 +96,27 @@ class Ridge:
             advance(vectors.shape[0] * vectors.shape[1])
         best = np.arange(count), errors.argmin(axis=1)
         return RidgeChoice(best[1], errors[best], freedom[best])
+
+    def least_errors(self, advance: Advance = lambda _: None) -> Floats:
+        """By feature, a lower bound from the leading components alone; 0 for a group.
+
+        A residual keeps at least penalty / (eigenvalue + penalty) of each component, so what lies
+        outside the leading ones is shrunk no more than the least of them. Leaving a column out
+        frees at most one degree.
+        """
+        own, spectrum = self.nodewise.feature_positions, self.nodewise.products.spectrum
+        count = -(-len(spectrum.values) // _LEADING_PART)
+        values = spectrum.values[-count:]
+        kept = (self.penalties / np.add.outer(values, self.penalties)) ** 2
+        freedom = 1 - self._terms(self.penalties) / self.nodewise.rows
+        is_usable = self._is_usable(freedom, self.penalties)
+        bounds, columns = np.zeros(len(own.sizes)), np.flatnonzero(own.sizes == 1)
+        for chunk in np.split(columns, range(_CHUNK, len(columns), _CHUNK)):
+            shares = values * spectrum.leading(own.take(chunk).items, count) ** 2
+            variance = kept[0] + shares @ (kept - kept[0])
+            bounds[chunk] = (variance / freedom**2)[:, is_usable].min(axis=1)
+            advance(len(chunk) // _LEADING_PART)
+        return bounds
 
     def _of_columns(self, vectors: Floats) -> tuple[Floats, Floats]:
         squares = vectors**2
@@ -127,11 +156,18 @@ class Ridge:
     ) -> tuple[Floats, Floats]:
         """The estimated error and the freedom at the `chosen` penalties, from the residual variance
         and the trace of P[G, G]^-1 (P C P)[G, G]."""
-        values, penalties = self.nodewise.products.spectrum.values, self.penalties[chosen]
-        terms = values @ (1 / np.add.outer(values, penalties))
-        freedom = 1 - (1 + terms - regained) / self.nodewise.rows
-        usable = (freedom >= _MIN_FREEDOM) | (penalties == self.penalties.max())
-        return np.where(usable, variance / np.maximum(freedom, 1e-9) ** 2, np.inf), freedom
+        penalties = self.penalties[chosen]
+        freedom = 1 - (1 + self._terms(penalties) - regained) / self.nodewise.rows
+        errors = variance / np.maximum(freedom, 1e-9) ** 2
+        return np.where(self._is_usable(freedom, penalties), errors, np.inf), freedom
+
+    def _terms(self, penalties: Floats) -> Floats:
+        """The degrees of freedom of a fit on all positions."""
+        values = self.nodewise.products.spectrum.values
+        return values @ (1 / np.add.outer(values, penalties))
+
+    def _is_usable(self, freedom: Floats, penalties: Floats) -> Bools:
+        return (freedom >= _MIN_FREEDOM) | (penalties == self.penalties.max())
 
     def _by_size(self, features: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Features of one size at a time, with their rows of the eigenvectors."""

@@ -11,7 +11,7 @@ _RUN = 2048
 
 
 class Spectrum:
-    """`vectors` are positions by components."""
+    """`values` rise, and `vectors` are positions by components."""
 
     def __init__(self, values: Floats, vectors: Floats) -> None:
         self.values, self._vectors = values, vectors
@@ -27,6 +27,10 @@ class Spectrum:
     def rows(self, positions: Ints) -> Floats:
         """Of `vectors`, and not to be written to."""
         return gather(self._vectors, positions)
+
+    def leading(self, positions: Ints, count: int) -> Floats:
+        """The last `count` components of these rows."""
+        return self._vectors[positions, -count:]
 
 
 class _DualSpectrum(Spectrum):
@@ -45,6 +49,9 @@ class _DualSpectrum(Spectrum):
     def rows(self, positions: Ints) -> Floats:
         self._work_out(positions)
         return super().rows(positions)
+
+    def leading(self, positions: Ints, count: int) -> Floats:
+        return product(gather(self._design, positions), self._rotation[:, -count:])
 
     def _work_out(self, positions: Ints) -> None:
         new = positions[~self._is_known[positions]]

@@ -126,13 +126,16 @@ def _replacement(
         if method is LinearMethod.GAUSSIAN
         else penalty_grid(dense),
     )
-    choice = ridge.choose(is_exhaustive=method is not LinearMethod.AUTO, advance=advance)
-    if method is LinearMethod.AUTO:
+    if method is not LinearMethod.AUTO:
+        choice = ridge.choose(advance=advance)
+    else:
         totals = np.bincount(
             nodewise.target_features, refitted.errors * is_regressed, len(is_wanted)
         )
         # The margin keeps rounding from deciding between two equal fits.
-        is_wanted &= choice.errors < (1 - 1e-6) * totals - 1e-12
+        to_beat = (1 - 1e-6) * totals - 1e-12
+        choice = ridge.choose(to_beat, advance)
+        is_wanted &= choice.errors < to_beat
         is_regressed &= is_wanted[nodewise.target_features]
     if not len(slots := slots[is_regressed[targets[slots]]]):
         return None
