@@ -4,6 +4,7 @@
 it can time another release too.
 """
 
+import ctypes
 import json
 import resource
 import sys
@@ -32,6 +33,8 @@ def prepared(name: str, share: float) -> tuple[large.Job, float, Any]:
 
 def _measure(name: str, share: float, threads: int) -> dict[str, Any]:
     job, training, call = prepared(name, share)
+    # Or memory that training has freed would serve the call unseen, and flatter a small one.
+    ctypes.CDLL(None).malloc_trim(0)
     held = psutil.Process().memory_info().rss
     with added_memory() as added:
         seconds, result = timed(partial(call, n_threads=threads))

@@ -83,8 +83,7 @@ class _Deferred:
         train, kinds = self.train or test.columns, self.request.schema.kinds
         train.check_drawn([feature.columns for feature in features])
         with fitting_stages(settings) as stages:
-            stages.begin("columns")
-            encoded = Encoded.of(train, kinds, settings.kernels)
+            encoded = Encoded.of(train, kinds, settings.kernels, stages)
             return fit_sampler(self.request, encoded, features, settings, stages)
 
 

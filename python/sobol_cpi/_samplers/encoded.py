@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._kernels.api import Kernels
+from .._runtime.progress import SILENT, Stages
 from .._tables.columns import Columns
 from .columns import ColumnFacts, describe_columns
 from .design import Design, fit_design
@@ -26,20 +27,28 @@ class Encoded:
 
     @classmethod
     def of(
-        cls, train: Columns, kinds: Sequence[str], kernels: Kernels, *, is_reused: bool = False
+        cls,
+        train: Columns,
+        kinds: Sequence[str],
+        kernels: Kernels,
+        stages: Stages = SILENT,
+        *,
+        is_reused: bool = False,
     ) -> "Encoded":
+        stages.begin("columns")
         if train.width * train.rows <= _PACKED_CELLS:
             train = train.packed()
         facts = describe_columns(train, kinds, kernels)
-        encoded = cls.described(train, facts, kernels)
+        encoded = cls.described(train, facts, kernels, stages)
         return replace(encoded, kept_products=encoded.products) if is_reused else encoded
 
     @classmethod
-    def described(cls, train: Columns, facts: ColumnFacts, kernels: Kernels) -> "Encoded":
+    def described(
+        cls, train: Columns, facts: ColumnFacts, kernels: Kernels, stages: Stages = SILENT
+    ) -> "Encoded":
         design = fit_design(facts, train.rows)
-        return cls(
-            train, design, design.encode(train, kernels), find_lookups(train, facts, kernels)
-        )
+        matrix = design.encode(train, kernels)
+        return cls(train, design, matrix, find_lookups(train, facts, kernels, stages))
 
     @property
     def facts(self) -> ColumnFacts:

@@ -42,7 +42,7 @@ _MIN_RIDGE_TERMS = 32
 
 
 def fitting_stages(settings: Settings) -> AbstractContextManager[Stages]:
-    names = "columns", "neighbours", "lasso", "ridge", "checks", "laws"
+    names = "columns", "look-ups", "neighbours", "lasso", "ridge", "checks", "laws"
     return staged_bar(settings.progress, "Fitting the sampler", names)
 
 

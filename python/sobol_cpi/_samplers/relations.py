@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels.api import Kernels
 from .._runtime.messages import listing
+from .._runtime.progress import SILENT, Stages
 from .._tables.columns import Columns, gather
 from .._tables.schema import Feature, Schema
 from .._types import Floats, Ints
@@ -39,7 +40,9 @@ class Tie(NamedTuple):
     note: str
 
 
-def find_lookups(train: Columns, facts: ColumnFacts, kernels: Kernels) -> list[Relation]:
+def find_lookups(
+    train: Columns, facts: ColumnFacts, kernels: Kernels, stages: Stages = SILENT
+) -> list[Relation]:
     levels = facts.level_counts.sizes + facts.supports.sizes
     is_whole_key = (facts.supports.sizes > 1) & (levels * _ROWS_PER_WHOLE_KEY <= train.rows)
     keys = np.flatnonzero(facts.is_categorical | is_whole_key)
@@ -54,15 +57,19 @@ def find_lookups(train: Columns, facts: ColumnFacts, kernels: Kernels) -> list[R
     keys = np.append(paired, single)[: min(_MAX_KEYS, train.capacity)]
     used = np.flatnonzero(facts.is_used)
     if len(used) <= train.capacity:
+        stages.begin("look-ups")
         return _relations(gather(train, used), used, keys, len(paired), kernels)
     # A run at a time. One more column tells the kernel which rows are copies in the whole table.
     copies, found = np.unique(train.fingerprints(), return_inverse=True)[1], []
-    for run in train.runs(used[train.rows * (1 - facts.commonest[used]) > _MIN_EVIDENCE - 0.5]):
+    searched = used[train.rows * (1 - facts.commonest[used]) > _MIN_EVIDENCE - 0.5]
+    advance = stages.begin("look-ups", len(searched))
+    for run in train.runs(searched):
         columns, own = np.union1d(run, keys), set(run.tolist())
         values, columns = np.vstack([train[columns], copies]), np.append(columns, train.width)
         found += [
             one for one in _relations(values, columns, keys, len(paired), kernels) if one[0] in own
         ]
+        advance(len(run))
     return found
 
 
