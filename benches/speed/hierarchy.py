@@ -15,7 +15,7 @@ from sobol_cpi import conditional_importance, datasets, hierarchical_importance
 from .. import tables
 from ..common import Options
 from . import jobs
-from .measuring import added_memory, timed
+from .clocks import added_memory, timed
 
 _TRAIN, _ROWS, _ACTIVE, _FACTORS = 2000, 3000, 20, 10
 

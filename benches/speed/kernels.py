@@ -30,7 +30,8 @@ from sobol_cpi._records import (
 from sobol_cpi._tables.opening import open_table
 
 from ..common import Options
-from .measuring import median_times, problem, trained
+from .clocks import median_times
+from .measuring import problem, trained
 
 _ROWS, _DRAWS, _BLOCK, _LAWS = 1000, 10, 100, 12
 

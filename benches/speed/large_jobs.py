@@ -19,7 +19,7 @@ from sklearn.model_selection import train_test_split
 from sobol_cpi import conditional_importance
 
 from .. import large
-from .measuring import added_memory, timed
+from .clocks import added_memory, timed
 
 
 def prepared(name: str, share: float) -> tuple[large.Job, float, Any]:

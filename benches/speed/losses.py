@@ -12,7 +12,8 @@ from sobol_cpi import CPI, SobolCPI
 
 from ..common import Options
 from . import jobs
-from .measuring import median_times, problem
+from .clocks import median_times
+from .measuring import problem
 
 _POISSON = LGBMRegressor(objective="poisson", verbose=-1)
 _OF_CLASSES = ["brier", "roc_auc", "accuracy"]

@@ -15,7 +15,8 @@ from sobol_cpi import SobolCPI
 
 from .. import tables
 from ..common import Options
-from .measuring import added_memory, problem, target_for, timed, trained
+from .clocks import added_memory, timed
+from .measuring import problem, target_for, trained
 
 _MODELS = (
     "scaler + LightGBM",

@@ -9,8 +9,9 @@ from lightgbm import LGBMRegressor
 
 from .. import peers, tables
 from ..common import Options
+from .clocks import in_new_process
 from .jobs import GENERATED, REAL, posed
-from .measuring import in_new_process, within_budget
+from .measuring import within_budget
 
 _REPEATS = 5
 

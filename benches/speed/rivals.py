@@ -20,15 +20,8 @@ from sobol_cpi._samplers.regressions.products import Products
 
 from .. import peers
 from ..common import Options
-from .measuring import (
-    Problem,
-    added_memory,
-    median_times,
-    problem,
-    timed,
-    trained,
-    within_budget,
-)
+from .clocks import added_memory, median_times, timed
+from .measuring import Problem, problem, trained, within_budget
 
 _OURS = "sobol-cpi"
 _BARE = ("ridge", "histogram boosting", "forest", "LightGBM")

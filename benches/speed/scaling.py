@@ -15,7 +15,8 @@ from sklearn.linear_model import Ridge
 from sobol_cpi import SobolCPI
 
 from ..common import Options
-from .measuring import added_memory, inside_predict, median_times, problem, timed, trained
+from .clocks import added_memory, inside_predict, median_times, timed
+from .measuring import problem, trained
 
 
 def overhead(options: Options) -> None:

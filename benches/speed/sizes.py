@@ -13,8 +13,8 @@ import pandas as pd
 
 from .. import large
 from ..common import Options
+from .clocks import in_new_process, timed
 from .large_jobs import prepared
-from .measuring import in_new_process, timed
 
 _LONG = ("all flights", "tall")
 _REPEATS, _INTERRUPTS = 3, 7

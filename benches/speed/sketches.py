@@ -16,7 +16,7 @@ from sobol_cpi._tables.opening import open_table
 
 from .. import large, tables
 from ..common import Options
-from .measuring import timed
+from .clocks import timed
 
 _ROWS, _TRAIN, _TARGETS = 1500, 1050, 1000
 _GENERATED, _REAL = ("Gaussian", "log-normal", "counts", "factors"), ("mnist", "cells", "caravan")
