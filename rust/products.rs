@@ -7,6 +7,8 @@ use multiversion::target::target_cfg_f;
 
 use crate::vectors::Vector;
 
+const LANES: usize = 16;
+
 /// Mean products among the candidate predictors of one problem, and with its target.
 pub trait Products {
     /// The target's products with the candidates, and with itself.
@@ -99,26 +101,30 @@ fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
     }
 }
 
-/// The lanes are explicit, so every instruction set adds in the same order. `left` was widened, so
-/// its products are exact, and fusing them with the sums changes no bit.
-#[multiversion(targets("x86_64+avx2+fma"))]
+/// The lanes are explicit, so every instruction set adds in the same order.
 fn inner_products(left: &[f64], rights: [&[f32]; 2]) -> [f64; 2] {
-    const LANES: usize = 16;
+    let (blocks, rest) = left.as_chunks::<LANES>();
+    let lanes = lane_products(blocks, rights.map(|right| right.as_chunks().0));
+    std::array::from_fn(|at| {
+        let last = rest.iter().zip(&rights[at][LANES * blocks.len()..]);
+        lanes[at].iter().sum::<f64>() + last.map(|(a, b)| a * f64::from(*b)).sum::<f64>()
+    })
+}
+
+/// `left` was widened, so its products are exact, and fusing them with the sums changes no bit.
+/// If the lanes were added up here, the compiler would vectorise across the pair instead.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn lane_products(left: &[[f64; LANES]], rights: [&[[f32; LANES]]; 2]) -> [[f64; LANES]; 2] {
     let add = |sum: f64, a: f64, b: f32| match target_cfg_f!(target_feature = "fma") {
         true => a.mul_add(f64::from(b), sum),
         false => sum + a * f64::from(b),
     };
-    let (blocks, rest) = left.as_chunks::<LANES>();
-    let [firsts, seconds] = rights.map(|right| right.as_chunks::<LANES>().0);
     let (mut first, mut second) = ([0.0; LANES], [0.0; LANES]);
-    for (a, (b, c)) in blocks.iter().zip(firsts.iter().zip(seconds)) {
+    for (a, (b, c)) in left.iter().zip(rights[0].iter().zip(rights[1])) {
         for lane in 0..LANES {
             first[lane] = add(first[lane], a[lane], b[lane]);
             second[lane] = add(second[lane], a[lane], c[lane]);
         }
     }
-    [(first, rights[0]), (second, rights[1])].map(|(lanes, right)| {
-        let last = rest.iter().zip(&right[LANES * blocks.len()..]);
-        lanes.iter().sum::<f64>() + last.map(|(a, b)| a * f64::from(*b)).sum::<f64>()
-    })
+    [first, second]
 }

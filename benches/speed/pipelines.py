@@ -65,7 +65,7 @@ def _against_predict(model: Any, X_train: Any, X: Any, y: Any, count: int) -> di
 
 
 def study(options: Options) -> None:
-    width, rows = options.pick(1000, 40), {}
+    width, rows = options.pick(1000, 100), {}
     X_train, _, X, y = problem(width).data
     for name in _MODELS:
         model, count = trained(options, name, width), options.pick(_BASELINE_FEATURES, 3)
