@@ -17,17 +17,36 @@ const ACTIVE: usize = 8;
 const REFRESH: usize = 6;
 /// Boosting ends after this many attempts at a tree of which nothing stays.
 const PATIENCE: usize = 3;
-/// More trees, or deeper ones, changed no error rate on real tables of up to 54,000 rows. They left
-/// less to redraw, which cost power.
-const MAX_TREES: usize = 8;
 /// High, since the additive terms have done the smooth work and every tree costs a pass.
 const LEARNING_RATE: f64 = 0.5;
-/// The chi-square that a split must add. Chance gives up to about 12; on real tables, the splits
-/// between that and this changed no error rate, and cost time and power.
-const SPLIT_COST: f64 = 40.0;
 /// Trees are as deep as leaves of this many rows allow, within the bounds.
 const LEAF_ROWS: usize = 64;
 const DEPTHS: (u32, u32) = (2, 4);
+
+/// How far boosting goes.
+struct Effort {
+    max_trees: usize,
+    /// The chi-square that a split must add. Chance gives up to about 12.
+    split_cost: f64,
+}
+
+impl Effort {
+    fn for_rows(rows: usize) -> Self {
+        match rows < 1 << 18 {
+            // More trees, deeper ones or cheaper splits changed no error rate on real tables of up
+            // to 54,000 rows. They took time, and left less to redraw, which cost power.
+            true => Self {
+                max_trees: 8,
+                split_cost: 40.0,
+            },
+            // With so many rows, the tests notice what those few trees leave.
+            false => Self {
+                max_trees: 32,
+                split_cost: 12.0,
+            },
+        }
+    }
+}
 
 /// A row moves to `left`, or to the node after it. A leaf leads to itself.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -132,9 +151,10 @@ pub fn boost(
 ) -> Vec<Tree> {
     let rows = objective.scores.len();
     let depth = (rows / LEAF_ROWS).max(1).ilog2().clamp(DEPTHS.0, DEPTHS.1);
+    let effort = Effort::for_rows(rows);
     let (mut trees, mut active) = (Vec::new(), Active::default());
     let (mut order, mut turns) = ((0..rows as u32).collect::<Vec<_>>(), 0..);
-    while trees.len() < MAX_TREES && !inputs.is_empty() && !executor.stopped() {
+    while trees.len() < effort.max_trees && !inputs.is_empty() && !executor.stopped() {
         let gradients = objective.gradients();
         let (sums, dispersion) = (&packed(&gradients), gradients.dispersion);
         if trees.len() % REFRESH == 0 {
@@ -146,6 +166,7 @@ pub fn boost(
             active: &active,
             sums,
             dispersion,
+            split_cost: effort.split_cost,
         };
         let histograms = grower.histograms(None);
         let mut attempts = turns
@@ -240,6 +261,7 @@ struct Grower<'a> {
     active: &'a Active,
     sums: &'a [i64],
     dispersion: f64,
+    split_cost: f64,
 }
 
 impl Grower<'_> {
@@ -285,7 +307,7 @@ impl Grower<'_> {
         let mut best: Option<(usize, Cut)> = None;
         for (slot, &input) in active.iter().enumerate() {
             let bar = best.as_ref().map_or(
-                SPLIT_COST / if turn.is_some() { 1.0 } else { 2.0 },
+                self.split_cost / if turn.is_some() { 1.0 } else { 2.0 },
                 |(_, cut)| cut.gain,
             );
             let found = best_cut(
@@ -327,7 +349,7 @@ impl Grower<'_> {
                 self.grow(high, smaller, depth - 1, None),
             ]
         };
-        let profit = cut.gain - SPLIT_COST / if cut.gain > 0.0 { 1.0 } else { 2.0 }
+        let profit = cut.gain - self.split_cost / if cut.gain > 0.0 { 1.0 } else { 2.0 }
             + sides[0].profit
             + sides[1].profit;
         if profit <= 0.0 {

@@ -90,6 +90,18 @@ def test_both_engines_regress_alike(seed, kinds, rows, labelled):
     assert_array_equal(RUST.regress(problem), NUMPY.regress(problem))
 
 
+def test_a_very_long_table_is_fitted_more_closely_by_both_engines():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2, 2**18))
+    truth = np.sin(3 * x[0]) * np.tanh(x[1])
+    targets = truth + rng.normal(0, 0.5, (1, 2**18))
+    long = RegressionBatch(x, np.zeros(2, bool), Lists.of([range(2)]), targets)
+    fitted = RUST.regress(long)
+    shorter = RUST.regress(long._replace(targets=targets[:, :-1]))
+    assert np.var(fitted - truth) < 0.5 * np.var(shorter - truth)
+    assert_array_equal(fitted, NUMPY.regress(long))
+
+
 def test_a_regression_learns_a_curve_and_predicts_new_rows():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(3, 3000))

@@ -10,8 +10,8 @@ from ..._types import Array, Bools, Floats, Ints
 from .gradients import Gradients, Objective
 from .inputs import LIMIT, Input
 
-_ACTIVE, _REFRESH, _PATIENCE, _MAX_TREES, _LEARNING_RATE = 8, 6, 3, 8, 0.5
-_SPLIT_COST, _LEVEL_COST, _RIDGE, _LEAF_ROWS, _DEPTHS = 40.0, 0.7, LIMIT, 64, (2, 4)
+_ACTIVE, _REFRESH, _PATIENCE, _LEARNING_RATE = 8, 6, 3, 0.5
+_LEVEL_COST, _RIDGE, _LEAF_ROWS, _DEPTHS = 0.7, LIMIT, 64, (2, 4)
 
 
 class Cut(NamedTuple):
@@ -44,9 +44,10 @@ class Tree(NamedTuple):
 def boost(inputs: Sequence[Input], objective: Objective, relevance: Floats) -> list[Tree]:
     rows, turns = np.arange(len(objective.scores)), count()
     depth = int(np.clip(max(len(rows) // _LEAF_ROWS, 1).bit_length() - 1, *_DEPTHS))
+    max_trees, split_cost = (8, 40.0) if len(rows) < 2**18 else (32, 12.0)
     trees: list[Tree] = []
-    while len(trees) < _MAX_TREES and inputs:
-        grower = _Grower(inputs, objective.gradients())
+    while len(trees) < max_trees and inputs:
+        grower = _Grower(inputs, objective.gradients(), split_cost)
         if len(trees) % _REFRESH == 0:
             gains = [max(grower.best_cut(index, rows).gain, 0.0) for index in range(len(inputs))]
             active = np.argsort(-(gains + np.sqrt(relevance)), kind="stable")[:_ACTIVE].tolist()
@@ -66,6 +67,7 @@ def boost(inputs: Sequence[Input], objective: Objective, relevance: Floats) -> l
 class _Grower(NamedTuple):
     inputs: Sequence[Input]
     gradients: Gradients
+    split_cost: float
 
     def histograms(self, index: int, rows: Ints) -> Floats:
         """Of the slopes, and of the weights."""
@@ -99,11 +101,13 @@ class _Grower(NamedTuple):
         if depth == 0:
             return leaf
         cut = max((self.best_cut(index, rows) for index in active), key=lambda cut: cut.gain)
-        if turn is None and cut.gain <= _SPLIT_COST / 2:
+        if turn is None and cut.gain <= self.split_cost / 2:
             return leaf
-        if turn is not None and cut.gain <= _SPLIT_COST:
+        if turn is not None and cut.gain <= self.split_cost:
             cut = self.middle_cut(active[turn % len(active)], rows)
         right = cut.goes_right[self.inputs[cut.input].bins[rows]]
         sides = tuple(self.grow(active, rows[own], depth - 1, None) for own in (~right, right))
-        profit = cut.gain - _SPLIT_COST / (1 if cut.gain else 2) + sides[0].profit + sides[1].profit
+        profit = (
+            cut.gain - self.split_cost / (1 if cut.gain else 2) + sides[0].profit + sides[1].profit
+        )
         return Tree(leaf.value, cut, sides, profit) if profit > 0 else leaf
