@@ -18,6 +18,7 @@ mod cuts;
 mod donors;
 mod dot;
 mod gradients;
+mod growing;
 mod inputs;
 mod law;
 mod learner;

@@ -71,7 +71,8 @@ def for_many_fits(pending: PendingSampler, test: Table, settings: Settings) -> P
         return pending
     rows, kinds = pending.train or test.columns, pending.request.schema.kinds
     request = replace(pending.request, warns_of_sets=False)
-    return _Reused(request, Encoded.of(rows, kinds, settings.kernels, is_reused=True))
+    with fitting_stages(settings) as stages:
+        return _Reused(request, Encoded.of(rows, kinds, settings.kernels, stages, is_reused=True))
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,8 @@ class PandasTable(FrameTable):
         kept = np.setdiff1d(np.arange(self.n_columns), columns)
         groups = by_dtype(self._dtypes, columns)
         parts = [pd.DataFrame(values[slots].T).astype(dtype) for dtype, slots in groups.items()]
-        joined = pd.concat([stacked.iloc[: values.shape[1], kept], *parts], axis=1)
+        untouched = stacked.iloc[: values.shape[1], kept]
+        joined = pd.concat([untouched, *parts], axis=1, ignore_index=True)
         order = np.concatenate([kept, *(columns[slots] for slots in groups.values())])
         return joined.iloc[:, np.argsort(order)].set_axis(self.native.columns, axis=1)
 
