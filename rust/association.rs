@@ -8,6 +8,9 @@ use crate::parallel::Executor;
 pub const MAX_BINS: usize = 8;
 /// Edges come from about this many evenly spaced rows: bins need only be roughly equal.
 const EDGE_ROWS: usize = 128;
+/// Rows are counted in this many bytes side by side, and in runs that cannot overflow one.
+const LANES: usize = 64;
+const RUN: usize = LANES * u8::MAX as usize;
 
 /// The bin of each value: how many of its row's `bins − 1` quantiles it exceeds.
 pub fn quantile_bins(
@@ -72,10 +75,7 @@ pub fn chi_squares(
 }
 
 pub fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
-    let mut table = [[0u32; MAX_BINS]; MAX_BINS];
-    for (&a, &b) in left.iter().zip(right) {
-        table[usize::from(a) % MAX_BINS][usize::from(b) % MAX_BINS] += 1;
-    }
+    let table = counts(left, right);
     let across = table.map(|row| f64::from(row.iter().sum::<u32>()));
     let down: [f64; MAX_BINS] =
         std::array::from_fn(|b| table.iter().map(|row| f64::from(row[b])).sum());
@@ -89,6 +89,45 @@ pub fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
     [left.len() as f64 * (ratio - 1.0), free(across) * free(down)]
 }
 
+/// How often each pair of bins occurs. A pass for each pair takes a vector of rows at a step, and
+/// so beats a single pass that counts one row at a time.
+#[multiversion(targets("x86_64+avx2"))]
+fn counts(left: &[u8], right: &[u8]) -> [[u32; MAX_BINS]; MAX_BINS] {
+    let mut table = [[0; MAX_BINS]; MAX_BINS];
+    for (left, right) in left.chunks(RUN).zip(right.chunks(RUN)) {
+        let [height, width] = [left, right].map(|codes| {
+            codes
+                .iter()
+                .fold(0, |top, code| top.max(code % MAX_BINS as u8))
+                + 1
+        });
+        // The padding is no pair.
+        let mut pairs = vec![u8::MAX; left.len().next_multiple_of(LANES)];
+        for (pair, (a, b)) in pairs.iter_mut().zip(left.iter().zip(right)) {
+            *pair = a.wrapping_mul(MAX_BINS as u8) | b;
+        }
+        for a in 0..height {
+            for b in 0..width {
+                table[usize::from(a)][usize::from(b)] +=
+                    occurrences(&pairs, a * MAX_BINS as u8 + b);
+            }
+        }
+    }
+    table
+}
+
+/// Inlined, it would compare whole words in place of bytes.
+#[multiversion(targets("x86_64+avx2"))]
+fn occurrences(bytes: &[u8], wanted: u8) -> u32 {
+    let mut lanes = [0u8; LANES];
+    for bytes in bytes.as_chunks::<LANES>().0 {
+        for (lane, &byte) in lanes.iter_mut().zip(bytes) {
+            *lane += u8::from(byte == wanted);
+        }
+    }
+    lanes.into_iter().map(u32::from).sum()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -97,5 +136,12 @@ mod tests {
     fn perfect_and_absent_association() {
         assert_eq!(pearson(&[0, 0, 1, 1], &[0, 0, 1, 1]), [4.0, 1.0]);
         assert_eq!(pearson(&[0, 0, 1, 1], &[0, 1, 0, 1]), [0.0, 1.0]);
+    }
+
+    #[test]
+    fn counts_of_many_runs_do_not_overflow() {
+        let codes = [vec![0; 3 * RUN], vec![7; 5]].concat();
+        let table = counts(&codes, &codes);
+        assert_eq!([table[0][0], table[7][7]], [3 * RUN as u32, 5]);
     }
 }

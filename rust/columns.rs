@@ -137,6 +137,27 @@ impl Term {
     }
 }
 
+/// For each row, the sum of a hash of its cell in each of `columns`. A zero adds nothing.
+pub fn hash_rows(
+    executor: &Executor,
+    columns: &[usize],
+    cell: impl Fn(usize, usize) -> f64 + Sync,
+    out: &mut [u64],
+) {
+    let runs = (0..).step_by(RUN).zip(out.chunks_mut(RUN));
+    executor.each(runs, |(first, out)| {
+        out.fill(0);
+        for &column in columns {
+            let multiplier = (2 * column as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+            for (row, sum) in (first..).zip(out.iter_mut()) {
+                let word = cell(column, row).to_bits();
+                let hash = (word ^ word >> 32).wrapping_mul(multiplier);
+                *sum = sum.wrapping_add(hash ^ hash >> 29);
+            }
+        }
+    });
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

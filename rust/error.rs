@@ -15,15 +15,13 @@ pub fn require(holds: bool, message: &str) -> Result<()> {
 
 /// `values` as positions below `bound`.
 pub fn positions(name: &str, values: &[i64], bound: usize) -> Result<Vec<usize>> {
-    values
-        .iter()
-        .map(|&value| match usize::try_from(value) {
-            Ok(position) if position < bound => Ok(position),
-            _ => Err(Invalid(format!(
-                "{name} holds {value}, outside the range [0, {bound})"
-            ))),
-        })
-        .collect()
+    let is_outside = |&&value: &&i64| !usize::try_from(value).is_ok_and(|place| place < bound);
+    match values.iter().find(is_outside) {
+        Some(value) => Err(Invalid(format!(
+            "{name} holds {value}, outside the range [0, {bound})"
+        ))),
+        None => Ok(values.iter().map(|&value| value as usize).collect()),
+    }
 }
 
 /// The ranges into which `offsets` cuts `total` items.

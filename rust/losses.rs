@@ -156,9 +156,19 @@ pub struct Baseline<'a> {
 }
 
 impl<'a> Baseline<'a> {
-    pub fn new(loss: Loss<'a>, target: &'a [f64], predicted: &'a [f64], rows: usize) -> Self {
-        let mut losses = vec![0.0; rows];
-        loss.of_rows(0, target, predicted, &mut losses);
+    pub fn new(
+        executor: &Executor,
+        loss: Loss<'a>,
+        target: &'a [f64],
+        predicted: &'a [f64],
+        rows: usize,
+    ) -> Self {
+        let (mut losses, outputs) = (vec![0.0; rows], target.len() / rows);
+        let runs = (0..).step_by(RUN).zip(losses.chunks_mut(RUN));
+        executor.each(runs, |(first, out)| {
+            let cells = first * outputs..(first + out.len()) * outputs;
+            loss.of_rows(first, &target[cells.clone()], &predicted[cells], out)
+        });
         Self {
             losses,
             loss,

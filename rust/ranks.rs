@@ -1,5 +1,7 @@
 //! Sign and rank statistics of loss differences, with zeros dropped and ties given mid-ranks.
 
+use std::iter::successors;
+
 use multiversion::multiversion;
 
 use crate::parallel::Executor;
@@ -9,25 +11,62 @@ use crate::totals::MOMENTS;
 const EXACT_LIMIT: usize = 50;
 /// Magnitudes this close in relative terms are tied, so rounding cannot break a tie.
 const TIE: f64 = 1e-10;
+/// Sorted rows are ranked about this many at a time, which stay in the cache.
+const STRETCH: usize = 8192;
 
 pub const SIGNED_RANK_FIELDS: usize = 5;
 pub const DRAW_RANK_FIELDS: usize = 4;
 pub const CLUSTERED_FIELDS: usize = 3;
 
-/// Twice the mid-rank of each of the `sorted` magnitudes, which is a whole number.
 #[inline(always)]
-fn doubled_ranks(sorted: &[f64]) -> Vec<u64> {
-    let tied = |low: &f64, high: &f64| high - low <= TIE * high;
-    let mut ranks: Vec<u64> = (1..sorted.len() as u64 + 1).map(|rank| 2 * rank).collect();
+fn are_tied(low: &f64, high: &f64) -> bool {
+    high - low <= TIE * high
+}
+
+/// Twice the mid-rank of each of the `sorted` magnitudes, which is a whole number, where this many
+/// others lie `below` them.
+#[inline(always)]
+fn doubled_ranks(sorted: &[f64], below: usize) -> Vec<u64> {
+    let mut ranks: Vec<u64> = (below..below + sorted.len())
+        .map(|place| 2 * (place as u64 + 1))
+        .collect();
     let neighbours = sorted.iter().zip(sorted.get(1..).unwrap_or_default());
-    if neighbours.fold(false, |any, (low, high)| any | tied(low, high)) {
-        let mut below = 0;
-        for run in sorted.chunk_by(tied) {
-            ranks[below..below + run.len()].fill((2 * below + run.len() + 1) as u64);
-            below += run.len();
+    if neighbours.fold(false, |any, (low, high)| any | are_tied(low, high)) {
+        let mut start = 0;
+        for run in sorted.chunk_by(are_tied) {
+            ranks[start..start + run.len()].fill((2 * (below + start) + run.len() + 1) as u64);
+            start += run.len();
         }
     }
     ranks
+}
+
+/// Sort `keys`, and give `work` one stretch of them at a time, with their magnitudes and doubled
+/// ranks. No tie spans two stretches, and the cuts do not depend on the threads.
+#[inline(always)]
+fn map_ranked<R: Send>(
+    executor: &Executor,
+    keys: &mut [u64],
+    magnitude: impl Fn(&u64) -> f64 + Sync,
+    work: impl Fn(&[u64], &[f64], &[u64]) -> R + Sync,
+) -> Vec<R> {
+    executor.sort(keys);
+    let is_cut = |&end: &usize| !are_tied(&magnitude(&keys[end - 1]), &magnitude(&keys[end]));
+    let after = |start: usize| {
+        let end = (start + STRETCH..keys.len()).find(is_cut);
+        (start < keys.len()).then(|| start..end.unwrap_or(keys.len()))
+    };
+    let stretches = successors(after(0), |last| after(last.end));
+    executor.map_parts(
+        keys.len(),
+        stretches,
+        #[inline(always)]
+        |stretch| {
+            let own = &keys[stretch.clone()];
+            let sorted: Vec<f64> = own.iter().map(&magnitude).collect();
+            work(own, &sorted, &doubled_ranks(&sorted, stretch.start))
+        },
+    )
 }
 
 /// P(the ranks with a positive sign sum to `observed` or more) under fair independent signs.
@@ -62,22 +101,24 @@ fn signed_rank_sums(executor: &Executor, differences: &[f64]) -> [f64; SIGNED_RA
         .map(|d| d.to_bits().rotate_left(1))
         .collect();
     keys.retain(|&key| key > 1);
-    executor.sort(&mut keys);
-    let magnitudes: Vec<f64> = keys.iter().map(|key| f64::from_bits(key >> 1)).collect();
-    let ranks = doubled_ranks(&magnitudes);
-    let (mut positive, mut above) = (0, 0);
-    for (key, &rank) in keys.iter().zip(&ranks) {
-        positive += !key & 1;
-        above += (!key & 1) * rank;
-    }
+    let magnitude = |key: &u64| f64::from_bits(key >> 1);
+    let parts = map_ranked(executor, &mut keys, magnitude, |keys, _, ranks| {
+        let (mut positive, mut above) = (0, 0);
+        for (key, &rank) in keys.iter().zip(ranks) {
+            positive += !key & 1;
+            above += (!key & 1) * rank;
+        }
+        let squares = ranks.iter().map(|&rank| u128::from(rank).pow(2));
+        (positive, above, squares.sum::<u128>())
+    });
+    let (positive, above, squares) = parts.into_iter().fold((0, 0, 0), |total, part| {
+        (total.0 + part.0, total.1 + part.1, total.2 + part.2)
+    });
     let count = keys.len() as f64;
     let signed = above as f64 - count * (count + 1.0) / 2.0;
-    let squares = ranks
-        .iter()
-        .map(|&rank| u128::from(rank) * u128::from(rank))
-        .sum::<u128>();
     let tail = if keys.len() <= EXACT_LIMIT {
-        exact_tail(&ranks, above)
+        let sorted: Vec<f64> = keys.iter().map(magnitude).collect();
+        exact_tail(&doubled_ranks(&sorted, 0), above)
     } else {
         f64::NAN
     };
@@ -102,38 +143,40 @@ fn draw_rank_sums(executor: &Executor, moments: &[f64], share: f64) -> [f64; DRA
     // The original loss is one more point, at a difference of zero.
     let rows = moments.len() / MOMENTS;
     let [sums, squares, cubes] = [1, 2, 3].map(|order| &moments[order * rows..][..rows]);
-    let spread = |(sum, square): (&f64, &f64)| {
-        (square * share - (sum * share) * (sum * share))
-            .max(0.0)
-            .sqrt()
-    };
-    let spreads: Vec<f64> = sums.iter().zip(squares).map(spread).collect();
-    // A spread's last bits are noise, so they give way to its row and one word holds both.
     let low = u64::MAX >> (rows as u64).leading_zeros();
-    let mut keys: Vec<u64> = (0..)
-        .zip(&spreads)
-        .map(|(row, spread)| spread.to_bits() & !low | row)
-        .collect();
+    let (mut spreads, mut keys) = (vec![0.0; rows], vec![0; rows]);
+    let runs = spreads.chunks_mut(STRETCH).zip(keys.chunks_mut(STRETCH));
+    executor.map_parts(
+        rows,
+        (0..).step_by(STRETCH).zip(runs),
+        |(first, (spreads, keys))| {
+            let moments = sums[first..].iter().zip(&squares[first..]);
+            for (spread, (sum, square)) in spreads.iter_mut().zip(moments) {
+                *spread = (square * share - (sum * share) * (sum * share))
+                    .max(0.0)
+                    .sqrt();
+            }
+            // A spread's last bits are noise, so they give way to its row and one word holds both.
+            for (place, (key, spread)) in keys.iter_mut().zip(spreads).enumerate() {
+                *key = spread.to_bits() & !low | (first + place) as u64;
+            }
+        },
+    );
     keys.retain(|&key| key > low);
-    executor.sort(&mut keys);
-    let sorted: Vec<f64> = keys
-        .iter()
-        .map(|key| spreads[(key & low) as usize])
-        .collect();
-    let mut totals = [keys.len() as f64, 0.0, 0.0, 0.0];
-    for ((key, spread), doubled) in keys.iter().zip(&sorted).zip(doubled_ranks(&sorted)) {
-        let (row, rank, inverse) = (
-            (key & low) as usize,
-            doubled as i64 as f64 / 2.0,
-            1.0 / spread,
-        );
-        let u = sums[row] * share * inverse;
-        let skewness = u * u * u + 3.0 * u - cubes[row] * share * inverse * inverse * inverse;
-        totals[1] += rank * u;
-        totals[2] += rank * rank;
-        totals[3] += rank * rank * rank * skewness;
-    }
-    totals
+    let magnitude = |key: &u64| spreads[(key & low) as usize];
+    let parts = map_ranked(executor, &mut keys, magnitude, |keys, spreads, ranks| {
+        let mut totals = [keys.len() as f64, 0.0, 0.0, 0.0];
+        for ((key, spread), &doubled) in keys.iter().zip(spreads).zip(ranks) {
+            let (row, inverse) = ((key & low) as usize, 1.0 / spread);
+            let (rank, u) = (doubled as i64 as f64 / 2.0, sums[row] * share * inverse);
+            let skewness = u * u * u + 3.0 * u - cubes[row] * share * inverse * inverse * inverse;
+            totals[1] += rank * u;
+            totals[2] += rank * rank;
+            totals[3] += rank * rank * rank * skewness;
+        }
+        totals
+    });
+    std::array::from_fn(|field| parts.iter().fold(0.0, |total, part| total + part[field]))
 }
 
 /// For rows in dependent groups: a row scores its lead times the rank of its size, and the scores
@@ -147,7 +190,7 @@ pub fn clustered_ranks(leads: &[f64], sizes: &[f64], groups: &[usize]) -> [f64; 
         .filter(|pair| pair.0 > 0.0)
         .collect();
     sorted.sort_unstable_by_key(|&(size, row)| (size.to_bits(), row));
-    let ranks = doubled_ranks(&sorted.iter().map(|pair| pair.0).collect::<Vec<_>>());
+    let ranks = doubled_ranks(&sorted.iter().map(|pair| pair.0).collect::<Vec<_>>(), 0);
     let mut sums = vec![None; groups.len()];
     for (&(_, row), doubled) in sorted
         .iter()
@@ -176,6 +219,16 @@ mod tests {
             &mut out,
         );
         assert_eq!(out, [3.0, 2.0, 3.0, 13.5, 0.375]);
+    }
+
+    #[test]
+    fn a_tie_longer_than_a_stretch_shares_one_rank() {
+        let (tied, mut out) = (2 * STRETCH, [0.0; 5]);
+        let differences = [vec![-1.0], vec![2.0; tied], vec![-3.0]].concat();
+        signed_ranks(&Executor::default(), &differences, tied + 2, &mut out);
+        let (tied, rank) = (tied as f64, (tied as f64 + 3.0) / 2.0);
+        let squares = 1.0 + tied * rank * rank + (tied + 2.0) * (tied + 2.0);
+        assert_eq!(out[2..4], [tied * rank - 1.0 - (tied + 2.0), squares]);
     }
 
     #[test]

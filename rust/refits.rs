@@ -29,9 +29,8 @@ pub fn out_of_fold(
     folds: &[usize],
     out: &mut [f64],
 ) {
-    out.fill(0.0);
     if terms.is_empty() {
-        return;
+        return out.fill(0.0);
     }
     let ones = Vector::Sparse {
         rows: Vec::new().into(),
@@ -59,6 +58,7 @@ pub fn out_of_fold(
         (0..).step_by(JOB_ROWS).zip(out.chunks_mut(JOB_ROWS)),
         |(start, out)| {
             let (run, mut scratch) = (start..start + out.len(), Vec::new());
+            out.fill(0.0);
             for (term, column) in columns[..columns.len() - 1].iter().enumerate() {
                 let own: Vec<f64> = slopes.iter().map(|slopes| slopes[term]).collect();
                 let cells = column

@@ -81,16 +81,26 @@ pub fn most_alike(
     let tiles = executor.map(sketches.chunks(TILE), planes_of);
     let jobs = targets.chunks(TARGETS).zip(out.chunks_mut(TARGETS * count));
     executor.each(jobs, |(targets, out)| {
-        let start = |&target: &usize| (set_bits(sketches[target]), Leaders::new(count));
-        let mut searches: Vec<_> = targets.iter().map(start).collect();
-        let mut digits = vec![Plane::default(); (64 * sketches[0].len()).ilog2() as usize];
+        let own: Vec<_> = targets
+            .iter()
+            .map(|&target| set_bits(sketches[target]))
+            .collect();
+        let mut leaders: Vec<_> = targets.iter().map(|_| Leaders::new(count)).collect();
+        let length = (64 * sketches[0].len()).ilog2() as usize;
+        let mut digits = vec![Plane::default(); length * targets.len()];
         for (number, planes) in tiles.iter().enumerate() {
-            for (bits, leaders) in &mut searches {
-                count_shared(bits, planes, &mut digits);
-                leaders.offer(&digits, number * TILE, is_hidden);
+            digits.fill(Plane::default());
+            // A block at a time, since a whole tile may not fit in the first cache.
+            for (block, planes) in planes.as_chunks().0.iter().enumerate() {
+                for (bits, digits) in own.iter().zip(digits.chunks_mut(length)) {
+                    add_shared(&bits[block * BLOCK / 2..][..BLOCK / 2], planes, digits);
+                }
+            }
+            for (leaders, digits) in leaders.iter_mut().zip(digits.chunks(length)) {
+                leaders.offer(digits, number * TILE, is_hidden);
             }
         }
-        for ((_, leaders), out) in searches.into_iter().zip(out.chunks_mut(count)) {
+        for (leaders, out) in leaders.into_iter().zip(out.chunks_mut(count)) {
             leaders.write(out);
         }
     });
@@ -132,27 +142,25 @@ fn transpose(square: &mut [u64; 64]) {
     }
 }
 
-/// How many of `bits` each sketch of a tile has, as binary `digits`, the lowest first.
+/// Add how many of `bits` each sketch of a tile has to its binary `digits`, the lowest first.
 ///
 /// The planes are summed by carry-save addition (Harley and Seal): five operations for each, which
 /// serve the whole tile.
 #[multiversion(targets("x86_64+avx2"))]
-fn count_shared(bits: &[u8], planes: &[Plane], digits: &mut [Plane]) {
-    let [mut low, mut middle] = [[Plane::default(); 3]; 2];
-    digits.fill(Plane::default());
-    for (bits, planes) in bits.chunks(BLOCK / 2).zip(planes.as_chunks::<BLOCK>().0) {
-        for sixty_four in bits.as_chunks::<64>().0 {
-            let mut carries = [Plane::default(); 8];
-            for (carry, eight) in carries.iter_mut().zip(sixty_four.as_chunks::<8>().0) {
-                *carry = add_eight(&mut low, |place| planes[usize::from(eight[place])]);
-            }
-            let mut carry = add_eight(&mut middle, |place| carries[place]);
-            for digit in &mut digits[6..] {
-                carry = digit.add(carry, Plane::default());
-            }
+fn add_shared(bits: &[u8], planes: &[Plane; BLOCK], digits: &mut [Plane]) {
+    let (kept, high) = digits.split_at_mut(6);
+    let [mut low, mut middle] = [0, 3].map(|first| std::array::from_fn(|at| kept[first + at]));
+    for sixty_four in bits.as_chunks::<64>().0 {
+        let mut carries = [Plane::default(); 8];
+        for (carry, eight) in carries.iter_mut().zip(sixty_four.as_chunks::<8>().0) {
+            *carry = add_eight(&mut low, |place| planes[usize::from(eight[place])]);
+        }
+        let mut carry = add_eight(&mut middle, |place| carries[place]);
+        for digit in high.iter_mut() {
+            carry = digit.add(carry, Plane::default());
         }
     }
-    digits[..6].copy_from_slice([low, middle].as_flattened());
+    kept.copy_from_slice([low, middle].as_flattened());
 }
 
 /// Add eight planes to three digits, and give the carries out of the last.
@@ -177,14 +185,16 @@ impl Plane {
     }
 }
 
-/// The sketches of one lane whose count is at least `bound`, which `digits` can hold.
-#[inline(always)]
-fn at_least(digits: &[Plane], lane: usize, bound: i64) -> u64 {
-    let step = |holds: u64, (place, digit): (usize, &Plane)| match bound >> place & 1 {
-        1 => holds & digit.0[lane],
-        _ => holds | digit.0[lane],
-    };
-    digits.iter().enumerate().fold(u64::MAX, step)
+/// The sketches whose count is at least `bound`, which `digits` can hold.
+#[multiversion(targets("x86_64+avx2"))]
+fn at_least(digits: &[Plane], bound: i64) -> Plane {
+    // Adding the bound's complement and 1 carries out of the last digit just for those.
+    let mut carries = Plane([u64::MAX; LANES]);
+    for (place, &digit) in digits.iter().enumerate() {
+        let complement = Plane([((bound >> place & 1) - 1) as u64; LANES]);
+        carries = carries.add(digit, complement);
+    }
+    carries
 }
 
 /// The strongest sketches so far.
@@ -209,9 +219,10 @@ impl Leaders {
     fn offer(&mut self, digits: &[Plane], first: usize, is_hidden: &[bool]) {
         // Unrelated sketches share a quarter of all bits.
         let expected = 1 << (digits.len() - 2);
+        let above = at_least(digits, expected + self.bar + 1);
+        let not_below = at_least(digits, expected - self.bar);
         for lane in 0..LANES {
-            let mut passing = at_least(digits, lane, expected + self.bar + 1)
-                | !at_least(digits, lane, expected - self.bar);
+            let mut passing = above.0[lane] | !not_below.0[lane];
             while passing != 0 {
                 let bit = passing.trailing_zeros();
                 passing &= passing - 1;

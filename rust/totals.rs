@@ -231,7 +231,13 @@ mod tests {
     #[test]
     fn predictions_are_averaged_before_the_loss() {
         let executor = Executor::default();
-        let baseline = Baseline::new(Loss::Plain(Formula::Squared), &[0.0], &[1.0], 1);
+        let baseline = Baseline::new(
+            &Executor::default(),
+            Loss::Plain(Formula::Squared),
+            &[0.0],
+            &[1.0],
+            1,
+        );
         let (mut shifts, mut differences, mut moments) = ([0.0], [0.0], [0.0; 4]);
         let totals = Totals {
             shifts: &mut shifts,

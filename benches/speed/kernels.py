@@ -168,6 +168,7 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
         "lasso_screened": (blocks, lambda k: k.lasso_screened(design, targets, near, rule).errors),
         "summarise": (1, lambda k: k.summarise(X.T).deviation),
         "standardise": (1, lambda k: k.standardise(X.T, terms)),
+        "hash_rows": (1, lambda k: k.hash_rows(X.T, everything)),
         "sketch": (1, lambda k: k.sketch(design, 32)),
         "most_alike": (blocks, lambda k: k.most_alike(sketches, targets, everything < 0, 64)),
         "listed_products": (blocks, lambda k: k.listed_products(design, targets, partners)),

@@ -1,7 +1,7 @@
 use numpy::{PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::arrays::{Input, Object, Output, SOME, array, check_shape, read_positions};
+use super::arrays::{ANY, Input, Object, Output, SOME, array, check_shape, read_positions};
 use super::run::run;
 use crate::columns::{self, Term};
 
@@ -86,6 +86,25 @@ pub fn standardise<'py>(
         let out = result.slice();
         run(py, threads, out.len(), |executor| {
             columns::standardise(executor, &terms, cell, out)
+        })?;
+        Ok(result.finish())
+    })
+}
+
+#[pyfunction]
+#[pyo3(signature = (values, columns, *, threads=1))]
+pub fn hash_rows<'py>(
+    values: &Object<'py>,
+    columns: &Object<'py>,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let py = values.py();
+    with_cells!(values, |shape, cell| {
+        let columns = read_positions("columns", columns, ANY, shape[0])?;
+        let mut result = Output::empty(py, [shape[1]])?;
+        let out = result.slice();
+        run(py, threads, columns.len() * out.len(), |executor| {
+            columns::hash_rows(executor, &columns, cell, out)
         })?;
         Ok(result.finish())
     })

@@ -5,15 +5,18 @@ use super::losses::{AucFields, LossFields};
 use super::run::run;
 use crate::error::require;
 use crate::losses::{self, Baseline};
+use crate::parallel::Executor;
 use crate::ranks::{self, CLUSTERED_FIELDS, DRAW_RANK_FIELDS, SIGNED_RANK_FIELDS};
 use crate::totals::{MOMENTS, Scorer, Totals};
 
-/// Check what both accumulating kernels share, and hand it to `kernel`.
+/// Check what both accumulating kernels share, and run `kernel` on `count` draws.
 fn with_scorer<'py>(
     (loss, baseline, weights, totals): (&Object<'py>, &Object<'py>, &Object<'py>, &Object<'py>),
-    [features, rows, outputs]: [usize; 3],
-    kernel: impl FnOnce(&Scorer, Totals) -> PyResult<()>,
+    [features, count, rows, outputs]: [usize; 4],
+    threads: usize,
+    kernel: impl FnOnce(&Executor, &Scorer, Totals) + Send,
 ) -> PyResult<()> {
+    let (py, cells) = (loss.py(), count.saturating_mul(features * rows * outputs));
     let target = Input::field(baseline, "target", [rows, outputs])?;
     let predicted = Input::field(baseline, "predicted", [rows, outputs])?;
     let tolerance = Input::field(baseline, "tolerance", [rows, outputs])?;
@@ -22,20 +25,21 @@ fn with_scorer<'py>(
     let mut differences = Output::field(totals, "differences", [features, rows])?;
     let mut moments = Output::field(totals, "moments", [features, MOMENTS, rows])?;
     let fields = LossFields::new(loss, [rows, outputs])?;
-    let loss = fields.loss(target.slice());
-    let scorer = Scorer {
-        baseline: Baseline::new(loss, target.slice(), predicted.slice(), rows),
-        tolerance: tolerance.slice(),
-        weights: weights.slice(),
+    let (target, predicted) = (target.slice(), predicted.slice());
+    let (loss, tolerance, weights) = (fields.loss(target), tolerance.slice(), weights.slice());
+    let totals = Totals {
+        shifts: shifts.slice(),
+        differences: differences.slice(),
+        moments: moments.slice(),
     };
-    kernel(
-        &scorer,
-        Totals {
-            shifts: shifts.slice(),
-            differences: differences.slice(),
-            moments: moments.slice(),
-        },
-    )
+    run(py, threads, cells, |executor| {
+        let scorer = Scorer {
+            baseline: Baseline::new(executor, loss, target, predicted, rows),
+            tolerance,
+            weights,
+        };
+        kernel(executor, &scorer, totals)
+    })
 }
 
 #[pyfunction]
@@ -49,17 +53,13 @@ pub fn accumulate_losses<'py>(
     totals: &Object<'py>,
     threads: usize,
 ) -> PyResult<()> {
-    let py = predictions.py();
     let predictions = Input::new("predictions", predictions, [SOME; 4])?;
-    let ([features, _, rows, outputs], predictions) = (predictions.shape, predictions.slice());
+    let (shape, predictions) = (predictions.shape, predictions.slice());
     with_scorer(
         (loss, baseline, weights, totals),
-        [features, rows, outputs],
-        |scorer, totals| {
-            run(py, threads, predictions.len(), |executor| {
-                scorer.accumulate_losses(executor, predictions, first, totals)
-            })
-        },
+        shape,
+        threads,
+        |executor, scorer, totals| scorer.accumulate_losses(executor, predictions, first, totals),
     )
 }
 
@@ -74,7 +74,6 @@ pub fn accumulate_linear<'py>(
     totals: &Object<'py>,
     threads: usize,
 ) -> PyResult<()> {
-    let py = moves.py();
     require(count > 0, "count must be positive")?;
     let residuals = Input::field(moves, "residuals", [SOME, SOME])?;
     let [features, rows] = residuals.shape;
@@ -85,13 +84,9 @@ pub fn accumulate_linear<'py>(
     let moves = (residuals.slice(), keys.slice(), slopes.slice());
     with_scorer(
         (loss, baseline, weights, totals),
-        [features, rows, 1],
-        |scorer, totals| {
-            let cells = moves.0.len().saturating_mul(count as usize);
-            run(py, threads, cells, |executor| {
-                scorer.accumulate_linear(executor, moves, count, totals)
-            })
-        },
+        [features, count as usize, rows, 1],
+        threads,
+        |executor, scorer, totals| scorer.accumulate_linear(executor, moves, count, totals),
     )
 }
 
@@ -112,11 +107,12 @@ pub fn averaged_losses<'py>(
     let target = Input::new("target", target, [rows, outputs])?;
     let predicted = Input::new("predicted", predicted, [rows, outputs])?;
     let fields = LossFields::new(loss, [rows, outputs])?;
-    let loss = fields.loss(target.slice());
-    let baseline = Baseline::new(loss, target.slice(), predicted.slice(), rows);
+    let (target, predicted) = (target.slice(), predicted.slice());
+    let loss = fields.loss(target);
     let mut result = Output::empty(py, [features, rows])?;
     let (shifts, out) = (shifts.slice(), result.slice());
     run(py, threads, shifts.len(), |executor| {
+        let baseline = Baseline::new(executor, loss, target, predicted, rows);
         losses::averaged_losses(executor, &baseline, shifts, count, out)
     })?;
     Ok(result.finish())

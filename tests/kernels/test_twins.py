@@ -380,6 +380,12 @@ def test_summaries_and_standard_scores(source, columns, rows):
     assert_array_equal(*both("standardise", values, terms))
 
 
+@given(sources, few, sizes, st.integers(0, 5))
+def test_hashes_of_rows(source, columns, rows, count):
+    values, chosen = with_gaps(source, columns, rows), source.rng.integers(columns, size=count)
+    assert_array_equal(*both("hash_rows", source.laid_out(values), chosen))
+
+
 @given(
     sources, st.sampled_from([1, 9, 700]), st.sampled_from([1, 301, 1100]), st.sampled_from([8, 16])
 )

@@ -85,7 +85,7 @@ def test_each_pass_over_the_entries_equals_that_over_the_cells(seed, rows, absen
     ):
         assert_array_equal(found, expected)
     if absent == 0:
-        assert_array_equal(ours.fingerprints(), theirs.fingerprints())
+        assert_array_equal(ours.fingerprints(KERNELS), theirs.fingerprints(KERNELS))
 
 
 @pytest.mark.filterwarnings("ignore:The sampler's fit is doubtful")

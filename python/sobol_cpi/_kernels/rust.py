@@ -41,6 +41,9 @@ class RustKernels:
     def standardise(self, values: Array, terms: DesignTerms) -> Floats:
         return _native.standardise(values, terms, threads=self.threads)
 
+    def hash_rows(self, values: Array, columns: Ints) -> Keys:
+        return _native.hash_rows(values, columns, threads=self.threads)
+
     def count_levels(self, values: Array) -> Levels:
         return Levels(**_native.count_levels(values, threads=self.threads))
 

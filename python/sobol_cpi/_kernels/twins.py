@@ -47,6 +47,7 @@ class NumpyKernels:
 
     summarise = staticmethod(_columns.summarise)
     standardise = staticmethod(_columns.standardise)
+    hash_rows = staticmethod(_columns.hash_rows)
     count_levels = staticmethod(_levels.count_levels)
     level_codes = staticmethod(_levels.level_codes)
     find_lookups = staticmethod(_lookups.find_lookups)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._estimators.questions import is_plain_function
+from .._kernels.api import Kernels
 from .._scoring.leakage import leaked_target
 from .._tables.overlap import repeats_training
 from .procedure import Fitted, Test
@@ -11,15 +12,15 @@ from .procedure import Fitted, Test
 _FEW_GROUPS = 5
 
 
-def cautions_about(fitted: Fitted, test: Test) -> list[str]:
+def cautions_about(fitted: Fitted, test: Test, kernels: Kernels) -> list[str]:
     outcome, objectives = test.outcome, test.objectives.values()
     # This also refuses predictions for which a loss is not defined, before any is drawn.
     is_exact = sum(objective.own_losses.any() for objective in objectives) == 0
     # A function that is exactly right is a simulation without noise, where y may be a column.
     is_truth = is_plain_function(fitted.estimator) and is_exact
     cautions = [] if is_truth else leaked_target(test.model_table, outcome.y)
-    rows = test.table.columns.fingerprints()
-    if fitted.training_rows is not None and repeats_training(rows, fitted.training_rows):
+    trained = fitted.training_rows
+    if trained is not None and repeats_training(test.table.columns.fingerprints(kernels), trained):
         cautions.append(
             "Most test rows are also training rows, so the importances reflect overfitting and "
             "the p-values are not valid. Pass held-out rows, or use cross_importance."

@@ -21,7 +21,7 @@ class FlatProcedure(Procedure[ImportanceResult]):
         """By loss."""
         found: dict[int, Measured] = {}
         for test in self.open_tests(held_out):
-            cautions = cautions_about(held_out.fitted, test)
+            cautions = cautions_about(held_out.fitted, test, self.settings.kernels)
             with fork_safe_openmp():
                 splits = self.scheme.score(held_out.fitted, test, self.settings)
             for (place, objective), split in zip(test.objectives.items(), splits, strict=True):

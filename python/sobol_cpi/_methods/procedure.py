@@ -176,7 +176,7 @@ class Procedure(ABC, Generic[Result]):
             training = replace(training, y=y)
             estimator = fitted_copy(original, table.copy(), y, training.fit_params, training.seed)
         state = self.scheme.learn(estimator, training, self.settings)
-        rows = table.columns.fingerprints()
+        rows = table.columns.fingerprints(self.settings.kernels)
         return Fitted(estimator, users_model, training.schema, training.seed, state, rows)
 
     def for_folds(self, table: Table, schema: Schema) -> Self:

@@ -116,7 +116,7 @@ class _Trial:
         self._sampler = for_many_fits(fitted.state.sampler, test.table, settings)
         self._shuffler = MarginalSampler(fitted.seed)
         self._width = sum(kind != UNSCORED for kind in fitted.schema.kinds)
-        self._cautions = cautions_about(fitted, test)
+        self._cautions = cautions_about(fitted, test, settings.kernels)
 
     def score(self, groups: Sequence[Feature]) -> Measured:
         # With no column to condition on, a plain shuffle of the rows is exact.

@@ -60,7 +60,7 @@ def find_lookups(
         stages.begin("look-ups")
         return _relations(gather(train, used), used, keys, len(paired), kernels)
     # A run at a time. One more column tells the kernel which rows are copies in the whole table.
-    copies, found = np.unique(train.fingerprints(), return_inverse=True)[1], []
+    copies, found = np.unique(train.fingerprints(kernels), return_inverse=True)[1], []
     searched = used[train.rows * (1 - facts.commonest[used]) > _MIN_EVIDENCE - 0.5]
     advance = stages.begin("look-ups", len(searched))
     for run in train.runs(searched):

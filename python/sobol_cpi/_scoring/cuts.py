@@ -14,8 +14,8 @@ _WIDE_STEP_CELLS = 2**22
 # Draws go down a tree together, so a long table takes this many at once if they fit a batch.
 _BUNDLED_DRAWS = 16
 # Part of a feature's work cannot be shared among threads. So a block of a long table still takes
-# this many columns, if their draws fit a wide step.
-_ABREAST = 4
+# this many columns, if their draws fit this many cells.
+_ABREAST, _ABREAST_CELLS = 4, 2**23
 
 # Runs of the features of one or more batches.
 Block = list[tuple[Batch, slice]]
@@ -38,8 +38,8 @@ class Cutting(NamedTuple):
     def columns_at_once(self) -> int:
         # A wide block's running sums are several times one draw, so it is given two.
         each = self.cells * (2 if self.is_wide else self.draws)
-        abreast = min(_ABREAST, self._replace(is_wide=True).step_cells // each)
-        return max(self.step_cells // each, abreast)
+        room = min(_ABREAST_CELLS, batch_bytes() // 8)
+        return max(self.step_cells // each, min(_ABREAST, room // each))
 
     def draws_at_once(self, cells: int) -> int:
         """For a block of which one draw has this many `cells`."""

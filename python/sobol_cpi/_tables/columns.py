@@ -16,8 +16,7 @@ from .storage import Storage
 MAX_DENSE_CELLS = 50_000_000
 # A pass over this many cells stays in the cache.
 _RUN_CELLS = 2**18
-_HASHED_COLUMNS, _HASHED_ROWS = 64, 4096
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_HASHED_COLUMNS = 64
 
 
 class Entries(NamedTuple):
@@ -76,7 +75,7 @@ class Columns(ABC):
         """Rows by outputs, from `slopes`, which are columns by outputs."""
 
     @abstractmethod
-    def fingerprints(self) -> Keys:
+    def fingerprints(self, kernels: Kernels) -> Keys:
         """A hash of each row's numbers. Label codes differ between tables, so they are left out."""
 
     @abstractmethod
@@ -158,15 +157,10 @@ class DenseColumns(Columns):
     def times(self, slopes: Floats) -> Floats:
         return product(self._values.T, slopes)
 
-    def fingerprints(self) -> Keys:
+    def fingerprints(self, kernels: Kernels) -> Keys:
         numeric = [j for j, storage in enumerate(self.storage) if storage.form != "labels"]
         columns = numeric[:: 1 + len(numeric) // _HASHED_COLUMNS]
-        hashes = np.zeros(self.rows, dtype=np.uint64)
-        for start in range(0, self.rows, _HASHED_ROWS):
-            run = slice(start, start + _HASHED_ROWS)
-            words = self._values[columns, run].astype(float, copy=False).view(np.uint64)
-            hashes[run] = cell_hashes(words, np.array(columns)[:, None]).sum(axis=0)
-        return hashes
+        return kernels.hash_rows(self._values, np.array(columns, dtype=np.int64))
 
     def check_drawn(self, features: Sequence[Sequence[int]]) -> None:
         """The work is that of a few passes over the table for each draw."""
@@ -174,14 +168,6 @@ class DenseColumns(Columns):
 
 def fits_densely(cells: int) -> bool:
     return cells <= MAX_DENSE_CELLS
-
-
-def cell_hashes(words: Keys, columns: Ints) -> Keys:
-    """0 for a zero, so that a row's sum is the same whether its zeros are stored or not."""
-    hashes = (words ^ (words >> np.uint64(32))) * (
-        (2 * columns + 1).astype(np.uint64) * _MULTIPLIER
-    )
-    return hashes ^ (hashes >> np.uint64(29))
 
 
 def differ(values: Array, others: Array) -> Array:

@@ -11,9 +11,9 @@ from .._kernels.api import Kernels
 from .._records import DesignTerms, Levels, Lists, Summaries, Vectors
 from .._runtime.memory import require_memory
 from .._types import Array, Floats, Ints, Keys
-from ..reference._columns import summarise_entries
+from ..reference._columns import cell_hashes, summarise_entries
 from ..reference._levels import words
-from .columns import MAX_DENSE_CELLS, Columns, Entries, cell_hashes, differ
+from .columns import MAX_DENSE_CELLS, Columns, Entries, differ
 from .storage import Storage
 
 # This many cells may be dense at once, or as many as are stored; and in any case enough columns
@@ -114,7 +114,7 @@ class SparseColumns(Columns):
         # Where absent cells are missing, so are the products.
         return self._cells.T @ slopes + self._absent
 
-    def fingerprints(self) -> Keys:
+    def fingerprints(self, kernels: Kernels) -> Keys:
         hashes, stored = np.zeros(self.rows, dtype=np.uint64), self._stored_rows
         cells = cell_hashes(self._cells.data.view(np.uint64), stored.item_lists)
         np.add.at(hashes, stored.items, cells)

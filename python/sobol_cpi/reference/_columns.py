@@ -1,9 +1,11 @@
-"""Passes over a whole table: summarising its columns, and standardising them."""
+"""Passes over a whole table: summarising its columns, standardising them, and hashing its rows."""
 
 import numpy as np
 
 from .._records import DesignTerms, Summaries
-from .._types import Array, Floats, Ints
+from .._types import Array, Floats, Ints, Keys
+
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def summarise(values: Array) -> Summaries:
@@ -52,3 +54,17 @@ def standard_scores(cells: Array, terms: DesignTerms) -> Floats:
     holds = (cells == terms.levels) | (np.isnan(cells) & np.isnan(terms.levels))
     scores = (np.where(terms.is_indicator, holds, cells) - terms.centre) / terms.scale
     return np.where(np.isnan(scores), 0.0, scores)
+
+
+def hash_rows(values: Array, columns: Ints) -> Keys:
+    """From these `columns` of `values`, which are columns by rows."""
+    words = values[columns].astype(float, order="C").view(np.uint64)
+    return cell_hashes(words, columns[:, None]).sum(axis=0)
+
+
+def cell_hashes(words: Keys, columns: Ints) -> Keys:
+    """0 for a zero, so that a row's sum is the same whether its zeros are stored or not."""
+    hashes = (words ^ (words >> np.uint64(32))) * (
+        (2 * columns + 1).astype(np.uint64) * _MULTIPLIER
+    )
+    return hashes ^ (hashes >> np.uint64(29))
