@@ -25,7 +25,7 @@ fn are_tied(low: &f64, high: &f64) -> bool {
 
 /// Twice the mid-rank of each of the `sorted` magnitudes, which is a whole number, where this many
 /// others lie `below` them.
-#[inline(always)]
+#[multiversion(targets("x86_64+avx2"))]
 fn doubled_ranks(sorted: &[f64], below: usize) -> Vec<u64> {
     let mut ranks: Vec<u64> = (below..below + sorted.len())
         .map(|place| 2 * (place as u64 + 1))
@@ -57,16 +57,11 @@ fn map_ranked<R: Send>(
         (start < keys.len()).then(|| start..end.unwrap_or(keys.len()))
     };
     let stretches = successors(after(0), |last| after(last.end));
-    executor.map_parts(
-        keys.len(),
-        stretches,
-        #[inline(always)]
-        |stretch| {
-            let own = &keys[stretch.clone()];
-            let sorted: Vec<f64> = own.iter().map(&magnitude).collect();
-            work(own, &sorted, &doubled_ranks(&sorted, stretch.start))
-        },
-    )
+    executor.map_parts(keys.len(), stretches, |stretch| {
+        let own = &keys[stretch.clone()];
+        let sorted: Vec<f64> = own.iter().map(&magnitude).collect();
+        work(own, &sorted, &doubled_ranks(&sorted, stretch.start))
+    })
 }
 
 /// P(the ranks with a positive sign sum to `observed` or more) under fair independent signs.

@@ -20,6 +20,8 @@ const LANES: usize = 4;
 const TILE: usize = 64 * LANES;
 /// Targets that are compared with a tile while it is in the cache.
 const TARGETS: usize = 32;
+/// A search starts from a bar that this many times the wanted sketches pass by chance.
+const SPARE: usize = 3;
 
 /// One bit of each sketch of a tile.
 #[derive(Clone, Copy, Default)]
@@ -80,30 +82,53 @@ pub fn most_alike(
     let count = out.len() / targets.len();
     let tiles = executor.map(sketches.chunks(TILE), planes_of);
     let jobs = targets.chunks(TARGETS).zip(out.chunks_mut(TARGETS * count));
+    let visible = is_hidden.iter().filter(|&&is_hidden| !is_hidden).count();
+    let bar = bar_passed_by_chance(SPARE * count, visible, 64 * sketches[0].len());
     executor.each(jobs, |(targets, out)| {
         let own: Vec<_> = targets
             .iter()
             .map(|&target| set_bits(sketches[target]))
             .collect();
-        let mut leaders: Vec<_> = targets.iter().map(|_| Leaders::new(count)).collect();
-        let length = (64 * sketches[0].len()).ilog2() as usize;
-        let mut digits = vec![Plane::default(); length * targets.len()];
-        for (number, planes) in tiles.iter().enumerate() {
-            digits.fill(Plane::default());
-            // A block at a time, since a whole tile may not fit in the first cache.
-            for (block, planes) in planes.as_chunks().0.iter().enumerate() {
-                for (bits, digits) in own.iter().zip(digits.chunks_mut(length)) {
-                    add_shared(&bits[block * BLOCK / 2..][..BLOCK / 2], planes, digits);
-                }
+        let found = search(&tiles, &own, is_hidden, Leaders::new(count, bar));
+        for ((mut leaders, own), out) in found.into_iter().zip(own).zip(out.chunks_mut(count)) {
+            // The bar only saves time. If too few have passed it, all get their turn.
+            if leaders.keys.len() < count {
+                leaders = search(&tiles, &[own], is_hidden, Leaders::new(count, -1)).remove(0);
             }
-            for (leaders, digits) in leaders.iter_mut().zip(digits.chunks(length)) {
-                leaders.offer(digits, number * TILE, is_hidden);
-            }
-        }
-        for (leaders, out) in leaders.into_iter().zip(out.chunks_mut(count)) {
             leaders.write(out);
         }
     });
+}
+
+/// About `passing` of `total` unrelated sketches of this many `bits` are stronger than this.
+fn bar_passed_by_chance(passing: usize, total: usize, bits: usize) -> i64 {
+    // Close to the normal quantile, for shares below a tenth.
+    let score = (2.0 * (total as f64 / passing as f64).max(1.0).ln()).sqrt() - 0.5;
+    (score.max(0.0) * (bits as f64).sqrt() / 4.0) as i64 - 1
+}
+
+/// For each target, given by its set bits, the leaders among all `tiles`.
+fn search(
+    tiles: &[Vec<Plane>],
+    targets: &[Vec<u8>],
+    is_hidden: &[bool],
+    start: Leaders,
+) -> Vec<Leaders> {
+    let (mut leaders, length) = (vec![start; targets.len()], tiles[0].len().ilog2() as usize);
+    let mut digits = vec![Plane::default(); length * targets.len()];
+    for (number, planes) in tiles.iter().enumerate() {
+        digits.fill(Plane::default());
+        // A block at a time, since a whole tile may not fit in the first cache.
+        for (block, planes) in planes.as_chunks().0.iter().enumerate() {
+            for (bits, digits) in targets.iter().zip(digits.chunks_mut(length)) {
+                add_shared(&bits[block * BLOCK / 2..][..BLOCK / 2], planes, digits);
+            }
+        }
+        for (leaders, digits) in leaders.iter_mut().zip(digits.chunks(length)) {
+            leaders.offer(digits, number * TILE, is_hidden);
+        }
+    }
+    leaders
 }
 
 /// Block after block.
@@ -198,6 +223,7 @@ fn at_least(digits: &[Plane], bound: i64) -> Plane {
 }
 
 /// The strongest sketches so far.
+#[derive(Clone)]
 struct Leaders {
     count: usize,
     /// Each is the complement of a strength above a position, so the least are the best.
@@ -207,11 +233,11 @@ struct Leaders {
 }
 
 impl Leaders {
-    fn new(count: usize) -> Self {
+    fn new(count: usize, bar: i64) -> Self {
         Self {
             count,
             keys: Vec::new(),
-            bar: -1,
+            bar,
         }
     }
 
@@ -274,5 +300,20 @@ mod tests {
         let (is_hidden, mut out) = ([false, false, true, false], [0; 2]);
         most_alike(&Executor::default(), &sketches, &[3], &is_hidden, &mut out);
         assert_eq!(out, [1, 3]);
+    }
+
+    #[test]
+    fn sketches_below_the_bar_are_found_if_too_few_pass_it() {
+        let mut sketches: Vec<&[u64]> = vec![&[0x3333_3333_3333_3333; 8]; 1000];
+        sketches[700] = &[0x5555_5555_5555_5555; 8];
+        let mut out = [-1; 3];
+        most_alike(
+            &Executor::default(),
+            &sketches,
+            &[700],
+            &[false; 1000],
+            &mut out,
+        );
+        assert_eq!(out, [700, 0, 1]);
     }
 }
