@@ -113,7 +113,7 @@ fn inner_products(left: &[f64], rights: [&[f32]; 2]) -> [f64; 2] {
 
 /// `left` was widened, so its products are exact, and fusing them with the sums changes no bit.
 /// If the lanes were added up here, the compiler would vectorise across the pair instead.
-#[multiversion(targets("x86_64+avx2+fma"))]
+#[multiversion(targets("x86_64+avx512f+avx512vl+fma", "x86_64+avx2+fma"))]
 fn lane_products(left: &[[f64; LANES]], rights: [&[[f32; LANES]]; 2]) -> [[f64; LANES]; 2] {
     let add = |sum: f64, a: f64, b: f32| match target_cfg_f!(target_feature = "fma") {
         true => a.mul_add(f64::from(b), sum),

@@ -15,8 +15,8 @@ pub const LEAST_WORDS: usize = 8;
 /// Exactly half of each block of this many bits is set, so the bits which two sketches share tell
 /// how many differ. A byte numbers them, and needs no check of its range.
 pub const BLOCK: usize = 256;
-/// A tile is as many sketches as a vector register has bits.
-const LANES: usize = 4;
+/// A tile is as many sketches as the widest vector register has bits.
+const LANES: usize = 8;
 const TILE: usize = 64 * LANES;
 /// Targets that are compared with a tile while it is in the cache.
 const TARGETS: usize = 32;
@@ -25,7 +25,7 @@ const SPARE: usize = 3;
 
 /// One bit of each sketch of a tile.
 #[derive(Clone, Copy, Default)]
-#[repr(align(32))]
+#[repr(align(64))]
 struct Plane([u64; LANES]);
 
 /// Fill `out`, whose length is a power of two, with the upper half of each block of `vector` after
@@ -133,11 +133,14 @@ fn search(
 
 /// Block after block.
 fn set_bits(sketch: &[u64]) -> Vec<u8> {
-    let is_set = |&bit: &usize| sketch[bit / 64] >> (bit % 64) & 1 == 1;
-    (0..64 * sketch.len())
-        .filter(is_set)
-        .map(|bit| (bit % BLOCK) as u8)
-        .collect()
+    let mut bits = Vec::with_capacity(32 * sketch.len());
+    for (first, mut word) in (0..).step_by(64).zip(sketch.iter().copied()) {
+        while word != 0 {
+            bits.push(((first + word.trailing_zeros() as usize) % BLOCK) as u8);
+            word &= word - 1;
+        }
+    }
+    bits
 }
 
 fn planes_of(tile: &[&[u64]]) -> Vec<Plane> {
@@ -171,7 +174,7 @@ fn transpose(square: &mut [u64; 64]) {
 ///
 /// The planes are summed by carry-save addition (Harley and Seal): five operations for each, which
 /// serve the whole tile.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
 fn add_shared(bits: &[u8], planes: &[Plane; BLOCK], digits: &mut [Plane]) {
     let (kept, high) = digits.split_at_mut(6);
     let [mut low, mut middle] = [0, 3].map(|first| std::array::from_fn(|at| kept[first + at]));
@@ -211,7 +214,7 @@ impl Plane {
 }
 
 /// The sketches whose count is at least `bound`, which `digits` can hold.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
 fn at_least(digits: &[Plane], bound: i64) -> Plane {
     // Adding the bound's complement and 1 carries out of the last digit just for those.
     let mut carries = Plane([u64::MAX; LANES]);
