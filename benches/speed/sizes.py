@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import redirect_stderr, suppress
 from functools import partial
 from io import StringIO
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,14 @@ _LONG = ("all flights", "tall")
 _REPEATS, _INTERRUPTS = 3, 7
 
 
-def _in_turns(options: Options, jobs: dict[str, list]) -> dict[str, dict]:
+def _job(name: str, share: float, threads: int, release: Path | None = None) -> Callable[[], dict]:
+    return partial(in_new_process, "large_jobs", [name, share, threads], release)
+
+
+def _in_turns(options: Options, jobs: dict[str, Callable[[], dict]]) -> dict[str, dict]:
     """For each job the run of median time, so that a slow spell falls on all alike."""
     turns = [
-        {label: in_new_process("large_jobs", job) for label, job in jobs.items()}
-        for _ in range(options.pick(_REPEATS, 1))
+        {label: job() for label, job in jobs.items()} for _ in range(options.pick(_REPEATS, 1))
     ]
     by_time = partial(sorted, key=lambda run: run["seconds"])
     return {label: by_time(turn[label] for turn in turns)[len(turns) // 2] for label in jobs}
@@ -33,16 +37,19 @@ def _in_turns(options: Options, jobs: dict[str, list]) -> dict[str, dict]:
 def study(options: Options) -> pd.DataFrame:
     rows, share = {}, options.pick(1.0, 0.02)
     for name in large.NAMES:
-        threads = {"two": 2, "one": 1} if name in _LONG else {"two": 2}
-        runs = _in_turns(options, {label: [name, share, count] for label, count in threads.items()})
-        rows[name] = row = runs["two"]
-        digest = row.pop("digest")
+        jobs = {"two": _job(name, share, 2)}
         if name in _LONG:
-            row["one thread / two"] = runs["one"]["seconds"] / row["seconds"]
-            row["same answer"] = runs["one"]["digest"] == digest
+            jobs["one"] = _job(name, share, 1)
         # An earlier release may refuse the sparse table, and takes very long over the widest.
         if options.release and name in (*_LONG, "wide"):
-            other = in_new_process("large_jobs", [name, share, 2], options.release)
+            jobs["other"] = _job(name, share, 2, options.release)
+        runs = _in_turns(options, jobs)
+        rows[name] = row = runs["two"]
+        digest = row.pop("digest")
+        if one := runs.get("one"):
+            row["one thread / two"] = one["seconds"] / row["seconds"]
+            row["same answer"] = one["digest"] == digest
+        if other := runs.get("other"):
             row["other release / ours"] = other["seconds"] / row["seconds"]
             row["its peak GB"] = other["peak GB"]
     return options.report("sizes", pd.DataFrame(rows).T)
@@ -52,7 +59,7 @@ def rows(options: Options) -> pd.DataFrame:
     """What ten times the rows cost."""
     table, share = {}, options.pick(1.0, 0.02)
     for name in _LONG:
-        jobs = {"short": [name, share / 10, 2], "long": [name, share, 2]}
+        jobs = {"short": _job(name, share / 10, 2), "long": _job(name, share, 2)}
         short, long = _in_turns(options, jobs).values()
         table[name] = {key: long[key] / short[key] for key in ("seconds", "added GB", "peak GB")}
     return options.report("rows", pd.DataFrame(table).T)
