@@ -92,6 +92,26 @@ fn unit_of(size: f64) -> f64 {
     f64::from_bits(((1023 - exponent.clamp(-1000, 1000)) as u64) << 52)
 }
 
+/// Columns by rows, each contiguous. Most of the time goes into touching new memory, which threads
+/// do side by side.
+pub fn pack<T: Send>(
+    executor: &Executor,
+    rows: usize,
+    cell: impl Fn(usize, usize) -> T + Sync,
+    out: &mut [T],
+) {
+    let strips = (0..).step_by(STRIP).zip(out.chunks_mut(STRIP * rows));
+    executor.each(strips, |(first, out)| {
+        for start in (0..rows).step_by(RUN) {
+            for (column, out) in (first..).zip(out.chunks_mut(rows)) {
+                for (row, out) in (start..).zip(&mut out[start..rows.min(start + RUN)]) {
+                    *out = cell(column, row);
+                }
+            }
+        }
+    });
+}
+
 /// How a column becomes one row of a design matrix.
 pub struct Term {
     pub column: usize,

@@ -167,6 +167,7 @@ def _workloads(options: Options, width: int) -> dict[str, tuple[float, Callable[
         ),
         "lasso_screened": (blocks, lambda k: k.lasso_screened(design, targets, near, rule).errors),
         "summarise": (1, lambda k: k.summarise(X.T).deviation),
+        "pack": (1, lambda k: k.pack(X.T, False)),
         "standardise": (1, lambda k: k.standardise(X.T, terms)),
         "hash_rows": (1, lambda k: k.hash_rows(X.T, everything)),
         "sketch": (1, lambda k: k.sketch(design, 32)),

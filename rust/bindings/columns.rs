@@ -1,4 +1,4 @@
-use numpy::{PyArray2, PyArrayMethods, PyUntypedArrayMethods};
+use numpy::{Element, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::arrays::{ANY, Input, Object, Output, SOME, array, check_shape, read_positions};
@@ -56,6 +56,30 @@ pub fn summarise<'py>(values: &Object<'py>, threads: usize) -> PyResult<Summarie
         mean: array(py, found.iter().map(|column| column.mean)),
         deviation: array(py, found.iter().map(|column| column.deviation)),
     })
+}
+
+#[pyfunction]
+#[pyo3(signature = (values, is_single, *, threads=1))]
+pub fn pack<'py>(values: &Object<'py>, is_single: bool, threads: usize) -> PyResult<Object<'py>> {
+    let py = values.py();
+    with_cells!(values, |shape, cell| match is_single {
+        true => packed(py, shape, |column, row| cell(column, row) as f32, threads),
+        false => packed(py, shape, cell, threads),
+    })
+}
+
+fn packed<'py, T: Element>(
+    py: Python<'py>,
+    shape: [usize; 2],
+    cell: impl Fn(usize, usize) -> T + Send + Sync,
+    threads: usize,
+) -> PyResult<Object<'py>> {
+    let mut result = Output::empty(py, shape)?;
+    let out = result.slice();
+    run(py, threads, out.len(), |executor| {
+        columns::pack(executor, shape[1], cell, out)
+    })?;
+    Ok(result.finish())
 }
 
 fn read_terms(terms: &Object, width: usize) -> PyResult<Vec<Term>> {

@@ -27,7 +27,7 @@ impl From<crate::error::Invalid> for PyErr {
 #[pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
-    use super::columns::{hash_rows, standardise, summarise};
+    use super::columns::{hash_rows, pack, standardise, summarise};
     #[pymodule_export]
     use super::fitting::{chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins};
     #[pymodule_export]

@@ -39,6 +39,7 @@ def valid_calls():
     return {
         "summarise": [grid],
         "standardise": [grid, DesignTerms(ints, ints > 0, *np.ones((3, 2)))],
+        "pack": [grid, True],
         "hash_rows": [grid, ints],
         "sketch": [single, 8],
         "most_alike": [np.full((2, 8), 2**32 - 1, np.uint64), ints, ints > 0, 2],

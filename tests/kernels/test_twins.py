@@ -380,6 +380,13 @@ def test_summaries_and_standard_scores(source, columns, rows):
     assert_array_equal(*both("standardise", values, terms))
 
 
+@given(sources, st.integers(1, 20), sizes, st.booleans())
+def test_packed_columns(source, columns, rows, is_single):
+    ours, twin = both("pack", source.laid_out(with_gaps(source, columns, rows)), is_single)
+    assert ours.flags.c_contiguous
+    assert_array_equal(ours, twin, strict=True)
+
+
 @given(sources, few, sizes, st.integers(0, 5))
 def test_hashes_of_rows(source, columns, rows, count):
     values, chosen = with_gaps(source, columns, rows), source.rng.integers(columns, size=count)

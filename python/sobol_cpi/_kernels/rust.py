@@ -38,6 +38,9 @@ class RustKernels:
     def summarise(self, values: Array) -> Summaries:
         return Summaries(**_native.summarise(values, threads=self.threads))
 
+    def pack(self, values: Array, is_single: bool) -> Array:
+        return _native.pack(values, is_single, threads=self.threads)
+
     def standardise(self, values: Array, terms: DesignTerms) -> Floats:
         return _native.standardise(values, terms, threads=self.threads)
 

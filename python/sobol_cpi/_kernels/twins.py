@@ -46,6 +46,7 @@ class NumpyKernels:
     threads = 1
 
     summarise = staticmethod(_columns.summarise)
+    pack = staticmethod(_columns.pack)
     standardise = staticmethod(_columns.standardise)
     hash_rows = staticmethod(_columns.hash_rows)
     count_levels = staticmethod(_levels.count_levels)

@@ -214,7 +214,7 @@ class Procedure(ABC, Generic[Result]):
             f"Scoring {features:,} features on {table.n_rows:,} rows",
             "Pass fewer test rows, or score part of the columns at a time with features=.",
         )
-        table.pack_columns()
+        table.pack_columns(self.settings.kernels)
         with fork_safe_openmp():
             return self._tests(fitted, table, outcome)
 
@@ -223,7 +223,7 @@ class Procedure(ABC, Generic[Result]):
         positions = fitted.schema.positions_in(model_table)
         if (positions != np.arange(len(positions))).any():
             table = model_table.select(positions.tolist())
-            table.pack_columns()
+            table.pack_columns(self.settings.kernels)
         opener = Opener(estimator, model_table, outcome.y)
         metrics = [loss.metric for loss in self.losses]
         with self.scheme.blas_limit(estimator, self.settings):

@@ -37,7 +37,7 @@ class Encoded:
     ) -> "Encoded":
         stages.begin("columns")
         if train.width * train.rows <= _PACKED_CELLS:
-            train = train.packed()
+            train = train.packed(kernels)
         facts = describe_columns(train, kinds, kernels)
         encoded = cls.described(train, facts, kernels, stages)
         return replace(encoded, kept_products=encoded.products) if is_reused else encoded

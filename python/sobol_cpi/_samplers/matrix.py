@@ -1,12 +1,13 @@
 """The design matrix, and its products. Sparse positions cost only their entries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._kernels.api import Kernels
 from .._records import Vectors
 from .._runtime.memory import require_memory
 from .._runtime.threads import product
@@ -24,6 +25,7 @@ class Matrix:
     """Positions by rows. Which of them are sparse follows from the values, not the container."""
 
     vectors: Vectors
+    _single: list["Matrix"] = field(default_factory=list, init=False)
 
     @property
     def width(self) -> int:
@@ -60,9 +62,16 @@ class Matrix:
         """To `positions`, which rise."""
         return self if len(positions) == self.width else Matrix(self.vectors.select(positions))
 
-    @cached_property
-    def single(self) -> "Matrix":
-        return Matrix(self.vectors.mapped(lambda values: values.astype(np.float32)))
+    def single(self, kernels: Kernels) -> "Matrix":
+        """In float32. It is made once."""
+        if not self._single:
+            dense, _, _, values, rest = self.vectors
+            dense = kernels.pack(dense, is_single=True) if len(dense) else dense.astype(np.float32)
+            values, rest = values.astype(np.float32), rest.astype(np.float32)
+            self._single.append(
+                Matrix(self.vectors._replace(dense=dense, values=values, rest=rest))
+            )
+        return self._single[0]
 
     def magnitudes(self) -> "Matrix":
         """Of the values on evenly spaced rows, in float32, centred and of length 1."""

@@ -69,9 +69,9 @@ class Table(ABC):
             )
         return columns
 
-    def pack_columns(self) -> None:
+    def pack_columns(self, kernels: Kernels) -> None:
         """Make each column contiguous, for a table whose columns will be read many times."""
-        self.columns = self.columns.packed()
+        self.columns = self.columns.packed(kernels)
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker can read the numbers again, which halves what it is sent.

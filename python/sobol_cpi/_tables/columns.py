@@ -46,7 +46,7 @@ class Columns(ABC):
     def copy(self) -> "Columns": ...
 
     @abstractmethod
-    def packed(self) -> "Columns":
+    def packed(self, kernels: Kernels) -> "Columns":
         """With each column contiguous, for a table that will be read many times."""
 
     @abstractmethod
@@ -126,14 +126,10 @@ class DenseColumns(Columns):
     def copy(self) -> Columns:
         return DenseColumns(self._values.copy(order="K"), self.storage)
 
-    def packed(self) -> Columns:
-        if self._values.flags.c_contiguous:
-            return DenseColumns(self._values.astype(float, copy=False), self.storage)
-        # By runs of rows, or a long table would be read from memory once for each column.
-        values, step = np.empty(self._values.shape), max(256, _RUN_CELLS // 8 // self.width)
-        for start in range(0, self.rows, step):
-            values[:, start : start + step] = self._values[:, start : start + step]
-        return DenseColumns(values, self.storage)
+    def packed(self, kernels: Kernels) -> Columns:
+        if self._values.flags.c_contiguous and self._values.dtype == float:
+            return self
+        return DenseColumns(kernels.pack(self._values, is_single=False), self.storage)
 
     def infinite(self) -> Ints:
         is_infinite = np.isinf(self._values)

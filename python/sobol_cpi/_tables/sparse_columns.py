@@ -58,7 +58,7 @@ class SparseColumns(Columns):
         """The cells are already a private copy."""
         return self
 
-    def packed(self) -> Columns:
+    def packed(self, kernels: Kernels) -> Columns:
         return self
 
     def infinite(self) -> Ints:

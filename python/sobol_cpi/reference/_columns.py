@@ -44,6 +44,12 @@ def summarise_entries(
     return Summaries(low, high, gaps, zeros, mean / units, deviation / units)
 
 
+def pack(values: Array, is_single: bool) -> Array:
+    """A copy with each column contiguous, in single or double precision."""
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32 if is_single else float, order="C")
+
+
 def standardise(values: Array, terms: DesignTerms) -> Floats:
     """Terms by rows, from `values`, which are columns by rows."""
     return standard_scores(values[terms.columns].T, terms).T

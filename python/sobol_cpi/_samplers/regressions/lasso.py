@@ -82,5 +82,6 @@ class Lasso:
         products = self.nodewise.products
         problems = self.nodewise.target_positions[run], self.listed.take(run)
         if products.is_wide:
-            return self.kernels.lasso_screened(products.matrix.single.vectors, *problems, rule)
+            vectors = products.matrix.single(self.kernels).vectors
+            return self.kernels.lasso_screened(vectors, *problems, rule)
         return self.kernels.lasso_shared(products.gram, *problems, rule)

@@ -70,7 +70,7 @@ def _most_correlated(
     stages: Stages = SILENT,
 ) -> Neighbours:
     """A block of targets at a time, so no p by p matrix ever exists."""
-    matrix, blocks = nodewise.products.matrix.single, []
+    matrix, blocks = nodewise.products.matrix.single(kernels), []
     if nodewise.may_sketch and len(matrix.dense_positions) > _MAX_EXACT:
         return _sketched(nodewise, targets, kernels, looks_outside, stages)
     for run in stages.runs("neighbours", len(targets), max(1, _BLOCK_CELLS // nodewise.width)):
@@ -85,7 +85,7 @@ def _sketched(
     nodewise: Nodewise, targets: Ints, kernels: Kernels, looks_outside: Bools | None, stages: Stages
 ) -> Neighbours:
     products, own = nodewise.products, nodewise.feature_positions
-    sketches, vectors = products.sketches(kernels), products.matrix.single.vectors
+    sketches, vectors = products.sketches(kernels), products.matrix.single(kernels).vectors
     # For each target, the feature whose positions it must not see, or -1.
     hiding = np.full(len(targets), -1)
     if looks_outside is not None:

@@ -65,7 +65,7 @@ class Products:
         """With about a bit for each row, so that they see about as much at any length."""
         if not self._sketches:
             words = max(2 ** round(np.log2(self.rows / 64)), _LEAST_WORDS)
-            self._sketches.append(kernels.sketch(self.matrix.single.vectors, words))
+            self._sketches.append(kernels.sketch(self.matrix.single(kernels).vectors, words))
         return self._sketches[0]
 
     @cached_property
