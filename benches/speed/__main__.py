@@ -20,6 +20,7 @@ if __name__ == "__main__":
             "growth": scaling.growth,
             "wide": scaling.wide,
             "sizes": sizes.study,
+            "threads": sizes.threads,
             "rows": sizes.rows,
             "interrupts": sizes.interrupts,
             "sketches": sketches.study,

@@ -18,49 +18,56 @@ from .clocks import in_new_process, timed
 from .large_jobs import prepared
 
 _LONG = ("all flights", "tall")
-_REPEATS, _INTERRUPTS = 3, 7
+_TURNS, _INTERRUPTS = 3, 7
+# A ratio near 1 needs more turns to stand out from a machine's noise.
+_THREAD_TURNS = 9
 
 
 def _job(name: str, share: float, threads: int, release: Path | None = None) -> Callable[[], dict]:
     return partial(in_new_process, "large_jobs", [name, share, threads], release)
 
 
-def _in_turns(options: Options, jobs: dict[str, Callable[[], dict]]) -> dict[str, dict]:
+def _in_turns(options: Options, jobs: list[Callable[[], dict]], turns: int = _TURNS) -> list[dict]:
     """For each job the run of median time, so that a slow spell falls on all alike."""
-    turns = [
-        {label: job() for label, job in jobs.items()} for _ in range(options.pick(_REPEATS, 1))
-    ]
+    runs = [[job() for job in jobs] for _ in range(options.pick(turns, 1))]
     by_time = partial(sorted, key=lambda run: run["seconds"])
-    return {label: by_time(turn[label] for turn in turns)[len(turns) // 2] for label in jobs}
+    return [by_time(own)[len(own) // 2] for own in zip(*runs, strict=True)]
 
 
 def study(options: Options) -> pd.DataFrame:
     rows, share = {}, options.pick(1.0, 0.02)
     for name in large.NAMES:
-        jobs = {"two": _job(name, share, 2)}
-        if name in _LONG:
-            jobs["one"] = _job(name, share, 1)
+        jobs = [_job(name, share, 2)]
         # An earlier release may refuse the sparse table, and takes very long over the widest.
         if options.release and name in (*_LONG, "wide"):
-            jobs["other"] = _job(name, share, 2, options.release)
-        runs = _in_turns(options, jobs)
-        rows[name] = row = runs["two"]
-        digest = row.pop("digest")
-        if one := runs.get("one"):
-            row["one thread / two"] = one["seconds"] / row["seconds"]
-            row["same answer"] = one["digest"] == digest
-        if other := runs.get("other"):
+            jobs.append(_job(name, share, 2, options.release))
+        row, *others = _in_turns(options, jobs)
+        for other in others:
             row["other release / ours"] = other["seconds"] / row["seconds"]
             row["its peak GB"] = other["peak GB"]
-    return options.report("sizes", pd.DataFrame(rows).T)
+        rows[name] = row
+    return options.report("sizes", pd.DataFrame(rows).T.drop(columns="digest"))
+
+
+def threads(options: Options) -> pd.DataFrame:
+    """What a second thread gains. The model's own `predict` has both cores either way."""
+    table, share = {}, options.pick(1.0, 0.02)
+    for name in _LONG:
+        one, two = _in_turns(options, [_job(name, share, 1), _job(name, share, 2)], _THREAD_TURNS)
+        table[name] = {
+            "one": one["seconds"],
+            "two": two["seconds"],
+            "ratio": one["seconds"] / two["seconds"],
+            "same answer": one["digest"] == two["digest"],
+        }
+    return options.report("threads", pd.DataFrame(table).T)
 
 
 def rows(options: Options) -> pd.DataFrame:
     """What ten times the rows cost."""
     table, share = {}, options.pick(1.0, 0.02)
     for name in _LONG:
-        jobs = {"short": _job(name, share / 10, 2), "long": _job(name, share, 2)}
-        short, long = _in_turns(options, jobs).values()
+        short, long = _in_turns(options, [_job(name, share / 10, 2), _job(name, share, 2)])
         table[name] = {key: long[key] / short[key] for key in ("seconds", "added GB", "peak GB")}
     return options.report("rows", pd.DataFrame(table).T)
 
