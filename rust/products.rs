@@ -80,11 +80,11 @@ pub fn mean_products<'a>(
         });
     }
     let mut widened: Option<Vec<f64>> = None;
-    // The columns of a wide table come from memory, which serves two at once faster than in turn.
-    for pair in dense.chunks(2) {
+    // The columns of a wide table come from memory, which serves four at once faster than in turn.
+    for four in dense.chunks(4) {
         let own = widened.get_or_insert_with(|| own.iter().copied().map(f64::from).collect());
-        let found = inner_products(own, [pair[0].1, pair[pair.len() - 1].1]);
-        for (&(place, _), sum) in pair.iter().zip(found) {
+        let rights = std::array::from_fn(|at| four[at % four.len()].1);
+        for (&(place, _), sum) in four.iter().zip(inner_products(own, rights)) {
             sums[place] = sum;
         }
     }
@@ -102,7 +102,7 @@ fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
 }
 
 /// The lanes are explicit, so every instruction set adds in the same order.
-fn inner_products(left: &[f64], rights: [&[f32]; 2]) -> [f64; 2] {
+fn inner_products(left: &[f64], rights: [&[f32]; 4]) -> [f64; 4] {
     let (blocks, rest) = left.as_chunks::<LANES>();
     let lanes = lane_products(blocks, rights.map(|right| right.as_chunks().0));
     std::array::from_fn(|at| {
@@ -112,19 +112,22 @@ fn inner_products(left: &[f64], rights: [&[f32]; 2]) -> [f64; 2] {
 }
 
 /// `left` was widened, so its products are exact, and fusing them with the sums changes no bit.
-/// If the lanes were added up here, the compiler would vectorise across the pair instead.
+/// If the lanes were added up here, the compiler would vectorise across the vectors instead.
 #[multiversion(targets("x86_64+avx512f+avx512vl+fma", "x86_64+avx2+fma"))]
-fn lane_products(left: &[[f64; LANES]], rights: [&[[f32; LANES]]; 2]) -> [[f64; LANES]; 2] {
+fn lane_products(left: &[[f64; LANES]], rights: [&[[f32; LANES]]; 4]) -> [[f64; LANES]; 4] {
     let add = |sum: f64, a: f64, b: f32| match target_cfg_f!(target_feature = "fma") {
         true => a.mul_add(f64::from(b), sum),
         false => sum + a * f64::from(b),
     };
-    let (mut first, mut second) = ([0.0; LANES], [0.0; LANES]);
-    for (a, (b, c)) in left.iter().zip(rights[0].iter().zip(rights[1])) {
+    let [mut first, mut second, mut third, mut fourth] = [[0.0; LANES]; 4];
+    let [b, c, d, e] = rights;
+    for ((((a, b), c), d), e) in left.iter().zip(b).zip(c).zip(d).zip(e) {
         for lane in 0..LANES {
             first[lane] = add(first[lane], a[lane], b[lane]);
             second[lane] = add(second[lane], a[lane], c[lane]);
+            third[lane] = add(third[lane], a[lane], d[lane]);
+            fourth[lane] = add(fourth[lane], a[lane], e[lane]);
         }
     }
-    [first, second]
+    [first, second, third, fourth]
 }

@@ -18,6 +18,7 @@ from .._types import Array, Floats, Ints
 _CLIP = 3.0
 # This many rows give their correlations to within 0.01, which is enough to rank them.
 _MAGNITUDE_ROWS = 2**16
+_FEW_DENSE = 32
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ class Matrix:
         excess = self._excess[chosen]
         found = (excess @ self._excess_by_rows).toarray()
         if len(dense):
-            crossed = excess @ self._dense_by_rows
+            crossed = self._times_dense(excess)
             found[is_dense] = (
                 crossed.T if targets is None else (self._excess @ own.T.astype(float)).T
             )
@@ -122,6 +123,12 @@ class Matrix:
         left = np.column_stack([rest[chosen], self._sums[chosen]])
         found += left @ np.array([self._sums + self.rows * rest, rest])
         return found
+
+    def _times_dense(self, excess: sparse.csr_array) -> Floats:
+        # Turning a few long positions into rows would take longer than multiplying by each.
+        if len(dense := self.vectors.dense) <= _FEW_DENSE:
+            return np.column_stack([excess @ position for position in dense])
+        return excess @ self._dense_by_rows
 
     @cached_property
     def _excess(self) -> sparse.csr_array:

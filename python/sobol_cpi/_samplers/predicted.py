@@ -34,10 +34,12 @@ class Predicted:
         """With a `grid`, in standard deviations, the predictions are rounded to it."""
         layout = self.layout.take(features)
         positions = layout.slot_positions(self.design.column_positions)
-        values = gather(self.columns, layout.slot_columns)
         standard = self.standard(self.layout.slots_of(features))
-        linear = self.design.in_units(
-            np.rint(standard / grid) * grid if grid else standard, positions
-        )
-        linear[positions == NO_POSITION] = values[positions == NO_POSITION]
+        if grid:
+            standard = standard / grid
+            np.rint(standard, out=standard)
+            standard *= grid
+        linear, is_constant = self.design.in_units(standard, positions), positions == NO_POSITION
+        values = gather(self.columns, layout.slot_columns)
+        linear[is_constant] = values[is_constant]
         return Block(layout, values, linear)

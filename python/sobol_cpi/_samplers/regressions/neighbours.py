@@ -18,7 +18,8 @@ _SECOND_RING = 6, 4
 _BLOCK_CELLS = 2**24
 # Above this many dense positions, sketches propose this many, whose products are then taken.
 _MAX_EXACT, _PROPOSED = 8192, 2 * NEIGHBOURS
-_SKETCHED_TARGETS = 2048
+# Targets that are worked on at a time.
+_RUN = 2048
 
 
 class Neighbours(NamedTuple):
@@ -92,7 +93,7 @@ def _sketched(
         hiding = np.where(looks_outside[own.item_lists], own.item_lists, -1)
     proposed = np.empty((len(targets), min(_PROPOSED, nodewise.width)), dtype=np.int64)
     scores = np.empty(proposed.shape, dtype=np.float32)
-    for run in stages.runs("neighbours", len(targets), _SKETCHED_TARGETS):
+    for run in stages.runs("neighbours", len(targets), _RUN):
         for feature in np.unique(hiding[run]).tolist():
             alike, is_hidden = run[hiding[run] == feature], np.zeros(nodewise.width, dtype=bool)
             is_hidden[own.get(feature) if feature >= 0 else []] = True
@@ -111,9 +112,12 @@ def lasso_candidates(nodewise: Nodewise, neighbours: Ints, kernels: Kernels) -> 
     ring[nodewise.target_positions] = neighbours[:, : taken + 1]
     if len(unknown := np.setdiff1d(closest, nodewise.target_positions)):
         ring[unknown] = _most_correlated(nodewise, unknown, kernels).positions[:, : taken + 1]
-    listed = np.sort(np.hstack([neighbours, ring[closest].reshape(len(closest), -1)]), axis=1)
-    is_new = np.diff(listed, axis=1, prepend=-1) > 0
-    is_kept = is_new & ~nodewise.is_own(np.arange(len(listed))[:, None], listed)
-    return Lists(listed.shape[1] * np.arange(len(listed) + 1), listed.ravel()).where(
-        is_kept.ravel()
-    )
+    sizes, items = [], []
+    # In runs that stay in the cache.
+    for run in np.split(np.arange(len(closest)), range(_RUN, len(closest), _RUN)):
+        listed = np.sort(np.hstack([neighbours[run], ring[closest[run]].reshape(len(run), -1)]))
+        is_new = np.diff(listed, axis=1, prepend=-1) > 0
+        is_kept = is_new & ~nodewise.is_own(run[:, None], listed)
+        sizes.append(is_kept.sum(axis=1))
+        items.append(listed[is_kept])
+    return Lists(np.cumsum(np.concatenate([[0], *sizes])), np.concatenate(items))
