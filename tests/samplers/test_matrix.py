@@ -32,6 +32,7 @@ def awkward(seed, rows=900):
         "one label": mostly("usual", rng.integers(200, size=rows).astype(str)),
         "rare labels": mostly(rng.integers(90, size=rows).astype(str).astype(object), None),
         "common labels": rng.choice(["a", "b", "c"], rows, p=[0.6, 0.38, 0.02]),
+        "gappy counts": mostly(rng.poisson(5, rows), np.nan),
     }
     return open_table(pd.DataFrame(frame), "X").columns
 
@@ -46,9 +47,14 @@ def test_sparse_positions_hold_what_dense_ones_would(seed, monkeypatch):
     matrix = encoded(awkward(seed))
     monkeypatch.setattr(design, "_SPARSE_SHARE", 1.0)
     plain = encoded(awkward(seed))
-    assert plain.is_dense and 0 < len(matrix.dense_positions) < 5
+    assert plain.is_dense and 0 < len(matrix.dense_positions) < 6
     assert np.array_equal(matrix.whole(), plain.whole())
     assert_allclose(matrix.magnitudes().products(), plain.magnitudes().products(), atol=1e-4)
+
+
+def test_a_sparse_position_stores_few_rows():
+    vectors = encoded(awkward(0)).vectors
+    assert 0 < vectors.stored_rows.sizes.max() < 0.05 * vectors.rows
 
 
 @pytest.mark.parametrize("step", [1, 7, 1000])

@@ -19,6 +19,8 @@ from .matrix import Matrix
 _ALL_LEVELS, _MIN_LEVEL_ROWS, _MAX_INDICATORS = 64, 3, 512
 # A position with one value in more than this share of the training rows is held by its others.
 _SPARSE_SHARE = 0.95
+# No cell and no level has this value.
+_NO_LEVEL = -np.inf
 
 
 @dataclass(frozen=True)
@@ -58,17 +60,32 @@ class Design:
         dense = np.zeros((0, table.rows))
         if not is_sparse.all():
             dense = table.standardise(terms.take(np.flatnonzero(~is_sparse)), kernels)
-        if not len(chosen := np.flatnonzero(is_sparse)):
+        if not is_sparse.any():
             return Matrix(Vectors.of(dense))
-        found, rows, cells = _departures(table, terms.take(chosen), usual)
-        vectors = Vectors(
-            dense,
-            places=np.where(is_sparse, -1, np.cumsum(~is_sparse) - 1),
-            stored_rows=Lists(np.searchsorted(chosen[found], np.arange(len(is_sparse) + 1)), rows),
-            values=standard_scores(cells, terms.take(chosen[found])),
-            rest=np.where(is_sparse, standard_scores(usual[terms.columns], terms), 0.0),
+        places = np.where(is_sparse, -1, np.cumsum(~is_sparse) - 1)
+        return Matrix(Vectors(dense, places, *self._sparse_parts(table, terms, usual)))
+
+    def _sparse_parts(
+        self, table: Columns, terms: DesignTerms, usual: Floats
+    ) -> tuple[Lists, Floats, Floats]:
+        """By position: the rows that are stored, their values, and the value of the rest."""
+        is_sparse, resting = self.is_sparse, usual[terms.columns]
+        # Most cells of a dense column may be unusual. So the rare indicator of its gaps, or of its
+        # usual level, is held by the rows that it marks.
+        is_marking = terms.is_indicator & (self.facts.commonest[terms.columns] <= _SPARSE_SHARE)
+        is_marking &= np.isnan(terms.levels) | (terms.levels == resting)
+        marking, departing = (np.flatnonzero(is_sparse & own) for own in (is_marking, ~is_marking))
+        resting[marking] = _NO_LEVEL
+        found, rows, cells = _departures(table, terms.take(departing), usual)
+        marked, marks = table.holding(terms.columns[marking], terms.levels[marking])
+        positions = np.append(departing[found], marking[marked.item_lists])
+        values = standard_scores(np.append(cells, marks), terms.take(positions))
+        order = Lists.gathered(positions, np.arange(len(positions)), len(is_sparse))
+        return (
+            order._replace(items=np.append(rows, marked.items)[order.items]),
+            values[order.items],
+            np.where(is_sparse, standard_scores(resting, terms), 0.0),
         )
-        return Matrix(vectors)
 
     def _as_stored_in(self, table: Columns) -> tuple[DesignTerms, Floats]:
         """The positions, and each column's usual value, with labels as `table` numbers them."""
@@ -127,7 +144,7 @@ def _levels_with_indicators(facts: ColumnFacts) -> Ints:
 
 def _departures(table: Columns, terms: DesignTerms, usual: Floats) -> tuple[Ints, Ints, Floats]:
     """The cells on which a term may differ from what its column's `usual` value gives it: that
-    term, the row and the value, in order."""
+    term, the row and the value. Each term's rows rise."""
     columns, owners = np.unique(terms.columns, return_inverse=True)
     unusual, values = table.unusual(columns, usual[columns])
     # The indicator of another level departs only where that level is. Any other term may do so on
@@ -143,5 +160,4 @@ def _departures(table: Columns, terms: DesignTerms, usual: Floats) -> tuple[Ints
     is_marked = marks[nearest] == keys
     places = np.append(others[nearest[is_marked]], np.repeat(plain, unusual.sizes[owners[plain]]))
     entries = np.append(entries[is_marked], unusual.places(owners[plain]))
-    order = np.argsort(places, kind="stable")
-    return places[order], unusual.items[entries[order]], values[entries[order]]
+    return places, unusual.items[entries], values[entries]

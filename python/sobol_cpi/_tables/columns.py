@@ -1,7 +1,7 @@
 """A table as floats, columns by rows: NaN is missing, and a label is its level's position."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.api import Kernels
 from .._records import DesignTerms, Levels, Lists, Summaries, Vectors
 from .._runtime.threads import product
-from .._types import Array, Floats, Ints, Keys
+from .._types import Array, Bools, Floats, Ints, Keys
 from .storage import Storage
 
 # At most this much of a sparse table is ever dense in one piece: 400 MB.
@@ -97,10 +97,20 @@ class Columns(ABC):
 
     def unusual(self, columns: Ints, usual: Floats) -> Entries:
         """The cells of `columns` that differ from the `usual` value of each."""
-        step, cells, values = max(8, _RUN_CELLS // self.rows), [np.zeros(0, np.int64)], [usual[:0]]
+        return self._compared(columns, usual, differ)
+
+    def holding(self, columns: Ints, levels: Floats) -> Entries:
+        """The cells of `columns` that hold the level given for each. Every row is read."""
+        return self._compared(columns, levels, lambda values, level: ~differ(values, level))
+
+    def _compared(
+        self, columns: Ints, others: Floats, is_listed: Callable[[Array, Array], Bools]
+    ) -> Entries:
+        step = max(8, _RUN_CELLS // self.rows)
+        cells, values = [np.zeros(0, np.int64)], [np.zeros(0)]
         for start in range(0, len(columns), step):
             own = np.ascontiguousarray(self[columns[start : start + step]])
-            found = np.flatnonzero(differ(own, usual[start : start + step, None]))
+            found = np.flatnonzero(is_listed(own, others[start : start + step, None]))
             cells.append(start * self.rows + found)
             values.append(own.take(found))
         places, rows = np.divmod(np.concatenate(cells), self.rows)
