@@ -92,6 +92,23 @@ fn unit_of(size: f64) -> f64 {
     f64::from_bits(((1023 - exponent.clamp(-1000, 1000)) as u64) << 52)
 }
 
+/// Calls `fill(vector, first row, run)` for every run of each of the vectors in `out`.
+fn fill_in_strips<T: Send>(
+    executor: &Executor,
+    rows: usize,
+    out: &mut [T],
+    fill: impl Fn(usize, usize, &mut [T]) + Sync,
+) {
+    let strips = (0..).step_by(STRIP).zip(out.chunks_mut(STRIP * rows));
+    executor.each(strips, |(first, out)| {
+        for start in (0..rows).step_by(RUN) {
+            for (vector, out) in (first..).zip(out.chunks_mut(rows)) {
+                fill(vector, start, &mut out[start..rows.min(start + RUN)]);
+            }
+        }
+    });
+}
+
 /// Columns by rows, each contiguous. Most of the time goes into touching new memory, which threads
 /// do side by side.
 pub fn pack<T: Send>(
@@ -100,14 +117,9 @@ pub fn pack<T: Send>(
     cell: impl Fn(usize, usize) -> T + Sync,
     out: &mut [T],
 ) {
-    let strips = (0..).step_by(STRIP).zip(out.chunks_mut(STRIP * rows));
-    executor.each(strips, |(first, out)| {
-        for start in (0..rows).step_by(RUN) {
-            for (column, out) in (first..).zip(out.chunks_mut(rows)) {
-                for (row, out) in (start..).zip(&mut out[start..rows.min(start + RUN)]) {
-                    *out = cell(column, row);
-                }
-            }
+    fill_in_strips(executor, rows, out, |column, start, run| {
+        for (row, out) in (start..).zip(run) {
+            *out = cell(column, row);
         }
     });
 }
@@ -129,17 +141,12 @@ pub fn standardise(
     out: &mut [f64],
 ) {
     let rows = out.len() / terms.len();
-    let jobs = terms.chunks(STRIP).zip(out.chunks_mut(STRIP * rows));
-    executor.each(jobs, |(terms, out)| {
-        for start in (0..rows).step_by(RUN) {
-            for (term, out) in terms.iter().zip(out.chunks_mut(rows)) {
-                let run = &mut out[start..rows.min(start + RUN)];
-                for (row, out) in (start..).zip(run.iter_mut()) {
-                    *out = cell(term.column, row);
-                }
-                term.apply(run);
-            }
+    fill_in_strips(executor, rows, out, |place, start, run| {
+        let term = &terms[place];
+        for (row, out) in (start..).zip(run.iter_mut()) {
+            *out = cell(term.column, row);
         }
+        term.apply(run);
     });
 }
 

@@ -18,15 +18,14 @@ from .._types import Array, Floats, Ints
 _CLIP = 3.0
 # This many rows give their correlations to within 0.01, which is enough to rank them.
 _MAGNITUDE_ROWS = 2**16
-_FEW_DENSE = 32
 
 
-@dataclass(frozen=True)
+@dataclass
 class Matrix:
     """Positions by rows. Which of them are sparse follows from the values, not the container."""
 
     vectors: Vectors
-    _single: list["Matrix"] = field(default_factory=list, init=False)
+    _single: "Matrix | None" = field(default=None, init=False)
 
     @property
     def width(self) -> int:
@@ -65,14 +64,12 @@ class Matrix:
 
     def single(self, kernels: Kernels) -> "Matrix":
         """In float32. It is made once."""
-        if not self._single:
+        if self._single is None:
             dense, _, _, values, rest = self.vectors
             dense = kernels.pack(dense, is_single=True) if len(dense) else dense.astype(np.float32)
             values, rest = values.astype(np.float32), rest.astype(np.float32)
-            self._single.append(
-                Matrix(self.vectors._replace(dense=dense, values=values, rest=rest))
-            )
-        return self._single[0]
+            self._single = Matrix(self.vectors._replace(dense=dense, values=values, rest=rest))
+        return self._single
 
     def magnitudes(self) -> "Matrix":
         """Of the values on evenly spaced rows, in float32, centred and of length 1."""
@@ -114,7 +111,7 @@ class Matrix:
         excess = self._excess[chosen]
         found = (excess @ self._excess_by_rows).toarray()
         if len(dense):
-            crossed = self._times_dense(excess)
+            crossed = excess @ self._dense_by_rows
             found[is_dense] = (
                 crossed.T if targets is None else (self._excess @ own.T.astype(float)).T
             )
@@ -123,12 +120,6 @@ class Matrix:
         left = np.column_stack([rest[chosen], self._sums[chosen]])
         found += left @ np.array([self._sums + self.rows * rest, rest])
         return found
-
-    def _times_dense(self, excess: sparse.csr_array) -> Floats:
-        # Turning a few long positions into rows would take longer than multiplying by each.
-        if len(dense := self.vectors.dense) <= _FEW_DENSE:
-            return np.column_stack([excess @ position for position in dense])
-        return excess @ self._dense_by_rows
 
     @cached_property
     def _excess(self) -> sparse.csr_array:

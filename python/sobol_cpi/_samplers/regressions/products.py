@@ -23,13 +23,13 @@ _SUSPECT = 1e-7
 _LEAST_WORDS = 8
 
 
-@dataclass(frozen=True)
+@dataclass
 class Products:
     matrix: Matrix
     # The correlation matrix, where it is already known.
     known_gram: Floats | None = None
     _subsets: dict[bytes, "Products"] = field(default_factory=dict, init=False)
-    _sketches: list[Keys] = field(default_factory=list, init=False)
+    _sketches: Keys | None = field(default=None, init=False)
 
     def restricted(self, positions: Ints) -> "Products":
         if len(positions) == self.width:
@@ -63,10 +63,10 @@ class Products:
 
     def sketches(self, kernels: Kernels) -> Keys:
         """With about a bit for each row, so that they see about as much at any length."""
-        if not self._sketches:
+        if self._sketches is None:
             words = max(2 ** round(np.log2(self.rows / 64)), _LEAST_WORDS)
-            self._sketches.append(kernels.sketch(self.matrix.single(kernels).vectors, words))
-        return self._sketches[0]
+            self._sketches = kernels.sketch(self.matrix.single(kernels).vectors, words)
+        return self._sketches
 
     @cached_property
     def spectrum(self) -> Spectrum:
