@@ -17,7 +17,7 @@ from sobol_cpi._settings import Settings
 from sobol_cpi._tables.opening import open_table
 from sobol_cpi._tables.schema import Schema
 
-from tests.kernels.test_twins import NUMPY, RUST
+from tests.kernels.twins import NUMPY, RUST
 
 ROWS = 1000
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sobol_cpi._records import DrawnAs, LawBlock, LawTraining, Lists, RegressionBatch
 
-from tests.kernels.test_twins import NUMPY, RUST
+from tests.kernels.twins import NUMPY, RUST
 
 # From a noisy copy of the previous column and a uniform number: the values, and how they are drawn.
 COLUMNS = {

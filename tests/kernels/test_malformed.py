@@ -20,7 +20,7 @@ from sobol_cpi._records import (
 )
 
 from tests.kernels.test_laws_twin import posed
-from tests.kernels.test_twins import KERNELS, RUST, fresh_totals, random_layout
+from tests.kernels.twins import KERNELS, RUST, fresh_totals, random_layout
 
 
 def valid_calls():
