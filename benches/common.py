@@ -1,18 +1,29 @@
 """What the studies share: their command line, repetitions, tables and real data."""
 
 import argparse
+import hashlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
+import sobol_cpi
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sobol_cpi import ImportanceResult, SobolCPI
-from sobol_cpi._methods.base import procedure_of
+from sobol_cpi._api.conditional import Fitted, score_features
+from sobol_cpi._api.inputs import read_test
+from sobol_cpi._data.containers import open_table
+from sobol_cpi._data.schema import Schema
+from sobol_cpi._results.combine import combine
+from sobol_cpi._runtime.parallel import using_threads
+from sobol_cpi._runtime.seeds import resolve_seed
+from sobol_cpi._sampling.sampler import make_sampler
+from sobol_cpi._test_set import FittedModel
 
 DATA_HELP = (
     "folder with winequality-red.csv and winequality-white.csv (UCI Machine Learning Repository, "
@@ -64,12 +75,31 @@ def _quietly(run: Callable[..., Iterable[dict]], arguments: tuple) -> list[dict]
         return list(run(*arguments))
 
 
+@cache
+def _code_version() -> str:
+    """A hash of the package and of the studies, so that a change to either starts them afresh."""
+    package, digest = Path(sobol_cpi.__file__).parent, hashlib.sha256()
+    files = [
+        *package.rglob("*.py"),
+        *package.glob("_native.*"),
+        *Path(__file__).parent.rglob("*.py"),
+    ]
+    for path in sorted(files):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
 def repeat(
     options: Options, run: Callable[..., Iterable[dict]], cases: Iterable[tuple]
 ) -> pd.DataFrame:
-    """The records that `run` yields for each case, on every core."""
-    tasks = (joblib.delayed(_quietly)(run, case) for case in cases)
-    batches = joblib.Parallel(options.pick(-1, 1))(tasks)
+    """Collect the records that `run` yields for each case, on every core.
+
+    Each case is saved under `options.output` when it ends, so a stopped study resumes from there.
+    """
+    saved = joblib.Memory(options.output / "cells" / _code_version(), verbose=0).cache(_quietly)
+    batches = joblib.Parallel(options.pick(-1, 1))(
+        joblib.delayed(saved)(run, case) for case in cases
+    )
     return pd.DataFrame([record for batch in batches for record in batch])
 
 
@@ -80,13 +110,20 @@ def split(X: Any, y: Any) -> tuple[Any, Any, Any, Any]:
 
 
 def scorer(X_train: Any, **options: Any) -> Callable[..., ImportanceResult]:
-    """A function of a model, X, y and a loss. The sampler depends on X alone, so one fit serves
-    many."""
-    fitted = procedure_of(SobolCPI(np.mean, **options)).fit_on(X_train, None, None)
+    """Fit one sampler, and return a function that scores any model, y and loss with it."""
+    checked, train = SobolCPI(np.mean, **options)._options(), open_table(X_train, "X_train")
+    schema, seed = Schema.of(train, None, None), resolve_seed(checked.random_state)
+    with using_threads(checked.settings.threads):
+        sampler = make_sampler(checked.sampler, schema, seed).fit(train)
+        sampler = sampler.prepare(schema.features, checked.settings)
 
-    def score(model: Any, X: Any, y: Any, loss: Any = "auto") -> ImportanceResult:
-        procedure = procedure_of(SobolCPI(np.mean, loss=loss, **options))
-        return procedure.importance(replace(fitted, estimator=model, users_model=model), X, y)
+    def score(estimator: Any, X: Any, y: Any, loss: Any = "auto") -> ImportanceResult:
+        checked = SobolCPI(estimator, loss=loss, **options)._options()
+        model = FittedModel(estimator, estimator, schema, seed)
+        test = read_test(model, open_table(X, "X"), y, sample_weight=None, groups=None)
+        with using_threads(checked.settings.threads):
+            folds = score_features(checked, Fitted(model, sampler), test)
+        return combine(folds, test, schema, seed, checked.method)
 
     return score
 

@@ -43,7 +43,7 @@ def awkward(rows: int, rng: np.random.Generator) -> pd.DataFrame:
             "skewed": np.exp(a),
             "count": rng.poisson(np.exp(b)),
             "label": pd.Categorical(np.digitize(c, np.linspace(-2, 2, 9))),
-            "gappy": np.where(c + rng.normal(size=rows) > 2, np.nan, d),
+            "incomplete": np.where(c + rng.normal(size=rows) > 2, np.nan, d),
             "curved": d**2 + e,
             "fanned": f * np.exp(e / 2),
         }

@@ -12,7 +12,7 @@ const EDGE_ROWS: usize = 128;
 const LANES: usize = 64;
 const RUN: usize = LANES * u8::MAX as usize;
 
-/// The bin of each value: how many of its row's `bins − 1` quantiles it exceeds.
+/// Bin each value: count how many of its row's `bins − 1` quantiles it exceeds.
 pub fn quantile_bins(
     executor: &Executor,
     values: &[f64],
@@ -50,8 +50,8 @@ fn count_exceeded(values: &[f64], edges: [f64; 4], codes: &mut [u8]) {
     }
 }
 
-/// Pearson's statistic and its degrees of freedom for each row of `codes` against each of its
-/// `partners`, which are rows of `probes`.
+/// Compute Pearson's statistic and its degrees of freedom for each row of `codes` against each of
+/// its `partners`, which are rows of `probes`.
 pub fn chi_squares(
     executor: &Executor,
     codes: &[u8],
@@ -89,8 +89,8 @@ pub fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
     [left.len() as f64 * (ratio - 1.0), free(across) * free(down)]
 }
 
-/// How often each pair of bins occurs. A pass for each pair takes a vector of rows at a step, and
-/// so beats a single pass that counts one row at a time.
+/// Count how often each pair of bins occurs. A pass for each pair takes a vector of rows at a step,
+/// and so beats a single pass that counts one row at a time.
 #[multiversion(targets("x86_64+avx2"))]
 fn counts(left: &[u8], right: &[u8]) -> [[u32; MAX_BINS]; MAX_BINS] {
     let mut table = [[0; MAX_BINS]; MAX_BINS];
@@ -116,7 +116,7 @@ fn counts(left: &[u8], right: &[u8]) -> [[u32; MAX_BINS]; MAX_BINS] {
     table
 }
 
-/// Inlined, it would compare whole words in place of bytes.
+/// Count the bytes that equal `wanted`. Inlined, this would compare whole words in place of bytes.
 #[multiversion(targets("x86_64+avx2"))]
 fn occurrences(bytes: &[u8], wanted: u8) -> u32 {
     let mut lanes = [0u8; LANES];

@@ -71,7 +71,7 @@ impl Curve {
     }
 }
 
-/// Slices are rows by outputs, unless they say otherwise.
+/// The rows that an AUC is taken over. Slices are rows by outputs, unless they say otherwise.
 #[derive(Clone, Copy)]
 pub struct Auc<'a> {
     /// One-hot.

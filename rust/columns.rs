@@ -1,5 +1,8 @@
 //! Passes over a table as it lies in memory, by rows or by columns. `cell(column, row)` reads it.
 
+use std::collections::HashMap;
+
+use crate::levels::word;
 use crate::parallel::Executor;
 
 /// Neighbouring columns are read together, so a table that lies by rows is read only once.
@@ -12,15 +15,15 @@ pub struct Summary {
     /// NaN if every value is missing.
     pub low: f64,
     pub high: f64,
-    pub gaps: usize,
+    pub missing: usize,
     pub zeros: usize,
     pub mean: f64,
-    /// Once the gaps are filled with the mean.
+    /// Once the missing values are filled with the mean.
     pub deviation: f64,
 }
 
-/// Sums run over the cells that are neither zero nor missing, in order. So the stored entries of a
-/// sparse table give the same bits.
+/// Summarise each column. Sums run in order over the cells that are neither zero nor missing, so
+/// the stored entries of a sparse table give the same bits.
 pub fn summarise(
     executor: &Executor,
     [columns, rows]: [usize; 2],
@@ -35,7 +38,7 @@ pub fn summarise(
 
 fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) -> [Summary; STRIP] {
     let (mut low, mut high) = ([f64::INFINITY; STRIP], [f64::NEG_INFINITY; STRIP]);
-    let (mut gaps, mut zeros) = ([0; STRIP], [0; STRIP]);
+    let (mut missing, mut zeros) = ([0; STRIP], [0; STRIP]);
     for cells in rows.clone() {
         for (lane, &value) in cells.iter().enumerate() {
             low[lane] = if value < low[lane] { value } else { low[lane] };
@@ -44,7 +47,7 @@ fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) ->
             } else {
                 high[lane]
             };
-            gaps[lane] += usize::from(value.is_nan());
+            missing[lane] += usize::from(value.is_nan());
             zeros[lane] += usize::from(value == 0.0);
         }
     }
@@ -62,14 +65,14 @@ fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) ->
         }
         (sums, squares)
     };
-    let seen = gaps.map(|gaps| (rows.len() - gaps).max(1) as f64);
+    let seen = missing.map(|missing| (rows.len() - missing).max(1) as f64);
     let totals = sums_about([0.0; STRIP]).0;
     let means: [f64; STRIP] = std::array::from_fn(|lane| totals[lane] / seen[lane]);
     let (errors, squares) = sums_about(means);
     std::array::from_fn(|lane| {
         let (mean, of_zeros) = (means[lane], zeros[lane] as f64 * means[lane]);
         let if_seen = |value| {
-            if gaps[lane] < rows.len() {
+            if missing[lane] < rows.len() {
                 value
             } else {
                 f64::NAN
@@ -78,7 +81,7 @@ fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) ->
         Summary {
             low: if_seen(low[lane]),
             high: if_seen(high[lane]),
-            gaps: gaps[lane],
+            missing: missing[lane],
             zeros: zeros[lane],
             mean: (mean + (errors[lane] - of_zeros) / seen[lane]) / units[lane],
             deviation: ((squares[lane] + of_zeros * mean) / rows.len() as f64).sqrt() / units[lane],
@@ -86,7 +89,7 @@ fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) ->
     })
 }
 
-/// A power of two that brings `size` near 1, which keeps squares in range at any scale.
+/// Find a power of two that brings `size` near 1, which keeps squares in range at any scale.
 fn unit_of(size: f64) -> f64 {
     let exponent = (size.max(0.0).to_bits() >> 52 & 0x7FF) as i32 - 1022;
     f64::from_bits(((1023 - exponent.clamp(-1000, 1000)) as u64) << 52)
@@ -109,8 +112,8 @@ fn fill_in_strips<T: Send>(
     });
 }
 
-/// Columns by rows, each contiguous. Most of the time goes into touching new memory, which threads
-/// do side by side.
+/// Copy a table so that each column is contiguous. Most of the time goes into touching new memory,
+/// which threads do side by side.
 pub fn pack<T: Send>(
     executor: &Executor,
     rows: usize,
@@ -127,13 +130,13 @@ pub fn pack<T: Send>(
 /// How a column becomes one row of a design matrix.
 pub struct Term {
     pub column: usize,
-    /// For an indicator, the value that it marks. NaN marks a gap.
+    /// For an indicator, the value that it marks. NaN marks a missing value.
     pub level: Option<f64>,
     pub centre: f64,
     pub scale: f64,
 }
 
-/// Terms by rows. A number's gap becomes 0.
+/// Build the dense design columns of `terms`. A number's missing value becomes 0.
 pub fn standardise(
     executor: &Executor,
     terms: &[Term],
@@ -164,7 +167,54 @@ impl Term {
     }
 }
 
-/// For each row, the sum of a hash of its cell in each of `columns`. A zero adds nothing.
+/// The stored entries of one sparse design column.
+#[derive(Clone, Default)]
+pub struct Entries {
+    pub rows: Vec<i64>,
+    pub scores: Vec<f64>,
+    /// The score of every other row.
+    pub rest: f64,
+}
+
+/// Standardise `terms` from columns that are given by their exceptions alone.
+///
+/// Column `c` holds `cells[c]`, as pairs of a row and a value, and `usual[c]` in all other rows.
+/// An indicator of a value other than the usual one stores only the rows that it marks. So a
+/// column costs one pass, however many indicators it has.
+pub fn standardise_sparse(
+    terms: &[Term],
+    cells: &[Vec<(i64, f64)>],
+    usual: &[f64],
+) -> Vec<Entries> {
+    let mut marking: HashMap<(usize, u64), usize> = HashMap::new();
+    let mut taking_all = vec![Vec::new(); cells.len()];
+    for (index, term) in terms.iter().enumerate() {
+        match term.level.map(word) {
+            Some(level) if level != word(usual[term.column]) => {
+                marking.insert((term.column, level), index);
+            }
+            _ => taking_all[term.column].push(index),
+        }
+    }
+    let mut found = vec![Entries::default(); terms.len()];
+    for (column, cells) in cells.iter().enumerate() {
+        for &(row, value) in cells {
+            let marked = marking.get(&(column, word(value)));
+            for &index in taking_all[column].iter().chain(marked) {
+                found[index].rows.push(row);
+                found[index].scores.push(value);
+            }
+        }
+    }
+    for (entries, term) in found.iter_mut().zip(terms) {
+        entries.rest = usual[term.column];
+        term.apply(std::slice::from_mut(&mut entries.rest));
+        term.apply(&mut entries.scores);
+    }
+    found
+}
+
+/// Hash each row, as the sum of a hash of its cell in each of `columns`. A zero adds nothing.
 pub fn hash_rows(
     executor: &Executor,
     columns: &[usize],
@@ -190,11 +240,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn gaps_count_as_the_mean_at_any_scale() {
+    fn missing_values_count_as_the_mean_at_any_scale() {
         let values = [0.0, f64::NAN, 4e200, f64::NAN];
         let found = summarise(&Executor::default(), [1, 4], |_, row| values[row])[0];
         assert_eq!((found.low, found.high, found.mean), (0.0, 4e200, 2e200));
-        assert_eq!((found.gaps, found.zeros), (2, 1));
+        assert_eq!((found.missing, found.zeros), (2, 1));
         assert!((found.deviation / 1e200 - 2f64.sqrt()).abs() < 1e-12);
     }
 }

@@ -4,7 +4,8 @@ use crate::error::{Result, positions};
 use crate::parallel::Executor;
 use crate::random::Stream;
 
-/// `out[c, k, i] = location[c, i] + residuals[c, π(i)]`, with π from `keys[c]` and draw `first + k`.
+/// Draw `out[c, k, i] = location[c, i] + residuals[c, π(i)]`, where the permutation π follows from
+/// `keys[c]` and from the number of the draw, `first + k`.
 pub fn permute_residuals(
     executor: &Executor,
     location: &[f64],
@@ -24,7 +25,7 @@ pub fn permute_residuals(
     });
 }
 
-/// For each draw, a uniform permutation of the rows that keeps every row in its stratum.
+/// Draw uniform permutations of the rows that keep every row in its stratum.
 pub fn local_donors(
     executor: &Executor,
     strata: &[i64],

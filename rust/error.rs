@@ -13,7 +13,7 @@ pub fn require(holds: bool, message: &str) -> Result<()> {
     }
 }
 
-/// `values` as positions below `bound`.
+/// Check that `values` are positions below `bound`.
 pub fn positions(name: &str, values: &[i64], bound: usize) -> Result<Vec<usize>> {
     let is_outside = |&&value: &&i64| !usize::try_from(value).is_ok_and(|place| place < bound);
     match values.iter().find(is_outside) {
@@ -24,7 +24,7 @@ pub fn positions(name: &str, values: &[i64], bound: usize) -> Result<Vec<usize>>
     }
 }
 
-/// The ranges into which `offsets` cuts `total` items.
+/// Check `offsets`, and give the ranges into which they cut `total` items.
 pub fn segments(name: &str, offsets: &[i64], total: usize) -> Result<Vec<std::ops::Range<usize>>> {
     let cuts = positions(name, offsets, total + 1)?;
     let covers = cuts.first() == Some(&0) && cuts.last() == Some(&total) && cuts.is_sorted();

@@ -57,7 +57,7 @@ pub fn write_columns<T: Cell>(
 
 const ROWS_AHEAD: usize = 16;
 
-/// Rows lie too far apart for the processor to fetch the next ones by itself.
+/// Ask for a cell ahead of time. Rows lie too far apart for the processor to do so by itself.
 #[inline(always)]
 fn prefetch<T>(_cell: *const T) {
     #[cfg(target_arch = "x86_64")]

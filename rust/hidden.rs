@@ -53,8 +53,8 @@ impl Activation {
     }
 }
 
-/// The exponential to about 1e-15, in steps that the compiler vectorises. The standard library's is
-/// a call for each number.
+/// Compute the exponential to about 1e-15, in steps that the compiler vectorises. The standard
+/// library's is a call for each number.
 #[inline(always)]
 fn exp(x: f64) -> f64 {
     // Adding this rounds to a whole number, which lands in the low bits.
@@ -94,8 +94,8 @@ pub struct Layer<'a> {
     pub curvature: f64,
 }
 
-/// The change of the outputs: features by rows by draws by outputs. `units` are the inputs of the
-/// units, rows by units, and `values` the block's columns by rows.
+/// Compute the change of the outputs, as features by rows by draws by outputs. `units` are the
+/// inputs of the units, rows by units, and `values` the block's columns by rows.
 pub fn hidden_moves(
     executor: &Executor,
     layer: &Layer,
@@ -147,7 +147,8 @@ pub fn hidden_moves(
     });
 }
 
-/// One row's outputs, once each column of `shifts` has moved and every unit has moved by `bend`.
+/// Sum one row's outputs, once each column of `shifts` has moved and every unit has moved by
+/// `bend`.
 #[multiversion(targets("x86_64+avx2"))]
 fn sum_outputs(
     layer: &Layer,

@@ -111,7 +111,7 @@ fn add_multiple(total: &mut [f64], factor: f64, values: &[f64]) {
         .for_each(|(sum, value)| *sum += factor * value);
 }
 
-/// The next knot of the path, and the fall of the penalty that reaches it.
+/// Find the next knot of the path, and the fall of the penalty that reaches it.
 fn next_knot(
     active: &Active,
     direction: &[f64],
@@ -121,9 +121,9 @@ fn next_knot(
     let mut next = (Knot::End, penalty);
     for (candidate, ((&c, &slope), &open)) in correlations.iter().zip(slopes).zip(open).enumerate()
     {
-        for (gap, rate) in [(penalty - c, 1.0 - slope), (penalty + c, 1.0 + slope)] {
-            if gap < next.1 * rate && open && rate > TINY {
-                next = (Knot::Enter(candidate), (gap / rate).max(0.0));
+        for (distance, rate) in [(penalty - c, 1.0 - slope), (penalty + c, 1.0 + slope)] {
+            if distance < next.1 * rate && open && rate > TINY {
+                next = (Knot::Enter(candidate), (distance / rate).max(0.0));
             }
         }
     }
@@ -136,7 +136,7 @@ fn next_knot(
     next
 }
 
-/// The best point on the path of one problem. `open` marks the candidates that may enter.
+/// Find the best point on the path of one problem. `open` marks the candidates that may enter.
 pub fn solve(
     executor: &Executor,
     products: &impl Products,

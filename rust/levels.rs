@@ -2,7 +2,7 @@
 
 use crate::parallel::Executor;
 
-/// A word that is equal for equal values, and rises with them. Gaps are alike, and come last.
+/// Map a value to an integer in the same order. Missing values are all equal, and come last.
 pub fn word(value: f64) -> u64 {
     let bits = (value + 0.0).to_bits();
     match value {
@@ -27,7 +27,7 @@ pub struct Level {
     pub first_row: usize,
 }
 
-/// The distinct values in rising order.
+/// List the distinct values in rising order.
 pub fn levels(values: &[f64]) -> Vec<Level> {
     let mut words: Vec<u64> = values.iter().map(|&value| word(value)).collect();
     words.sort_unstable();
@@ -50,7 +50,7 @@ pub fn levels(values: &[f64]) -> Vec<Level> {
     counts.into_iter().zip(first_rows).map(level).collect()
 }
 
-/// Each value's position in `listed`, or −1.
+/// Find each value's position in `listed`, or −1.
 pub fn level_codes(values: &[f64], listed: &[f64], out: &mut [f64]) {
     let mut sorted: Vec<(u64, usize)> = listed.iter().map(|&value| word(value)).zip(0..).collect();
     sorted.sort_unstable();
@@ -102,7 +102,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn zeros_of_either_sign_and_gaps_are_one_level_each() {
+    fn zeros_of_either_sign_and_missing_values_are_one_level_each() {
         let found = levels(&[f64::NAN, 0.0, -2.0, -0.0, f64::NAN]);
         let summary: Vec<_> = found
             .iter()

@@ -1,10 +1,11 @@
 //! Kernels of `sobol_cpi`, on plain row-major slices. Only `bindings` knows Python.
 //!
 //! A kernel trusts the lengths of its slices, which `bindings` checks, and validates any
-//! index it follows. Each has a numpy twin of the same name in the package's `reference` folder.
+//! index it follows.
 
 pub mod association;
 pub mod auc;
+pub mod candidates;
 pub mod columns;
 pub mod draws;
 pub mod error;
@@ -25,6 +26,7 @@ pub mod refits;
 pub mod screening;
 pub mod sketches;
 pub mod sorting;
+mod thresholds;
 pub mod totals;
 pub mod trees;
 pub mod vectors;

@@ -22,7 +22,7 @@ impl Replaced<'_> {
     }
 }
 
-/// `out[f, k, i] = base[i] + Σ_c coefficients[c] · (draws[c, k, i] − values[c, i])`.
+/// Compute `out[f, k, i] = base[i] + Σ_c coefficients[c] · (draws[c, k, i] − values[c, i])`.
 pub fn linear_scores(
     executor: &Executor,
     base: &[f64],
@@ -59,7 +59,7 @@ pub fn linear_scores(
     });
 }
 
-/// One column and one output, as a single vectorised pass.
+/// Move the scores of one output by one column, in a single vectorised pass.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn move_scores(base: &[f64], slope: f64, drawn: &[f64], values: &[f64], scores: &mut [f64]) {
     for ((score, base), (new, old)) in scores.iter_mut().zip(base).zip(drawn.iter().zip(values)) {

@@ -9,11 +9,8 @@ use std::collections::HashSet;
 use crate::levels::word;
 use crate::parallel::Executor;
 use crate::random::mix;
+use crate::thresholds::{MIN_EVIDENCE, ROWS_PER_EXCEPTION};
 
-/// Fewer agreeing rows than this may be chance, among the many keys that are tried.
-const MIN_EVIDENCE: usize = 20;
-/// One row in this many may disagree: a route's distance is revised, an entry is mistyped.
-const TOLERANCE: usize = 100;
 /// Most candidates are dismissed on this many rows, at the first few disagreements.
 const PROBES: usize = 64;
 const PROBE_MISSES: usize = 3;
@@ -82,7 +79,7 @@ impl Column {
             evidence += usize::from(word != self.commonest);
             misses += usize::from(word != of_head(row));
         }
-        evidence >= MIN_EVIDENCE && misses * TOLERANCE <= evidence
+        evidence >= MIN_EVIDENCE && misses * ROWS_PER_EXCEPTION <= evidence
     }
 }
 
@@ -122,7 +119,8 @@ impl Key {
     }
 }
 
-/// The relations of any column to one of `keys`, and failing that to two of the first `paired`.
+/// Find the relations of any column to one of `keys`, and failing that to two of the first
+/// `paired`.
 pub fn find_lookups(
     executor: &Executor,
     table: &[&[f64]],
@@ -167,7 +165,7 @@ pub fn find_lookups(
     found
 }
 
-/// A copy of a row agrees with it on everything, and is no evidence.
+/// Drop the copies of a row, which agree with it on everything and so are no evidence.
 fn distinct_rows(table: &[&[f64]]) -> Vec<usize> {
     let mut hashes = vec![0; table[0].len()];
     for values in table {

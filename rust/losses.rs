@@ -94,7 +94,8 @@ impl Formula {
     }
 }
 
-/// Tweedie's unit deviance: Poisson's for power 1, and gamma's for 2. NaN unless `mean` is positive.
+/// Tweedie's unit deviance: Poisson's for power 1, and gamma's for 2. NaN unless `mean` is
+/// positive.
 #[inline(always)]
 fn deviance(y: f64, mean: f64, power: f64) -> f64 {
     let half = if mean <= 0.0 {
@@ -197,7 +198,7 @@ impl<'a> Baseline<'a> {
     }
 }
 
-/// `loss(mean of the draws' predictions) − loss(baseline)`, from the summed `shifts`.
+/// Compute `loss(mean of the draws' predictions) − loss(baseline)`, from the summed `shifts`.
 pub fn averaged_losses(
     executor: &Executor,
     baseline: &Baseline,

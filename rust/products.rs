@@ -55,7 +55,8 @@ impl Products for Screened<'_> {
     }
 }
 
-/// Of `vector` with each of the `others`. A sparse one among those costs only its entries.
+/// Take the mean product of `vector` with each of the `others`. A sparse one costs only its
+/// entries.
 pub fn mean_products<'a>(
     vector: &Vector<f32>,
     others: impl Iterator<Item = &'a Vector<'a, f32>>,
@@ -101,7 +102,8 @@ fn sum_of(vector: &Vector<f32>, count: usize) -> f64 {
     }
 }
 
-/// The lanes are explicit, so every instruction set adds in the same order.
+/// Take four inner products. The lanes are explicit, so every instruction set adds in the same
+/// order.
 fn inner_products(left: &[f64], rights: [&[f32]; 4]) -> [f64; 4] {
     let (blocks, rest) = left.as_chunks::<LANES>();
     let lanes = lane_products(blocks, rights.map(|right| right.as_chunks().0));
@@ -111,8 +113,9 @@ fn inner_products(left: &[f64], rights: [&[f32]; 4]) -> [f64; 4] {
     })
 }
 
-/// `left` was widened, so its products are exact, and fusing them with the sums changes no bit.
-/// If the lanes were added up here, the compiler would vectorise across the vectors instead.
+/// Sum the products within each lane. `left` was widened, so its products are exact, and fusing
+/// them with the sums changes no bit. If the lanes were added up here, the compiler would vectorise
+/// across the vectors instead.
 #[multiversion(targets("x86_64+avx512f+avx512vl+fma", "x86_64+avx2+fma"))]
 fn lane_products(left: &[[f64; LANES]], rights: [&[[f32; LANES]]; 4]) -> [[f64; LANES]; 4] {
     let add = |sum: f64, a: f64, b: f32| match target_cfg_f!(target_feature = "fma") {

@@ -5,7 +5,7 @@
 use rand_core::{Rng, SeedableRng};
 use rand_sfc::Sfc64;
 
-/// SplitMix64: keys that differ in one bit give unrelated states.
+/// Scramble a key by SplitMix64, so that keys which differ in one bit give unrelated states.
 pub fn mix(value: u64) -> u64 {
     let z = value.wrapping_add(0x9E37_79B9_7F4A_7C15);
     let z = (z ^ (z >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);

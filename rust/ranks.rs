@@ -5,10 +5,9 @@ use std::iter::successors;
 use multiversion::multiversion;
 
 use crate::parallel::Executor;
+use crate::thresholds::EXACT_LIMIT;
 use crate::totals::MOMENTS;
 
-/// Up to this many non-zero differences, the signed-rank tail is computed exactly.
-const EXACT_LIMIT: usize = 50;
 /// Magnitudes this close in relative terms are tied, so rounding cannot break a tie.
 const TIE: f64 = 1e-10;
 /// Sorted rows are ranked about this many at a time, which stay in the cache.
@@ -23,8 +22,8 @@ fn are_tied(low: &f64, high: &f64) -> bool {
     high - low <= TIE * high
 }
 
-/// Twice the mid-rank of each of the `sorted` magnitudes, which is a whole number, where this many
-/// others lie `below` them.
+/// Give twice the mid-rank, a whole number, of each of the `sorted` magnitudes. This many others
+/// lie `below` them.
 #[multiversion(targets("x86_64+avx2"))]
 fn doubled_ranks(sorted: &[f64], below: usize) -> Vec<u64> {
     let mut ranks: Vec<u64> = (below..below + sorted.len())
@@ -64,7 +63,8 @@ fn map_ranked<R: Send>(
     })
 }
 
-/// P(the ranks with a positive sign sum to `observed` or more) under fair independent signs.
+/// Compute the chance that the ranks with a positive sign sum to `observed` or more, if the signs
+/// are fair and independent.
 fn exact_tail(ranks: &[u64], observed: u64) -> f64 {
     let mut ways = vec![0.0; ranks.len() * (ranks.len() + 1) + 1];
     ways[0] = 1.0;
@@ -78,7 +78,8 @@ fn exact_tail(ranks: &[u64], observed: u64) -> f64 {
     ways[observed as usize..].iter().sum::<f64>() / 2f64.powi(ranks.len() as i32)
 }
 
-/// Per feature: non-zero count, positive count, Σ sign·rank, Σ rank², exact tail (or NaN).
+/// Compute five sums for each feature: the non-zero count, the positive count, Σ sign·rank, Σ
+/// rank², and the exact tail or NaN.
 pub fn signed_ranks(executor: &Executor, differences: &[f64], rows: usize, out: &mut [f64]) {
     let jobs = differences
         .chunks(rows)
@@ -120,9 +121,9 @@ fn signed_rank_sums(executor: &Executor, differences: &[f64]) -> [f64; SIGNED_RA
     [count, positive as f64, signed, squares as f64 / 4.0, tail]
 }
 
-/// Per feature, over the rows whose `draws + 1` losses vary: their count, Σ w·u, Σ w² and
-/// Σ w³·skewness(u), where u is the standardised lead of the original loss over the mean and w is
-/// the rank of the row's standard deviation.
+/// Compute the sums of the rank test for each feature, over the rows whose `draws + 1` losses vary:
+/// their count, Σ w·u, Σ w² and Σ w³·skewness(u). Here u is how many standard deviations the
+/// original loss lies below the mean, and w is the rank of that standard deviation.
 pub fn draw_ranks(executor: &Executor, moments: &[f64], rows: usize, draws: u64, out: &mut [f64]) {
     let jobs = moments
         .chunks(MOMENTS * rows)
@@ -131,6 +132,32 @@ pub fn draw_ranks(executor: &Executor, moments: &[f64], rows: usize, draws: u64,
     executor.each(jobs, |(moments, out)| {
         out.copy_from_slice(&draw_rank_sums(executor, moments, share))
     });
+}
+
+/// Compute the standard deviation of a row's losses, from the sums of their differences and of
+/// their squares. `share` is one over the number of losses.
+#[inline(always)]
+fn spread_of(sum: f64, square: f64, share: f64) -> f64 {
+    (square * share - (sum * share) * (sum * share))
+        .max(0.0)
+        .sqrt()
+}
+
+/// Compute the sums of `clustered_ranks` for the rank test of one feature. Each row's lead and
+/// size are the u and the standard deviation of `draw_ranks`.
+pub fn clustered_draw_ranks(
+    moments: &[f64],
+    draws: u64,
+    groups: &[usize],
+) -> [f64; CLUSTERED_FIELDS] {
+    let (rows, share) = (groups.len(), 1.0 / (draws as f64 + 1.0));
+    let [sums, squares] = [1, 2].map(|order| &moments[order * rows..][..rows]);
+    let standardised = |(&sum, &square): (&f64, &f64)| match spread_of(sum, square, share) {
+        spread if spread > 0.0 => (sum * share * (1.0 / spread), spread),
+        _ => (0.0, 0.0),
+    };
+    let (leads, spreads): (Vec<f64>, Vec<f64>) = sums.iter().zip(squares).map(standardised).unzip();
+    clustered_ranks(&leads, &spreads, groups)
 }
 
 #[multiversion(targets("x86_64+avx2+bmi2"))]
@@ -147,9 +174,7 @@ fn draw_rank_sums(executor: &Executor, moments: &[f64], share: f64) -> [f64; DRA
         |(first, (spreads, keys))| {
             let moments = sums[first..].iter().zip(&squares[first..]);
             for (spread, (sum, square)) in spreads.iter_mut().zip(moments) {
-                *spread = (square * share - (sum * share) * (sum * share))
-                    .max(0.0)
-                    .sqrt();
+                *spread = spread_of(*sum, *square, share);
             }
             // A spread's last bits are noise, so they give way to its row and one word holds both.
             for (place, (key, spread)) in keys.iter_mut().zip(spreads).enumerate() {
@@ -174,9 +199,8 @@ fn draw_rank_sums(executor: &Executor, moments: &[f64], share: f64) -> [f64; DRA
     std::array::from_fn(|field| parts.iter().fold(0.0, |total, part| total + part[field]))
 }
 
-/// For rows in dependent groups: a row scores its lead times the rank of its size, and the scores
-/// are summed by group. Gives the number of groups with a score, and the sum of their sums and of
-/// the squares of those.
+/// Sum the rows' scores by group, where a row scores its lead times the rank of its size. Returns
+/// the number of groups with a score, the sum of their sums, and the sum of the squares of those.
 pub fn clustered_ranks(leads: &[f64], sizes: &[f64], groups: &[usize]) -> [f64; CLUSTERED_FIELDS] {
     let mut sorted: Vec<(f64, usize)> = sizes
         .iter()

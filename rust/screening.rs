@@ -4,8 +4,8 @@ use multiversion::multiversion;
 
 use crate::parallel::Executor;
 
-/// For each row of `scores`, the positions of its `count` largest magnitudes, largest first.
-/// Of equal magnitudes the earlier comes first.
+/// Find the positions of the `count` largest magnitudes in each row of `scores`, largest first. Of
+/// equal magnitudes the earlier comes first.
 pub fn strongest(executor: &Executor, scores: &[f32], width: usize, count: usize, out: &mut [i64]) {
     executor.each(
         scores.chunks(width).zip(out.chunks_mut(count)),
@@ -32,8 +32,8 @@ fn fill_top(scores: &[f32], top: &mut [i64]) {
     }
     keys[..kept].select_nth_unstable(top.len() - 1);
     keys[..top.len()].sort_unstable();
-    for (slot, key) in top.iter_mut().zip(keys) {
-        *slot = i64::from(key as u32);
+    for (entry, key) in top.iter_mut().zip(keys) {
+        *entry = i64::from(key as u32);
     }
 }
 

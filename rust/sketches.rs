@@ -1,8 +1,8 @@
 //! Bit sketches: finding correlated columns without taking all their products.
 //!
 //! A column is rotated at random, and a bit marks each value in the upper half. Two columns at an
-//! angle θ then differ in a share θ/π of their bits, whatever the law of their values (Charikar
-//! 2002).
+//! angle θ then differ in a share θ/π of their bits, whatever the distribution of their values
+//! (Charikar 2002).
 
 use multiversion::multiversion;
 
@@ -64,14 +64,14 @@ pub fn sketch(vector: &Vector<f32>, flips: &[f32], out: &mut [u64]) {
     }
 }
 
-/// The sign that each row is given before the transform.
+/// Give the sign that each row gets before the transform.
 pub fn flips(rows: usize) -> Vec<f32> {
     let flip = |row: usize| 1.0 - 2.0 * (mix(row as u64) & 1) as f32;
     (0..rows).map(flip).collect()
 }
 
-/// For each of `targets`, the sketches that agree or disagree with its own most, strongest first.
-/// Of equals the earlier comes first, and those that `is_hidden` marks count as unrelated.
+/// Find the sketches that agree or disagree most with each of `targets`, strongest first. Of equals
+/// the earlier comes first, and those that `is_hidden` marks count as unrelated.
 pub fn most_alike(
     executor: &Executor,
     sketches: &[&[u64]],
@@ -100,14 +100,14 @@ pub fn most_alike(
     });
 }
 
-/// About `passing` of `total` unrelated sketches of this many `bits` are stronger than this.
+/// Find the strength that about `passing` of `total` unrelated sketches of this many `bits` exceed.
 fn bar_passed_by_chance(passing: usize, total: usize, bits: usize) -> i64 {
     // Close to the normal quantile, for shares below a tenth.
     let score = (2.0 * (total as f64 / passing as f64).max(1.0).ln()).sqrt() - 0.5;
     (score.max(0.0) * (bits as f64).sqrt() / 4.0) as i64 - 1
 }
 
-/// For each target, given by its set bits, the leaders among all `tiles`.
+/// Find the strongest sketches among all `tiles` for each target, which is given by its set bits.
 fn search(
     tiles: &[Vec<Plane>],
     targets: &[Vec<u8>],
@@ -131,7 +131,7 @@ fn search(
     leaders
 }
 
-/// Block after block.
+/// List the set bits of a sketch, block after block.
 fn set_bits(sketch: &[u64]) -> Vec<u8> {
     let mut bits = Vec::with_capacity(32 * sketch.len());
     for (first, mut word) in (0..).step_by(64).zip(sketch.iter().copied()) {
@@ -158,7 +158,7 @@ fn planes_of(tile: &[&[u64]]) -> Vec<Plane> {
     planes
 }
 
-/// A square of bits, by exchanging ever smaller blocks.
+/// Transpose a square of bits, by exchanging ever smaller blocks.
 fn transpose(square: &mut [u64; 64]) {
     for size in [32, 16, 8, 4, 2, 1] {
         let low_halves = u64::MAX / ((1 << size) + 1);
@@ -213,7 +213,7 @@ impl Plane {
     }
 }
 
-/// The sketches whose count is at least `bound`, which `digits` can hold.
+/// Mark the sketches whose count is at least `bound`, which `digits` must be able to hold.
 #[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
 fn at_least(digits: &[Plane], bound: i64) -> Plane {
     // Adding the bound's complement and 1 carries out of the last digit just for those.
@@ -280,8 +280,8 @@ impl Leaders {
 
     fn write(mut self, out: &mut [i64]) {
         self.keys.sort_unstable();
-        for (slot, key) in out.iter_mut().zip(self.keys) {
-            *slot = i64::from(key as u32);
+        for (entry, key) in out.iter_mut().zip(self.keys) {
+            *entry = i64::from(key as u32);
         }
     }
 }

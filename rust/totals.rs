@@ -185,8 +185,8 @@ fn add_draw(scorer: &Scorer, predicted: &[f64], sums: &mut Sums, scratch: &mut [
     }
 }
 
-/// `add_draw` in the commonest case, one output under squared error, as one vectorised pass. The
-/// arguments are separate slices so that the compiler knows that they do not overlap.
+/// Do `add_draw` for one output under squared error, the commonest case, in one vectorised pass.
+/// The arguments are separate slices so that the compiler knows that they do not overlap.
 #[multiversion(targets("x86_64+avx2"))]
 fn add_squared_errors(
     [target, old, base, noise, weights]: [&[f64]; 5],

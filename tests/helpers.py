@@ -52,7 +52,7 @@ def mixed_frame(rows=600, seed=0):
             ],
             "flag": rng.random(rows) < 0.4,
             "count": rng.poisson(np.exp(2.5 + 0.3 * size)),
-            "gappy": np.where(rng.random(rows) < 0.2, np.nan, size + rng.normal(size=rows)),
+            "incomplete": np.where(rng.random(rows) < 0.2, np.nan, size + rng.normal(size=rows)),
         }
     )
     y = size + 2 * (frame["colour"] == "green") + 1.5 * frame["flag"] + rng.normal(0, 0.3, rows)
@@ -61,7 +61,7 @@ def mixed_frame(rows=600, seed=0):
 
 def smooth(frame):
     """Unlike trees, which hide all but the largest changes, this shows the last bit of a draw."""
-    numbers = frame[["size", "count", "gappy"]].fillna(0.5).to_numpy(float)
+    numbers = frame[["size", "count", "incomplete"]].fillna(0.5).to_numpy(float)
     return np.sin(numbers).sum(axis=1) + 2 * (frame["colour"] == "green") + frame["flag"]
 
 

@@ -7,24 +7,9 @@ from pathlib import Path
 import sobol_cpi
 
 ORDER = [
-    "_types",
-    "_records",
-    "_native",
-    "_runtime",
-    "_estimators",
-    "reference",
-    "_kernels",
-    "_settings",
-    "_tables",
-    "_samplers",
-    "_predictors",
-    "_statistics",
-    "_scoring",
-    "_grouping",
-    "_results",
-    "_methods",
-    "datasets",
-    "__init__",
+    *("_types", "_thresholds", "_native", "_docstrings", "_runtime", "reference", "_backend"),
+    *("_data", "_models", "_sampling", "_losses", "_test_set", "_inference", "_resample", "_loco"),
+    *("_hierarchy", "_results", "_api", "datasets", "__init__"),
 ]
 
 
@@ -56,13 +41,22 @@ def imports_of(path):
 
 def test_the_seams_are_kept():
     root = Path(sobol_cpi.__file__).parent
-    for path in (root / "_samplers" / "families").glob("*.py"):
-        assert not [name for name in imports_of(path) if re.match(r"\.\w|\.\.families", name)]
-    for path in (root / "_predictors" / "stages").glob("*.py"):
-        libraries = r"sklearn|lightgbm|xgboost|catboost|skrub|\.+readers|\.+_estimators"
+    for path in (root / "_models" / "shortcuts" / "stages").glob("*.py"):
+        libraries = r"sklearn|lightgbm|xgboost|catboost|skrub|\.+(readers|libraries|estimators)"
         assert not [name for name in imports_of(path) if re.match(libraries, name)]
-    scoring = {name for path in (root / "_scoring").glob("*.py") for name in imports_of(path)}
-    assert {name for name in scoring if "_samplers" in name} == {".._samplers.api"}
+    # A sampler knows no model. It needs only to copy a regressor, and to tell it from a classifier.
+    of_samplers = {name for path in (root / "_sampling").rglob("*.py") for name in imports_of(path)}
+    assert {name.lstrip(".") for name in of_samplers if "_models" in name} == {"_models.estimators"}
+
+
+def test_only_the_numpy_backend_imports_the_reference():
+    root, pattern = Path(sobol_cpi.__file__).parent, r"^from \.+(reference| import .*reference)"
+    importers = [
+        path.relative_to(root).as_posix()
+        for path in root.rglob("*.py")
+        if re.search(pattern, path.read_text(encoding="utf-8"), re.M)
+    ]
+    assert sorted(importers) == ["__init__.py", "_backend.py"]
 
 
 def test_the_paper_s_page_imports_nothing_from_the_package():

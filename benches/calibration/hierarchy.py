@@ -1,11 +1,9 @@
 """Groups and hierarchies, in the real-X and mixed designs and on real targets."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from itertools import product
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,14 +12,22 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LinearRegression, Ridge
 from sobol_cpi import (
     HierarchicalCPI,
+    HierarchyResult,
     SobolCPI,
     conditional_importance,
     cross_importance,
     hierarchical_importance,
 )
-from sobol_cpi._grouping.tree import Tree
-from sobol_cpi._methods import top_down
-from sobol_cpi._samplers import choice
+from sobol_cpi._api.conditional import Fitted
+from sobol_cpi._api.folds import Folds
+from sobol_cpi._api.hierarchical import HierarchyOptions, search_hierarchy
+from sobol_cpi._api.inputs import Training, fit_model, read_training
+from sobol_cpi._data.containers import open_table
+from sobol_cpi._data.data import Data
+from sobol_cpi._hierarchy.descent import group_of
+from sobol_cpi._hierarchy.tree import Tree
+from sobol_cpi._inference.covariance import LabelledRows
+from sobol_cpi._sampling.sampler import BaseSampler, make_sampler
 
 from .. import tables
 from ..common import Options, real_tables, repeat, split
@@ -72,19 +78,41 @@ def _nodes(tree: Tree) -> list[int]:
     return nodes
 
 
-def _shared_samplers(linkage: np.ndarray) -> AbstractContextManager[Any]:
-    """Samplers depend on X alone. So each split's are fitted once, for the whole tree."""
-    tree, fits = Tree.of(linkage), {}
+class _SharedSamplers:
+    """Runs hierarchies on one tree. Samplers depend on X alone, so each split's is fitted once."""
 
-    def fitted_once(pending: Any, test: Any, settings: Any) -> Any:
-        schema, seed = pending.request.schema, pending.request.seed
-        if seed not in fits:
-            groups = [top_down.group_of(schema, tree.features(node)) for node in _nodes(tree)]
-            sampler = choice.for_many_fits(pending, test, settings).fitted(test, groups, settings)
-            fits[seed] = mock.Mock(fitted=lambda *_: sampler)
-        return fits[seed]
+    def __init__(self, linkage: np.ndarray, seed: int) -> None:
+        self._linkage, self._seed = linkage, seed
+        # By the seed of the split.
+        self._samplers: dict[int, BaseSampler] = {}
 
-    return mock.patch.object(top_down, "for_many_fits", fitted_once)
+    def held_out(self, model: Any, X_train: Any, y_train: Any, X: Any, y: Any) -> HierarchyResult:
+        options = self._options(model)
+        training = read_training(options, open_table(X_train, "X_train"), y_train, None)
+        test = Data.for_testing(open_table(X, "X"), y, None, None)
+        fits = [self._fit(options, training, test)]
+        return search_hierarchy(options, self._linkage, fits, test, training.seed)
+
+    def crossed(self, model: Any, X: Any, y: Any) -> HierarchyResult:
+        options = self._options(model)
+        folds = Folds.read(options, X, y, cv=5, groups=None, sample_weight=None, fit_params=None)
+        fits = folds.map(self._fit, options)
+        return search_hierarchy(options, self._linkage, fits, folds.tested, folds.seed)
+
+    def _options(self, model: Any) -> HierarchyOptions:
+        return HierarchicalCPI(model, random_state=self._seed, n_threads=1)._options()
+
+    def _fit(
+        self, options: HierarchyOptions, training: Training, test: Data
+    ) -> tuple[Fitted, Data]:
+        (data, schema, seed, *_), tree = training, Tree.of(self._linkage)
+        if seed not in self._samplers:
+            groups = [group_of(schema, tree.features(node)) for node in _nodes(tree)]
+            sampler = make_sampler(options.sampler, schema, seed).fit(data.table)
+            self._samplers[seed] = sampler.prepare(groups, options.settings).detach()
+        return Fitted(
+            fit_model(options, training), self._samplers[seed], LabelledRows.of(data)
+        ), test
 
 
 def _errors_once(
@@ -92,20 +120,15 @@ def _errors_once(
 ) -> Iterator[dict]:
     rng = np.random.default_rng([seed, 2, *table.encode()])
     X = _table(design, table, folder, rng)
-    of_training, of_all = _linkage(split(X, X)[0]), _linkage(X)
-    held_out, folded = _shared_samplers(of_training), _shared_samplers(of_all)
-    options = {"random_state": seed, "n_threads": 1}
+    of_training, of_all = (_SharedSamplers(_linkage(rows), seed) for rows in (split(X, X)[0], X))
     for _ in range(targets):
         active, y = _target(design, X, rng)
         X_train, y_train, X_test, y_test = split(X, y)
         for name, model in _models(design).items():
-            with folded:
-                method = HierarchicalCPI(model, linkage=of_all, **options)
-                results = {"cross": cross_importance(method, X, y)}
-            method = HierarchicalCPI(model.fit(X_train, y_train), linkage=of_training, **options)
-            with held_out:
-                for way, known in (("y_train", y_train), ("X_train", None)):
-                    results[way] = method.fit(X_train, known).importance(X_test, y_test)
+            results = {"cross": of_all.crossed(model, X, y)}
+            model.fit(X_train, y_train)
+            for way, known in (("y_train", y_train), ("X_train", None)):
+                results[way] = of_training.held_out(model, X_train, known, X_test, y_test)
             for way, result in results.items():
                 groups = result.select()
                 yield {"design": design, "table": table, "model": name, "way": way} | {
@@ -153,7 +176,7 @@ def _level_once(
                 pvalues = {
                     "wilcoxon": result.pvalue,
                     "rank": result.test("rank"),
-                    "rank alone": result._evidence.by_draws("rank"),
+                    "rank alone": result._pooled.draw_pvalues["rank"],
                 }
                 labels = {"table": f"{design}, {table}", "model": name, "way": way}
                 yield from (pd.DataFrame(pvalues) <= 0.05).assign(**labels).to_dict("records")

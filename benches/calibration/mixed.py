@@ -36,7 +36,7 @@ def _unit(values: np.ndarray) -> np.ndarray:
 
 
 def effect(column: pd.Series, rng: np.random.Generator) -> np.ndarray:
-    """The tanh of a number's standard score, or random effects of levels. A gap has its own."""
+    """The tanh of a number's standard score, or random effects of levels. NaN has its own."""
     if column.dtype == "category":
         return _unit(rng.normal(size=len(column.cat.categories) + 1)[column.cat.codes])
     values = column.to_numpy(float)
@@ -57,7 +57,7 @@ def simulate(X: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, np.
 
 
 def encoded(model: Any) -> Any:
-    """Behind one-hot levels, indicators of gaps and standard scores."""
+    """Behind one-hot levels, indicators of missing values and standard scores."""
     encoder = make_column_transformer(
         (OneHotEncoder(handle_unknown="ignore"), make_column_selector(dtype_include="category")),
         remainder=make_pipeline(SimpleImputer(add_indicator=True), StandardScaler()),
@@ -67,7 +67,7 @@ def encoded(model: Any) -> Any:
 
 
 class OneHotRidge:
-    """Ridge on standard scores, indicators of gaps, and one-hot levels.
+    """Ridge on standard scores, indicators of missing values, and one-hot levels.
 
     It predicts column by column, which is several times faster than the equivalent pipeline.
     """

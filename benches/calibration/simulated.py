@@ -1,4 +1,4 @@
-"""Calibration where the law of X is known."""
+"""Calibration where the distribution of X is known."""
 
 from collections.abc import Iterator
 from itertools import product

@@ -29,10 +29,8 @@ def _in_sample_loco_w(
     pvalues = []
     for feature in features:
         half = rng.random(len(y)) < 0.5
-        (full, a), (reduced, b) = (
-            fit_and_score(X[half], y[half]),
-            fit_and_score(np.delete(X[~half], feature, 1), y[~half]),
-        )
+        (full, a) = fit_and_score(X[half], y[half])
+        (reduced, b) = fit_and_score(np.delete(X[~half], feature, 1), y[~half])
         pvalues.append(stats.norm.sf((reduced - full) / np.hypot(a, b)))
     return np.array(pvalues)
 

@@ -63,10 +63,8 @@ def run(options: Options) -> pd.DataFrame:
         for set_up, seeds in (("authors'", 3), ("defaults", 1))
         for seed in range(options.pick(seeds, 2))
     ]
-    records, values = (
-        repeat(options, _once, cases),
-        ["discoveries", "null rejected", "null importance"],
-    )
+    records = repeat(options, _once, cases)
+    values = ["discoveries", "null rejected", "null importance"]
     detail = options.report(
         "real-data-by-correlation",
         with_errors(records, ["set-up", "table", "correlation"], values).sort_index(),

@@ -20,7 +20,7 @@ from sobol_cpi import conditional_importance, datasets
 from .. import tables
 
 REAL = ("california", "ames", "loans", "caravan", "grants", "mnist", "flights")
-GENERATED = ("gaussian", "skewed", "gaps", "genotypes")
+GENERATED = ("gaussian", "skewed", "missing", "genotypes")
 _SHAPE, _FLIGHTS = (3000, 1000), 33_000
 
 
@@ -36,7 +36,7 @@ def _generated(name: str) -> tuple[np.ndarray, np.ndarray]:
     y = signal + rng.normal(0, 0.5 * signal.std(), len(X))
     if name == "skewed":
         X = np.exp(X)
-    elif name == "gaps":
+    elif name == "missing":
         X[rng.random(_SHAPE) < 0.02] = np.nan
     elif name == "genotypes":
         cuts = rng.uniform(0, 1.5, _SHAPE[1])

@@ -25,12 +25,12 @@ def _compared(method: Any, X: Any, y: Any, losses: list[Any]) -> dict[str, float
         return method.set_params(loss=loss).importance(X, y)
 
     together = scored(losses).by_loss.values()
-    gaps = [
+    differences = [
         np.abs(own.loss_differences - scored(loss).loss_differences).max()
         for own, loss in zip(together, losses, strict=True)
     ]
     times = median_times({"one": partial(scored, losses[0]), "three": partial(scored, losses)}, 5)
-    return times | {"ratio": times["three"] / times["one"], "largest gap": max(gaps)}
+    return times | {"ratio": times["three"] / times["one"], "largest difference": max(differences)}
 
 
 def study(options: Options) -> pd.DataFrame:

@@ -34,10 +34,8 @@ _BASELINE_FEATURES = 30
 def _against_predict(model: Any, X_train: Any, X: Any, y: Any, count: int) -> dict:
     """The baseline scores `count` evenly spaced features. Ours is the median of runs around it."""
     width = X.shape[1]
-    method, features = (
-        SobolCPI(model, random_state=0).fit(X_train),
-        np.arange(count) * width // count,
-    )
+    method = SobolCPI(model, random_state=0).fit(X_train)
+    features = np.arange(count) * width // count
     with added_memory() as peak:
         first, result = timed(lambda: method.importance(X, y))
     repeats = 2 if first < 10 else 0
@@ -58,7 +56,7 @@ def _against_predict(model: Any, X_train: Any, X: Any, y: Any, count: int) -> di
         "predict seconds": seconds,
         "timed on": "all" if count == width else f"{count} features, scaled",
         "ratio": seconds / np.median(fast),
-        "gap / baseline loss": np.abs(result.importance[features] - slow.importance).max()
+        "difference / baseline loss": np.abs(result.importance[features] - slow.importance).max()
         / slow.baseline_loss,
         "added MB": peak[0],
     }

@@ -28,8 +28,10 @@ def _as_numbers(X: pd.DataFrame | np.ndarray) -> np.ndarray:
 
 
 def _hidimstat(name: str, options: Options) -> dict:
-    """Its linear sampler takes neither text nor gaps, so it gets an easier table: codes for text,
-    medians for gaps, and a regressor trained on those."""
+    """Run it on an easier table, since its linear sampler takes no text or missing values.
+
+    It gets codes for text, medians for missing values, and a regressor trained on those.
+    """
     _, (X_train, X, y_train, y) = posed(name, options.data)
     if not pd.api.types.is_numeric_dtype(y):
         y_train, y = (1.0 * (part == y.iloc[0]) for part in (y_train, y))

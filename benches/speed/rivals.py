@@ -10,13 +10,10 @@ from matplotlib.figure import Figure
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LassoCV, Ridge
 from sobol_cpi import PFI, SobolCPI
-from sobol_cpi._kernels.rust import RustKernels
-from sobol_cpi._records import Lists, Vectors
-from sobol_cpi._samplers.matrix import Matrix
-from sobol_cpi._samplers.regressions.lasso import Lasso
-from sobol_cpi._samplers.regressions.neighbours import find_neighbours
-from sobol_cpi._samplers.regressions.nodewise import Nodewise
-from sobol_cpi._samplers.regressions.products import Products
+from sobol_cpi._sampling.design import Matrix
+from sobol_cpi._sampling.regressions.lasso import Lasso, find_neighbours
+from sobol_cpi._sampling.regressions.nodewise import Nodewise, Products
+from sobol_cpi._types import Lists, Vectors
 
 from .. import peers
 from ..common import Options
@@ -68,9 +65,9 @@ def _against_numpy(options: Options, model: Any, task: Problem) -> dict:
         "numpy seconds": seconds * width / count,
         "timed on": "all" if count == width else f"{count} features, scaled",
         "ratio": seconds * width / count / ours,
-        "gap / baseline loss": np.abs(result.importance[features] - slow.importance).max()
+        "difference / baseline loss": np.abs(result.importance[features] - slow.importance).max()
         / slow.baseline_loss,
-        "largest p-value gap": np.abs(result.pvalue[features] - slow.pvalue).max(),
+        "largest p-value difference": np.abs(result.pvalue[features] - slow.pvalue).max(),
     }
 
 
@@ -183,11 +180,8 @@ def lasso(options: Options) -> None:
     ]
     centre, scale = X_train.mean(axis=0), X_train.std(axis=0)
     train, test = (np.ascontiguousarray(((part - centre) / scale).T) for part in (X_train, X))
-    nodewise, kernels = (
-        Nodewise(Products(Matrix(Vectors.of(train))), Lists.of([[j] for j in range(width)])),
-        RustKernels(1),
-    )
-    solver = Lasso.of(nodewise, find_neighbours(nodewise, kernels).positions, kernels)
+    nodewise = Nodewise(Products(Matrix(Vectors.of(train))), Lists.of([[j] for j in range(width)]))
+    solver = Lasso.of(nodewise, find_neighbours(nodewise).columns)
     predicted = solver.shrunken().fit.predict(Matrix(Vectors.of(test)))
 
     def fit_each(features: np.ndarray) -> np.ndarray:

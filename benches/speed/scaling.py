@@ -105,10 +105,8 @@ def _gram_seconds(X: np.ndarray) -> float:
 def _wide_run(width: int) -> dict:
     task = problem(width)
     X_train, y_train, X, y = task.data
-    method, before = (
-        SobolCPI(Ridge().fit(X_train, y_train), random_state=0),
-        psutil.Process().memory_info().rss,
-    )
+    method = SobolCPI(Ridge().fit(X_train, y_train), random_state=0)
+    before = psutil.Process().memory_info().rss
     with added_memory() as peak:
         seconds, pvalues = timed(lambda: method.fit(X_train).importance(X, y).pvalue)
     gram = _gram_seconds(X_train)

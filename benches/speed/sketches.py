@@ -5,14 +5,13 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from sobol_cpi._kernels.rust import RustKernels
-from sobol_cpi._records import Lists
-from sobol_cpi._samplers.encoded import Encoded
-from sobol_cpi._samplers.regressions.lasso import Lasso
-from sobol_cpi._samplers.regressions.neighbours import find_neighbours
-from sobol_cpi._samplers.regressions.nodewise import Nodewise
-from sobol_cpi._tables.kinds import CONTINUOUS
-from sobol_cpi._tables.opening import open_table
+from sobol_cpi._data.containers import open_table
+from sobol_cpi._data.schema import CONTINUOUS
+from sobol_cpi._runtime.parallel import using_threads
+from sobol_cpi._sampling.fit import Encoded
+from sobol_cpi._sampling.regressions.lasso import Lasso, find_neighbours
+from sobol_cpi._sampling.regressions.nodewise import Nodewise
+from sobol_cpi._types import Lists
 
 from .. import large, tables
 from ..common import Options
@@ -37,18 +36,19 @@ def _table(name: str, width: int) -> tuple[np.ndarray, int]:
     ), _TARGETS
 
 
+@using_threads(joblib.cpu_count())
 def _compared(name: str, width: int) -> dict[str, Any]:
-    (X, count), kernels = _table(name, width), RustKernels(joblib.cpu_count())
+    X, count = _table(name, width)
     train, test = (open_table(part, "X").columns for part in np.split(X, [_TRAIN]))
-    encoded = Encoded.of(train, [CONTINUOUS] * width, kernels, is_reused=True)
-    held_out = encoded.design.encode(test, kernels)
-    targets = np.flatnonzero(encoded.design.position_columns < count)
+    encoded = Encoded.of(train, [CONTINUOUS] * width).keeping_products()
+    held_out = encoded.design.encode(test)
+    targets = np.flatnonzero(encoded.design.table_columns < count)
     seconds, variances, terms = [], [], []
     # The first run pays for the sketches themselves.
     for may_sketch in (True, False, True):
         nodewise = Nodewise(encoded.products, Lists.of(targets[:, None]), may_sketch)
-        took, found = timed(lambda nodewise=nodewise: find_neighbours(nodewise, kernels))
-        fit = Lasso.of(nodewise, found.positions, kernels).refitted().fit
+        took, found = timed(lambda nodewise=nodewise: find_neighbours(nodewise))
+        fit = Lasso.of(nodewise, found.columns).refitted().fit
         seconds.append(took)
         variances.append(np.mean((held_out.take(targets) - fit.predict(held_out)) ** 2, axis=1))
         terms.append(fit.direct != 0)

@@ -3,16 +3,15 @@
 from importlib.metadata import version as _version
 
 from . import datasets, reference
-from ._methods.conditional import CPI, SobolCPI, conditional_importance
-from ._methods.cross import cross_importance
-from ._methods.hierarchical import HierarchicalCPI, hierarchical_importance
-from ._methods.loco import LOCO
-from ._methods.pfi import PFI
-from ._methods.selector import SobolSelector
+from ._api.conditional import CPI, PFI, SobolCPI, conditional_importance
+from ._api.cross import cross_importance
+from ._api.hierarchical import HierarchicalCPI, hierarchical_importance
+from ._api.loco import LOCO
+from ._api.selector import SobolSelector
 from ._results.comparison import plot_comparison
 from ._results.hierarchy import HierarchyResult
 from ._results.result import ImportanceResult
-from ._samplers.families.user import Sampler
+from ._sampling.user import Sampler
 
 __version__ = _version("sobol-cpi")
 

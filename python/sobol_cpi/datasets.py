@@ -14,9 +14,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import integrate, special
 
-from ._runtime.options import check_count, is_number
+from ._data.containers import is_frame, open_table
+from ._docstrings import documented
+from ._runtime.messages import check_count, is_number
 from ._runtime.seeds import resolve_seed
-from ._tables.opening import is_frame, open_table
 from ._types import Array, Floats, Ints
 
 __all__ = ["add_null_feature", "make_linear", "make_nonlinear", "make_polynomial"]
@@ -32,6 +33,7 @@ class _Dataset(NamedTuple):
     function: Callable[[Any], Floats]
 
 
+@documented
 def make_linear(
     n_samples: int = 1000,
     n_features: int = 100,
@@ -45,36 +47,13 @@ def make_linear(
 
     Parameters
     ----------
-    n_samples, n_features : int
-        The shape of X.
+    {gaussian}
     n_active : int, optional
         How many columns are summed. By default a quarter.
-    rho : float, default=0.6
-        The correlation of neighbouring columns.
     snr : float, default=2.0
         The standard deviation of the sum, over that of the noise.
-    random_state : int, Generator or RandomState, optional
-        Seeds all that is drawn.
 
-    Returns
-    -------
-    X : ndarray of shape (n_samples, n_features)
-        Standard normal columns.
-    y : ndarray of shape (n_samples,)
-        The target.
-    true_importance : ndarray of shape (n_features,)
-        The total Sobol indices, for squared error.
-    function : function of X
-        It gives y without its noise.
-
-    Raises
-    ------
-    ValueError
-        If an argument is out of range.
-
-    References
-    ----------
-    Reyero Lobo, Neuvial and Thirion, arXiv:2501.17520.
+    {dataset}
 
     Examples
     --------
@@ -91,6 +70,7 @@ def make_linear(
     return _Dataset(X, signal + rng.normal(0, signal.std() / snr, n_samples), truth, function)
 
 
+@documented
 def make_nonlinear(
     n_samples: int = 1000,
     n_features: int = 50,
@@ -103,34 +83,11 @@ def make_nonlinear(
 
     Parameters
     ----------
-    n_samples, n_features : int
-        The shape of X.
-    rho : float, default=0.6
-        The correlation of neighbouring columns.
+    {gaussian}
     noise : float, default=0.0
         The standard deviation of the normal noise in y.
-    random_state : int, Generator or RandomState, optional
-        Seeds all that is drawn.
 
-    Returns
-    -------
-    X : ndarray of shape (n_samples, n_features)
-        Standard normal columns.
-    y : ndarray of shape (n_samples,)
-        The target.
-    true_importance : ndarray of shape (n_features,)
-        The total Sobol indices, for squared error.
-    function : function of X
-        It gives y without its noise.
-
-    Raises
-    ------
-    ValueError
-        If an argument is out of range.
-
-    References
-    ----------
-    Reyero Lobo, Neuvial and Thirion, arXiv:2501.17520.
+    {dataset}
 
     Examples
     --------
@@ -146,6 +103,7 @@ def make_nonlinear(
     return _Dataset(X, _switched(X) + _noise(noise, n_samples, rng), truth, _switched)
 
 
+@documented
 def make_polynomial(
     n_samples: int = 1000,
     n_features: int = 50,
@@ -159,36 +117,13 @@ def make_polynomial(
 
     Parameters
     ----------
-    n_samples, n_features : int
-        The shape of X.
+    {gaussian}
     n_active : int, optional
         How many random columns are active, at most 30. By default a quarter.
-    rho : float, default=0.6
-        The correlation of neighbouring columns.
     noise : float, default=0.0
         The standard deviation of the normal noise in y.
-    random_state : int, Generator or RandomState, optional
-        Seeds all that is drawn.
 
-    Returns
-    -------
-    X : ndarray of shape (n_samples, n_features)
-        Standard normal columns.
-    y : ndarray of shape (n_samples,)
-        The target.
-    true_importance : ndarray of shape (n_features,)
-        The total Sobol indices, for squared error.
-    function : function of X
-        It gives y without its noise.
-
-    Raises
-    ------
-    ValueError
-        If an argument is out of range.
-
-    References
-    ----------
-    Reyero Lobo, Neuvial and Thirion, arXiv:2501.17520.
+    {dataset}
 
     Examples
     --------
@@ -318,9 +253,11 @@ def _polynomial(signs: dict[tuple[int, ...], float], X: Any) -> Floats:
 
 
 def _switch_index(rho: float) -> float:
-    """E[q (1 - q) (x0 x1 - 2 x3 x4)^2] with q = P(x2 > 0 | x1, x3), which depends on s = x1 + x3.
+    """Compute the total Sobol index of x2 in `make_nonlinear`.
 
-    Given s, d = x1 - x3 is an independent normal, and the square's mean is a polynomial in both.
+    It is E[q (1 - q) (x0 x1 - 2 x3 x4)^2] with q = P(x2 > 0 | x1, x3), which depends on s = x1 +
+    x3. Given s, d = x1 - x3 is an independent normal, and the square's mean is a polynomial in
+    both.
     """
     rest, nodes = 1 - rho**2, np.polynomial.hermite_e.hermegauss(5)
     d, weights = nodes[0] * np.sqrt(2 * rest), nodes[1] / np.sqrt(2 * np.pi)
@@ -337,12 +274,10 @@ def _switch_index(rho: float) -> float:
 def _mean_square_slope(
     column: int, active: list[int], signs: dict[tuple[int, ...], float], rho: float
 ) -> float:
-    """y is linear in each column, with slope 1 or -1 plus b'x plus x'Ax in the others."""
-    constant, linear, quadratic = (
-        signs[column,],
-        np.zeros(len(active)),
-        np.zeros((len(active),) * 2),
-    )
+    """Compute the mean square of y's slope in a column: 1 or -1, plus b'x + x'Ax in the others."""
+    constant = signs[column,]
+    linear = np.zeros(len(active))
+    quadratic = np.zeros((len(active),) * 2)
     for term, sign in signs.items():
         others = [active.index(member) for member in term if member != column]
         if column in term and len(others) == 1:

@@ -149,7 +149,7 @@ impl<'py, T: Element, const N: usize> Output<'py, T, N> {
     }
 }
 
-/// A vector of positions below `bound`.
+/// Read a vector of positions below `bound`.
 pub fn read_positions(
     name: &str,
     object: &Object,
@@ -163,7 +163,7 @@ pub fn read_positions(
     )?)
 }
 
-/// `count` lists, from the `offsets` and `items` of a `Lists`.
+/// Read `count` lists from the `offsets` and `items` of a `Lists`.
 pub fn read_lists<T: Element + Copy>(lists: &Object, count: usize) -> PyResult<Vec<Vec<T>>> {
     let items = Input::<T, 1>::field(lists, "items", [ANY])?;
     let offsets = Input::field(lists, "offsets", [count + 1])?;
@@ -174,7 +174,7 @@ pub fn read_lists<T: Element + Copy>(lists: &Object, count: usize) -> PyResult<V
         .collect())
 }
 
-/// `count` lists of positions below `bound`.
+/// Read `count` lists of positions below `bound`.
 pub fn read_position_lists(
     lists: &Object,
     count: usize,
@@ -187,7 +187,19 @@ pub fn read_position_lists(
         .collect::<Result<_, _>>()?)
 }
 
-/// The offsets of lists of these lengths.
+/// Pair each item of `lists` with its entry in `values`, which follow the items in order.
+pub fn paired<T>(lists: Vec<Vec<T>>, values: &[f64]) -> Vec<Vec<(T, f64)>> {
+    let mut rest = values.iter().copied();
+    let pair = |list: Vec<T>| list.into_iter().zip(rest.by_ref()).collect();
+    lists.into_iter().map(pair).collect()
+}
+
+/// Count the lists of a `Lists`.
+pub fn count_lists(lists: &Object) -> PyResult<usize> {
+    Ok(lists.getattr("offsets")?.len()?.saturating_sub(1))
+}
+
+/// Give the offsets of lists of these lengths.
 pub fn offsets(lengths: impl Iterator<Item = usize>) -> Vec<i64> {
     let ends = lengths.scan(0, |end, length| {
         *end += length as i64;
@@ -196,7 +208,7 @@ pub fn offsets(lengths: impl Iterator<Item = usize>) -> Vec<i64> {
     [0].into_iter().chain(ends).collect()
 }
 
-/// A vector as a numpy array.
+/// Make a numpy array of a vector.
 pub fn array<T: Element>(py: Python<'_>, values: impl IntoIterator<Item = T>) -> Object<'_> {
     PyArray1::from_iter(py, values).into_any()
 }

@@ -1,7 +1,12 @@
+//! Bindings of the passes over a table's columns.
+
 use numpy::{Element, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::arrays::{ANY, Input, Object, Output, SOME, array, check_shape, read_positions};
+use super::arrays::{
+    ANY, Input, Object, Output, SOME, array, check_shape, offsets, paired, read_lists,
+    read_positions,
+};
 use super::run::run;
 use crate::columns::{self, Term};
 
@@ -33,25 +38,24 @@ macro_rules! with_cells {
 pub struct Summaries<'py> {
     low: Object<'py>,
     high: Object<'py>,
-    gaps: Object<'py>,
+    missing: Object<'py>,
     zeros: Object<'py>,
     mean: Object<'py>,
     deviation: Object<'py>,
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, *, threads=1))]
-pub fn summarise<'py>(values: &Object<'py>, threads: usize) -> PyResult<Summaries<'py>> {
+pub fn summarise<'py>(values: &Object<'py>) -> PyResult<Summaries<'py>> {
     let py = values.py();
     let found = with_cells!(values, |shape, cell| {
-        run(py, threads, 2 * shape[0] * shape[1], |executor| {
+        run(py, 2 * shape[0] * shape[1], |executor| {
             columns::summarise(executor, shape, cell)
         })?
     });
     Ok(Summaries {
         low: array(py, found.iter().map(|column| column.low)),
         high: array(py, found.iter().map(|column| column.high)),
-        gaps: array(py, found.iter().map(|column| column.gaps as i64)),
+        missing: array(py, found.iter().map(|column| column.missing as i64)),
         zeros: array(py, found.iter().map(|column| column.zeros as i64)),
         mean: array(py, found.iter().map(|column| column.mean)),
         deviation: array(py, found.iter().map(|column| column.deviation)),
@@ -59,12 +63,11 @@ pub fn summarise<'py>(values: &Object<'py>, threads: usize) -> PyResult<Summarie
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, is_single, *, threads=1))]
-pub fn pack<'py>(values: &Object<'py>, is_single: bool, threads: usize) -> PyResult<Object<'py>> {
+pub fn pack<'py>(values: &Object<'py>, is_single: bool) -> PyResult<Object<'py>> {
     let py = values.py();
     with_cells!(values, |shape, cell| match is_single {
-        true => packed(py, shape, |column, row| cell(column, row) as f32, threads),
-        false => packed(py, shape, cell, threads),
+        true => packed(py, shape, |column, row| cell(column, row) as f32),
+        false => packed(py, shape, cell),
     })
 }
 
@@ -72,11 +75,10 @@ fn packed<'py, T: Element>(
     py: Python<'py>,
     shape: [usize; 2],
     cell: impl Fn(usize, usize) -> T + Send + Sync,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let mut result = Output::empty(py, shape)?;
     let out = result.slice();
-    run(py, threads, out.len(), |executor| {
+    run(py, out.len(), |executor| {
         columns::pack(executor, shape[1], cell, out)
     })?;
     Ok(result.finish())
@@ -97,37 +99,59 @@ fn read_terms(terms: &Object, width: usize) -> PyResult<Vec<Term>> {
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, terms, *, threads=1))]
-pub fn standardise<'py>(
-    values: &Object<'py>,
-    terms: &Object<'py>,
-    threads: usize,
-) -> PyResult<Object<'py>> {
+pub fn standardise<'py>(values: &Object<'py>, terms: &Object<'py>) -> PyResult<Object<'py>> {
     let py = values.py();
     with_cells!(values, |shape, cell| {
         let terms = read_terms(terms, shape[0])?;
         let mut result = Output::empty(py, [terms.len(), shape[1]])?;
         let out = result.slice();
-        run(py, threads, out.len(), |executor| {
+        run(py, out.len(), |executor| {
             columns::standardise(executor, &terms, cell, out)
         })?;
         Ok(result.finish())
     })
 }
 
+#[derive(IntoPyObject)]
+pub struct SparseScores<'py> {
+    offsets: Object<'py>,
+    rows: Object<'py>,
+    scores: Object<'py>,
+    rest: Object<'py>,
+}
+
 #[pyfunction]
-#[pyo3(signature = (values, columns, *, threads=1))]
-pub fn hash_rows<'py>(
+pub fn standardise_sparse<'py>(
+    rows: &Object<'py>,
     values: &Object<'py>,
-    columns: &Object<'py>,
-    threads: usize,
-) -> PyResult<Object<'py>> {
+    usual: &Object<'py>,
+    terms: &Object<'py>,
+) -> PyResult<SparseScores<'py>> {
+    let py = values.py();
+    let usual = Input::<f64, 1>::new("usual", usual, [SOME])?;
+    let rows = read_lists::<i64>(rows, usual.shape[0])?;
+    let values = Input::new("values", values, [rows.iter().map(Vec::len).sum()])?;
+    let terms = read_terms(terms, usual.shape[0])?;
+    let (cells, usual) = (paired(rows, values.slice()), usual.slice());
+    let found = run(py, 4 * values.shape[0], |_| {
+        columns::standardise_sparse(&terms, &cells, usual)
+    })?;
+    Ok(SparseScores {
+        offsets: array(py, offsets(found.iter().map(|one| one.rows.len()))),
+        rows: array(py, found.iter().flat_map(|one| &one.rows).copied()),
+        scores: array(py, found.iter().flat_map(|one| &one.scores).copied()),
+        rest: array(py, found.iter().map(|one| one.rest)),
+    })
+}
+
+#[pyfunction]
+pub fn hash_rows<'py>(values: &Object<'py>, columns: &Object<'py>) -> PyResult<Object<'py>> {
     let py = values.py();
     with_cells!(values, |shape, cell| {
         let columns = read_positions("columns", columns, ANY, shape[0])?;
         let mut result = Output::empty(py, [shape[1]])?;
         let out = result.slice();
-        run(py, threads, columns.len() * out.len(), |executor| {
+        run(py, columns.len() * out.len(), |executor| {
             columns::hash_rows(executor, &columns, cell, out)
         })?;
         Ok(result.finish())

@@ -1,3 +1,5 @@
+//! Bindings of the linear regressions and of the check of their residuals.
+
 use pyo3::prelude::*;
 
 use super::arrays::{
@@ -52,7 +54,7 @@ fn compress<'py>(py: Python<'py>, solutions: &[Solution]) -> Solutions<'py> {
     }
 }
 
-/// For each target: its position, and its list of columns.
+/// Read each target's position, and its list of columns.
 fn problems(targets: &Object, lists: &Object, width: usize) -> PyResult<Vec<(usize, Vec<usize>)>> {
     let targets = read_positions("targets", targets, SOME, width)?;
     let lists = read_position_lists(lists, targets.len(), width)?;
@@ -60,13 +62,11 @@ fn problems(targets: &Object, lists: &Object, width: usize) -> PyResult<Vec<(usi
 }
 
 #[pyfunction]
-#[pyo3(signature = (design, targets, supports, folds, *, threads=1))]
 pub fn out_of_fold<'py>(
     design: &Object<'py>,
     targets: &Object<'py>,
     supports: &Object<'py>,
     folds: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = design.py();
     let fields = VectorFields::new(design)?;
@@ -78,7 +78,7 @@ pub fn out_of_fold<'py>(
     let mut result = Output::empty(py, [problems.len(), rows])?;
     let out = result.slice();
     let terms: usize = problems.iter().map(|problem| 2 + problem.1.len()).sum();
-    run(py, threads, 4 * terms * rows, |executor| {
+    run(py, 4 * terms * rows, |executor| {
         executor.each(
             problems.iter().zip(out.chunks_mut(rows)),
             |((target, support), out)| {
@@ -91,20 +91,18 @@ pub fn out_of_fold<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (gram, targets, excluded, rule, *, threads=1))]
 pub fn lasso_shared<'py>(
     gram: &Object<'py>,
     targets: &Object<'py>,
     excluded: &Object<'py>,
     rule: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Solutions<'py>> {
     let (py, rule) = (gram.py(), read_rule(rule)?);
     let gram = Input::new("gram", gram, [SOME, SOME])?;
     let width = gram.shape[0];
     require(gram.shape[1] == width, "gram must be square")?;
     let (gram, problems) = (gram.slice(), problems(targets, excluded, width)?);
-    let solutions = run(py, threads, 100 * problems.len() * width, |executor| {
+    let solutions = run(py, 100 * problems.len() * width, |executor| {
         executor.map(problems.into_iter(), |(target, excluded)| {
             let mut open = vec![true; width];
             excluded
@@ -127,13 +125,11 @@ pub fn lasso_shared<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (design, targets, candidates, rule, *, threads=1))]
 pub fn lasso_screened<'py>(
     design: &Object<'py>,
     targets: &Object<'py>,
     candidates: &Object<'py>,
     rule: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Solutions<'py>> {
     let (py, rule) = (design.py(), read_rule(rule)?);
     let fields = VectorFields::new(design)?;
@@ -143,7 +139,7 @@ pub fn lasso_screened<'py>(
     )?;
     let vectors = fields.vectors()?;
     let problems = problems(targets, candidates, vectors.len())?;
-    let solutions = run(py, threads, 100 * problems.len() * rule.rows, |executor| {
+    let solutions = run(py, 100 * problems.len() * rule.rows, |executor| {
         executor.map(problems.into_iter(), |(target, list)| {
             let candidates = list.iter().map(|&position| &vectors[position]).collect();
             let open = list.iter().map(|&position| position != target).collect();
@@ -168,12 +164,7 @@ pub fn lasso_screened<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, bins, *, threads=1))]
-pub fn quantile_bins<'py>(
-    values: &Object<'py>,
-    bins: usize,
-    threads: usize,
-) -> PyResult<Object<'py>> {
+pub fn quantile_bins<'py>(values: &Object<'py>, bins: usize) -> PyResult<Object<'py>> {
     let py = values.py();
     require(
         (1..=MAX_BINS).contains(&bins),
@@ -182,19 +173,17 @@ pub fn quantile_bins<'py>(
     let values = Input::new("values", values, [SOME, SOME])?;
     let mut result = Output::empty(py, values.shape)?;
     let (rows, values, out) = (values.shape[1], values.slice(), result.slice());
-    run(py, threads, values.len(), |executor| {
+    run(py, values.len(), |executor| {
         association::quantile_bins(executor, values, rows, bins, out)
     })?;
     Ok(result.finish())
 }
 
 #[pyfunction]
-#[pyo3(signature = (codes, probes, partners, *, threads=1))]
 pub fn chi_squares<'py>(
     codes: &Object<'py>,
     probes: &Object<'py>,
     partners: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = codes.py();
     let codes = Input::new("codes", codes, [SOME, SOME])?;
@@ -204,7 +193,7 @@ pub fn chi_squares<'py>(
     let mut result = Output::empty(py, [targets, partners.shape[1], 2])?;
     let partners = positions("partners", partners.slice(), probes.shape[0])?;
     let (codes, probes, out) = (codes.slice(), probes.slice(), result.slice());
-    run(py, threads, partners.len() * rows, |executor| {
+    run(py, partners.len() * rows, |executor| {
         association::chi_squares(executor, codes, probes, &partners, rows, out)
     })??;
     Ok(result.finish())

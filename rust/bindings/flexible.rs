@@ -1,3 +1,5 @@
+//! Bindings of the flexible sampler.
+
 use std::sync::Arc;
 
 use pyo3::exceptions::PyValueError;
@@ -6,10 +8,12 @@ use pyo3::types::{PyBytes, PyType};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::arrays::{ANY, Input, Object, Output, SOME, array, read_position_lists, read_positions};
+use super::arrays::{
+    ANY, Input, Object, Output, SOME, array, count_lists, read_position_lists, read_positions,
+};
 use super::run::{run, run_reporting};
 use crate::error::require;
-use crate::flexible::{self, Assessment, Donors, DrawnAs, Feature, MAX_INPUTS, Table, TestRows};
+use crate::flexible::{self, Assessment, DrawnAs, Feature, MAX_INPUTS, Table, TestRows};
 
 const DRAWN_AS: [DrawnAs; 4] = [
     DrawnAs::Label,
@@ -21,7 +25,7 @@ const DRAWN_AS: [DrawnAs; 4] = [
 const FITTING: usize = 1000;
 const PLANNING: usize = 300;
 
-/// What `pickle` needs to rebuild `object`: its class's `restore`, and the bytes of `state`.
+/// Give what `pickle` needs to rebuild `object`: its class's `restore`, and the bytes of `state`.
 fn pickled<'py>(
     object: &Object<'py>,
     state: &impl Serialize,
@@ -43,7 +47,7 @@ fn unpickled<T: DeserializeOwned>(bytes: &[u8]) -> PyResult<T> {
     postcard::from_bytes(bytes).map_err(foreign)
 }
 
-/// Consecutive runs of `items`, of these lengths.
+/// Cut `items` into consecutive runs of these lengths.
 fn runs<T: Clone>(items: &[T], lengths: impl Iterator<Item = usize>) -> Vec<Vec<T>> {
     let mut rest = items.iter().cloned();
     lengths
@@ -52,22 +56,21 @@ fn runs<T: Clone>(items: &[T], lengths: impl Iterator<Item = usize>) -> Vec<Vec<
 }
 
 #[pyclass(frozen, module = "sobol_cpi._native")]
-pub struct Laws(Arc<flexible::Laws>);
+pub struct Distributions(Arc<flexible::Distributions>);
 
 #[pyclass(frozen, module = "sobol_cpi._native")]
-pub struct BoundLaws {
-    laws: Arc<flexible::Laws>,
+pub struct BoundDistributions {
+    distributions: Arc<flexible::Distributions>,
     table: Table,
-    threads: usize,
 }
 
 #[pyclass(frozen, module = "sobol_cpi._native")]
-pub struct DonorPlan(Vec<Donors>);
+pub struct Donors(Vec<flexible::Donors>);
 
-/// The donors of a block, and by feature how well its law fits.
+/// The donors of a block, and by feature how well its distribution fits.
 #[pyclass(frozen, get_all, module = "sobol_cpi._native")]
 pub struct Planned {
-    donors: Py<DonorPlan>,
+    donors: Py<Donors>,
     explained: Py<PyAny>,
     statistic: Py<PyAny>,
     freedom: Py<PyAny>,
@@ -75,18 +78,14 @@ pub struct Planned {
 }
 
 #[pymethods]
-impl Laws {
+impl Distributions {
     #[new]
-    #[pyo3(signature = (problem, advance=None, *, threads=1))]
-    fn new(problem: &Object, advance: Option<Py<PyAny>>, threads: usize) -> PyResult<Self> {
+    #[pyo3(signature = (problem, advance=None))]
+    fn new(problem: &Object, advance: Option<Py<PyAny>>) -> PyResult<Self> {
         let values = Input::field(problem, "values", [SOME, SOME])?;
         let [width, rows] = values.shape;
         let is_nominal = Input::field(problem, "is_nominal", [width])?;
-        let count = problem
-            .getattr("columns")?
-            .getattr("offsets")?
-            .len()?
-            .saturating_sub(1);
+        let count = count_lists(&problem.getattr("columns")?)?;
         let columns = read_position_lists(&problem.getattr("columns")?, count, width)?;
         let inputs = read_position_lists(&problem.getattr("inputs")?, count, width)?;
         require(
@@ -133,11 +132,11 @@ impl Laws {
         let features = features.zip(runs(&linear.rows(), widths())).collect();
         let (values, is_nominal) = (values.rows(), is_nominal.slice());
         let folds = folds.into_iter().map(|fold| fold as u8).collect();
-        let fit =
-            |executor: &_| flexible::Laws::fit(executor, &values, is_nominal, features, folds);
+        let fit = |executor: &_| {
+            flexible::Distributions::fit(executor, &values, is_nominal, features, folds)
+        };
         run_reporting(
             problem.py(),
-            threads,
             FITTING * drawn_as.len() * rows,
             advance.as_ref(),
             fit,
@@ -146,7 +145,7 @@ impl Laws {
         .map(Self)
     }
 
-    fn bind(&self, values: &Object, threads: usize) -> PyResult<BoundLaws> {
+    fn bind(&self, values: &Object) -> PyResult<BoundDistributions> {
         let rows = if self.0.folds.is_empty() {
             SOME
         } else {
@@ -157,13 +156,12 @@ impl Laws {
             Input::new("values", values, [self.0.table_width(), rows])?,
         );
         let columns = values.rows();
-        let table = run(py, threads, 20 * values.slice().len(), |executor| {
+        let table = run(py, 20 * values.slice().len(), |executor| {
             self.0.encode(executor, &columns)
         })?;
-        Ok(BoundLaws {
-            laws: self.0.clone(),
+        Ok(BoundDistributions {
+            distributions: self.0.clone(),
             table,
-            threads,
         })
     }
 
@@ -178,9 +176,9 @@ impl Laws {
 }
 
 #[pymethods]
-impl BoundLaws {
+impl BoundDistributions {
     fn plan(&self, block: &Object) -> PyResult<Planned> {
-        let (py, rows, known) = (block.py(), self.table.rows(), self.laws.widths());
+        let (py, rows, known) = (block.py(), self.table.rows(), self.distributions.widths());
         let features = read_positions("features", &block.getattr("features")?, SOME, known.len())?;
         let widths = || features.iter().map(|&feature| known[feature]);
         let keys = Input::field(block, "keys", [features.len()])?;
@@ -204,16 +202,13 @@ impl BoundLaws {
                 strata,
             })
             .collect();
-        let planned = run(
-            py,
-            self.threads,
-            PLANNING * values.slice().len(),
-            |executor| self.laws.plan(executor, &self.table, &tests),
-        )?;
-        let (donors, found): (Vec<Donors>, Vec<Assessment>) = planned.into_iter().unzip();
+        let planned = run(py, PLANNING * values.slice().len(), |executor| {
+            self.distributions.plan(executor, &self.table, &tests)
+        })?;
+        let (donors, found): (Vec<flexible::Donors>, Vec<Assessment>) = planned.into_iter().unzip();
         let field = |get: fn(&Assessment) -> f64| array(py, found.iter().map(get)).unbind();
         Ok(Planned {
-            donors: Py::new(py, DonorPlan(donors))?,
+            donors: Py::new(py, Donors(donors))?,
             explained: field(|found| found.explained),
             statistic: field(|found| found.statistic),
             freedom: field(|found| found.freedom),
@@ -223,18 +218,12 @@ impl BoundLaws {
 }
 
 #[pymethods]
-impl DonorPlan {
-    fn draw<'py>(
-        &self,
-        py: Python<'py>,
-        first: u64,
-        count: usize,
-        threads: usize,
-    ) -> PyResult<Object<'py>> {
+impl Donors {
+    fn draw<'py>(&self, py: Python<'py>, first: u64, count: usize) -> PyResult<Object<'py>> {
         let width = self.0.iter().map(|donors| donors.shape()[0]).sum();
         let mut result = Output::empty(py, [width, count, self.0[0].shape()[1]])?;
         let out = result.slice();
-        run(py, threads, 8 * out.len(), |executor| {
+        run(py, 8 * out.len(), |executor| {
             flexible::draw(executor, &self.0, first, count, out)
         })?;
         Ok(result.finish())

@@ -1,6 +1,10 @@
+//! Bindings of the clustering, and of the regressions behind the projected covariance test.
+
 use pyo3::prelude::*;
 
-use super::arrays::{ANY, Input, Object, Output, SOME, array, read_position_lists};
+use super::arrays::{
+    ANY, Input, Object, Output, SOME, array, count_lists, paired, read_position_lists,
+};
 use super::run::run;
 use crate::error::require;
 use crate::flexible::{self, MAX_INPUTS, Regression};
@@ -14,14 +18,12 @@ pub struct Merges<'py> {
 }
 
 #[pyfunction]
-#[pyo3(signature = (neighbours, weights, *, threads=1))]
 pub fn average_linkage<'py>(
     neighbours: &Object<'py>,
     weights: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Merges<'py>> {
     let py = weights.py();
-    let nodes = neighbours.getattr("offsets")?.len()?.saturating_sub(1);
+    let nodes = count_lists(neighbours)?;
     let neighbours = read_position_lists(neighbours, nodes, nodes)?;
     let weights =
         Input::<f64, 1>::new("weights", weights, [neighbours.iter().map(Vec::len).sum()])?;
@@ -29,12 +31,8 @@ pub fn average_linkage<'py>(
         weights.slice().iter().all(|w| *w > 0.0 && w.is_finite()),
         "weights must be positive and finite",
     )?;
-    let mut rest = weights.slice().iter().copied();
-    let edges = neighbours
-        .into_iter()
-        .map(|list| list.into_iter().zip(rest.by_ref()).collect())
-        .collect();
-    let merges = run(py, threads, 100 * weights.shape[0], |executor| {
+    let edges = paired(neighbours, weights.slice());
+    let merges = run(py, 100 * weights.shape[0], |executor| {
         linkage::average_linkage(executor, edges)
     })?;
     Ok(Merges {
@@ -45,8 +43,7 @@ pub fn average_linkage<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (problem, *, threads=1))]
-pub fn regress<'py>(problem: &Object<'py>, threads: usize) -> PyResult<Object<'py>> {
+pub fn regress<'py>(problem: &Object<'py>) -> PyResult<Object<'py>> {
     let py = problem.py();
     let values = Input::field(problem, "values", [SOME, SOME])?;
     let [width, rows] = values.shape;
@@ -74,7 +71,7 @@ pub fn regress<'py>(problem: &Object<'py>, threads: usize) -> PyResult<Object<'p
         })
         .collect();
     let (values, is_nominal) = (values.rows(), is_nominal.slice());
-    run(py, threads, 1000 * count * rows, |executor| {
+    run(py, 1000 * count * rows, |executor| {
         flexible::regress(executor, &values, is_nominal, regressions)
     })?;
     Ok(result.finish())

@@ -1,3 +1,5 @@
+//! Bindings of the kernels that work on the distinct values of columns, such as the look-up search.
+
 use pyo3::prelude::*;
 
 use super::arrays::{ANY, Input, Object, Output, SOME, array, offsets, read_lists, read_positions};
@@ -14,12 +16,11 @@ pub struct Levels<'py> {
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, *, threads=1))]
-pub fn count_levels<'py>(values: &Object<'py>, threads: usize) -> PyResult<Levels<'py>> {
+pub fn count_levels<'py>(values: &Object<'py>) -> PyResult<Levels<'py>> {
     let py = values.py();
     let values = Input::new("values", values, [ANY, SOME])?;
     let columns = values.rows();
-    let found = run(py, threads, 8 * values.slice().len(), |executor| {
+    let found = run(py, 8 * values.slice().len(), |executor| {
         executor.map(columns.into_iter(), levels::levels)
     })?;
     let each = || found.iter().flatten();
@@ -32,12 +33,7 @@ pub fn count_levels<'py>(values: &Object<'py>, threads: usize) -> PyResult<Level
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, listed, *, threads=1))]
-pub fn level_codes<'py>(
-    values: &Object<'py>,
-    listed: &Object<'py>,
-    threads: usize,
-) -> PyResult<Object<'py>> {
+pub fn level_codes<'py>(values: &Object<'py>, listed: &Object<'py>) -> PyResult<Object<'py>> {
     let py = values.py();
     let values = Input::new("values", values, [SOME, SOME])?;
     let [columns, rows] = values.shape;
@@ -48,7 +44,7 @@ pub fn level_codes<'py>(
         .into_iter()
         .zip(&listed)
         .zip(result.slice().chunks_mut(rows));
-    run(py, threads, 4 * columns * rows, |executor| {
+    run(py, 4 * columns * rows, |executor| {
         executor.each(jobs, |((values, listed), out)| {
             levels::level_codes(values, listed, out)
         });
@@ -57,28 +53,21 @@ pub fn level_codes<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (draws, slots, held, known, *, threads=1))]
-pub fn snap(
-    draws: &Object,
-    slots: &Object,
-    held: &Object,
-    known: &Object,
-    threads: usize,
-) -> PyResult<()> {
+pub fn snap(draws: &Object, snapped: &Object, held: &Object, known: &Object) -> PyResult<()> {
     let py = draws.py();
     let mut draws = Output::new("draws", draws, [SOME; 3])?;
     let [width, count, rows] = draws.shape;
-    let slots = read_positions("slots", slots, SOME, width)?;
-    require(slots.is_sorted_by(|a, b| a < b), "slots must rise")?;
-    let held = Input::new("held", held, [slots.len(), SOME])?;
-    let known = read_lists(known, slots.len())?;
+    let snapped = read_positions("snapped", snapped, SOME, width)?;
+    require(snapped.is_sorted_by(|a, b| a < b), "snapped must rise")?;
+    let held = Input::new("held", held, [snapped.len(), SOME])?;
+    let known = read_lists(known, snapped.len())?;
     let chosen = draws
         .slice()
         .chunks_mut(count * rows)
         .enumerate()
-        .filter(|(slot, _)| slots.binary_search(slot).is_ok());
+        .filter(|(column, _)| snapped.binary_search(column).is_ok());
     let jobs = chosen.zip(held.rows()).zip(&known);
-    run(py, threads, 8 * slots.len() * count * rows, |executor| {
+    run(py, 8 * snapped.len() * count * rows, |executor| {
         executor.each(jobs, |(((_, draws), held), known)| {
             levels::snap(executor, draws, held, known)
         });
@@ -93,12 +82,10 @@ pub struct Lookups<'py> {
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, keys, paired, *, threads=1))]
 pub fn find_lookups<'py>(
     values: &Object<'py>,
     keys: &Object<'py>,
     paired: usize,
-    threads: usize,
 ) -> PyResult<Lookups<'py>> {
     let py = values.py();
     let values = Input::new("values", values, [SOME, SOME])?;
@@ -108,7 +95,7 @@ pub fn find_lookups<'py>(
         "paired must not exceed the number of keys",
     )?;
     let table = values.rows();
-    let found = run(py, threads, 20 * values.slice().len(), |executor| {
+    let found = run(py, 20 * values.slice().len(), |executor| {
         lookups::find_lookups(executor, &table, &keys, paired)
     })?;
     Ok(Lookups {

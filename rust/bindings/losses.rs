@@ -1,4 +1,4 @@
-//! The two records of a loss, `RowLoss` and `RankLoss`, with their shapes checked.
+//! Reading a Python `Loss` by its attributes, and checking their shapes.
 
 use pyo3::prelude::*;
 
@@ -17,7 +17,7 @@ pub struct AucFields<'py> {
 impl<'py> AucFields<'py> {
     pub fn new(record: &Object<'py>, [rows, outputs]: [usize; 2]) -> PyResult<Self> {
         Ok(Self {
-            original: Input::field(record, "original", [rows, outputs])?,
+            original: Input::field(record, "predicted", [rows, outputs])?,
             weights: Input::field(record, "weights", [rows])?,
             shares: Input::field(record, "shares", [outputs])?,
             scales: Input::field(record, "scales", [rows, outputs])?,

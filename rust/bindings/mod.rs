@@ -27,11 +27,11 @@ impl From<crate::error::Invalid> for PyErr {
 #[pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
-    use super::columns::{hash_rows, pack, standardise, summarise};
+    use super::columns::{hash_rows, pack, standardise, standardise_sparse, summarise};
     #[pymodule_export]
     use super::fitting::{chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins};
     #[pymodule_export]
-    use super::flexible::{BoundLaws, DonorPlan, Laws, Planned};
+    use super::flexible::{BoundDistributions, Distributions, Donors, Planned};
     #[pymodule_export]
     use super::grouping::{average_linkage, regress};
     #[pymodule_export]
@@ -39,12 +39,16 @@ mod _native {
     #[pymodule_export]
     use super::predicting::{Trees, hidden_moves, linear_scores, write_columns};
     #[pymodule_export]
+    use super::run::set_threads;
+    #[pymodule_export]
     use super::sampling::{local_donors, permute_residuals};
     #[pymodule_export]
     use super::scoring::{
-        accumulate_linear, accumulate_losses, add_auc_changes, averaged_losses, clustered_ranks,
-        draw_ranks, signed_ranks,
+        accumulate_linear, accumulate_losses, add_auc_changes, averaged_losses,
+        clustered_draw_ranks, clustered_ranks, draw_ranks, signed_ranks,
     };
     #[pymodule_export]
-    use super::screening::{listed_products, most_alike, sketch, strongest};
+    use super::screening::{
+        best_inputs, lasso_candidates, listed_products, most_alike, sketch, strongest,
+    };
 }

@@ -1,3 +1,5 @@
+//! Bindings of the shortcuts, and of writing draws into copies of the table.
+
 use numpy::{Element, PyArrayDyn};
 use pyo3::prelude::*;
 
@@ -11,18 +13,16 @@ use crate::linear::{self, Replaced};
 use crate::trees::{Forest, Layout, Routed};
 
 #[pyfunction]
-#[pyo3(signature = (buffer, copies, columns, values, *, threads=1))]
 pub fn write_columns(
     buffer: &Object,
     copies: &Object,
     columns: &Object,
     values: &Object,
-    threads: usize,
 ) -> PyResult<()> {
     if buffer.is_instance_of::<PyArrayDyn<f32>>() {
-        write_cells::<f32>(buffer, copies, columns, values, threads)
+        write_cells::<f32>(buffer, copies, columns, values)
     } else {
-        write_cells::<f64>(buffer, copies, columns, values, threads)
+        write_cells::<f64>(buffer, copies, columns, values)
     }
 }
 
@@ -31,7 +31,6 @@ fn write_cells<T: Cell + Element>(
     copies: &Object,
     columns: &Object,
     values: &Object,
-    threads: usize,
 ) -> PyResult<()> {
     let py = buffer.py();
     let mut buffer = Output::<T, 3>::new("buffer", buffer, [SOME; 3])?;
@@ -45,21 +44,19 @@ fn write_cells<T: Cell + Element>(
         columns.slice(),
         values.slice(),
     );
-    run(py, threads, 8 * values.len(), |executor| {
+    run(py, 8 * values.len(), |executor| {
         expansion::write_columns(executor, buffer, [rows, width], copies, columns, values)
     })??;
     Ok(())
 }
 
 #[pyfunction]
-#[pyo3(signature = (base, coefficients, values, offsets, draws, *, threads=1))]
 pub fn linear_scores<'py>(
     base: &Object<'py>,
     coefficients: &Object<'py>,
     values: &Object<'py>,
     offsets: &Object<'py>,
     draws: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = base.py();
     let draws = Input::new("draws", draws, [SOME; 3])?;
@@ -85,21 +82,19 @@ pub fn linear_scores<'py>(
         values.slice(),
         result.slice(),
     );
-    run(py, threads, out.len().max(block.draws.len()), |executor| {
+    run(py, out.len().max(block.draws.len()), |executor| {
         linear::linear_scores(executor, base, coefficients, values, &block, out);
     })?;
     Ok(result.finish())
 }
 
 #[pyfunction]
-#[pyo3(signature = (layer, units, values, offsets, draws, *, threads=1))]
 pub fn hidden_moves<'py>(
     layer: &Object<'py>,
     units: &Object<'py>,
     values: &Object<'py>,
     offsets: &Object<'py>,
     draws: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = layer.py();
     let draws = Input::new("draws", draws, [SOME; 3])?;
@@ -130,7 +125,7 @@ pub fn hidden_moves<'py>(
     };
     let (units, values, out) = (units.slice(), values.slice(), result.slice());
     let cells = out.len().max(block.draws.len()).saturating_mul(width);
-    run(py, threads, cells, |executor| {
+    run(py, cells, |executor| {
         hidden::hidden_moves(executor, &layer, units, values, &block, out);
     })?;
     Ok(result.finish())
@@ -139,14 +134,12 @@ pub fn hidden_moves<'py>(
 #[pyclass(frozen, module = "sobol_cpi._native")]
 pub struct Trees {
     routed: Routed,
-    threads: usize,
 }
 
 #[pymethods]
 impl Trees {
     #[new]
-    #[pyo3(signature = (layout, columns, outputs, *, threads=1))]
-    fn new(layout: &Object, columns: &Object, outputs: usize, threads: usize) -> PyResult<Self> {
+    fn new(layout: &Object, columns: &Object, outputs: usize) -> PyResult<Self> {
         let py = layout.py();
         require(outputs < u32::MAX as usize, "too many outputs")?;
         let fields = VectorFields::new(columns)?;
@@ -181,17 +174,17 @@ impl Trees {
             leaf_values: leaf_values.slice(),
         };
         let (columns, rows) = (fields.vectors()?, fields.rows());
-        let routed = run(py, threads, nodes + 10 * rows * trees, |executor| {
+        let routed = run(py, nodes + 10 * rows * trees, |executor| {
             Forest::new(&layout, columns.len(), outputs)
                 .map(|forest| Routed::new(executor, forest, &columns, rows))
         })??;
-        Ok(Self { routed, threads })
+        Ok(Self { routed })
     }
 
     fn scores<'py>(&self, py: Python<'py>) -> PyResult<Object<'py>> {
         let mut result = Output::empty(py, [self.routed.rows, self.routed.forest.outputs])?;
         let out = result.slice();
-        run(py, self.threads, 20 * out.len(), |executor| {
+        run(py, 20 * out.len(), |executor| {
             self.routed.scores(executor, out)
         })?;
         Ok(result.finish())
@@ -222,7 +215,7 @@ impl Trees {
         };
         let mut result = Output::empty(py, [features.len(), count, rows, outputs])?;
         let (base, columns, out) = (base.slice(), columns.slice(), result.slice());
-        run(py, self.threads, 100 * out.len(), |executor| {
+        run(py, 100 * out.len(), |executor| {
             self.routed
                 .replaced_scores(executor, base, columns, &block, out)
         })??;

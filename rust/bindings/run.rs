@@ -1,5 +1,6 @@
 //! Running a kernel without the GIL while staying open to Ctrl-C.
 
+use std::cell::Cell;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
@@ -14,20 +15,32 @@ const SMALL: usize = 30_000;
 const BRIEF: usize = 10_000_000;
 const POLL: Duration = Duration::from_millis(50);
 
-/// Run `kernel`, which touches about `cells` values, on `threads` threads.
+thread_local! {
+    static THREADS: Cell<usize> = const { Cell::new(1) };
+}
+
+/// Set how many threads the kernels use when this thread calls them. Returns the previous number.
+#[pyfunction]
+pub fn set_threads(threads: usize) -> PyResult<usize> {
+    require(
+        (1..=1024).contains(&threads),
+        "threads must be between 1 and 1024",
+    )?;
+    Ok(THREADS.replace(threads))
+}
+
+/// Run `kernel`, which touches about `cells` values, on as many threads as `set_threads` allows.
 pub fn run<R: Send>(
     py: Python<'_>,
-    threads: usize,
     cells: usize,
     kernel: impl FnOnce(&Executor) -> R + Send,
 ) -> PyResult<R> {
-    run_reporting(py, threads, cells, None, kernel)
+    run_reporting(py, cells, None, kernel)
 }
 
 /// As `run`. While a long kernel runs, `advance` is called with the pieces that it has done.
 pub fn run_reporting<R: Send>(
     py: Python<'_>,
-    threads: usize,
     cells: usize,
     advance: Option<&Py<PyAny>>,
     kernel: impl FnOnce(&Executor) -> R + Send,
@@ -36,14 +49,10 @@ pub fn run_reporting<R: Send>(
         py.check_signals()?;
         advance.map_or(Ok(()), |advance| advance.call1(py, (done,)).map(drop))
     };
-    require(
-        (1..=1024).contains(&threads),
-        "threads must be between 1 and 1024",
-    )?;
     if cells < SMALL {
         return Ok(py.detach(|| kernel(&Executor::default())));
     }
-    let pool = pool(threads)?;
+    let pool = pool(THREADS.get())?;
     let executor = &Executor::on(pool.clone());
     if cells < BRIEF {
         return Ok(py.detach(|| kernel(executor)));

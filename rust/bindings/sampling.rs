@@ -1,3 +1,5 @@
+//! Bindings of the permutations behind the draws.
+
 use pyo3::prelude::*;
 
 use super::arrays::{Input, Object, Output, SOME};
@@ -5,14 +7,12 @@ use super::run::run;
 use crate::draws;
 
 #[pyfunction]
-#[pyo3(signature = (location, residuals, keys, first, count, *, threads=1))]
 pub fn permute_residuals<'py>(
     location: &Object<'py>,
     residuals: &Object<'py>,
     keys: &Object<'py>,
     first: u64,
     count: usize,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = location.py();
     let location = Input::new("location", location, [SOME, SOME])?;
@@ -26,26 +26,24 @@ pub fn permute_residuals<'py>(
         keys.slice(),
         result.slice(),
     );
-    run(py, threads, out.len(), |executor| {
+    run(py, out.len(), |executor| {
         draws::permute_residuals(executor, location, residuals, keys, first, out)
     })?;
     Ok(result.finish())
 }
 
 #[pyfunction]
-#[pyo3(signature = (strata, key, first, count, *, threads=1))]
 pub fn local_donors<'py>(
     strata: &Object<'py>,
     key: u64,
     first: u64,
     count: usize,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = strata.py();
     let strata = Input::new("strata", strata, [SOME])?;
     let mut result = Output::empty(py, [count, strata.shape[0]])?;
     let (strata, out) = (strata.slice(), result.slice());
-    run(py, threads, out.len(), |executor| {
+    run(py, out.len(), |executor| {
         draws::local_donors(executor, strata, key, first, out)
     })??;
     Ok(result.finish())

@@ -1,3 +1,5 @@
+//! Bindings of the loss differences and the rank statistics.
+
 use pyo3::prelude::*;
 
 use super::arrays::{Input, Object, Output, SOME, read_positions};
@@ -13,7 +15,6 @@ use crate::totals::{MOMENTS, Scorer, Totals};
 fn with_scorer<'py>(
     (loss, baseline, weights, totals): (&Object<'py>, &Object<'py>, &Object<'py>, &Object<'py>),
     [features, count, rows, outputs]: [usize; 4],
-    threads: usize,
     kernel: impl FnOnce(&Executor, &Scorer, Totals) + Send,
 ) -> PyResult<()> {
     let (py, cells) = (loss.py(), count.saturating_mul(features * rows * outputs));
@@ -32,7 +33,7 @@ fn with_scorer<'py>(
         differences: differences.slice(),
         moments: moments.slice(),
     };
-    run(py, threads, cells, |executor| {
+    run(py, cells, |executor| {
         let scorer = Scorer {
             baseline: Baseline::new(executor, loss, target, predicted, rows),
             tolerance,
@@ -43,7 +44,6 @@ fn with_scorer<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (loss, baseline, weights, predictions, first, totals, *, threads=1))]
 pub fn accumulate_losses<'py>(
     loss: &Object<'py>,
     baseline: &Object<'py>,
@@ -51,20 +51,17 @@ pub fn accumulate_losses<'py>(
     predictions: &Object<'py>,
     first: u64,
     totals: &Object<'py>,
-    threads: usize,
 ) -> PyResult<()> {
     let predictions = Input::new("predictions", predictions, [SOME; 4])?;
     let (shape, predictions) = (predictions.shape, predictions.slice());
     with_scorer(
         (loss, baseline, weights, totals),
         shape,
-        threads,
         |executor, scorer, totals| scorer.accumulate_losses(executor, predictions, first, totals),
     )
 }
 
 #[pyfunction]
-#[pyo3(signature = (loss, baseline, weights, moves, count, totals, *, threads=1))]
 pub fn accumulate_linear<'py>(
     loss: &Object<'py>,
     baseline: &Object<'py>,
@@ -72,7 +69,6 @@ pub fn accumulate_linear<'py>(
     moves: &Object<'py>,
     count: u64,
     totals: &Object<'py>,
-    threads: usize,
 ) -> PyResult<()> {
     require(count > 0, "count must be positive")?;
     let residuals = Input::field(moves, "residuals", [SOME, SOME])?;
@@ -85,20 +81,17 @@ pub fn accumulate_linear<'py>(
     with_scorer(
         (loss, baseline, weights, totals),
         [features, count as usize, rows, 1],
-        threads,
         |executor, scorer, totals| scorer.accumulate_linear(executor, moves, count, totals),
     )
 }
 
 #[pyfunction]
-#[pyo3(signature = (loss, target, predicted, shifts, count, *, threads=1))]
 pub fn averaged_losses<'py>(
     loss: &Object<'py>,
     target: &Object<'py>,
     predicted: &Object<'py>,
     shifts: &Object<'py>,
     count: u64,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = shifts.py();
     require(count > 0, "count must be positive")?;
@@ -111,7 +104,7 @@ pub fn averaged_losses<'py>(
     let loss = fields.loss(target);
     let mut result = Output::empty(py, [features, rows])?;
     let (shifts, out) = (shifts.slice(), result.slice());
-    run(py, threads, shifts.len(), |executor| {
+    run(py, shifts.len(), |executor| {
         let baseline = Baseline::new(executor, loss, target, predicted, rows);
         losses::averaged_losses(executor, &baseline, shifts, count, out)
     })?;
@@ -119,13 +112,11 @@ pub fn averaged_losses<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (loss, target, predictions, sums, *, threads=1))]
 pub fn add_auc_changes<'py>(
     loss: &Object<'py>,
     target: &Object<'py>,
     predictions: &Object<'py>,
     sums: &Object<'py>,
-    threads: usize,
 ) -> PyResult<()> {
     let py = predictions.py();
     let predictions = Input::new("predictions", predictions, [SOME; 4])?;
@@ -138,46 +129,42 @@ pub fn add_auc_changes<'py>(
         predictions.slice(),
         sums.slice(),
     );
-    run(py, threads, 20 * predictions.len(), |executor| {
+    run(py, 20 * predictions.len(), |executor| {
         auc.add_changes(executor, predictions, sums)
     })
 }
 
 #[pyfunction]
-#[pyo3(signature = (differences, *, threads=1))]
-pub fn signed_ranks<'py>(differences: &Object<'py>, threads: usize) -> PyResult<Object<'py>> {
+pub fn signed_ranks<'py>(differences: &Object<'py>) -> PyResult<Object<'py>> {
     let py = differences.py();
     let differences = Input::new("differences", differences, [SOME, SOME])?;
     let [features, rows] = differences.shape;
     let mut result = Output::empty(py, [features, SIGNED_RANK_FIELDS])?;
     let (differences, out) = (differences.slice(), result.slice());
-    run(py, threads, 8 * differences.len(), |executor| {
+    run(py, 8 * differences.len(), |executor| {
         ranks::signed_ranks(executor, differences, rows, out)
     })?;
     Ok(result.finish())
 }
 
 #[pyfunction]
-#[pyo3(signature = (moments, count, *, threads=1))]
-pub fn draw_ranks<'py>(moments: &Object<'py>, count: u64, threads: usize) -> PyResult<Object<'py>> {
+pub fn draw_ranks<'py>(moments: &Object<'py>, count: u64) -> PyResult<Object<'py>> {
     let py = moments.py();
     let moments = Input::new("moments", moments, [SOME, MOMENTS, SOME])?;
     let [features, _, rows] = moments.shape;
     let mut result = Output::empty(py, [features, DRAW_RANK_FIELDS])?;
     let (moments, out) = (moments.slice(), result.slice());
-    run(py, threads, 2 * moments.len(), |executor| {
+    run(py, 2 * moments.len(), |executor| {
         ranks::draw_ranks(executor, moments, rows, count, out)
     })?;
     Ok(result.finish())
 }
 
 #[pyfunction]
-#[pyo3(signature = (leads, sizes, groups, *, threads=1))]
 pub fn clustered_ranks<'py>(
     leads: &Object<'py>,
     sizes: &Object<'py>,
     groups: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = leads.py();
     let leads = Input::new("leads", leads, [SOME, SOME])?;
@@ -190,9 +177,32 @@ pub fn clustered_ranks<'py>(
         .into_iter()
         .zip(sizes.rows())
         .zip(result.slice().chunks_mut(CLUSTERED_FIELDS));
-    run(py, threads, 8 * features * rows, |executor| {
+    run(py, 8 * features * rows, |executor| {
         executor.each(jobs, |((leads, sizes), out)| {
             out.copy_from_slice(&ranks::clustered_ranks(leads, sizes, &groups))
+        });
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+pub fn clustered_draw_ranks<'py>(
+    moments: &Object<'py>,
+    count: u64,
+    groups: &Object<'py>,
+) -> PyResult<Object<'py>> {
+    let py = moments.py();
+    let moments = Input::new("moments", moments, [SOME, MOMENTS, SOME])?;
+    let [features, _, rows] = moments.shape;
+    let groups = read_positions("groups", groups, rows, rows)?;
+    let mut result = Output::empty(py, [features, CLUSTERED_FIELDS])?;
+    let jobs = moments
+        .rows()
+        .into_iter()
+        .zip(result.slice().chunks_mut(CLUSTERED_FIELDS));
+    run(py, 8 * features * rows, |executor| {
+        executor.each(jobs, |(moments, out)| {
+            out.copy_from_slice(&ranks::clustered_draw_ranks(moments, count, &groups))
         });
     })?;
     Ok(result.finish())

@@ -1,8 +1,14 @@
+//! Bindings of the search for each column's neighbours.
+
 use pyo3::prelude::*;
 
-use super::arrays::{Input, Object, Output, SOME, read_positions};
+use super::arrays::{
+    Input, Object, Output, SOME, array, count_lists, offsets, paired, read_position_lists,
+    read_positions,
+};
 use super::run::run;
 use super::vectors::VectorFields;
+use crate::candidates;
 use crate::error::{positions, require};
 use crate::products::mean_products;
 use crate::screening;
@@ -12,8 +18,7 @@ use crate::sketches::{self, BLOCK, LEAST_WORDS};
 const MAX_WORDS: usize = 1 << 20;
 
 #[pyfunction]
-#[pyo3(signature = (scores, count, *, threads=1))]
-pub fn strongest<'py>(scores: &Object<'py>, count: usize, threads: usize) -> PyResult<Object<'py>> {
+pub fn strongest<'py>(scores: &Object<'py>, count: usize) -> PyResult<Object<'py>> {
     let py = scores.py();
     let scores = Input::new("scores", scores, [SOME, SOME])?;
     let [targets, width] = scores.shape;
@@ -23,10 +28,82 @@ pub fn strongest<'py>(scores: &Object<'py>, count: usize, threads: usize) -> PyR
     )?;
     let mut result = Output::empty(py, [targets, count])?;
     let (scores, out) = (scores.slice(), result.slice());
-    run(py, threads, scores.len(), |executor| {
+    run(py, scores.len(), |executor| {
         screening::strongest(executor, scores, width, count, out)
     })?;
     Ok(result.finish())
+}
+
+/// The fields of a `Lists`.
+#[derive(IntoPyObject)]
+pub struct Lists<'py> {
+    offsets: Object<'py>,
+    items: Object<'py>,
+}
+
+fn as_lists<'py>(py: Python<'py>, lists: &[Vec<usize>]) -> Lists<'py> {
+    Lists {
+        offsets: array(py, offsets(lists.iter().map(Vec::len))),
+        items: array(py, lists.iter().flatten().map(|&item| item as i64)),
+    }
+}
+
+/// Read the columns of each feature, and put them in rising order.
+fn read_own(own: &Object) -> PyResult<Vec<Vec<usize>>> {
+    let mut own = read_position_lists(own, count_lists(own)?, usize::MAX)?;
+    own.iter_mut().for_each(|columns| columns.sort_unstable());
+    Ok(own)
+}
+
+#[pyfunction]
+pub fn lasso_candidates<'py>(
+    neighbours: &Object<'py>,
+    second_ring: &Object<'py>,
+    followed: usize,
+    own: &Object<'py>,
+) -> PyResult<Lists<'py>> {
+    let (py, own) = (neighbours.py(), read_own(own)?);
+    // Each column of each feature is a target.
+    let targets: Vec<_> = own
+        .iter()
+        .flat_map(|own| own.iter().map(move |_| own))
+        .collect();
+    let neighbours = Input::new("neighbours", neighbours, [targets.len(), SOME])?;
+    let ring = Input::new("second_ring", second_ring, [SOME, SOME])?;
+    let ([width, each], count) = (ring.shape, neighbours.shape[1]);
+    let neighbours = positions("neighbours", neighbours.slice(), width)?;
+    let ring = positions("second_ring", ring.slice(), width)?;
+    let ring: Vec<&[usize]> = ring.chunks(each).collect();
+    let found = run(py, 20 * neighbours.len(), |executor| {
+        executor.map(
+            neighbours.chunks(count).zip(targets),
+            |(neighbours, own)| candidates::lasso_candidates(neighbours, &ring, followed, own),
+        )
+    })?;
+    Ok(as_lists(py, &found))
+}
+
+#[pyfunction]
+pub fn best_inputs<'py>(
+    columns: &Object<'py>,
+    scores: &Object<'py>,
+    own: &Object<'py>,
+    limits: &Object<'py>,
+) -> PyResult<Lists<'py>> {
+    let (py, own) = (scores.py(), read_own(own)?);
+    let columns = read_position_lists(columns, own.len(), usize::MAX)?;
+    let scores = Input::new("scores", scores, [columns.iter().map(Vec::len).sum()])?;
+    let limits = read_positions("limits", limits, own.len(), usize::MAX)?;
+    let jobs = paired(columns, scores.slice())
+        .into_iter()
+        .zip(&own)
+        .zip(limits);
+    let found = run(py, 10 * scores.shape[0], |executor| {
+        executor.map(jobs, |((scored, own), limit)| {
+            candidates::best_inputs(scored, own, limit)
+        })
+    })?;
+    Ok(as_lists(py, &found))
 }
 
 fn check_words(words: usize) -> PyResult<()> {
@@ -37,27 +114,24 @@ fn check_words(words: usize) -> PyResult<()> {
 }
 
 #[pyfunction]
-#[pyo3(signature = (design, words, *, threads=1))]
-pub fn sketch<'py>(design: &Object<'py>, words: usize, threads: usize) -> PyResult<Object<'py>> {
+pub fn sketch<'py>(design: &Object<'py>, words: usize) -> PyResult<Object<'py>> {
     let (py, fields) = (design.py(), VectorFields::new(design)?);
     check_words(words)?;
     let (vectors, flips) = (fields.vectors()?, sketches::flips(fields.rows()));
     let mut result = Output::empty(py, [vectors.len(), words])?;
     let jobs = vectors.iter().zip(result.slice().chunks_mut(words));
-    run(py, threads, 4 * vectors.len() * flips.len(), |executor| {
+    run(py, 4 * vectors.len() * flips.len(), |executor| {
         executor.each(jobs, |(vector, out)| sketches::sketch(vector, &flips, out))
     })?;
     Ok(result.finish())
 }
 
 #[pyfunction]
-#[pyo3(signature = (sketches, targets, is_hidden, count, *, threads=1))]
 pub fn most_alike<'py>(
     sketches: &Object<'py>,
     targets: &Object<'py>,
     is_hidden: &Object<'py>,
     count: usize,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let py = sketches.py();
     let sketches = Input::<u64, 2>::new("sketches", sketches, [SOME, SOME])?;
@@ -83,19 +157,17 @@ pub fn most_alike<'py>(
     let is_hidden = Input::new("is_hidden", is_hidden, [width])?;
     let mut result = Output::empty(py, [targets.len(), count])?;
     let (sketches, is_hidden, out) = (sketches.rows(), is_hidden.slice(), result.slice());
-    run(py, threads, targets.len() * width * words / 4, |executor| {
+    run(py, targets.len() * width * words / 4, |executor| {
         sketches::most_alike(executor, &sketches, &targets, is_hidden, out)
     })?;
     Ok(result.finish())
 }
 
 #[pyfunction]
-#[pyo3(signature = (design, targets, others, *, threads=1))]
 pub fn listed_products<'py>(
     design: &Object<'py>,
     targets: &Object<'py>,
     others: &Object<'py>,
-    threads: usize,
 ) -> PyResult<Object<'py>> {
     let (py, fields) = (design.py(), VectorFields::new(design)?);
     let (vectors, rows) = (fields.vectors()?, fields.rows());
@@ -110,7 +182,7 @@ pub fn listed_products<'py>(
         .iter()
         .zip(others.chunks(count))
         .zip(result.slice().chunks_mut(count));
-    run(py, threads, others.len() * rows, |executor| {
+    run(py, others.len() * rows, |executor| {
         executor.each(jobs, |((&target, others), out)| {
             let others = others.iter().map(|&other| &vectors[other]);
             out.copy_from_slice(&mean_products(&vectors[target], others, rows));

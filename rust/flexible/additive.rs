@@ -142,7 +142,7 @@ impl Moments {
     }
 }
 
-/// The terms outside `held` that are most correlated with the gradients, whose sum is `total`.
+/// Find the terms outside `held` that are most correlated with the gradients, whose sum is `total`.
 fn screen(pulls: &[f64], total: f64, moments: &[Moments], held: &[usize]) -> Vec<usize> {
     let strength = |term: usize| {
         let centred = pulls[term] - moments[term].mean * total;
@@ -155,7 +155,7 @@ fn screen(pulls: &[f64], total: f64, moments: &[Moments], held: &[usize]) -> Vec
     ranked.into_iter().map(|(term, _)| term).collect()
 }
 
-/// Σ weight · a · b for all pairs of columns, with the ridge.
+/// Compute Σ weight · a · b for all pairs of columns, and add the ridge.
 fn weighted_gram(executor: &Executor, columns: &[&[i16]], gradients: &Gradients) -> Vec<Vec<f64>> {
     let (width, weights) = (columns.len(), &gradients.weights);
     let lower = executor.sum_over_rows(weights.len(), |rows| {

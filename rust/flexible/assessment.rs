@@ -1,4 +1,4 @@
-//! How well a law fits the test rows.
+//! How well a distribution fits the test rows.
 
 use super::donors::{Donors, Shift};
 use super::inputs::Input;
@@ -65,11 +65,11 @@ impl Assessment {
     }
 }
 
-/// Where each row stands among its own possible draws, with ties broken at random. If the law is
-/// right, that is uniform and independent of the inputs.
+/// Find where each row stands among its own possible draws, with ties broken at random. If the
+/// distribution is right, that is uniform and independent of the inputs.
 fn quartiles_of(donors: &Donors, classes: &[usize], residuals: &[f64]) -> Vec<u8> {
     let (pools, mut stream) = (&donors.pools, Stream::new(donors.key, u64::MAX));
-    // A gap or an atom ties with its like, above all numbers.
+    // A missing value or an atom ties with its like, above all numbers.
     let key = |row: usize| {
         if residuals[row].is_nan() {
             f64::INFINITY
@@ -107,7 +107,7 @@ fn quartiles_of(donors: &Donors, classes: &[usize], residuals: &[f64]) -> Vec<u8
     classes.iter().enumerate().map(quartile).collect()
 }
 
-/// The most frequent levels or the few values, else runs of bins.
+/// Cut an input into a few bins: its most frequent levels, its few values, or runs of its own bins.
 fn coarse_bins(input: &Input) -> Vec<u8> {
     let coarse = |bin: usize| match input.is_nominal || input.bin_count <= MAX_BINS {
         true => bin.min(MAX_BINS - 1) as u8,
@@ -121,8 +121,9 @@ fn coarse_bins(input: &Input) -> Vec<u8> {
         .collect()
 }
 
-/// Over all values that are not missing, or none if the free ones are all alike. An atom counts
-/// as explained, since its class is drawn apart.
+/// Give the share of a number's variance that is explained, over the values that are not missing.
+/// An atom counts as explained, since its class is drawn apart. There is no share if the other
+/// values are all alike.
 fn number_share(values: &[f64], shift: &Shift) -> Option<f64> {
     let (low, high) = shift.bounds;
     let rows = (0..values.len()).filter(|&row| !shift.residuals[row].is_nan());
@@ -139,7 +140,8 @@ fn number_share(values: &[f64], shift: &Shift) -> Option<f64> {
     (high > low).then(|| 1.0 - left / total)
 }
 
-/// One less the Brier score over that of the class frequencies.
+/// Give the share of the classes that is explained: 1 less the ratio of the Brier score to that of
+/// the class frequencies.
 fn class_share(donors: &Donors, classes: &[usize]) -> f64 {
     let (mut left, mut total) = (0.0, 0.0);
     for (class, sums) in donors.pools.cumulative.iter().enumerate() {

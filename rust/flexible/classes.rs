@@ -1,8 +1,8 @@
 //! The discrete part of a feature as a class, with probabilities from a tree of binary questions.
 //!
-//! A row's pattern stands for its labels, its few-valued numbers and its gaps. Halving the patterns
-//! again and again costs one pass over the rows for each bit of entropy, however many levels there
-//! are.
+//! A row's pattern stands for its labels, its few-valued numbers and its missing values. Halving
+//! the patterns again and again costs one pass over the rows for each bit of entropy, however many
+//! levels there are.
 
 use serde::{Deserialize, Serialize};
 
@@ -12,13 +12,8 @@ use super::inputs::{fixed_point, take};
 use super::learner::{Learner, Rows, THOROUGH};
 use super::likeness::{order_by_likeness, profile, telling_terms};
 use crate::parallel::Executor;
+use crate::thresholds::{MIN_QUESTION_ROWS, MIN_QUESTION_SHARE, RARE_ROWS};
 
-/// Unordered patterns with fewer rows are taken together, with those never seen.
-const RARE_ROWS: usize = 5;
-/// Patterns stay in one class once they hold under this many rows, or this share of all rows.
-/// The share bounds the number of classes, and with it the memory of a plan.
-const MIN_QUESTION_ROWS: usize = 20;
-const MIN_QUESTION_SHARE: usize = 64;
 /// One term, which enters only if it is significant.
 const CALIBRATION: SelectionRule = SelectionRule {
     steps: 4,
@@ -235,7 +230,7 @@ impl Question {
     }
 }
 
-/// The levels in the order of their patterns, then that of the rare ones, of which one is named.
+/// List the levels in the order of their patterns, and last the one that holds all rare patterns.
 fn levels_of(sorted: &[(u64, u32)], is_ordered: bool) -> (Vec<Level>, Option<u64>) {
     let mut levels = Vec::new();
     let mut rare = Level {

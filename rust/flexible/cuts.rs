@@ -9,7 +9,7 @@ const LEVEL_COST: f64 = 0.7;
 /// The ridge on a leaf: the weight of one row.
 pub const RIDGE: f64 = LIMIT;
 
-/// A row's slope above its weight in one integer, so that one addition sums both.
+/// Pack each row's slope above its weight in one integer, so that one addition sums both.
 pub fn packed(gradients: &Gradients) -> Vec<i64> {
     let pairs = gradients.slopes.iter().zip(&gradients.weights);
     pairs
@@ -32,7 +32,7 @@ pub struct Cut {
     pub gain: f64,
 }
 
-/// The best cut of one input's histogram, if it gains more than `bar`.
+/// Find the best cut of one input's histogram, if it gains more than `bar`.
 pub fn best_cut(histogram: &[i64], is_nominal: bool, dispersion: f64, bar: f64) -> Option<Cut> {
     if !is_nominal {
         return best_place(histogram, 0.0, dispersion, bar).map(|(place, left_sum, gain)| Cut {
@@ -57,7 +57,8 @@ pub fn best_cut(histogram: &[i64], is_nominal: bool, dispersion: f64, bar: f64) 
     })
 }
 
-/// The last bin on the left of the best cut, the sum up to it, and its gain.
+/// Find the best cut of ordered bins. Returns the last bin on its left, the sum up to it, and its
+/// gain.
 fn best_place(
     histogram: &[i64],
     chance: f64,
@@ -78,7 +79,7 @@ fn best_place(
     (gain > bar).then_some((best.0, best.1, gain))
 }
 
-/// The cut nearest to half of the weight. It is credited with no gain.
+/// Find the cut nearest to half of the weight. It is credited with no gain.
 pub fn middle_cut(histogram: &[i64]) -> Cut {
     let lefts = histogram.iter().scan(0, |left, sum| {
         *left += sum;

@@ -13,7 +13,7 @@ pub struct Shift {
     pub scale: Scale,
     pub location: Vec<f64>,
     pub spread: Vec<f64>,
-    /// NaN for a row whose value is lent as it is: a gap or an atom.
+    /// NaN for a row whose value is lent as it is: a missing value or an atom.
     pub residuals: Vec<f64>,
     /// The least and the largest free value of the test rows.
     pub bounds: (f64, f64),
@@ -90,7 +90,7 @@ impl Donors {
     }
 }
 
-/// Draws from `first` on, as the features' columns by `count` draws by rows.
+/// Make `count` draws from number `first` on, as the features' columns by draws by rows.
 pub fn draw(executor: &Executor, features: &[Donors], first: u64, count: usize, out: &mut [f64]) {
     let mut runs = out.chunks_mut(features[0].shape()[1]);
     let mut jobs = Vec::new();

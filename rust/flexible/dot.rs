@@ -3,7 +3,8 @@
 /// This many products of values within `inputs::LIMIT` fit in 32 bits.
 const SAFE_PRODUCTS: usize = 512;
 
-/// Exact for values within `inputs::LIMIT`, so every instruction set gives the same number.
+/// Take the inner product. It is exact for values within `inputs::LIMIT`, so every instruction set
+/// gives the same number.
 pub fn dot(left: &[i16], right: &[i16]) -> i64 {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {
@@ -27,7 +28,8 @@ fn dot_portable(left: &[i16], right: &[i16]) -> i64 {
         .sum()
 }
 
-/// Left to itself, the compiler fills only half of each register.
+/// Take the inner product with explicit instructions, as the compiler fills only half of each
+/// register.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
 fn dot_avx2(left: &[i16], right: &[i16]) -> i64 {

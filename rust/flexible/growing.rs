@@ -39,10 +39,10 @@ impl Active {
         chosen.sort_by(|&a, &b| promises[b].total_cmp(&promises[a]));
         chosen.truncate(ACTIVE);
         let mut bins = vec![[0; ACTIVE]; sums.len()];
-        for (slot, &input) in chosen.iter().enumerate() {
+        for (lane, &input) in chosen.iter().enumerate() {
             bins.iter_mut()
                 .zip(&inputs[input].bins)
-                .for_each(|(row, &bin)| row[slot] = bin);
+                .for_each(|(row, &bin)| row[lane] = bin);
         }
         let stride = chosen
             .iter()
@@ -90,8 +90,8 @@ impl Grower<'_> {
                 for place in places {
                     let row = members.map_or(place, |members| members[place] as usize);
                     let sum = self.sums[row];
-                    for (slot, bin) in bins[row].into_iter().enumerate() {
-                        histograms[slot * stride + usize::from(bin)] += sum;
+                    for (lane, bin) in bins[row].into_iter().enumerate() {
+                        histograms[lane * stride + usize::from(bin)] += sum;
                     }
                 }
                 histograms
@@ -112,7 +112,7 @@ impl Grower<'_> {
     ) -> Branch {
         let (active, stride) = (&self.active.inputs, self.active.stride);
         let histogram =
-            |slot: usize| &histograms[slot * stride..][..self.inputs[active[slot]].bin_count];
+            |lane: usize| &histograms[lane * stride..][..self.inputs[active[lane]].bin_count];
         let (rows, sum) = (members.len(), histogram(0).iter().sum());
         let leaf = |rows, sum| Branch {
             rows,
@@ -121,28 +121,28 @@ impl Grower<'_> {
             profit: 0.0,
         };
         let mut best: Option<(usize, Cut)> = None;
-        for (slot, &input) in active.iter().enumerate() {
+        for (lane, &input) in active.iter().enumerate() {
             let bar = best.as_ref().map_or(
                 self.split_cost / if turn.is_some() { 1.0 } else { 2.0 },
                 |(_, cut)| cut.gain,
             );
             let found = best_cut(
-                histogram(slot),
+                histogram(lane),
                 self.inputs[input].is_nominal,
                 self.dispersion,
                 bar,
             );
-            best = found.map(|cut| (slot, cut)).or(best);
+            best = found.map(|cut| (lane, cut)).or(best);
         }
         let halved = || {
             turn.map(|turn| turn % active.len())
-                .map(|slot| (slot, middle_cut(histogram(slot))))
+                .map(|lane| (lane, middle_cut(histogram(lane))))
         };
-        let Some((slot, cut)) = best.or_else(halved) else {
+        let Some((lane, cut)) = best.or_else(halved) else {
             return leaf(rows, sum);
         };
         let kept = partition(members, &mut vec![0; rows], |row| {
-            holds(&cut.goes_right, self.active.bins[row as usize][slot])
+            holds(&cut.goes_right, self.active.bins[row as usize][lane])
         });
         let (low, high) = members.split_at_mut(kept);
         let sides = if depth == 1 {
@@ -173,7 +173,7 @@ impl Grower<'_> {
         }
         let split = Some(Box::new(Split {
             cut,
-            input: active[slot],
+            input: active[lane],
             sides,
         }));
         Branch {

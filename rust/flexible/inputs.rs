@@ -47,7 +47,7 @@ impl Input {
     }
 }
 
-/// The scores, a fold at zero, and a plateau beyond one deviation.
+/// Make three terms of a number: its scores, a fold at zero, and a plateau beyond one deviation.
 fn curves(scores: Vec<i16>) -> Vec<Vec<i16>> {
     let unit = TERM_UNIT as i16;
     let fold = scores.iter().map(|score| score.abs()).collect();
@@ -62,7 +62,7 @@ pub fn take<T: Copy>(items: &[T], rows: &[u32]) -> Vec<T> {
     rows.iter().map(|&row| items[row as usize]).collect()
 }
 
-/// A value in standard deviations as a term. A gap counts as the mean.
+/// Convert a value in standard deviations to a term. A missing value counts as the mean.
 pub fn fixed_point(value: f64) -> i16 {
     // Adding 1.5 × 2^52 rounds to a whole number, and leaves it in the lowest bits.
     let rounded = (value * TERM_UNIT).clamp(-LIMIT, LIMIT) + 6_755_399_441_055_744.0;
@@ -78,11 +78,11 @@ pub enum Encoder {
     /// Levels are numbered from 0 by falling frequency; any other value is an unseen level.
     Nominal { levels: usize },
     Ordered {
-        /// The largest value of each bin but the last. Bin 0 is for gaps.
+        /// The largest value of each bin but the last. Bin 0 is for missing values.
         edges: Vec<f64>,
         standard: Scale,
         normal: Scale,
-        has_gaps: bool,
+        has_missing: bool,
     },
 }
 
@@ -108,7 +108,7 @@ impl Encoder {
             edges: bin_edges(&sorted, bins),
             standard: Scale::standard(&sorted),
             normal: Scale::normal(&sorted),
-            has_gaps: values.iter().any(|value| value.is_nan()),
+            has_missing: values.iter().any(|value| value.is_nan()),
         }
     }
 
@@ -137,7 +137,7 @@ impl Encoder {
                 edges,
                 standard,
                 normal,
-                has_gaps,
+                has_missing,
             } => {
                 let bin = |value: &f64| match value.is_nan() {
                     true => 0,
@@ -153,7 +153,7 @@ impl Encoder {
                 terms.extend(curves(on(normal)));
                 // A function of k values has k − 1 degrees of freedom.
                 terms.truncate(edges.len().max(1));
-                if *has_gaps {
+                if *has_missing {
                     terms.push(
                         values
                             .iter()
@@ -172,7 +172,8 @@ impl Encoder {
     }
 }
 
-/// A bin for each value if there are few, else bins of about equal count that keep ties together.
+/// Give each value a bin if there are few. Else make bins of about equal count that keep ties
+/// together.
 fn bin_edges(sorted: &[f64], bins: usize) -> Vec<f64> {
     let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
     let (mut edges, mut below, mut current) = (Vec::new(), 0, 0);
@@ -191,7 +192,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn gaps_and_a_dominant_value_have_bins_of_their_own() {
+    fn missing_values_and_a_dominant_value_have_bins_of_their_own() {
         let mut values: Vec<f64> = (-20..20).map(f64::from).collect();
         values.extend([0.0; 900]);
         let bins = Encoder::ordered(&values)

@@ -136,7 +136,7 @@ impl Learner {
     }
 }
 
-/// The fitted scores from the additive terms alone: a quick trial of a target.
+/// Fit the additive terms alone, as a quick trial of a target, and return their scores.
 pub fn trial_scores(training: Rows, target: Vec<f32>) -> Vec<f32> {
     let (mut objective, start) = Objective::at_constant(Loss::Huber, target);
     Additive::fit(

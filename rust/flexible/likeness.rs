@@ -26,7 +26,8 @@ pub fn profile(terms: &[&[i16]], rows: &[u32]) -> Vec<f64> {
         .collect()
 }
 
-/// The levels along the first principal axis of their profiles, so that a cut parts unlike ones.
+/// Order the levels along the first principal axis of their profiles, so that a cut parts unlike
+/// ones.
 pub fn order_by_likeness(mut profiles: Vec<Vec<f64>>, sizes: &[f64]) -> Vec<usize> {
     let blend = |profiles: &[Vec<f64>], weights: &[f64]| -> Vec<f64> {
         let entry = |term: usize| profiles.iter().zip(weights).map(|(p, w)| p[term] * w).sum();
@@ -64,10 +65,9 @@ pub fn order_by_likeness(mut profiles: Vec<Vec<f64>>, sizes: &[f64]) -> Vec<usiz
     order
 }
 
-/// The terms on which two rows of one level agree most, at most one of each input, each with the
-/// factor that measures it in deviations within a level. Levels of two rows are enough to tell.
-///
-/// `sorted` holds each row after its pattern, in order.
+/// Find the terms on which two rows of one level agree most, at most one of each input. Each comes
+/// with the factor that measures it in deviations within a level. Levels of two rows are enough to
+/// tell. `sorted` holds each row after its pattern, in order.
 pub fn telling_terms(training: Rows, sorted: &[(u64, u32)]) -> Vec<(usize, f64)> {
     let pairs = sorted.windows(2).filter(|pair| pair[0].0 == pair[1].0);
     let pairs: Vec<[usize; 2]> = pairs
@@ -77,20 +77,25 @@ pub fn telling_terms(training: Rows, sorted: &[(u64, u32)]) -> Vec<(usize, f64)>
     let count = pairs.len() as f64;
     // The correlation of the two rows of a pair, and the factor.
     let agreement = |term: &Vec<i16>| {
-        let [mut total, mut squares, mut gaps] = [0; 3];
+        let [mut total, mut squares, mut distances] = [0; 3];
         for [a, b] in pairs
             .iter()
             .map(|pair| pair.map(|row| i64::from(term[row])))
         {
-            [total, squares, gaps] = [
+            [total, squares, distances] = [
                 total + a + b,
                 squares + a * a + b * b,
-                gaps + (a - b) * (a - b),
+                distances + (a - b) * (a - b),
             ];
         }
         let scatter = squares as f64 - total as f64 * total as f64 / (2.0 * count);
-        let within = (gaps as f64 / (2.0 * count)).sqrt().max(TERM_UNIT / 8.0);
-        (1.0 - (gaps as f64 + 1.0) / (scatter + 1.0), 1.0 / within)
+        let within = (distances as f64 / (2.0 * count))
+            .sqrt()
+            .max(TERM_UNIT / 8.0);
+        (
+            1.0 - (distances as f64 + 1.0) / (scatter + 1.0),
+            1.0 / within,
+        )
     };
     let (mut found, mut first) = (Vec::new(), 0);
     for input in training.inputs {

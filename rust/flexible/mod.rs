@@ -1,13 +1,13 @@
-//! The flexible sampler: each feature's law given a few other columns, whatever its kind.
+//! The flexible sampler: each feature's distribution given a few other columns, whatever its kind.
 //!
-//! One learner (`learner`: `additive` terms, then `boosting`) serves every part of a law: which
-//! class a row falls in (`classes`), and where a number lies and how far it strays (`numbers`).
-//! A draw picks a class, then a similar test row of that class (`pools`), which lends its labels
-//! and its residuals (`donors`).
+//! One learner (`learner`: `additive` terms, then `boosting`) serves every part of a distribution:
+//! which class a row falls in (`classes`), and where a number lies and how far it strays
+//! (`numbers`). A draw picks a class, then a similar test row of that class (`pools`), which lends
+//! its labels and its residuals (`donors`).
 //!
 //! Trees turn the least difference of rounding into another split. So fitting uses only integer
-//! sums and the operations that IEEE 754 defines exactly, in a fixed order: any number of threads,
-//! any processor and the numpy twin all find the same law.
+//! sums and the operations that IEEE 754 defines exactly, in a fixed order: any number of threads
+//! and any processor find the same distribution.
 
 mod additive;
 mod assessment;
@@ -15,12 +15,12 @@ mod boosting;
 mod bytes;
 mod classes;
 mod cuts;
+mod distribution;
 mod donors;
 mod dot;
 mod gradients;
 mod growing;
 mod inputs;
-mod law;
 mod learner;
 mod likeness;
 mod numbers;
@@ -29,7 +29,7 @@ mod regression;
 mod scale;
 
 pub use assessment::Assessment;
+pub use distribution::{Distributions, DrawnAs, Feature, Table, TestRows};
 pub use donors::{Donors, draw};
-pub use law::{DrawnAs, Feature, Laws, Table, TestRows};
 pub use learner::MAX_INPUTS;
 pub use regression::{Regression, regress};

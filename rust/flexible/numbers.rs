@@ -6,10 +6,8 @@ use super::gradients::Loss;
 use super::inputs::{Input, take};
 use super::learner::{Learner, Rows, SPARING, THOROUGH, trial_scores};
 use super::scale::{Scale, mean, rough_exp2, rough_log2, sorted_sample, thinned};
+use crate::thresholds::{ATOM_SHARE, MIN_ATOM_ROWS};
 
-/// A value that this share of the rows hold is a class of its own: no smooth law puts mass there.
-const ATOM_SHARE: f64 = 0.15;
-const MIN_ATOM_ROWS: usize = 5;
 /// Fewer rows than this teach nothing that the linear stage has not found.
 const MIN_ROWS: usize = 40;
 /// Rows enough to find the atoms, to choose between two scales, and to take a median.
@@ -44,14 +42,14 @@ struct Spread {
     range: (f32, f32),
 }
 
-/// Which parts of a number's law to learn.
+/// Which parts of a number's distribution to learn.
 #[derive(Clone, Copy)]
 pub struct Parts {
     pub correction: bool,
     pub spread: bool,
 }
 
-/// For each row, on the number's scale.
+/// The location and the spread of each row, on the number's scale.
 pub struct Located {
     pub location: Vec<f64>,
     /// Base 2.
@@ -203,7 +201,7 @@ fn reach(scale: &Scale, values: &[f64]) -> (f64, f64) {
     (scale.score(low), scale.score(high))
 }
 
-/// The linear stage's predictions as scores.
+/// Convert the linear stage's predictions to scores.
 fn starts(scale: &Scale, reach: Option<(f64, f64)>, linear: &[f64]) -> Vec<f64> {
     let (low, high) = reach.unwrap_or((f64::MIN, f64::MAX));
     linear
@@ -220,8 +218,8 @@ fn misses(scale: &Scale, values: &[f64], starts: &[f64]) -> Vec<f32> {
         .collect()
 }
 
-/// Sums are simple in their own units, and products in normal scores. A quick fit on each scale
-/// decides, by its mean error in normal scores.
+/// Choose a number's scale. Sums are simple in their own units, and products in normal scores. A
+/// quick fit on each scale decides, by its mean error in normal scores.
 fn better_scale(training: Rows, values: &[f64], linear: &[f64], standard: Scale) -> Scale {
     let normal = Scale::normal(&sorted_sample(values));
     let rows = thinned(&(0..values.len() as u32).collect::<Vec<_>>(), TRIAL_ROWS);

@@ -4,16 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::parallel::Executor;
 use crate::sorting::partition;
+use crate::thresholds::{MIN_NEIGHBOUR_SHARE, MIN_NEIGHBOURS};
 
 /// Axes are compared on a grid of this many steps to 1, and no further out than `FAR`.
 const GRID: f64 = 1024.0;
 const FAR: f64 = 32.0;
 /// Rounds of matching probabilities to counts, which start close.
 const MATCHING_ROUNDS: usize = 12;
-/// A neighbourhood holds at least this many rows, and this share of all. In a smaller one a row
-/// would often draw its own rare class, which lowers its importance.
-const MIN_NEIGHBOURS: usize = 40;
-const MIN_NEIGHBOUR_SHARE: usize = 16;
 
 /// A range of `Pools::members`.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -139,8 +136,8 @@ impl ClassPools {
     }
 }
 
-/// Finer strata, of rows that are close along `axes`. Each then draws every class as often as it
-/// holds it, whatever the error of the fitted probabilities along those axes.
+/// Cut the strata into finer ones, of rows that are close along `axes`. Each then draws every class
+/// as often as it holds it, whatever the error of the fitted probabilities along those axes.
 pub fn neighbourhoods(executor: &Executor, strata: &[i64], axes: &[Vec<f64>]) -> Vec<i64> {
     let rows = strata.len();
     let least = MIN_NEIGHBOURS.max(rows / MIN_NEIGHBOUR_SHARE);
@@ -158,7 +155,7 @@ pub fn neighbourhoods(executor: &Executor, strata: &[i64], axes: &[Vec<f64>]) ->
         .collect()
 }
 
-/// The axis of most variance that can be cut near its median, with ties kept together.
+/// Find the axis of most variance that can be cut near its median, with ties kept together.
 fn widest_cut<'a>(members: &[u32], axes: &'a [Vec<i32>], least: usize) -> Option<(&'a [i32], i32)> {
     let count = members.len();
     if count < 2 * least {

@@ -10,7 +10,7 @@ const KNOTS: usize = 33;
 /// Quantiles come from at most this many evenly spaced values.
 const SAMPLE: usize = 8192;
 
-/// At most about `limit` evenly spaced items.
+/// Keep at most about `limit` evenly spaced items.
 pub fn thinned<T: Copy>(items: &[T], limit: usize) -> Vec<T> {
     let step = items.len().div_ceil(limit).max(1);
     items.iter().step_by(step).copied().collect()
@@ -20,7 +20,7 @@ pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len().max(1) as f64
 }
 
-/// A sorted sample of the values that are not missing. It is never empty.
+/// Take a sorted sample of the values that are not missing. It is never empty.
 pub fn sorted_sample(values: &[f64]) -> Vec<f64> {
     let mut words: Vec<u64> = values.iter().map(|&value| word(value)).collect();
     words.retain(|&other| other != word(f64::NAN));
@@ -33,7 +33,8 @@ pub fn sorted_sample(values: &[f64]) -> Vec<f64> {
     }
 }
 
-/// Close to the normal quantile (Tukey's lambda law with λ = 1/8), from square roots alone.
+/// Approximate the normal quantile from square roots alone, by Tukey's lambda distribution with λ =
+/// 1/8.
 fn normal_score(share: f64) -> f64 {
     let root = |value: f64| value.sqrt().sqrt().sqrt();
     5.4 * (root(share) - root(1.0 - share))

@@ -3,21 +3,21 @@
 use super::Forest;
 use super::forest::Node;
 
-/// Small whole numbers are their own codes, and a gap has the last.
+/// Small whole numbers are their own codes, and a missing value has the last.
 pub(super) const CODES: usize = 256;
-pub(super) const GAP: u8 = u8::MAX;
+pub(super) const MISSING: u8 = u8::MAX;
 
 #[inline(always)]
 pub(super) fn code_of(value: f64) -> Option<u8> {
     // Adding 2^52 leaves a whole number in the lowest bits, and is faster than a checked cast.
     let code = (value + 4_503_599_627_370_496.0).to_bits() as u8;
     match value.is_nan() {
-        true => Some(GAP),
-        false => (f64::from(code) == value && code != GAP).then_some(code),
+        true => Some(MISSING),
+        false => (f64::from(code) == value && code != MISSING).then_some(code),
     }
 }
 
-/// A bit for each of at most 64 `values`. Four of them fill a vector register.
+/// Set a bit for each of at most 64 `values` that is marked. Four of them fill a vector register.
 #[inline(always)]
 pub(super) fn marked<T: Copy>(values: &[[T; 4]], is_marked: impl Fn(T) -> bool) -> u64 {
     let mut bits = 0;

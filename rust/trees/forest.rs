@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::draws::{CODES, GAP, code_of, marked};
+use super::draws::{CODES, MISSING, code_of, marked};
 use crate::error::{Result, positions, require, segments};
 
 /// Flat arrays over all nodes. A negative `column` marks a leaf.
@@ -28,7 +28,8 @@ const ZERO_MISSING: u8 = 2;
 const CATEGORICAL: u8 = 4;
 const LEAF: u8 = 128;
 
-/// Nodes are stored in preorder: the left child is the next node, and a subtree is a range.
+/// A split or a leaf. Nodes are in preorder: the left child is the next node, and a subtree is a
+/// range.
 #[derive(Clone, Copy)]
 pub(super) struct Node {
     threshold: f64,
@@ -72,7 +73,7 @@ impl CodeSet {
         {
             goes_left[usize::from(code)] = true;
         }
-        goes_left[usize::from(GAP)] = flags & MISSING_LEFT != 0;
+        goes_left[usize::from(MISSING)] = flags & MISSING_LEFT != 0;
         if flags & ZERO_MISSING != 0 {
             goes_left[0] = flags & MISSING_LEFT != 0;
         }

@@ -26,11 +26,11 @@ pub(super) struct Rerouting<'a> {
     forest: &'a Forest,
     columns: &'a [Vector<'a, f64>],
     run: Range<usize>,
-    /// The feature's columns in rising order, each with its slot.
-    slots: &'a [(u32, usize)],
+    /// The feature's columns in rising order, each with its index among the drawn columns.
+    drawn_columns: &'a [(u32, usize)],
     /// The draws of a row, in fours.
     fours: usize,
-    /// In the order of `slots`.
+    /// In the order of `drawn_columns`.
     drawn: Vec<Draws>,
     /// Outputs by rows by fours.
     scores: Vec<[f64; 4]>,
@@ -45,19 +45,20 @@ pub(super) struct Rerouting<'a> {
 }
 
 impl<'a> Rerouting<'a> {
-    /// `base` is the run's rows by outputs, and `source` gives one of a slot's `count` draws.
+    /// `base` is the run's rows by outputs, and `source` gives one of a drawn column's `count`
+    /// draws.
     pub fn new(
         forest: &'a Forest,
         columns: &'a [Vector<'a, f64>],
         (run, base): (Range<usize>, &[f64]),
-        (slots, count): (&'a [(u32, usize)], usize),
+        (drawn_columns, count): (&'a [(u32, usize)], usize),
         source: impl Fn(usize, usize) -> &'a [f64],
     ) -> Self {
         let (rows, fours, mut scratch) = (run.len(), count.div_ceil(4), Vec::new());
         let (mut drawn, mut changed) = (Vec::new(), vec![0; rows]);
-        for &(column, slot) in slots {
+        for &(column, index) in drawn_columns {
             let own = columns[column as usize].on(run.clone(), &mut scratch);
-            let draws = || (0..count).map(|draw| &source(slot, draw)[run.clone()]);
+            let draws = || (0..count).map(|draw| &source(index, draw)[run.clone()]);
             for (draw, values) in draws().enumerate() {
                 for (bits, (new, old)) in changed.iter_mut().zip(values.iter().zip(own)) {
                     *bits |= u64::from(new.to_bits() != old.to_bits()) << draw;
@@ -79,7 +80,7 @@ impl<'a> Rerouting<'a> {
             forest,
             columns,
             run,
-            slots,
+            drawn_columns,
             fours,
             drawn,
             scores,
@@ -105,7 +106,9 @@ impl<'a> Rerouting<'a> {
 
     #[inline(always)]
     fn place_of(&self, column: u32) -> Option<usize> {
-        self.slots.binary_search_by_key(&column, |pair| pair.0).ok()
+        self.drawn_columns
+            .binary_search_by_key(&column, |pair| pair.0)
+            .ok()
     }
 
     /// List the draws that leave their rows' path at `fork`, for rows that go to this side of it.
@@ -225,7 +228,7 @@ fn part(list: &mut [Bundle], spare: &mut [Bundle], lefts_of: impl Fn(usize) -> u
     [lefts, rights]
 }
 
-/// The four lowest of `bits`, each spread over a word.
+/// Spread each of the four lowest `bits` over a word.
 #[inline(always)]
 fn bits_of(bits: u64) -> [u64; 4] {
     std::array::from_fn(|lane| u64::from(bits & (1 << lane) != 0).wrapping_neg())

@@ -104,15 +104,15 @@ impl Routed {
         }
         executor.each(jobs.into_iter(), |(feature, first, run, base, outputs)| {
             let own = &columns[feature.clone()];
-            let mut slots: Vec<(u32, usize)> =
+            let mut drawn_columns: Vec<(u32, usize)> =
                 own.iter().map(|&column| column as u32).zip(0..).collect();
-            slots.sort_unstable();
+            drawn_columns.sort_unstable();
             let mut state = Rerouting::new(
                 &self.forest,
                 &self.columns,
                 (rows_of(run, self.rows), base),
-                (&slots, outputs.len()),
-                |slot, draw| block.draw(feature.start + slot, first + draw),
+                (&drawn_columns, outputs.len()),
+                |index, draw| block.draw(feature.start + index, first + draw),
             );
             let mut forks: Vec<_> = own
                 .iter()

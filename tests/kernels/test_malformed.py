@@ -1,44 +1,52 @@
 """Malformed arrays raise ValueError: the native module never hangs, crashes or panics."""
 
+from collections import namedtuple
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sobol_cpi import _native
-from sobol_cpi._records import (
-    Activation,
-    Compared,
-    DesignTerms,
-    HiddenLayer,
-    LassoRule,
-    LinearMoves,
-    Lists,
-    RankLoss,
-    RegressionBatch,
-    RowLoss,
-    Vectors,
-)
+from sobol_cpi._data.columns import DesignTerms
+from sobol_cpi._inference.covariance import RegressionBatch
+from sobol_cpi._losses.accumulators import LinearMoves, LossBaseline
+from sobol_cpi._models.shortcuts.stages.network import Activation, HiddenLayer
+from sobol_cpi._sampling.regressions.lasso import LassoRule
+from sobol_cpi._types import Lists, Vectors
 
-from tests.kernels.test_laws_twin import posed
-from tests.kernels.twins import KERNELS, RUST, fresh_totals, random_layout
+from tests.kernels.common import KERNELS, fresh_totals, random_layout
+from tests.kernels.test_flexible import posed
+
+# What Rust reads of a loss, as named tuples, so that each field can be damaged.
+RowFields = namedtuple("RowFields", "formula parameter scales")
+AucFields = namedtuple("AucFields", "predicted weights shares scales rounding")
 
 
 def valid_calls():
     grid, ints, keys = np.ones((2, 6)), np.arange(2), np.ones(2, np.uint64)
-    baseline, weights = Compared(*[np.ones((6, 1))] * 3), np.ones(6)
+    baseline, weights = LossBaseline(*[np.ones((6, 1))] * 3), np.ones(6)
     totals = fresh_totals(2, 6, 1)
     rule = LassoRule(6, 2, False, 0.0, 0.0)
     lists = Lists(np.arange(3), ints)
     moves, numbers = LinearMoves(grid, keys, np.ones(2)), Lists(np.arange(3), np.ones(2))
     layer = HiddenLayer(np.ones((2, 2)), np.ones((1, 2)), Activation.EXP, 1, -0.5)
-    scaled = RowLoss("tweedie", 1.5, np.ones((6, 1)))
-    auc, labels = RankLoss(grid.T, weights, np.ones(2), grid.T, 0.0), np.eye(2)[np.arange(6) % 2]
+    scaled = RowFields("tweedie", 1.5, np.ones((6, 1)))
+    auc, labels = AucFields(grid.T, weights, np.ones(2), grid.T, 0.0), np.eye(2)[np.arange(6) % 2]
     stored = Lists(np.array([0, 0, 2]), np.array([1, 4]))
     vectors = Vectors(grid[:1], np.array([0, -1]), stored, np.ones(2), np.array([0, 0.5]))
     single = vectors.mapped(np.float32)
     return {
         "summarise": [grid],
         "standardise": [grid, DesignTerms(ints, ints > 0, *np.ones((3, 2)))],
+        "standardise_sparse": [
+            lists,
+            np.ones(2),
+            np.zeros(2),
+            DesignTerms(ints, ints > 0, *np.ones((3, 2))),
+        ],
+        "lasso_candidates": [ints[:, None], ints[::-1, None].copy(), 1, lists],
+        "best_inputs": [lists, np.ones(2), lists, ints],
+        "clustered_draw_ranks": [np.ones((2, 4, 6)), 3, np.arange(6) // 2],
         "pack": [grid, True],
         "hash_rows": [grid, ints],
         "sketch": [single, 8],
@@ -51,7 +59,7 @@ def valid_calls():
         "linear_scores": [np.ones((6, 1)), np.ones((2, 1)), grid, np.arange(3), np.ones((2, 3, 6))],
         "hidden_moves": [layer, grid.T, grid, np.arange(3), 2 * np.ones((2, 3, 6))],
         "accumulate_losses": [scaled, baseline, weights, np.ones((2, 3, 6, 1)), 0, totals],
-        "accumulate_linear": [RowLoss("brier"), baseline, weights, moves, 3, totals],
+        "accumulate_linear": [RowFields("brier", 0.0, None), baseline, weights, moves, 3, totals],
         "averaged_losses": [auc, labels, grid.T, np.ones((2, 6, 2)), 3],
         "add_auc_changes": [auc, labels, np.ones((2, 3, 6, 2)), np.zeros((2, 6))],
         "signed_ranks": [grid],
@@ -68,7 +76,9 @@ def valid_calls():
         "chi_squares": [grid.astype(np.uint8), grid.astype(np.uint8), ints[:, None]],
         "average_linkage": [Lists(np.arange(3), ints[::-1].copy()), np.ones(2)],
         "regress": [RegressionBatch(grid.cumsum(axis=1), ints > 0, lists, grid[:, :4] / 2)],
-        "fit_laws": list(posed(0, ["gaps", "many labels", "few values"], 200, cross_fits=True)),
+        "Distributions": list(
+            posed(0, ["missing", "many labels", "few values"], 200, cross_fits=True)
+        ),
     }
 
 
@@ -107,14 +117,14 @@ def damaged_calls(arguments, damage):
 
 
 def call(name, arguments):
-    if name != "fit_laws":
-        return getattr(RUST, name)(*arguments)
+    if name != "Distributions":
+        return getattr(_native, name)(*arguments)
     problem, values, block = arguments
-    return RUST.fit_laws(problem, int).bind(values, 2).plan(block).donors.draw(0, 2, 2)
+    return _native.Distributions(problem).bind(values).plan(block).donors.draw(0, 2)
 
 
 def test_every_kernel_is_covered():
-    assert {*valid_calls(), "route_trees"} == KERNELS
+    assert set(valid_calls()) == {*KERNELS, "Distributions"}
 
 
 @pytest.mark.parametrize("name", valid_calls())
@@ -178,4 +188,4 @@ def test_an_impossible_size_raises():
 
 def test_a_foreign_pickle_is_refused():
     with pytest.raises(ValueError, match="another version"):
-        _native.Laws.restore(b"\xff" * 40)
+        _native.Distributions.restore(b"\xff" * 40)

@@ -36,7 +36,7 @@ COLUMNS = {
     "whole": lambda x: np.round(20 * x),
     "binary": lambda x: x > 0.3,
     "skewed": lambda x: np.exp(1.5 * x),
-    "gaps": lambda x: np.where(np.arange(len(x)) % 7, x, np.nan),
+    "missing": lambda x: np.where(np.arange(len(x)) % 7, x, np.nan),
     "huge": lambda x: 1e12 * x,
 }
 ORDERS = [np.ascontiguousarray, np.asfortranarray, lambda X: np.repeat(X, 2, axis=1)[:, ::2]]
@@ -130,7 +130,7 @@ def test_engines_workers_and_subsets_agree_on_a_mixed_table(cross_fitted):
     expected = conditional_importance(smooth, X, y, **options)
     assert_same(conditional_importance(smooth, X, y, engine="numpy", **options), expected)
     assert_identical(conditional_importance(smooth, X, y, n_jobs=2, **options), expected)
-    subset = conditional_importance(smooth, X, y, features=["gappy", "colour"], **options)
+    subset = conditional_importance(smooth, X, y, features=["incomplete", "colour"], **options)
     np.testing.assert_allclose(
         subset.loss_differences, expected.loss_differences[:, [4, 1]], atol=1e-11
     )

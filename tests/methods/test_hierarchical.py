@@ -22,7 +22,7 @@ from sobol_cpi import (
     datasets,
     hierarchical_importance,
 )
-from sobol_cpi._predictors.compile import Compiled
+from sobol_cpi._models.shortcuts.shortcut import Shortcut
 
 from tests.helpers import halves, mixed_frame, smooth
 
@@ -120,13 +120,14 @@ def test_one_seed_gives_one_answer():
 
 
 def test_a_shortcut_that_is_wrong_on_draws_gives_way_to_the_model(monkeypatch):
-    expected, predict = run(engine="predict"), Compiled.predict
+    expected, predict = run(engine="predict"), Shortcut.predict
 
-    def wrong(self, features, draws, kernels):
-        return predict(self, features, draws, kernels) + (len(features[0].columns) == 8)
+    def wrong(self, features, draws):
+        return predict(self, features, draws) + (len(features[0].columns) == 8)
 
-    monkeypatch.setattr(Compiled, "predict", wrong)
-    result = run()
+    monkeypatch.setattr(Shortcut, "predict", wrong)
+    with pytest.warns(UserWarning, match="shortcut for this .* could not be used"):
+        result = run()
     assert result.diagnostics["route"] == "predict" and "differed" in result.diagnostics["reason"]
     assert_same_tree(result, expected)
 

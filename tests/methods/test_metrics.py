@@ -95,8 +95,8 @@ def test_the_baseline_and_pfi_are_scikit_learn_s(case, loss, weights):
 @every_case
 def test_the_engines_agree_and_find_the_features(case, loss):
     model, y = case
-    rust, twins = (run(model, X_train, X, y, loss=loss, engine=e) for e in ("auto", "numpy"))
-    assert_same(rust, twins)
+    rust, numpy = (run(model, X_train, X, y, loss=loss, engine=e) for e in ("auto", "numpy"))
+    assert_same(rust, numpy)
     assert "x0" in rust.select(fwer=0.01, test="rank")
     assert 0 < rust.normalized[0] < 1
 

@@ -95,7 +95,7 @@ def test_loco_with_a_pipeline_that_selects_by_name(frame_of):
 
     frame, target = mixed_frame()
     skip_if_scikit_learn_cannot_select_from(frame_of(frame))
-    train, y_train, test, y = halves(frame_of(frame.drop(columns="gappy")), target)
+    train, y_train, test, y = halves(frame_of(frame.drop(columns="incomplete")), target)
     result = LOCO(pipeline(["colour"], ["size", "count"])).fit(train, y_train).importance(test, y)
     models = (
         pipeline(["colour"], ["size", "count"]),
@@ -240,7 +240,7 @@ def test_the_selector_passes_scikit_learns_checks(estimator, check):
 @pytest.mark.parametrize("correlation", [0.0, 0.9])
 def test_the_artificial_null_has_its_correlation(correlation):
     frame = datasets.add_null_feature(mixed_frame(5000)[0], correlation, random_state=0)
-    numbers = frame[["size", "flag", "count", "gappy"]].astype(float)
+    numbers = frame[["size", "flag", "count", "incomplete"]].astype(float)
     numbers = numbers.fillna(numbers.mean())
     explained = LinearRegression().fit(numbers, frame["null"]).score(numbers, frame["null"])
     assert explained == pytest.approx(correlation**2, abs=0.02)

@@ -110,10 +110,8 @@ def test_weights():
 
 def test_rows_of_weight_zero_are_as_if_absent():
     method, kept = SobolCPI(RIDGE, random_state=0).fit(X_train), np.arange(200) % 3 > 0
-    weighted, subset = (
-        method.importance(X, y, sample_weight=kept),
-        method.importance(X[kept], y[kept]),
-    )
+    weighted = method.importance(X, y, sample_weight=kept)
+    subset = method.importance(X[kept], y[kept])
     assert_same(weighted, subset)
     assert_allclose(weighted.std_error, subset.std_error)
     assert_allclose(np.average(weighted.loss_differences, axis=0, weights=kept), subset.importance)

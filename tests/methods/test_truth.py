@@ -50,7 +50,7 @@ def test_every_sampler_works_without_training_rows(sampler):
     )
 
 
-def test_a_group_has_the_index_of_its_joint_law():
+def test_a_group_has_the_index_of_its_joint_distribution():
     X, *_ = datasets.make_linear(40_000, 5, random_state=0)
     X_train, _, X, y = halves(X, X[:, 1] + X[:, 2])
     precision = np.linalg.inv(0.6 ** np.abs(np.subtract.outer(range(5), range(5))))

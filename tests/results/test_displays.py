@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import pyplot
 from sobol_cpi import PFI, datasets, plot_comparison
-from sobol_cpi._results import plots, tables
-from sobol_cpi._results.names import short_names
+from sobol_cpi._results import plots
+from sobol_cpi._results.summary import as_listing
+from sobol_cpi._results.text import short_names
 
 from tests.helpers import halves, run
 
@@ -102,7 +103,7 @@ def summary_with(importance, low, high, discovered, doubtful=False):
 def test_one_line_explains_each_seeming_disagreement(case, line):
     summary = summary_with(*case)
     for text in (
-        tables.as_listing(summary).text(),
+        as_listing(summary).text(),
         "\n".join(texts_of(plots.draw([summary], None, 9))),
     ):
         found = re.findall(r"^An? (?:discovery|interval).*", text, re.M)
@@ -117,7 +118,7 @@ def test_doubt_is_marked():
     summary = summary_with(2, 1, 3, True, doubtful=True)
     texts = texts_of(plots.draw([summary], None, 3))
     assert texts.count("?") == 3 and "doubtful p-value" in texts
-    assert tables.as_listing(summary).text().splitlines()[2].endswith("*?")
+    assert as_listing(summary).text().splitlines()[2].endswith("*?")
 
 
 def test_long_names_stay_distinct():

@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from sobol_cpi import CPI
-from sobol_cpi._kernels.rust import RustKernels
-from sobol_cpi._statistics import pvalues
+from sobol_cpi._backend import RUST
+from sobol_cpi._inference import tests
+from sobol_cpi._inference.folds import combine_pvalues
+from sobol_cpi._inference.tests import LossChanges, adjusted, rank, sign, wilcoxon
 
 from tests.helpers import Spy, linear_halves, run
 
@@ -17,12 +19,12 @@ from tests.helpers import Spy, linear_halves, run
 def test_wilcoxon_and_sign_agree_with_scipy(seed, rows, tied):
     differences = np.random.default_rng(seed).normal(0.3, 2, rows).round(0 if tied else 15)
     changed = differences[differences != 0]
-    statistics = RustKernels(1).signed_ranks(differences[None])
+    changes = LossChanges(differences[None], None, 1, None, RUST)
     if not len(changed):
-        assert pvalues.wilcoxon(statistics) == pvalues.sign(statistics) == 1
+        assert np.isnan([wilcoxon(changes), sign(changes)]).all()
         return
-    sign = stats.binomtest(int((changed > 0).sum()), len(changed), alternative="greater").pvalue
-    assert pvalues.sign(statistics)[0] == pytest.approx(sign)
+    exact = stats.binomtest(int((changed > 0).sum()), len(changed), alternative="greater").pvalue
+    assert sign(changes)[0] == pytest.approx(exact)
     if len(changed) > 50:
         expected = stats.wilcoxon(changed, alternative="greater", method="approx").pvalue
     elif not tied:
@@ -33,7 +35,12 @@ def test_wilcoxon_and_sign_agree_with_scipy(seed, rows, tied):
         expected = np.mean(signs @ ranks >= ranks[changed > 0].sum())
     else:
         return
-    assert pvalues.wilcoxon(statistics)[0] == pytest.approx(expected)
+    assert wilcoxon(changes)[0] == pytest.approx(expected)
+
+
+@given(st.floats(-6, 30), st.floats(1e-3, 1))
+def test_the_skewed_tail_is_that_of_scipy(z, skew):
+    assert tests._gamma_tail(z, skew) == pytest.approx(stats.pearson3.sf(z, skew), rel=1e-8)
 
 
 def model(X):
@@ -113,7 +120,7 @@ def test_the_bootstrap_error_is_close_to_the_sample_one(scored):
     ],
 )
 def test_adjustments(method, expected):
-    assert_allclose(pvalues.adjusted(np.array([0.04, 0.01, 0.03, 0.5]), method), expected)
+    assert_allclose(adjusted(np.array([0.04, 0.01, 0.03, 0.5]), method), expected)
 
 
 @pytest.mark.parametrize(("rows", "draws"), [(3, 10), (12, 10), (35, 10), (100, 10), (40, 100)])
@@ -124,16 +131,12 @@ def test_rank_holds_its_level_when_a_single_loss_in_each_row_is_lower(rows, draw
     is_original = rng.random((runs, rows)) < 1 / (draws + 1)
     first = np.where(is_original, size, -size * (rng.random((runs, rows)) < 1 / draws))
     powers = [np.where(is_original, draws * size**order, (-size) ** order) for order in (1, 2, 3)]
-    statistics = (
-        RustKernels(1).draw_ranks(np.stack([first, *powers], axis=1), draws),
-        RustKernels(1).signed_ranks(first),
-    )
-    found = pvalues.rank(*statistics)
+    found = rank(LossChanges(first, np.stack([first, *powers], axis=1), draws, None, RUST))
     assert np.mean(found <= 0.05) <= 0.058
     assert np.mean(found <= 0.005) <= 0.007
 
 
 def test_a_fold_with_p_of_one_does_not_wipe_out_the_others():
     folds = np.array([[1e-4, 1e-4, 1.0], [1.0, 1.0, 1.0]])
-    combined = pvalues.combine_folds(folds, np.array([[True, True, False], [False, True, False]]))
+    combined = combine_pvalues(np.where([[True, True, False], [False, True, False]], folds, np.nan))
     assert_allclose(combined, [1e-4, 2e-4, 1.0], rtol=0.02)

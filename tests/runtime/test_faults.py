@@ -12,11 +12,13 @@ import pytest
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sobol_cpi import SobolCPI, _native
-from sobol_cpi._records import Compared, LinearMoves, RowLoss, Totals
-from sobol_cpi._runtime import memory, progress, threads
+from sobol_cpi._losses.accumulators import LinearMoves, LossBaseline
+from sobol_cpi._losses.loss import SquaredError
+from sobol_cpi._runtime import memory, parallel, progress
 
 from tests.helpers import assert_identical, linear_halves, run
-from tests.kernels.test_laws_twin import posed
+from tests.kernels.common import bound, fresh_totals
+from tests.kernels.test_flexible import posed
 
 X_train, y_train, X, y = linear_halves()
 MODEL = Ridge().fit(X_train, y_train)
@@ -46,13 +48,13 @@ needs_alarm = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGALRM"
 @needs_alarm
 def test_an_interrupt_stops_a_kernel_before_it_finishes():
     rows, column = 1000, np.ones((1000, 1))
-    totals, baseline = Totals.zeros(1, rows, 1), Compared(column, column, column)
+    totals, baseline = fresh_totals(1, rows, 1), LossBaseline(column, column, column)
     moves = LinearMoves(np.arange(1.0 * rows)[None], np.ones(1, np.uint64), np.ones(1))
     # Years of work: the test can only end if Rust gives up.
     with previous_alarm_handler():
         interrupted(
             lambda: _native.accumulate_linear(
-                RowLoss("squared_error"), baseline, column[:, 0], moves, 10**13, totals
+                bound(SquaredError, column), baseline, column[:, 0], moves, 10**13, totals
             )
         )
 
@@ -67,7 +69,7 @@ def test_an_interrupt_does_not_wait_for_linear_algebra():
         finished.append(True)
 
     with previous_alarm_handler():
-        interrupted(lambda: threads.interruptible(1e12, deaf))
+        interrupted(lambda: parallel.interruptible(1e12, deaf))
     assert not finished
 
 
@@ -144,11 +146,18 @@ def test_the_bar_names_each_stage_of_the_sampler_and_only_moves_on(monkeypatch):
     monkeypatch.setattr(progress, "tqdm", Bar)
     SobolCPI(MODEL, random_state=0, progress=True).fit(np.exp(X_train))
     stages, shares = zip(*[one[1:] for one in seen if one[0] == "Fitting the sampler"], strict=True)
-    assert [*dict.fromkeys(stages)] == ["columns", "neighbours", "lasso", "ridge", "checks", "laws"]
+    assert [*dict.fromkeys(stages)] == [
+        "columns",
+        "neighbours",
+        "lasso",
+        "ridge",
+        "checks",
+        "distributions",
+    ]
     assert list(shares) == sorted(shares) and shares[-1] == 1
 
 
-def test_a_long_fit_reports_its_laws_and_stops_if_the_report_fails():
+def test_a_long_fit_reports_its_progress_and_stops_if_the_report_fails():
     problem, reports = posed(0, ["many labels"] * 12, 30_000, cross_fits=True)[0], []
 
     def advance(done):
@@ -157,5 +166,5 @@ def test_a_long_fit_reports_its_laws_and_stops_if_the_report_fails():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        _native.Laws(problem, advance)
+        _native.Distributions(problem, advance)
     assert 0 < sum(reports) < len(problem.columns.sizes)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sklearn
 from sklearn.linear_model import Ridge
-from sobol_cpi import LOCO, SobolCPI, cross_importance
+from sobol_cpi import LOCO, SobolCPI, _native, cross_importance
 from sobol_cpi._runtime import memory
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -43,6 +43,21 @@ def test_calls_that_overlap_leave_blas_as_it_was(main_is_first):
         call(int(not main_is_first))
         other.result()
         assert blas_threads() == before
+
+
+@pytest.mark.parametrize(("n_jobs", "expected"), [(1, {6}), (2, {6, 3})])
+def test_workers_share_the_threads_and_a_call_restores_the_count(n_jobs, expected):
+    seen = set()
+
+    def model(X):
+        seen.add(threads := _native.set_threads(1))
+        _native.set_threads(threads)
+        return X[:, 0] + 2 * X[:, 1]
+
+    with joblib.parallel_config(backend="threading"):
+        run(model, X_train, X, y, n_threads=6, n_jobs=n_jobs)
+    assert seen == expected
+    assert _native.set_threads(1) == 1
 
 
 def test_concurrent_calls_leave_the_warning_filters_as_they_were():

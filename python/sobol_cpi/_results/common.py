@@ -1,4 +1,4 @@
-"""What both kinds of result give in the same way."""
+"""What `ImportanceResult` and `HierarchyResult` report in the same way."""
 
 import math
 from collections.abc import Sequence
@@ -6,32 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from .._statistics.evidence import Evidence
-from .._types import Array
-from .listing import number_format
+from .._inference.folds import PooledResult
+from .text import number_format
 
 
-def frozen(array: Array) -> Array:
-    """A view whose flag cannot be set back, since its buffer is read-only too."""
-    return np.asarray(array.data.toreadonly())
-
-
-def details(evidence: Evidence) -> str:
-    rows = np.count_nonzero(evidence.sample.weights)
-    folds = f", {len(evidence.splits)} folds" if len(evidence.splits) > 1 else ""
-    loss, value = evidence.loss, evidence.baseline_loss
+def details(pooled: PooledResult) -> str:
+    """Describe the test rows and the model's loss, for a heading."""
+    rows = np.count_nonzero(pooled.differences.weights)
+    folds = f", {len(pooled.routes)} folds" if len(pooled.routes) > 1 else ""
+    loss, value = pooled.loss, pooled.baseline_loss
     style = number_format(np.array([max(value, 1 - value) if loss.is_score else value]))
     score = f" ({loss.title} {1 - value:{style}})" if loss.is_score else ""
     return f"{rows:,} test rows{folds}, baseline loss {value:{style}}{score}"
 
 
-def overview(rounds: Sequence[Evidence], unscored: Sequence[str]) -> dict[str, Any]:
-    """The diagnostics of the whole run."""
-    splits = [split for evidence in rounds for split in evidence.splits]
+def overview(levels: Sequence[PooledResult], unscored: Sequence[str]) -> dict[str, Any]:
+    """Collect the diagnostics of the whole run."""
     return {
-        "route": ", ".join(dict.fromkeys(split.route for split in splits)),
-        "reason": "; ".join(dict.fromkeys(split.reason for split in splits)),
-        "loss": rounds[0].loss.name,
+        "route": ", ".join(dict.fromkeys(route for level in levels for route in level.routes)),
+        "reason": "; ".join(dict.fromkeys(reason for level in levels for reason in level.reasons)),
+        "loss": levels[0].loss.name,
         "unscored": list(unscored),
     }
 

@@ -1,4 +1,4 @@
-"""`plot_comparison`."""
+"""`plot_comparison`, which draws several results side by side."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._grouping.tree import Tree
-from .._samplers.api import Report
-from .._statistics.evidence import Evidence, LossLabel
+from .._data.schema import Schema
+from .._hierarchy.descent import Level
+from .._hierarchy.tree import Tree
+from .._losses.loss import LossLabel
+from .._sampling.plans import FeatureDiagnostics
 from .._types import Floats
-
-# The nodes of the tree that were scored together, and what that showed.
-Round = tuple[Sequence[int], Evidence]
+from .common import details, overview
 
 
 class Group(NamedTuple):
+    """One node of the tree that was tested, with its numbers."""
+
     members: tuple[str, ...]
     # Places in the list of groups.
     parent: int | None
@@ -22,7 +24,7 @@ class Group(NamedTuple):
     ci_low: float
     ci_high: float
     normalized: float
-    report: Report
+    diagnostics: FeatureDiagnostics
     # Adjusted.
     pvalue: float
     is_significant: bool
@@ -31,6 +33,8 @@ class Group(NamedTuple):
 
 
 class Findings(NamedTuple):
+    """All that a `HierarchyResult` reports."""
+
     method: str
     loss: LossLabel
     details: str
@@ -41,24 +45,46 @@ class Findings(NamedTuple):
     # Each before those within it, from the root.
     groups: Sequence[Group]
 
+    @classmethod
+    def of(
+        cls,
+        method: str,
+        schema: Schema,
+        tree: Tree,
+        levels: Sequence[Level],
+        pvalues: Mapping[int, float],
+        fwer: float,
+    ) -> "Findings":
+        results, names = [pooled for _, pooled in levels], [one.name for one in schema.features]
+        return cls(
+            method,
+            results[0].loss,
+            details(results[0]),
+            overview(results, schema.unscored),
+            results[0].baseline_loss,
+            fwer,
+            tree.linkage,
+            _listed_groups(names, tree, levels, pvalues, fwer),
+        )
+
     @property
     def selected(self) -> list[Group]:
         selected = [group for group in self.groups if group.selected]
         return sorted(selected, key=lambda group: -group.importance)
 
 
-def listed_groups(
+def _listed_groups(
     names: Sequence[str],
     tree: Tree,
-    rounds: Sequence[Round],
+    levels: Sequence[Level],
     pvalues: Mapping[int, float],
     fwer: float,
 ) -> list[Group]:
-    measures: dict[int, tuple[float, float, float, float, float, Report]] = {}
-    for nodes, evidence in rounds:
-        sample, (low, high) = evidence.sample, evidence.confidence_interval()
-        columns = sample.mean, sample.std_error, low, high, evidence.normalized
-        rows = zip(*(column.tolist() for column in columns), evidence.reports, strict=True)
+    measures: dict[int, tuple[float, float, float, float, float, FeatureDiagnostics]] = {}
+    for nodes, pooled in levels:
+        sample, (low, high) = pooled.differences, pooled.confidence_interval()
+        columns = sample.mean, sample.std_error, low, high, pooled.normalized
+        rows = zip(*(column.tolist() for column in columns), pooled.diagnostics, strict=True)
         measures |= zip(nodes, rows, strict=True)
     children = {node: tree.children(node) if p <= fwer else [] for node, p in pvalues.items()}
     places: dict[int, int] = {}

@@ -1,11 +1,13 @@
-"""`HierarchyResult`."""
+"""`HierarchyResult`, which holds the groups that a hierarchy tested."""
 
 from typing import Any
 
 from .._types import Floats
-from . import hierarchy_plot, outline
-from .common import frozen, pandas, without_nan
+from . import hierarchy_plot
+from .common import pandas, without_nan
 from .findings import Findings
+from .outline import outline_listing
+from .result import frozen
 
 
 class HierarchyResult:
@@ -41,12 +43,15 @@ class HierarchyResult:
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """A new dict: ``route``, ``reason``, ``loss`` and ``unscored`` as for `ImportanceResult`,
-        and ``groups``, which has an entry for each row of `to_frame`: its ``sampler``, the share
-        ``explained`` by the other columns, whether the fit is ``doubtful``, and a ``note``."""
+        """How the numbers were found, as a new dict.
+
+        ``route``, ``reason``, ``loss`` and ``unscored`` are as for `ImportanceResult`. ``groups``
+        has an entry for each row of `to_frame`: its ``sampler``, the share ``explained`` by the
+        other columns, whether the fit is ``doubtful``, and a ``note``.
+        """
         overview, groups = self._findings.overview, self._findings.groups
-        reports = [group.report._asdict() for group in groups]
-        return overview | {"unscored": list(overview["unscored"]), "groups": reports}
+        entries = [group.diagnostics._asdict() for group in groups]
+        return overview | {"unscored": list(overview["unscored"]), "groups": entries}
 
     def select(self) -> list[tuple[str, ...]]:
         """The smallest significant groups, most important first.
@@ -158,7 +163,7 @@ class HierarchyResult:
         return {name: [getattr(group, name) for group in groups] for name in fields.split()}
 
     def __repr__(self) -> str:
-        return outline.as_listing(self._findings).text()
+        return outline_listing(self._findings).text()
 
     def _repr_html_(self) -> str:
-        return outline.as_listing(self._findings, width=100).html()
+        return outline_listing(self._findings, width=100).html()

@@ -1,4 +1,4 @@
-"""The significant branches of a hierarchy, beside the importances of the groups at their tips."""
+"""Plotting the significant branches of a hierarchy, beside the importances at their tips."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .findings import Findings
-from .names import short_names
 from .outline import Branch, outline, remarks_on, verdict
 from .plots import axis_label, plain, pyplot
+from .text import short_names
 
 _FOUND, _FOLDED = "C0", "0.6"
 # Characters in a line of a label, and lines for a group that was selected.
@@ -65,7 +65,7 @@ def _label(tip: Branch, short: Mapping[str, str]) -> str:
     if not _is_found(tip):
         return plain(tip.label(short, _WIDTH))
     text = tip.label(short, _LINES * _WIDTH - 20)
-    text += " ?" * (tip.group is not None and tip.group.report.doubtful)
+    text += " ?" * (tip.group is not None and tip.group.diagnostics.doubtful)
     # Lines break between names where they can.
     glued = text.replace(" ", "\0").replace(",\0", ", ").replace("\0+\0", " +\0")
     return plain(
@@ -85,7 +85,7 @@ def _inches(labels: Sequence[str]) -> float:
 def _draw_branch(
     ax: Any, branch: Branch, depth: int, end: int, places: list[float], has_room: bool
 ) -> float:
-    """Tips take their `places` from the end of the list. Returns the branch's own place."""
+    """Draw a branch, and return its height. Each tip pops its own height from `places`."""
     below = [_draw_branch(ax, one, depth + 1, end, places, has_room) for one in branch.branches]
     place = (below[0] + below[-1]) / 2 if below else places.pop()
     for one, tip in zip(branch.branches, below, strict=True):
@@ -125,6 +125,6 @@ def _key(tips: Sequence[Branch], has_shares: bool) -> list[str]:
     if has_shares:
         lines[0] += " Forks: a whole branch's importance, in % of a constant's loss."
     lines += remarks_on(groups)
-    if any(group.selected and group.report.doubtful for group in groups):
+    if any(group.selected and group.diagnostics.doubtful for group in groups):
         lines.append("? The sampler fits poorly, so the importance may be too high.")
     return lines

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .findings import Findings, Group
-from .listing import Listing, number_format, pvalue_text
-from .names import short_names
-from .remarks import remarks
+from .text import Listing, number_format, pvalue_text, remarks, short_names
 
 # Longer outlines first lose the groups that lead to only one other, then the lesser findings.
 _MAX_LINES, _MAX_SELECTED = 32, 24
@@ -31,7 +29,7 @@ class Branch(NamedTuple):
             yield from branch.walk(depth + 1)
 
     def label(self, short: Mapping[str, str], width: int) -> str:
-        """As many of the names as fit, and at least one."""
+        """Name as many of the members as fit in `width`, and at least one."""
         count = len(self.members)
         if self.group is not None and self.group.parent is None and count > 1:
             return f"all {count:,} features"
@@ -49,6 +47,7 @@ class Branch(NamedTuple):
 
 
 def outline(findings: Findings) -> Branch:
+    """Fold the tree down to the branches that lead to the most important selected groups."""
     groups = findings.groups
     # By group: the selected ones within it, and how many of those are to be shown.
     counts = np.zeros((len(groups), 2), dtype=int)
@@ -94,7 +93,7 @@ def remarks_on(groups: Sequence[Group]) -> list[str]:
     return remarks(value, low, high, found, missed=~found)
 
 
-def as_listing(findings: Findings, width: int = 50) -> Listing:
+def outline_listing(findings: Findings, width: int = 50) -> Listing:
     short = short_names(findings.groups[0].members, width - 14)
     lines = list(outline(findings).walk())
     shown = [branch.group for _, branch in lines if branch.group]
@@ -110,14 +109,14 @@ def as_listing(findings: Findings, width: int = 50) -> Listing:
                 f"{group.normalized:z.4f}",
                 pvalue_text(group.pvalue),
                 ("*" if group.selected else "+" * group.is_significant)
-                + "?" * group.report.doubtful,
+                + "?" * group.diagnostics.doubtful,
             ]
         rows.append(["  " * depth + branch.label(short, max(width - 2 * depth, 30)), *cells])
     notes = [f"{verdict(findings)} (adjusted p-values). See also to_frame()."]
     if findings.selected:
         notes += ["* significant, and no part of it is", "+ significant, and so is a part of it"]
     notes += remarks_on(shown)
-    if any(group.report.doubtful for group in shown):
+    if any(group.diagnostics.doubtful for group in shown):
         notes.append("? the sampler fits poorly, so the importance may be too high")
     title = f"{findings.method}, {findings.loss.name}: {findings.details}"
     return Listing(title, _HEADER, rows, notes)

@@ -1,4 +1,4 @@
-"""Ranked importances with intervals, for one result or several."""
+"""Plotting ranked importances with their intervals, for one result or several."""
 
 import sys
 import textwrap
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.options import check_count
-from .._statistics.evidence import LossLabel
+from .._losses.loss import LossLabel
+from .._runtime.messages import check_count
 from .._types import Floats
-from .names import short_names
 from .summary import Summary
+from .text import short_names
 
 _MARKERS, _UNTESTED = "osD^vP", "x"
 # A new figure names up to this many features. Of any more, it names the first hundred, and the
@@ -23,7 +23,7 @@ _KEY_COLUMNS, _NOTE_WIDTH = 5, 105
 
 
 def plain(text: str) -> str:
-    """matplotlib would read the text between two dollar signs as mathematics."""
+    """Escape dollar signs, since matplotlib reads the text between two of them as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -63,14 +63,14 @@ class _Rows(NamedTuple):
         return np.append(np.arange(self.named), banded)
 
     def of(self, summary: Summary) -> tuple[Any, Any]:
-        """The rows that the result has, and its features in them."""
+        """Find the rows that a result has a feature for, and the indices of those features."""
         features = {name: feature for feature, name in enumerate(summary.names)}
         rows = np.flatnonzero([name in features for name in self.names])
         return rows, np.array([features[self.names[row]] for row in rows.tolist()], dtype=int)
 
 
 def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequence[str] = ()) -> Any:
-    """Ranked by the first result; features that it lacks follow."""
+    """Plot the features in the order of the first result. Those that it lacks come last."""
     ranked = list(dict.fromkeys(s.names[feature] for s in summaries for feature in s.ranking))
     names = ranked if top is None else ranked[: check_count("top", top, sys.maxsize)]
     short, points = short_names(ranked), _POINTS
@@ -103,7 +103,7 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
 
 
 def _style(index: int, summary: Summary) -> dict[str, Any]:
-    """A cross is neither filled nor empty."""
+    """Choose a result's colour and marker. One without a test gets a cross, which has no fill."""
     marker = _MARKERS[index % len(_MARKERS)] if summary.test else _UNTESTED
     return {"color": f"C{index}", "marker": marker}
 
@@ -142,7 +142,7 @@ def _label_rows(ax: Any, rows: _Rows, short: Mapping[str, str], points: int) -> 
 def _add_key(
     ax: Any, summaries: Sequence[Summary], labels: Sequence[str], *, is_doubt_marked: bool
 ) -> Any:
-    """Above the axes, where no data can be, not even a neighbour's."""
+    """Put the legend above the axes, where it can hide no data."""
     from matplotlib.lines import Line2D
 
     key = [(plain(label), _style(i, summaries[i])) for i, label in enumerate(labels)]
@@ -170,7 +170,7 @@ def _add_key(
 def _add_heading(
     ax: Any, summaries: Sequence[Summary], labels: Sequence[str], rows: _Rows, shown: str, key: Any
 ) -> None:
-    """The title and the verdicts, above the key."""
+    """Put the title and the counts of discoveries above the legend."""
     verdicts = [summary.verdict(rows.of(summary)[1]) for summary in summaries]
     lines = [f"{label}. {verdict}" for label, verdict in zip(labels, verdicts, strict=False)]
     key_points = 72 * key.get_window_extent().height / ax.figure.dpi + 3

@@ -1,4 +1,4 @@
-"""`ImportanceResult`."""
+"""`ImportanceResult`, which holds the importances of single features or groups, and their tests."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,42 +6,57 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.messages import listing, warn
-from .._runtime.options import check_choice, check_fraction, is_number
-from .._statistics.evidence import Evidence
-from .._statistics.pvalues import ADJUSTMENTS, adjusted
-from .._types import Bools, Floats
-from . import plots, tables
-from .common import details, frozen, overview, pandas, without_nan
-from .summary import Summary
+from .._data.schema import Schema, columns_of
+from .._inference.folds import PooledResult
+from .._inference.tests import ADJUSTMENTS, TESTS, adjusted
+from .._runtime.messages import check_choice, check_fraction, is_number, listing, warn
+from .._types import Array, Bools, Floats
+from . import plots
+from .common import details, overview, pandas, without_nan
+from .summary import Summary, as_listing
 
-_TESTS = ("wilcoxon", "sign", "rank", "z")
 _EXPONENTS = {"none": None, "sqrt": 0.5, "linear": 1.0, "quadratic": 2.0}
 _MARKED_FDR = 0.05
 _USEFUL_GAIN = 0.05
 
 
 @dataclass(frozen=True)
-class Heading:
-    """What was run."""
+class MethodInfo:
+    """Which method was run."""
 
-    method: str
-    names: tuple[str, ...]
-    kinds: Sequence[str]
-    unscored: Sequence[str]
+    class_name: str
+    title: str
     # The tests on offer, the default first.
     tests: tuple[str, ...]
     # Whether the losses are those of refitted models, not of draws.
     refits: bool
-    # Whether there are several features, which hold all columns between them.
-    covers_table: bool
 
     def warn_if_inexact(self, test: str) -> None:
         if self.refits and test != "z":
             warn(
-                f"The {test!r} test is not exact for {self.method}: the losses of two fitted "
+                f"The {test!r} test is not exact for {self.title}: the losses of two fitted "
                 "models are not exchangeable. Prefer the 'z' test."
             )
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What was scored, and by which method."""
+
+    method: MethodInfo
+    names: tuple[str, ...]
+    kinds: Sequence[str]
+    unscored: Sequence[str]
+    # Whether there are several features, which hold all columns between them.
+    covers_table: bool
+
+    @classmethod
+    def of(cls, method: MethodInfo, schema: Schema) -> "Heading":
+        features = schema.features
+        kinds = [schema.kinds[f.columns[0]] if len(f.columns) == 1 else "group" for f in features]
+        n_scored = len(set(columns_of(features)))
+        covers_table = len(features) > 1 and n_scored == len(schema.labels) - len(schema.unscored)
+        return cls(method, tuple(f.name for f in features), kinds, schema.unscored, covers_table)
 
 
 class ImportanceResult:
@@ -69,17 +84,17 @@ class ImportanceResult:
     5
     """
 
-    __slots__ = ("_by_loss", "_evidence", "_heading")
+    __slots__ = ("_by_loss", "_heading", "_pooled")
 
-    def __init__(self, heading: Heading, by_loss: Mapping[str, Evidence], loss: str) -> None:
-        self._heading, self._by_loss, self._evidence = heading, by_loss, by_loss[loss]
+    def __init__(self, heading: Heading, by_loss: Mapping[str, PooledResult], loss: str) -> None:
+        self._heading, self._by_loss, self._pooled = heading, by_loss, by_loss[loss]
 
     @property
     def by_loss(self) -> dict[str, "ImportanceResult"]:
         """A new dict with the result under each loss, by its name or its key in `loss`."""
         return {
             key: self
-            if own is self._evidence
+            if own is self._pooled
             else ImportanceResult(self._heading, self._by_loss, key)
             for key, own in self._by_loss.items()
         }
@@ -92,44 +107,50 @@ class ImportanceResult:
     @property
     def importance(self) -> Floats:
         """The rise of the loss, or the fall of the score, without each feature."""
-        return frozen(self._evidence.sample.mean)
+        return frozen(self._pooled.differences.mean)
 
     @property
     def std_error(self) -> Floats:
         """The standard error of `importance` over test rows or groups, with no correction."""
-        return frozen(self._evidence.sample.std_error)
+        return frozen(self._pooled.differences.std_error)
 
     @property
     def baseline_loss(self) -> float:
         """The model's loss on the test rows as they are. For a score, it is 1 - score."""
-        return self._evidence.baseline_loss
+        return self._pooled.baseline_loss
 
     @property
     def pvalue(self) -> Floats:
-        """Unadjusted, by the method's `test`. By default Wilcoxon's; z for LOCO; NaN for PFI."""
+        """The unadjusted p-values of the method's `test`. They are NaN for PFI, which has none."""
         return frozen(self.test())
 
     @property
     def normalized(self) -> Floats:
         """`importance` as a share of the best constant prediction's loss (NaN if that is 0)."""
-        return frozen(self._evidence.normalized)
+        return frozen(self._pooled.normalized)
 
     @property
     def loss_differences(self) -> Floats:
-        """Rows by features. The (weighted) column means are `importance`. It is dense, and built
-        when first asked for."""
-        return frozen(self._evidence.sample.differences.whole).T
+        """The loss difference of each row and feature. Its (weighted) means are `importance`.
+
+        The matrix is dense, and is built when it is first asked for.
+        """
+        return frozen(self._pooled.differences.dense).T
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """A new dict: ``route`` and ``reason`` for the predictions, ``loss``, ``unscored`` columns,
-        and ``features``, which gives each one's ``kind``, ``sampler``, the share ``explained`` by
-        the other columns, whether the fit is ``doubtful``, and a ``note``."""
-        heading, reports = self._heading, self._evidence.reports
-        return overview([self._evidence], heading.unscored) | {
+        """How the numbers were found, as a new dict.
+
+        ``route`` and ``reason`` tell how the predictions were made. ``loss`` names the loss, and
+        ``unscored`` the columns that could not be scored. ``features`` gives each one's ``kind``,
+        its ``sampler``, the share ``explained`` by the other columns, whether the fit is
+        ``doubtful``, and a ``note``.
+        """
+        heading, entries = self._heading, self._pooled.diagnostics
+        return overview([self._pooled], heading.unscored) | {
             "features": {
-                name: {"kind": kind, **report._asdict()}
-                for name, kind, report in zip(heading.names, heading.kinds, reports, strict=True)
+                name: {"kind": kind, **entry._asdict()}
+                for name, kind, entry in zip(heading.names, heading.kinds, entries, strict=True)
             },
         }
 
@@ -175,7 +196,7 @@ class ImportanceResult:
         >>> (result.test("rank", adjust="holm") < 0.05).tolist()
         [True, True, True, True, True, False]
         """
-        exponent, offered = _checked_exponent(correction, c), self._heading.tests
+        exponent, offered = _checked_exponent(correction, c), self._heading.method.tests
         bootstrap = check_choice("variance", variance, ("sample", "bootstrap")) == "bootstrap"
         if adjust is not None:
             check_choice("adjust", adjust, ADJUSTMENTS, also="None")
@@ -183,16 +204,19 @@ class ImportanceResult:
             return np.full(len(self._heading.names), np.nan)
         name = self._checked_test(offered[0] if name is None else name)
         if name == "z":
-            pvalues = self._evidence.z_test(
-                exponent, c, bootstrap, pools_folds=self._heading.refits
+            # Only refits may take the rows of all folds as one sample.
+            pooled = self._pooled
+            samples = (
+                [pooled.differences] if self._heading.method.refits else pooled.fold_differences
             )
+            pvalues = pooled.z_pvalues(samples, exponent, c, bootstrap)
         else:
-            pvalues = self._evidence.exchangeability_test(name)
+            pvalues = self._pooled.pvalues(name)
         return pvalues if adjust is None else adjusted(pvalues, adjust)
 
     def _checked_test(self, name: Any) -> str:
-        method, offered = self._heading.method, self._heading.tests
-        check_choice("The test's name", name, _TESTS, also="None")
+        method, offered = self._heading.method.title, self._heading.method.tests
+        check_choice("The test's name", name, [*TESTS, "z"], also="None")
         if not offered:
             raise ValueError(f"{method} has no valid test. For p-values, use SobolCPI or CPI.")
         if name not in offered:
@@ -201,7 +225,7 @@ class ImportanceResult:
             )
         # Of the default, the user was warned when the result was made.
         if name != offered[0]:
-            self._heading.warn_if_inexact(name)
+            self._heading.method.warn_if_inexact(name)
         return str(name)
 
     def confidence_interval(
@@ -241,7 +265,7 @@ class ImportanceResult:
         5
         """
         level = check_fraction("level", level)
-        return self._evidence.confidence_interval(level, _checked_exponent(correction, c), c)
+        return self._pooled.confidence_interval(level, _checked_exponent(correction, c), c)
 
     def select(
         self,
@@ -289,7 +313,7 @@ class ImportanceResult:
         if (fdr is None) == (fwer is None):
             raise ValueError("Give exactly one of fdr and fwer, such as select(fdr=0.1).")
         level = check_fraction("fdr", fdr) if fwer is None else check_fraction("fwer", fwer)
-        name = next(iter(self._heading.tests), "z") if test is None else test
+        name = next(iter(self._heading.method.tests), "z") if test is None else test
         adjust = "bh" if fwer is None else "holm"
         is_selected = self.test(name, adjust=adjust, correction=correction, c=c) <= level
         order = np.argsort(-self.importance, kind="stable")
@@ -349,7 +373,7 @@ class ImportanceResult:
         'Sobol-CPI(10)'
         """
         plain = {name: values.tolist() for name, values in self._columns().items()}
-        head = {"method": self._heading.method, "feature_names": self.feature_names}
+        head = {"method": self._heading.method.title, "feature_names": self.feature_names}
         tail = {"baseline_loss": self.baseline_loss, "diagnostics": self.diagnostics}
         return without_nan(head | plain | tail)
 
@@ -385,39 +409,46 @@ class ImportanceResult:
         return plots.draw([self._summary()], ax, top)
 
     def _summary(self) -> Summary:
-        heading, evidence = self._heading, self._evidence
+        heading, pooled = self._heading, self._pooled
         return Summary(
-            heading.method,
-            evidence.loss,
-            details(evidence),
-            next(iter(heading.tests), None),
+            heading.method.title,
+            pooled.loss,
+            details(pooled),
+            next(iter(heading.method.tests), None),
             _MARKED_FDR,
             heading.names,
             self._columns(),
             self.test(adjust="bh") <= _MARKED_FDR,
-            doubtful(evidence),
+            doubtful(pooled),
             self._share_accounted_for(),
-            [key for key, own in self._by_loss.items() if own is not evidence],
+            [key for key, own in self._by_loss.items() if own is not pooled],
         )
 
     def _share_accounted_for(self) -> float:
-        """The sum of the importances, over what the model gains on a constant. NaN if that sum
-        means nothing, or if the gain is too small to divide by."""
-        gain = self._evidence.constant_loss - self.baseline_loss
-        is_useful = gain > _USEFUL_GAIN * abs(self._evidence.constant_loss)
-        if not (self._heading.covers_table and self._heading.tests and is_useful):
+        """Divide the sum of the importances by what the model gains on a constant.
+
+        The result is NaN if that sum means nothing, or if the gain is too small to divide by.
+        """
+        gain = self._pooled.constant_loss - self.baseline_loss
+        is_useful = gain > _USEFUL_GAIN * abs(self._pooled.constant_loss)
+        if not (self._heading.covers_table and self._heading.method.tests and is_useful):
             return np.nan
         return max(float(self.importance.sum()), 0.0) / gain
 
     def __repr__(self) -> str:
-        return tables.as_listing(self._summary()).text()
+        return as_listing(self._summary()).text()
 
     def _repr_html_(self) -> str:
-        return tables.as_listing(self._summary(), width=100).html()
+        return as_listing(self._summary(), width=100).html()
 
 
-def doubtful(evidence: Evidence) -> Bools:
-    return np.array([report.doubtful for report in evidence.reports])
+def frozen(array: Array) -> Array:
+    """Give a read-only view. Its flag cannot be set back, since its buffer is read-only too."""
+    return np.asarray(array.data.toreadonly())
+
+
+def doubtful(pooled: PooledResult) -> Bools:
+    return np.array([entry.doubtful for entry in pooled.diagnostics])
 
 
 def _checked_exponent(correction: Any, c: Any) -> float | None:

@@ -1,1 +1,1 @@
-"""What every stage shares: option checks, seeds, threads, workers, memory and messages."""
+"""What every part shares: messages, memory, threads and workers, progress bars and seeds."""

@@ -13,8 +13,10 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def batch_bytes() -> int:
-    """The most that one batch of model input may take: 128 MiB unless scikit-learn's
-    `working_memory` is changed."""
+    """Give the size limit of a batch of model input: by default 128 MiB.
+
+    It is an eighth of scikit-learn's `working_memory`.
+    """
     return int(sklearn.get_config()["working_memory"] * 2**20 / 8)
 
 
@@ -24,8 +26,10 @@ def _field(path: str | Path, name: str) -> int:
 
 
 def _control_groups() -> Iterator[tuple[Path, str, str]]:
-    """The folder of the process's cgroup and of each above it, as any of them may set a limit,
-    with the names of that limit and of the memory that cannot be reclaimed."""
+    """Yield the process's cgroup and each above it, since any of them may set a limit.
+
+    Each comes as its folder, the file of its limit, and the field of its unreclaimable memory.
+    """
     for line in Path("/proc/self/cgroup").read_text().splitlines():
         _, controllers, path = line.split(":", 2)
         own = Path(path.lstrip("/"))
@@ -37,7 +41,7 @@ def _control_groups() -> Iterator[tuple[Path, str, str]]:
 
 
 def available_bytes() -> int | None:
-    """The tightest limit that the system reports, if it reports any."""
+    """Give the free memory under the tightest limit that the system reports, if it reports any."""
     limits, unknown = [], suppress(OSError, ValueError, AttributeError, StopIteration, ImportError)
     with unknown:
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -60,6 +64,7 @@ def available_bytes() -> int | None:
 
 
 def require_memory(needed: float, job: str, remedy: str) -> None:
+    """Raise `MemoryError` if `job` needs more bytes than are available."""
     if needed > _NEGLIGIBLE and (available := available_bytes()) is not None and needed > available:
         raise MemoryError(
             f"{job} needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "

@@ -17,13 +17,14 @@ Advance = Callable[[int], object]
 
 
 def _is_watched() -> bool:
+    """Tell whether a person is likely to see a bar: in a notebook or a terminal."""
     in_notebook = "ipykernel" in sys.modules
     return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
 
 
 @contextmanager
 def _opened(setting: bool | str, total: int | None, label: str, **style: Any) -> Iterator[Any]:
-    """Yields the bar, or None if none is to be shown."""
+    """Yield a tqdm bar, or None if none is to be shown."""
     automatic = setting == "auto"
     if not setting or total == 0 or (automatic and not _is_watched()):
         yield None
@@ -58,7 +59,7 @@ class Stages:
         return lambda done: bar.update(min(done / pieces, max(start + 1 - bar.n, 0)))
 
     def runs(self, name: str, pieces: int, step: int) -> Iterator[Ints]:
-        """A stage whose `pieces` are done `step` at a time."""
+        """Begin a stage, and yield the numbers of its `pieces`, `step` at a time."""
         advance = self.begin(name, pieces)
         for start in range(0, pieces, step):
             yield (run := np.arange(start, min(start + step, pieces)))

@@ -1,17 +1,12 @@
 """Random streams keyed by seed, feature and draw, so that no schedule can change a result."""
 
 from collections.abc import Iterable
-from itertools import product
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._types import Keys
-
 _WORD = 2**64 - 1
-# The rand_sfc crate discards this many outputs when it is seeded.
-_WARM_UP = 18
 
 
 def resolve_seed(random_state: Any) -> int:
@@ -26,8 +21,8 @@ def resolve_seed(random_state: Any) -> int:
     )
 
 
-def _mix(value: int) -> int:
-    """SplitMix64, as in rust/random.rs."""
+def mix(value: int) -> int:
+    """Scramble 64 bits by SplitMix64, as rust/random.rs does."""
     z = (value + 0x9E3779B97F4A7C15) & _WORD
     z = ((z ^ (z >> 30)) * 0xBF58476D1CE4E5B9) & _WORD
     z = ((z ^ (z >> 27)) * 0x94D049BB133111EB) & _WORD
@@ -35,24 +30,12 @@ def _mix(value: int) -> int:
 
 
 def derive(seed: int, path: str | Iterable[int]) -> int:
-    """The key of a named purpose, or of a feature given by its columns."""
+    """Derive the key of a random stream from a seed, and a purpose or a feature's columns."""
     for step in (_WORD, *path.encode()) if isinstance(path, str) else path:
-        seed = _mix(seed + step * 0xD1342543DE82EF95)
+        seed = mix(seed + step * 0xD1342543DE82EF95)
     return seed
 
 
 def small_seed(seed: int, purpose: str) -> int:
-    """A seed in the range that every estimator library accepts."""
+    """Derive a seed in the range that every estimator library accepts."""
     return derive(seed, purpose) % 2**31
-
-
-def random_words(keys: Iterable[int], first: int, count: int, size: int) -> Keys:
-    """Keys by draws by `size` words: the start of each stream of the Rust core."""
-    # One generator is rewound, as making one is slow.
-    generator, words = np.random.SFC64(0), []
-    for key, draw in product(map(int, keys), range(first, first + count)):
-        start = _mix(key ^ _mix(draw))
-        state = np.array([start, _mix(start), _mix(_mix(start) ^ key), 1], dtype=np.uint64)
-        generator.state = generator.state | {"state": {"state": state}}
-        words.append(generator.random_raw(_WARM_UP + size)[_WARM_UP:])
-    return np.reshape(words, (-1, count, size))

@@ -1,7 +1,7 @@
-"""The paper's algorithm on one page, and numpy twins of the Rust kernels.
+"""The paper's algorithm on one page, and plain numpy forms of the Rust core's loops.
 
-A twin has its kernel's name, arguments and numbers, and ``engine="numpy"`` runs on the twins.
-Unlike the Rust kernels they do not validate their input.
+The tests hold Rust to these, and ``engine="numpy"`` runs those of the draws, the losses and the
+ranks. Unlike the Rust kernels, they do not validate their input.
 """
 
 from ._association import chi_squares, quantile_bins, strongest

@@ -1,16 +1,32 @@
 """Draws, and the expanded table that receives them."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 
-from .._runtime.seeds import random_words
+from .._runtime.seeds import mix
 from .._types import Array, Floats, Ints, Keys
+
+# The rand_sfc crate discards this many outputs when it is seeded.
+_WARM_UP = 18
+
+
+def _random_words(keys: Iterable[int], first: int, count: int, size: int) -> Keys:
+    """Give the first `size` words of each random stream of the Rust core, by key and draw."""
+    # One generator is rewound, as making one is slow.
+    generator, words = np.random.SFC64(0), []
+    for key, draw in product(map(int, keys), range(first, first + count)):
+        start = mix(key ^ mix(draw))
+        state = np.array([start, mix(start), mix(mix(start) ^ key), 1], dtype=np.uint64)
+        generator.state = generator.state | {"state": {"state": state}}
+        words.append(generator.random_raw(_WARM_UP + size)[_WARM_UP:])
+    return np.reshape(words, (-1, count, size))
 
 
 def _permutations(keys: Iterable[int], first: int, count: int, rows: int) -> Array:
-    """Keys by draws by rows: inside-out Fisher-Yates, on all streams at once."""
-    words = random_words(keys, first, count, (rows + 1) // 2)
+    """Permute the rows for each key and draw, by the inside-out Fisher-Yates shuffle."""
+    words = _random_words(keys, first, count, (rows + 1) // 2)
     bits = words.astype("<u8", copy=False).view("<u4")[..., :rows].reshape(-1, rows)
     streams = len(bits)
     partners = (bits.T * np.arange(1, rows + 1, dtype=np.uint64)[:, None]) >> np.uint64(32)
@@ -115,7 +131,7 @@ def class_donors(
     """
     starts, sizes, members = pools
     rows = np.arange(len(members))
-    words = random_words([key], first, count, 2 * len(rows)).reshape(count, -1, 2)
+    words = _random_words([key], first, count, 2 * len(rows)).reshape(count, -1, 2)
     uniform = (words >> np.uint64(11)) / 2.0**53
     classes = (cumulative[:, :-1] <= uniform[..., :1]).sum(axis=-1)
     places = (uniform[..., 1] * sizes[rows, classes]).astype(np.int64)

@@ -126,9 +126,9 @@ def _solve(
         block, terms = products(active), len(active)
         direction = np.linalg.solve(block[:, active], signs)
         slopes = direction @ block
-        gaps = np.column_stack([penalty - correlations, penalty + correlations])
+        distances = np.column_stack([penalty - correlations, penalty + correlations])
         rates = np.column_stack([1 - slopes, 1 + slopes])
-        entries = _steps(gaps, rates, allowed[:, None] & (rates > _TINY)).min(axis=1)
+        entries = _steps(distances, rates, allowed[:, None] & (rates > _TINY)).min(axis=1)
         exits = _steps(-coefficients, direction, signs * direction < 0)
         knot = np.argmin(steps := np.concatenate([[penalty], entries, exits])) - 1
         step, curvature = steps[knot + 1], signs @ direction
@@ -162,5 +162,7 @@ def _solve(
     return best
 
 
-def _steps(gaps: Array, rates: Array, closing: Bools) -> Floats:
-    return np.maximum(np.divide(gaps, rates, out=np.full(gaps.shape, np.inf), where=closing), 0.0)
+def _steps(distances: Array, rates: Array, closing: Bools) -> Floats:
+    return np.maximum(
+        np.divide(distances, rates, out=np.full(distances.shape, np.inf), where=closing), 0.0
+    )

@@ -1,76 +1,38 @@
 """Per-row losses, and their differences accumulated over draws."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from .._records import KernelLoss, RankLoss, RowLoss
-from .._types import Array, Floats, Ints, Keys
-from ._auc import ROUNDING, misranked
+from .._types import Array, Floats, Keys
 from ._draws import permute_residuals
 
-# A built-in loss, or a function from predictions (..., rows, outputs) to (..., rows).
-Loss = str | KernelLoss | Callable[[Floats], Floats]
+# The name of a loss, or a function from predictions (..., rows, outputs) to losses (..., rows).
+Loss = str | Callable[[Floats], Floats]
+# Losses, or probabilities, this close in relative terms differ by rounding alone.
+_ROUNDING = 1e-12
 
 
-def most_probable(probabilities: Array) -> Ints:
-    """The first class within rounding of the highest probability."""
-    top = probabilities.max(axis=-1, keepdims=True)
-    return np.argmax(probabilities >= top - ROUNDING, axis=-1)
-
-
-def row_losses(loss: Loss, target: Array, predicted: Array) -> Floats:
-    """The loss of each row. For a classifier `target` is one-hot."""
+def _row_losses(loss: Loss, target: Array, predicted: Array) -> Floats:
+    """Give the loss of each row. For a classifier, `target` is one-hot."""
     predicted = np.asarray(predicted, dtype=float)
     if callable(loss):
         return loss(predicted)
-    if isinstance(loss, RankLoss):
-        return np.sum(loss.scales * misranked(loss, target, predicted, loss.original), axis=-1)
-    if isinstance(loss, str):
-        loss = RowLoss(loss, np.finfo(float).eps)
-    if loss.formula in ("brier", "log_loss", "zero_one"):
-        losses = _class_losses(loss, target, predicted)
-        return losses if loss.scales is None else loss.scales[:, 0] * losses
-    with np.errstate(divide="ignore", invalid="ignore"):
-        terms = _cell_losses(loss, target, predicted)
-    if loss.scales is not None:
-        terms *= loss.scales
-    return terms[..., 0] if target.shape[-1] == 1 else terms.mean(axis=-1)
-
-
-def _class_losses(loss: RowLoss, target: Array, predicted: Floats) -> Floats:
-    if loss.formula == "log_loss":
-        return -np.log(np.maximum((target * predicted).sum(axis=-1), loss.parameter))
-    if loss.formula == "zero_one":
-        return 1.0 - target[np.arange(len(target)), most_probable(predicted)].astype(float)
-    return np.square(predicted - target).sum(axis=-1) / (2 if target.shape[-1] == 2 else 1)
-
-
-def _cell_losses(loss: RowLoss, y: Array, predicted: Floats) -> Floats:
-    if loss.formula == "tweedie":
-        return _deviances(y, np.where(predicted > 0, predicted, np.nan), loss.parameter)
-    if loss.formula == "squared_log_error":
-        return np.square(np.log1p(predicted) - np.log1p(y))
-    errors = y - predicted
-    if loss.formula == "pinball":
-        return np.maximum(loss.parameter * errors, (loss.parameter - 1) * errors)
-    return (np.abs if loss.formula == "absolute_error" else np.square)(errors, out=errors)
-
-
-def _deviances(y: Array, mean: Floats, power: float) -> Floats:
-    if power == 1:
-        return 2 * (special.xlogy(y, y / mean) - y + mean)
-    if power == 2:
-        return 2 * (np.log(mean / y) + y / mean - 1)
-    one, two = 1 - power, 2 - power
-    return 2 * (np.maximum(y, 0) ** two / (one * two) + mean**one * (mean / two - y / one))
+    if loss == "log_loss":
+        return -np.log(np.maximum((target * predicted).sum(axis=-1), np.finfo(float).eps))
+    if loss == "zero_one":
+        is_top = predicted >= predicted.max(axis=-1, keepdims=True) - _ROUNDING
+        return 1.0 - target[np.arange(len(target)), is_top.argmax(axis=-1)].astype(float)
+    if loss == "brier":
+        return np.square(predicted - target).sum(axis=-1) / (2 if target.shape[-1] == 2 else 1)
+    return (np.abs if loss == "absolute_error" else np.square)(target - predicted).mean(axis=-1)
 
 
 def _differences(loss: Loss, target: Array, baseline: Array, predicted: Array) -> Floats:
-    base = row_losses(loss, target, baseline)
-    change = row_losses(loss, target, predicted) - base
-    change[np.abs(change) <= ROUNDING * np.abs(base)] = 0.0
+    base = _row_losses(loss, target, baseline)
+    change = _row_losses(loss, target, predicted) - base
+    change[np.abs(change) <= _ROUNDING * np.abs(base)] = 0.0
     return change
 
 
@@ -201,5 +163,17 @@ def averaged_losses(
     [[9.0]]
     """
     means = predicted + np.asarray(shifts, dtype=float) * (1 / count)
-    means[np.abs(means) < ROUNDING * np.abs(predicted)] = 0.0
+    means[np.abs(means) < _ROUNDING * np.abs(predicted)] = 0.0
     return _differences(loss, target, predicted, means)
+
+
+def add_auc_changes(auc: Any, target: Array, predictions: Array, sums: Floats) -> None:
+    """Add the fall of an `Auc` loss under each draw to `sums`, which are features by rows.
+
+    `predictions` are features by draws by rows by outputs.
+    """
+    before = auc.misranked(auc.predicted, auc.predicted)
+    for draws, own in zip(predictions, sums, strict=True):
+        for predicted in draws:
+            changes = auc.misranked(predicted, predicted) - before
+            own += auc.pseudo_values(changes * (np.abs(changes) > _ROUNDING))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array, Floats, Ints
 
-MISSING_LEFT, ZERO_MISSING, CATEGORICAL = 1, 2, 4
+_MISSING_LEFT, _ZERO_MISSING, _CATEGORICAL = 1, 2, 4
 
 
 def linear_scores(
@@ -131,7 +131,7 @@ class Trees:
     def _goes_left(self, nodes: Ints, values: Floats) -> Array:
         flags = self._layout["flags"][nodes]
         left = values <= self._layout["threshold"][nodes]
-        if (labelled := flags & CATEGORICAL > 0).any():
+        if (labelled := flags & _CATEGORICAL > 0).any():
             left[labelled] = np.isin(nodes[labelled] + 1j * values[labelled], self._members)
-        missing = np.isnan(values) | ((flags & ZERO_MISSING > 0) & (values == 0))
-        return np.where(missing, flags & MISSING_LEFT > 0, left)
+        missing = np.isnan(values) | ((flags & _ZERO_MISSING > 0) & (values == 0))
+        return np.where(missing, flags & _MISSING_LEFT > 0, left)

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from .._records import ClusteredRanks
 from .._types import Array, Floats, Ints
 
 _EXACT_LIMIT = 50
 _TIE = 1e-10
 
 
-def mid_ranks(magnitudes: Floats) -> Floats:
-    """The rank of each value among the non-zero ones of its row. Zeros get rank 0."""
+def _mid_ranks(magnitudes: Floats) -> Floats:
+    """Rank each value among the non-zero ones of its row. Zeros get rank 0."""
     order = np.argsort(magnitudes, axis=1)
     ordered = np.take_along_axis(magnitudes, order, axis=1)
     places = np.arange(ordered.shape[1])
@@ -25,9 +24,12 @@ def mid_ranks(magnitudes: Floats) -> Floats:
     return ranks
 
 
-def standardised(moments: Array, count: int) -> tuple[Floats, Floats, Floats]:
-    """Of each row's ``count + 1`` losses: the standard deviation, the original's standardised
-    lead over the mean, and the skewness of that lead."""
+def _standardised(moments: Array, count: int) -> tuple[Floats, Floats, Floats]:
+    """Standardise each row's ``count + 1`` losses.
+
+    Returns their standard deviation, how many of those the original loss lies below their mean, and
+    the skewness of that figure.
+    """
     mean, square, cube = np.moveaxis(np.asarray(moments[:, 1:], float) * (1 / (count + 1)), 1, 0)
     spread = np.sqrt(np.maximum(square - mean * mean, 0.0))
     inverse = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
@@ -63,7 +65,7 @@ def signed_ranks(differences: Array) -> Floats:
     [[3.0, 2.0, 3.0, 13.5, 0.375]]
     """
     differences = np.asarray(differences, dtype=float)
-    ranks, signs = mid_ranks(np.abs(differences)), np.sign(differences)
+    ranks, signs = _mid_ranks(np.abs(differences)), np.sign(differences)
     counts = np.count_nonzero(signs, axis=1)
     tails = np.full(len(signs), np.nan)
     for row in np.flatnonzero(counts <= _EXACT_LIMIT):
@@ -95,16 +97,24 @@ def draw_ranks(moments: Array, count: int) -> Floats:
     >>> draw_ranks(np.array([[[2.0], [2.0], [4.0], [8.0]]]), 1).tolist()
     [[1.0, 1.0, 1.0, 0.0]]
     """
-    spread, lead, skewness = standardised(moments, count)
-    ranks = mid_ranks(spread)
+    spread, lead, skewness = _standardised(moments, count)
+    ranks = _mid_ranks(spread)
     terms = spread > 0, ranks * lead, ranks * ranks, ranks * ranks * ranks * skewness
     return np.column_stack([term.sum(axis=1) for term in terms])
 
 
-def clustered_ranks(leads: Array, sizes: Array, groups: Ints) -> ClusteredRanks:
-    """For rows in dependent `groups`: each row scores its lead times the rank of its size, and the
-    scores are summed by group. `leads` and `sizes` are features by rows."""
-    scores = leads * mid_ranks(np.asarray(sizes, dtype=float))
+def clustered_ranks(leads: Array, sizes: Array, groups: Ints) -> Floats:
+    """Sum the scores of rows by group, for a test on rows in dependent `groups`.
+
+    A row scores its lead times the rank of its size. `leads` and `sizes` are features by rows.
+    """
+    scores = leads * _mid_ranks(np.asarray(sizes, dtype=float))
     sums = np.array([np.bincount(groups, row) for row in scores])
     changed = [len(np.unique(groups[row != 0])) for row in scores]
-    return ClusteredRanks(np.array(changed, dtype=float), sums.sum(axis=1), np.sum(sums**2, axis=1))
+    return np.column_stack([changed, sums.sum(axis=1), np.sum(sums**2, axis=1)])
+
+
+def clustered_draw_ranks(moments: Array, count: int, groups: Ints) -> Floats:
+    """Give the sums of `clustered_ranks` for the u and the standard deviations of `draw_ranks`."""
+    spread, lead, _ = _standardised(moments, count)
+    return clustered_ranks(lead, spread, groups)

@@ -1,0 +1,83 @@
+"""`cross_importance`, which runs any method on the folds of one table."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._docstrings import documented
+from .._models.estimators import fresh_copy, refittable
+from .._runtime.parallel import using_threads
+from .base import Method, Result
+from .folds import Folds
+
+
+@documented
+def cross_importance(
+    method: Method[Result],
+    X: Any,
+    y: Any,
+    *,
+    cv: Any = 5,
+    groups: Any = None,
+    sample_weight: Any = None,
+    fit_params: Any = None,
+) -> Result:
+    """Fit and score on each fold, so that every row is a test row.
+
+    Rows of different folds are not independent, so each fold is tested alone and the p-values are
+    joined by the Cauchy combination. Only the z test of `LOCO` takes all rows at once.
+
+    Parameters
+    ----------
+    method : SobolCPI, CPI, PFI, LOCO or HierarchicalCPI
+        Its estimator is cloned and refitted on each fold, even if it is already fitted. A
+        hierarchy is clustered once, on all of `X`.
+    X : array, sparse matrix or data frame of shape (n_rows, n_columns)
+        All the rows.
+    y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+        Matched to the rows by position.
+    cv : int, scikit-learn splitter or iterable of (train, test) positions, default=5
+        An integer gives shuffled folds, stratified for a classifier, that keep `groups` whole.
+    {rows}
+    fit_params : dict, optional
+        Keyword arguments for every fit of the estimator, which does not get `sample_weight`
+        otherwise. Entries with one value for each row of `X` follow the rows into the folds.
+
+    Returns
+    -------
+    ImportanceResult or HierarchyResult
+        A row that is tested more than once counts with its mean.
+
+    Raises
+    ------
+    TypeError
+        If `method` is none of these, or its estimator cannot be refitted.
+    ValueError
+        If a fold is too small or lacks a class, or the table, y or an option do not fit.
+
+    References
+    ----------
+    .. [1] Y. Liu and J. Xie, "Cauchy combination test", Journal of the American Statistical
+       Association, 2020.
+
+    Examples
+    --------
+    >>> from sobol_cpi import SobolCPI, cross_importance, datasets
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y, *_ = datasets.make_linear(500, 8, n_active=2, random_state=0)
+    >>> result = cross_importance(SobolCPI(LinearRegression(), random_state=0), X, y)
+    >>> len(result.select(fwer=0.01))
+    2
+    """
+    if not isinstance(method, Method):
+        raise TypeError(
+            f"method must be a SobolCPI, CPI, PFI, LOCO or HierarchicalCPI object; got "
+            f"{type(method).__name__}. Wrap an estimator as SobolCPI(estimator)."
+        )
+    options = method._options()
+    options = replace(
+        options, estimator=fresh_copy(refittable(method.estimator, "cross_importance"))
+    )
+    with using_threads(options.settings.threads):
+        return method._cross_importance(
+            options, Folds.read(options, X, y, cv, groups, sample_weight, fit_params)
+        )

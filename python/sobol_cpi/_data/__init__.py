@@ -1,0 +1,1 @@
+"""The user's tables, read as numbers, and everything that has one value for each row."""

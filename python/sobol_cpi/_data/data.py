@@ -1,0 +1,111 @@
+"""A table together with everything that has one value for each of its rows, validated once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array, Floats, Ints
+from .storage import is_missing
+from .table import Table
+
+MIN_TRAINING_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Data:
+    """Rows of the user's table, with their y, weights and groups."""
+
+    table: Table
+    # An array. Only training rows may have None.
+    y: Any
+    weights: Floats
+    # Rows of one group are not independent. The groups are numbered from 0, and none is empty.
+    groups: Ints | None
+    # Where each row stands in the table that the user passed.
+    rows: Ints
+
+    @classmethod
+    def for_testing(cls, table: Table, y: Any, sample_weight: Any, groups: Any) -> "Data":
+        """Validate the arguments that go with the test rows."""
+        y = read_column(y, table, "y", may_be_wide=True)
+        weights, groups = _weights(sample_weight, table), _group_codes(groups, table)
+        return cls(table, y, weights, groups, np.arange(table.n_rows))
+
+    @classmethod
+    def for_training(cls, table: Table, y: Any) -> "Data":
+        """Validate the training rows and their y, which is optional."""
+        require_rows(table.n_rows, MIN_TRAINING_ROWS, "X_train")
+        y = None if y is None else read_column(y, table, "y_train", may_be_wide=True)
+        return cls(table, y, np.ones(table.n_rows), None, np.arange(table.n_rows))
+
+    def take(self, rows: Ints) -> "Data":
+        """Select rows by position."""
+        if np.array_equal(rows, np.arange(self.table.n_rows)):
+            return self
+        groups = (
+            None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
+        )
+        return Data(
+            self.table.take(rows), self.y[rows], self.weights[rows], groups, self.rows[rows]
+        )
+
+
+def require_rows(count: int, least: int, what: str) -> None:
+    if count < least:
+        raise ValueError(f"{what} has too few rows: {count}, where at least {least} are needed.")
+
+
+def read_column(values: Any, table: Table, argument: str, *, may_be_wide: bool = False) -> Array:
+    """Copy an argument that must have one value for each row of `table`, with none missing."""
+    if values is None:
+        raise ValueError(f"{argument} is required, but it is None. Pass one value for each row.")
+    array = values.toarray() if sparse.issparse(values) else np.array(values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim not in ((1, 2) if may_be_wide else (1,)) or len(array) != table.n_rows:
+        raise ValueError(
+            f"{argument} has shape {array.shape}, but {table.argument} has {table.n_rows:,} rows. "
+            "Pass one value for each row."
+        )
+    if array.dtype.kind == "O":
+        is_invalid = np.array(
+            [is_missing(cell) or cell in (np.inf, -np.inf) for cell in array.flat]
+        )
+    else:
+        is_invalid = ~np.isfinite(array) if array.dtype.kind in "fcMm" else np.zeros(1, dtype=bool)
+    if is_invalid.any():
+        raise ValueError(
+            f"{argument} holds {is_invalid.sum():,} NaN, missing or infinite values. "
+            f"Drop those rows from {table.argument} and {argument}."
+        )
+    return array
+
+
+def _weights(sample_weight: Any, table: Table) -> Floats:
+    if sample_weight is None:
+        return np.ones(table.n_rows)
+    weights = as_numbers(read_column(sample_weight, table, "sample_weight"), "sample_weight")
+    if (weights < 0).any() or not weights.any():
+        raise ValueError("sample_weight must be non-negative, and positive for some rows.")
+    return weights / weights.max()
+
+
+def _group_codes(groups: Any, table: Table) -> Ints | None:
+    if groups is None:
+        return None
+    labels = read_column(groups, table, "groups").tolist()
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+    return np.array([codes[label] for label in labels])
+
+
+def as_numbers(array: Array, argument: str, remedy: str = "") -> Floats:
+    try:
+        if array.dtype.kind in "UScV":
+            raise TypeError(array.dtype)
+        return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{argument} must hold real numbers; its dtype is {array.dtype}.{remedy}"
+        ) from error

@@ -1,0 +1,134 @@
+"""What the training rows show of each column: its range, its missing values and its levels."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+
+from .. import _native
+from .._thresholds import FEW_LEVELS
+from .._types import Array, Bools, Floats, Ints, Lists
+from .columns import Columns
+from .schema import CATEGORICAL, ORDINAL, UNSCORED
+from .storage import Storage, as_cells
+
+
+@dataclass(frozen=True)
+class ColumnFacts:
+    """What the training rows show of each column."""
+
+    kinds: Array
+    low: Floats
+    high: Floats
+    missing: Ints
+    mean: Floats
+    # The standard deviation, once missing values are filled with the mean.
+    deviation: Floats
+    # It holds one value in all rows, or is missing in all.
+    is_constant: Bools
+    is_labelled: Bools
+    # The values of an ordinal column, rising.
+    supports: Lists
+    # The cells of a categorical column by falling count, with None for a missing one, and those
+    # counts.
+    levels: Mapping[int, Sequence[Hashable]]
+    level_counts: Lists
+    # The commonest value, and the share of the rows that hold it. In a continuous column only zero
+    # and NaN are counted.
+    usual: Floats
+    usual_share: Floats
+
+    @property
+    def has_missing(self) -> Bools:
+        return (self.missing > 0) & ~self.is_constant
+
+    @cached_property
+    def is_used(self) -> Bools:
+        return ~self.is_constant & (self.kinds != UNSCORED)
+
+    @property
+    def is_categorical(self) -> Bools:
+        return self.is_used & (self.kinds == CATEGORICAL)
+
+    @property
+    def is_numeric(self) -> Bools:
+        return self.is_used & (self.kinds != CATEGORICAL) & (self.high > self.low)
+
+    @property
+    def is_many_valued(self) -> Bools:
+        """Whether each column is drawn by adding a residual, and not as a class."""
+        return self.is_numeric & ((self.kinds != ORDINAL) | (self.supports.sizes > FEW_LEVELS))
+
+    @property
+    def has_classes(self) -> Bools:
+        return self.is_used & (~self.is_many_valued | self.has_missing)
+
+    def stored_levels(self, table: Columns, columns: Ints) -> Lists:
+        """Give the codes that `table` has for the levels of `columns`, or infinity for none."""
+        return Lists.of(
+            [_stored(self.levels[j], table.storage[j]) for j in columns.tolist()], float
+        )
+
+    def coded(self, table: Columns, columns: Ints) -> Floats:
+        """Read `columns` of `table`, with each label as its place in `levels`, or -1 if new."""
+        values = table[columns].astype(float, order="C", copy=False)
+        if (is_coded := self.is_categorical[columns]).any():
+            listed = self.stored_levels(table, columns[is_coded])
+            values[is_coded] = _native.level_codes(values[is_coded], listed)
+        return values
+
+    def mismatched(self, table: Columns) -> list[int]:
+        """Find the columns that hold labels in only one of `table` and the training rows."""
+        is_labelled = np.array([storage.form == "labels" for storage in table.storage])
+        differing = np.flatnonzero((is_labelled != self.is_labelled) & ~self.is_constant)
+        return [column for column in differing.tolist() if not self._shares_levels(table, column)]
+
+    def _shares_levels(self, table: Columns, column: int) -> bool:
+        stored = _stored(self.levels.get(column, ()), table.storage[column])
+        values = table[column]
+        return bool(np.isnan(values).all() or np.isin(values, stored).any())
+
+
+def _stored(levels: Sequence[Hashable], storage: Storage) -> list[float]:
+    codes: dict[Hashable, float] = {None: np.nan}
+    if storage.form == "labels":
+        codes |= {level: code for code, level in enumerate(storage.levels)}
+    else:
+        codes |= {level: float(level) for level in levels if isinstance(level, Real | np.bool_)}
+    return [codes.get(level, np.inf) for level in levels]
+
+
+def describe_columns(train: Columns, kinds: Sequence[str]) -> ColumnFacts:
+    kind, width, summaries = np.array(kinds), train.width, train.summarise()
+    discrete = np.flatnonzero((kind == CATEGORICAL) | (kind == ORDINAL))
+    found = train.count_levels(discrete)
+    columns = discrete[Lists(found.offsets, found.values).item_lists]
+    in_support = (kind[columns] == ORDINAL) & ~np.isnan(found.values)
+    # By count, then by first row: an order that does not depend on the container.
+    order = np.lexsort((found.first_rows, -found.counts, columns))
+    usual = np.where(summaries.missing > summaries.zeros, np.nan, 0.0)
+    counts = np.maximum(summaries.missing, summaries.zeros)
+    leading = order[found.offsets[:-1]]
+    usual[discrete], counts[discrete] = found.values[leading], found.counts[leading]
+    order = order[kind[columns[order]] == CATEGORICAL]
+    levels = Lists.gathered(columns[order], found.values[order], width)
+    return ColumnFacts(
+        kinds=kind,
+        low=summaries.low,
+        high=summaries.high,
+        missing=summaries.missing,
+        mean=summaries.mean,
+        deviation=summaries.deviation,
+        is_constant=~summaries.varies,
+        is_labelled=np.array([storage.form == "labels" for storage in train.storage]),
+        supports=Lists.gathered(columns[in_support], found.values[in_support], width),
+        levels={
+            column: as_cells(levels.get(column), train.storage[column])
+            for column in np.flatnonzero(levels.sizes).tolist()
+        },
+        level_counts=Lists.gathered(columns[order], found.counts[order], width),
+        usual=usual,
+        usual_share=counts / train.rows,
+    )

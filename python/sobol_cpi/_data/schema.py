@@ -1,0 +1,216 @@
+"""What `fit` learns about the columns: their kinds, and which of them are scored."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Set as AbstractSet
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.messages import check_choice, is_integer, listing
+from .._thresholds import FEW_LEVELS, MIN_TEXT_LEVELS
+from .._types import Array, Bools, Ints
+from .columns import Columns
+from .containers import frame_library, in_library, matched, positions_of
+from .storage import Storage
+from .table import Table
+
+CONTINUOUS, ORDINAL, CATEGORICAL = KINDS = ("continuous", "ordinal", "categorical")
+# Free text, identifiers and nested cells: passed to the model, neither drawn nor conditioned on.
+UNSCORED = "unscored"
+# A look at this many rows settles most float columns without sorting them. Beyond it, the number
+# of rows no longer bears on the kind of a numeric column.
+_PREVIEW_ROWS = 32
+
+
+class Feature(NamedTuple):
+    """A column or a group of columns, scored as one."""
+
+    name: str
+    columns: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The names and kinds of the training columns, and the features that are scored."""
+
+    names: tuple[Hashable, ...] | None
+    labels: tuple[str, ...]
+    library: str | None
+    kinds: Sequence[str]
+    features: Sequence[Feature]
+    # Columns that were due to be scored, and cannot be.
+    unscored: Sequence[str]
+    # Columns with distinct cells that become one float.
+    rounded: Sequence[str]
+
+    @classmethod
+    def of(
+        cls, table: Table, features: Any, feature_types: Any, passed: Table | None = None
+    ) -> "Schema":
+        """Infer the kinds of the columns, and validate `features` and `feature_types`.
+
+        A position in those options refers to `passed`, the table as the user has it.
+        """
+        finder = _Finder(table, passed or table)
+        kinds = infer_kinds(table.columns)
+        _override_kinds(kinds, feature_types, table, finder)
+        chosen = _resolve_features(features, table, finder)
+        unscored = [table.labels[j] for f in chosen for j in f.columns if kinds[j] == UNSCORED]
+        if unscored and (features is not None or len(unscored) == len(chosen)):
+            raise ValueError(
+                f"Column {listing(unscored)} holds free text, identifiers or nested cells. "
+                "Leave it out of features, or call it 'categorical' in feature_types."
+            )
+        chosen = [feature for feature in chosen if kinds[feature.columns[0]] != UNSCORED]
+        storage = table.columns.storage
+        rounded = [
+            label for label, one in zip(table.labels, storage, strict=True) if one.is_rounded
+        ]
+        library = frame_library(table)
+        return cls(table.names, table.labels, library, kinds, chosen, unscored, rounded)
+
+    def conform(self, table: Table, *, keeps_order: bool) -> Table:
+        """Give `table` the training columns and container. With `keeps_order`, its order stays."""
+        width, owner = len(self.labels), "the training data"
+        table = matched(table, self.names, width, owner, keeps_order=keeps_order)
+        return in_library(table, self.library, table.names or self.names) if self.library else table
+
+    def positions_in(self, table: Table) -> Ints:
+        """Find each training column in a table that `conform` returned."""
+        if self.names is None or table.names is None:
+            return np.arange(table.n_columns)
+        return np.array(positions_of(self.names, table.names), dtype=np.int64)
+
+
+def columns_of(features: Iterable[Feature]) -> list[int]:
+    return [column for feature in features for column in feature.columns]
+
+
+def features_reading(features: Sequence[Feature], is_read: Bools | None) -> Sequence[Feature]:
+    """Keep the features that have a column which the model reads, or all if that is not known."""
+    if is_read is None:
+        return features
+    read = set(np.flatnonzero(is_read).tolist())
+    return [feature for feature in features if not read.isdisjoint(feature.columns)]
+
+
+class _Finder:
+    """Finds a column of `table` by name first, then by its position in the table as `passed`."""
+
+    def __init__(self, table: Table, passed: Table) -> None:
+        self._passed = passed if passed.names and table.names else table
+        self._positions = positions_of(self._passed.labels, table.labels)
+        self._named: dict[Hashable, int | None] = {}
+        for own, positions in ((table, range(table.n_columns)), (self._passed, self._positions)):
+            self._named |= zip(own.labels, positions, strict=True)
+            self._named |= zip(own.names or (), positions, strict=False)
+
+    def __contains__(self, column: Any) -> bool:
+        is_name = isinstance(column, Hashable) and not isinstance(column, bool | np.bool_)
+        return is_name and column in self._named
+
+    def __call__(self, column: Any, argument: str) -> int:
+        labels = self._passed.labels
+        if column in self:
+            found, shown = self._named[column], repr(column)
+        elif is_integer(column) and -len(labels) <= column < len(labels):
+            found, shown = self._positions[column], f"position {column} ({labels[column]!r})"
+        else:
+            raise ValueError(
+                f"{argument} holds {column!r}, which is not a column. Use a position from 0 to "
+                f"{len(labels) - 1} or one of the names {listing(labels)}."
+            )
+        if found is None:
+            raise ValueError(
+                f"{argument} holds {shown}, a column that the model or X_train lacks. Leave it out."
+            )
+        return found
+
+
+def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _Finder) -> None:
+    if feature_types is None:
+        return
+    if not isinstance(feature_types, Mapping):
+        raise ValueError(
+            f"feature_types must be None or a dict from column to one of {listing(KINDS)}; "
+            f"got {feature_types!r}."
+        )
+    for name, kind in feature_types.items():
+        column = find(name, "feature_types")
+        kinds[column] = check_choice(f"feature_types[{name!r}]", kind, KINDS)
+        form = table.columns.storage[column].form
+        if form == "other":
+            raise ValueError(f"Column {name!r} holds nested cells. Remove it from feature_types.")
+        if form == "labels" and kind == CONTINUOUS:
+            raise ValueError(
+                f"feature_types calls column {name!r} continuous, but it holds labels. "
+                "Call it 'categorical', or convert it to numbers."
+            )
+        if form == "labels":
+            # Class probabilities suit ordered labels as well.
+            kinds[column] = CATEGORICAL
+
+
+def _resolve_features(features: Any, table: Table, find: _Finder) -> list[Feature]:
+    if features is None:
+        return [Feature(name, (j,)) for j, name in enumerate(table.labels)]
+    if isinstance(features, Mapping):
+        chosen = [_group(str(name), members, find) for name, members in features.items()]
+    elif isinstance(features, Iterable) and not isinstance(features, str | bytes | AbstractSet):
+        positions = [find(column, "features") for column in features]
+        chosen = [Feature(table.labels[j], (j,)) for j in positions]
+    else:
+        raise ValueError(
+            "features must be None, a list of column names or positions, or a dict of named "
+            f"groups; got {features!r}."
+        )
+    if not chosen:
+        raise ValueError("features is empty. Name at least one column, or pass None for all.")
+    if len({feature.name for feature in chosen}) < len(chosen):
+        raise ValueError("features names a feature twice. List each once.")
+    return chosen
+
+
+def _group(name: str, members: Any, find: _Finder) -> Feature:
+    is_single = members in find or isinstance(members, str) or not isinstance(members, Iterable)
+    columns = {
+        find(column, f"features[{name!r}]") for column in ([members] if is_single else members)
+    }
+    if not columns:
+        raise ValueError(f"features[{name!r}] is an empty group. Give it at least one column.")
+    return Feature(name, tuple(sorted(columns)))
+
+
+def infer_kinds(columns: Columns) -> list[str]:
+    """Infer each column's kind from its values, not its dtype, so that all containers agree."""
+    preview = np.sort(columns.take(slice(_PREVIEW_ROWS))[:], axis=1)
+    varied = (np.diff(preview, axis=1) > 0).sum(axis=1) >= FEW_LEVELS
+    plainly_continuous = varied & (preview - np.floor(preview) > 0).any(axis=1)
+    return [
+        CONTINUOUS
+        if plain and storage.form == "float"
+        else _kind_of(columns.abridged(column, _PREVIEW_ROWS), storage)
+        for column, (plain, storage) in enumerate(
+            zip(plainly_continuous, columns.storage, strict=True)
+        )
+    ]
+
+
+def _kind_of(values: Array, storage: Storage) -> str:
+    if storage.form == "other":
+        return UNSCORED
+    # Sorting is several times faster than `np.unique`, which hashes. NaN sorts last.
+    observed = np.sort(values)
+    observed = observed[: np.searchsorted(observed, np.nan)]
+    distinct = np.concatenate([observed[:1], observed[1:][observed[1:] != observed[:-1]]])
+    if storage.form == "labels":
+        is_free = len(distinct) > max(MIN_TEXT_LEVELS, len(observed) / 2)
+        return UNSCORED if is_free and not storage.declared else CATEGORICAL
+    if len(distinct) == 2:
+        return CATEGORICAL
+    if storage.form != "float" or 1 < len(distinct) <= min(FEW_LEVELS, len(observed) / 3):
+        return ORDINAL
+    # Every float of a large enough size is whole, and that says nothing.
+    has_fraction_bits = np.abs(distinct).max(initial=0) * np.finfo(storage.precision).eps < 0.25
+    return ORDINAL if has_fraction_bits and (distinct == np.floor(distinct)).all() else CONTINUOUS

@@ -1,0 +1,1 @@
+"""Clustering the features, and testing the clusters from the root down."""

@@ -1,0 +1,1 @@
+"""From the loss differences of the rows to standard errors and p-values."""

@@ -1,0 +1,238 @@
+"""What one test set showed under one loss, and the pooling of several such folds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._data.data import Data
+from .._losses.loss import Loss, LossLabel
+from .._sampling.plans import FeatureDiagnostics
+from .._thresholds import MAX_FOLD_PVALUE, SIGNIFICANT
+from .._types import Floats, Ints
+from .differences import LossDifferences, compact
+from .tests import z_test
+
+_BLOCK_CELLS = 2**22
+_UNCONFIRMED = "a second test, which leans less on the sampler, does not find this group"
+
+
+class CovarianceScores(NamedTuple):
+    """The outcome of the projected covariance test."""
+
+    # Standard normal under the null. NaN for a feature that did not take the test.
+    scores: Floats
+    # Whether a feature gets the larger of its two p-values, which is valid if either is.
+    # If not, failing this test only makes it doubtful.
+    is_binding: bool
+
+    @property
+    def pvalues(self) -> Floats:
+        return special.ndtr(-self.scores)
+
+
+@dataclass(frozen=True)
+class FoldResult:
+    """The scores of some features on one test set, under one loss."""
+
+    # Where the scored rows stand in the user's table.
+    rows: Ints
+    loss: Loss
+    differences: LossDifferences
+    # By the name of the test. NaN for a feature that changed no loss.
+    pvalues: Mapping[str, Floats]
+    diagnostics: Sequence[FeatureDiagnostics]
+    # How the predictions were made, and why in that way.
+    route: str
+    reason: str
+    warnings: Sequence[str]
+    # The names of the columns of each full one-hot set that holds a scored feature.
+    one_hot_sets: Sequence[Sequence[str]] = ()
+    # The share of an importance that may be due to the finite number of draws.
+    bias: float = 0.0
+    covariance: CovarianceScores | None = None
+
+
+@dataclass(frozen=True)
+class PooledResult:
+    """The scores under one loss, over all folds. It holds neither the model nor the user's loss."""
+
+    loss: LossLabel
+    # Each tested row once, and each fold by itself.
+    differences: LossDifferences
+    fold_differences: Sequence[LossDifferences]
+    # By the name of the test, before the projected covariance test has its say.
+    draw_pvalues: Mapping[str, Floats]
+    covariance: CovarianceScores | None
+    diagnostics: Sequence[FeatureDiagnostics]
+    # One for each fold.
+    routes: Sequence[str]
+    reasons: Sequence[str]
+    warnings: Sequence[str]
+    baseline_loss: float
+    constant_loss: float
+    # Whether a classifier predicts a rare class far more often than it occurs.
+    is_rebalanced: bool
+    bias: float
+    seed: int
+
+    @property
+    def normalized(self) -> Floats:
+        return self.differences.mean / (abs(self.constant_loss) or np.nan)
+
+    def pvalues(self, test: str) -> Floats:
+        """Give the p-values of one of `TESTS`."""
+        if self.covariance and self.covariance.is_binding:
+            return np.fmax(self.draw_pvalues[test], self.covariance.pvalues)
+        return self.draw_pvalues[test].copy()
+
+    def z_pvalues(
+        self,
+        samples: Sequence[LossDifferences],
+        exponent: float | None = 0.5,
+        c: float | None = None,
+        bootstrap: bool = False,
+    ) -> Floats:
+        """Apply the z test to each of `samples`, and combine their p-values."""
+        by_sample = []
+        for sample in samples:
+            error = sample.bootstrap_error(self.seed) if bootstrap else sample.std_error
+            pvalues = z_test(
+                sample.mean, error + self._widening(sample, exponent, c), sample.freedom
+            )
+            by_sample.append(np.where(sample.is_changed, pvalues, np.nan))
+        return combine_pvalues(by_sample)
+
+    def confidence_interval(
+        self, level: float = 0.95, exponent: float | None = 1.0, c: float | None = None
+    ) -> tuple[Floats, Floats]:
+        sample, tail = self.differences, (1 + level) / 2
+        quantile = (
+            special.ndtri(tail) if sample.freedom is None else special.stdtrit(sample.freedom, tail)
+        )
+        half = quantile * (sample.std_error + self._widening(sample, exponent, c))
+        return sample.mean - half - self.bias * sample.mean.clip(0), sample.mean + half
+
+    def _widening(self, sample: LossDifferences, exponent: float | None, c: float | None) -> float:
+        """Give the paper's c / n^exponent, which widens an error that vanishes under the null."""
+        if exponent is None:
+            return 0.0
+        return (abs(self.constant_loss) if c is None else c) / sample.effective_size**exponent
+
+
+def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
+    """Join the folds of one loss. The result has a value for each row of `data`."""
+    places = [np.searchsorted(data.rows, fold.rows) for fold in folds]
+    scored = np.concatenate(places)
+    repeats = np.bincount(scored, minlength=len(data.rows))
+    # A row that is tested in several folds shares its weight among them.
+    weights = data.weights[scored] / repeats[scored]
+    loss = folds[0].loss.joined([fold.loss for fold in folds[1:]], weights)
+    baseline_losses = np.concatenate([fold.loss.baseline_losses for fold in folds])
+
+    pvalues = {
+        name: combine_pvalues([fold.pvalues[name] for fold in folds]) for name in folds[0].pvalues
+    }
+    covariance = _pooled_covariance(folds, float(repeats[scored].mean()))
+    return PooledResult(
+        loss=loss.metric.label,
+        differences=_mean_over_folds(folds, places, repeats, data),
+        fold_differences=[fold.differences for fold in folds],
+        draw_pvalues=pvalues,
+        covariance=covariance,
+        diagnostics=_flag_unconfirmed(_merged_diagnostics(folds), pvalues, covariance),
+        routes=[fold.route for fold in folds],
+        reasons=[fold.reason for fold in folds],
+        warnings=[warning for fold in folds for warning in fold.warnings],
+        baseline_loss=float(np.average(baseline_losses, weights=weights)),
+        constant_loss=loss.constant_loss(),
+        is_rebalanced=loss.is_rebalanced(),
+        bias=folds[0].bias,
+        seed=seed,
+    )
+
+
+def combine_pvalues(by_fold: Sequence[Floats]) -> Floats:
+    """Join the folds' p-values by the Cauchy combination, which tolerates their dependence.
+
+    A fold in which a feature changed nothing has NaN, and is left out. If all are, the result is 1.
+    """
+    if len(by_fold) == 1:
+        return np.nan_to_num(by_fold[0], nan=1.0)
+    scores = 1 / np.tan(np.pi * np.clip(by_fold, 1e-300, MAX_FOLD_PVALUE))
+    counts = np.sum(~np.isnan(scores), axis=0)
+    mean = np.nansum(scores, axis=0) / np.maximum(counts, 1)
+    return np.where(counts > 0, np.arctan2(1, mean) / np.pi, 1.0)
+
+
+def _pooled_covariance(folds: Sequence[FoldResult], repeats: float) -> CovarianceScores | None:
+    """Add up the folds' normal scores, over those that have one, and standardise the sum.
+
+    The model of each fold was fitted on the others, so any two folds enter the sum as a pair twice.
+    That can double its variance. Rows that are tested in `repeats` folds each multiply it again.
+    """
+    if not (tests := [fold.covariance for fold in folds if fold.covariance]):
+        return None
+    scores = np.array([test.scores for test in tests])
+    counts = np.sum(~np.isnan(scores), axis=0)
+    variances = np.minimum(2 * repeats * counts, counts**2)
+    pooled = np.nansum(scores, axis=0) / np.sqrt(np.where(counts, variances, np.nan))
+    return CovarianceScores(pooled, tests[0].is_binding)
+
+
+def _mean_over_folds(
+    folds: Sequence[FoldResult], places: Sequence[Ints], repeats: Ints, data: Data
+) -> LossDifferences:
+    """Give each row of `data` its mean over the folds that scored it, or 0 if none did."""
+    parts, rows = [fold.differences for fold in folds], len(data.rows)
+    if len(folds) == 1 and len(places[0]) == rows:
+        return parts[0]
+    halves = np.zeros(rows, np.int64)
+    for part, own in zip(parts, places, strict=True):
+        if part.halves is not None:
+            # A row that served in both halves belongs to neither.
+            halves[own] |= 1 + part.halves
+
+    changed = np.flatnonzero(np.any([part.is_changed for part in parts], axis=0))
+    step, blocks = max(1, _BLOCK_CELLS // rows), []
+    for start in range(0, len(changed), step):
+        features = changed[start : start + step]
+        values = np.zeros((len(features), rows))
+        for part, own in zip(parts, places, strict=True):
+            values[:, own] += part.take(features) / repeats[own]
+        blocks.append((features, compact(values)))
+    return LossDifferences(
+        parts[0].n_features, blocks, data.weights, data.groups, halves if halves.any() else None
+    )
+
+
+def _merged_diagnostics(folds: Sequence[FoldResult]) -> list[FeatureDiagnostics]:
+    if len(folds) == 1:
+        return list(folds[0].diagnostics)
+    merged = []
+    for entries in zip(*(fold.diagnostics for fold in folds), strict=True):
+        explained = [entry.explained for entry in entries if not np.isnan(entry.explained)]
+        merged.append(
+            FeatureDiagnostics(
+                sampler=", ".join(sorted({entry.sampler for entry in entries})),
+                explained=float(np.mean(explained or np.nan)),
+                doubtful=any(entry.doubtful for entry in entries),
+                note=entries[0].note if all(entry.note for entry in entries) else "",
+            )
+        )
+    return merged
+
+
+def _flag_unconfirmed(
+    diagnostics: list[FeatureDiagnostics],
+    pvalues: Mapping[str, Floats],
+    covariance: CovarianceScores | None,
+) -> list[FeatureDiagnostics]:
+    """Mark as doubtful what some test finds and a non-binding covariance test does not."""
+    if covariance and not covariance.is_binding:
+        is_found = np.min(list(pvalues.values()), axis=0) <= SIGNIFICANT
+        for index in np.flatnonzero(is_found & (covariance.pvalues > SIGNIFICANT)):
+            diagnostics[index] = diagnostics[index]._replace(doubtful=True, note=_UNCONFIRMED)
+    return diagnostics

@@ -1,1 +1,0 @@
-"""The engine, chosen once as a set of kernels. No later stage asks which one runs."""

@@ -1,0 +1,251 @@
+"""The loop of LOCO: refit the model without each feature, predict, and take loss differences."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._backend import BACKENDS, RUST, Backend
+from ._data.data import Data
+from ._data.schema import Feature
+from ._data.storage import Storage, recode
+from ._data.table import Table, Writes
+from ._inference.differences import LossDifferences
+from ._inference.folds import FoldResult
+from ._inference.tests import REFIT_TESTS, TESTS, LossChanges
+from ._losses.loss import Loss
+from ._losses.metrics import bind_loss
+from ._models.estimators import fitted_copy, has_frozen_part, may_name_columns
+from ._models.libraries import library_of
+from ._models.model import target_for
+from ._runtime.messages import noting
+from ._runtime.parallel import Settings, run_jobs
+from ._runtime.seeds import derive
+from ._sampling.plans import FeatureDiagnostics
+from ._test_set import FittedModel, TestSet
+from ._types import Array, Floats
+
+
+@dataclass
+class Refit:
+    """The model as refitted without one feature."""
+
+    feature: Feature
+    # None if no other column varies.
+    estimator: Any
+    # If the feature was held constant: for each of its columns, that value and how it is stored.
+    constants: list[tuple[float, Storage]] | None
+
+    @property
+    def note(self) -> str:
+        if self.estimator is None:
+            return "no other column varies, so the model without it is the best constant"
+        return "" if self.constants is None else "held constant in the refit, not dropped"
+
+
+class Refits(NamedTuple):
+    """The full model, and its refit without each feature."""
+
+    model: FittedModel
+    by_feature: list[Refit]
+    # Those of the training rows, from which the best constant is found.
+    y: Array
+    weights: Floats
+
+
+def refit_without_each(
+    fitted: FittedModel, train: Data, fit_params: Mapping[str, Any], settings: Settings
+) -> Refits:
+    """Fit a copy of the model without each of its features in turn."""
+    columns, features = train.table.columns, fitted.schema.features
+    is_nested = np.array([storage.form == "other" for storage in columns.storage])
+    varying = set(np.flatnonzero(is_nested | columns.summarise().varies).tolist())
+    job = _RefitJob(fitted, train.table, target_for(train.y, fitted.estimator), fit_params, varying)
+    refits = run_jobs(_refit, job, features, settings, "Refitting")
+    return Refits(fitted, refits, job.y, _training_weights(fit_params, train.table.n_rows))
+
+
+def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[FoldResult]:
+    """Compare each refit with the full model on one test set. Returns a result for each loss."""
+    data, predictor, backend = test.data, test.predictor, BACKENDS[settings.engine]
+    warnings = [*test.warnings, *predictor.warnings, *_unlike_users_model(refits.model, test)]
+    job = _ScoreJob(test, refits.y, refits.weights, backend)
+    scored = run_jobs(_score, job, refits.by_feature, settings, "Scoring")
+
+    results = []
+    for loss, *by_feature in zip(test.losses, *scored, strict=True):
+        differences = np.array([values for values, _ in by_feature])
+        pvalues = {name: np.hstack([own[name] for _, own in by_feature]) for name in REFIT_TESTS}
+        results.append(
+            FoldResult(
+                rows=data.rows,
+                loss=loss,
+                differences=LossDifferences.of(differences, data.weights, data.groups),
+                pvalues=pvalues,
+                diagnostics=[
+                    FeatureDiagnostics("none", note=one.note) for one in refits.by_feature
+                ],
+                route="refit",
+                reason="LOCO refits the model",
+                warnings=warnings,
+            )
+        )
+    return results
+
+
+def on_disjoint_halves(fold: FoldResult, seed: int) -> FoldResult:
+    """Take the refit's loss on one half of the rows and the full model's on the other (LOCO-W)."""
+    weights, groups = fold.differences.weights, fold.differences.groups
+    units = np.arange(len(weights)) if groups is None else groups
+    if (count := units.max() + 1) < 4:
+        raise ValueError(
+            f"LOCO(split=True) needs at least 4 rows or groups in each test set; got {count}."
+        )
+    halves = np.random.default_rng(derive(seed, "halves")).permutation(count)[units] % 2
+    scale, losses = weights.sum() / np.bincount(halves, weights)[halves], fold.loss.baseline_losses
+    differences = fold.differences.take(np.arange(fold.differences.n_features))
+    differences = scale * np.where(halves == 1, differences + losses, -losses)
+    return replace(fold, differences=LossDifferences.of(differences, weights, groups, halves))
+
+
+class _RefitJob(NamedTuple):
+    fitted: FittedModel
+    table: Table
+    y: Array
+    fit_params: Mapping[str, Any]
+    varying_columns: set[int]
+
+
+def _refit(job: _RefitJob, feature: Feature) -> Refit:
+    estimator, table = job.fitted.estimator, job.table
+
+    def fit(constants: list[tuple[float, Storage]] | None) -> Refit:
+        X = _without(table, feature, constants)
+        return Refit(
+            feature, fitted_copy(estimator, X, job.y, job.fit_params, job.fitted.seed), constants
+        )
+
+    if job.varying_columns.issubset(feature.columns):
+        return Refit(feature, None, None)
+    with noting(f"Raised while refitting without feature {feature.name!r}."):
+        if not may_name_columns(estimator, job.fit_params, table.n_rows):
+            # A step may want the full width, as PCA(n_components=p) does.
+            with suppress(ValueError):
+                return fit(None)
+        columns = table.columns
+        return fit([(_typical(columns[j]), columns.storage[j]) for j in feature.columns])
+
+
+class _ScoreJob(NamedTuple):
+    test: TestSet
+    training_y: Array
+    training_weights: Floats
+    backend: Backend
+
+
+def _score(job: _ScoreJob, refit: Refit) -> list[tuple[Floats, dict[str, Floats]]]:
+    """Give one refit's loss differences and p-values under each loss."""
+    data, baseline, scored = job.test.data, job.test.predictor.baseline, []
+    with noting(f"Raised while scoring feature {refit.feature.name!r}."):
+        refitted = _predict(job.test, refit)
+        for loss in job.test.losses:
+            predicted = _best_constant(job, loss) if refitted is None else refitted
+            is_unchanged = np.abs(predicted - baseline.predicted) <= baseline.tolerance
+            predicted = np.where(is_unchanged, baseline.predicted, predicted)
+            by_row = data.weights * (loss.of_rows(predicted) - loss.of_rows(baseline.predicted))
+            changes = LossChanges(by_row[None], None, 1, data.groups, job.backend)
+            pvalues = {name: TESTS[name](changes) for name in REFIT_TESTS}
+            scored.append((loss.differences(predicted, job.backend), pvalues))
+    return scored
+
+
+def _predict(test: TestSet, refit: Refit) -> Floats | None:
+    """Predict with a refit. Returns None if it has no column to go by."""
+    if refit.estimator is None:
+        return None
+    model = replace(test.predictor.model, estimator=refit.estimator)
+    original = test.predictor.baseline.predicted
+    X = _without(test.data.table, refit.feature, refit.constants)
+    predicted = model.as_matrix(model.call(X), len(original))
+    # A pipeline may select only the columns that were held constant. What a model makes of
+    # nothing is arbitrary: neighbours, say, give the mean of the first few rows.
+    is_empty = not np.ptp(predicted, axis=0).any() and np.ptp(original, axis=0).any()
+    return None if refit.constants is not None and is_empty else predicted
+
+
+def _best_constant(job: _ScoreJob, loss: Loss) -> Floats:
+    """Predict, for every test row, the constant that does best on the training rows."""
+    predictor, (rows, outputs) = job.test.predictor, loss.predicted.shape
+    # A loss is bound to predictions, though the best constant hardly depends on them.
+    stand_in = replace(
+        predictor.baseline, predicted=np.resize(loss.predicted, (len(job.training_y), outputs))
+    )
+    trained = bind_loss(
+        loss.metric, predictor.model, stand_in, job.training_y, job.training_weights
+    )
+    return np.broadcast_to(trained.best_constant(), (rows, outputs))
+
+
+def _training_weights(fit_params: Mapping[str, Any], rows: int) -> Floats:
+    for name, weights in fit_params.items():
+        # A pipeline takes them under the name of a step.
+        if name.split("__")[-1] == "sample_weight" and np.ndim(weights) == 1:
+            return np.array(weights, dtype=float)
+    return np.ones(rows)
+
+
+def _unlike_users_model(fitted: FittedModel, test: TestSet) -> list[str]:
+    """Warn where the refits do not show what the user's model would be without a feature."""
+    warnings, table = [], test.data.table
+    if has_frozen_part(fitted.estimator):
+        warnings.append(
+            "A part of the estimator is frozen, so LOCO cannot refit it without a feature. Pass it "
+            "unfrozen, or use conditional_importance."
+        )
+    if fitted.users_model is None:
+        return warnings
+    users = replace(test.predictor.model, estimator=fitted.users_model)
+    classes = library_of(users.estimator).classes(users.estimator)
+    if users.classes is not None and classes is not None and list(classes) != list(users.classes):
+        raise ValueError(
+            "y_train does not have the classes of the fitted estimator. Pass its training labels."
+        )
+    predicted = users.as_matrix(users.call(table.copy()), table.n_rows)
+    if not test.predictor.baseline.is_reproduced_by(predicted):
+        loss, weights = test.losses[0], test.data.weights
+        ours = np.average(loss.baseline_losses, weights=weights)
+        theirs = ours + np.average(loss.differences(predicted, RUST), weights=weights)
+        warnings.append(
+            f"Fitted again on X_train, the estimator predicts differently (loss {ours:.4g}, where "
+            f"yours has {theirs:.4g}). LOCO describes that new fit. To describe yours, pass its "
+            "training rows, give fit_params all that its fit was given, and set its random_state."
+        )
+    return warnings
+
+
+def _typical(values: Array) -> float:
+    """Pick a value that the column holds: its median, or NaN if all its values are missing."""
+    observed = np.sort(values[~np.isnan(values)])
+    return float(observed[len(observed) // 2]) if len(observed) else np.nan
+
+
+def _without(table: Table, feature: Feature, constants: list[tuple[float, Storage]] | None) -> Any:
+    """Copy the table with the feature's columns dropped, or else set to `constants`."""
+    if constants is None:
+        return table.select([j for j in range(table.n_columns) if j not in feature.columns]).copy()
+    values = np.empty((len(constants), table.n_rows))
+    for row, column, (constant, trained) in zip(values, feature.columns, constants, strict=True):
+        storage = table.columns.storage[column]
+        if trained.form == "labels":
+            constant = recode(np.array([constant]), trained, storage.levels)[0]
+        # A refit cannot have used a constant column, so where these rows cannot hold the
+        # training value, any of their own will do.
+        is_foreign = storage.form in ("opaque", "other") or (
+            storage.form == "labels" and constant < 0
+        )
+        row[:] = _typical(table.columns[column]) if is_foreign else constant
+    columns = np.array(feature.columns)
+    writes = Writes(np.zeros_like(columns), columns, values)
+    return table.expand(np.arange(table.n_rows), 1).replaced(1, writes, private=True)

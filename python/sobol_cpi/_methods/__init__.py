@@ -1,1 +1,0 @@
-"""The public methods, which wire the stages together."""

@@ -1,0 +1,1 @@
+"""Shortcuts: exact ways to predict on draws without calling the model."""

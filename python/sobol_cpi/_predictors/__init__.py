@@ -1,1 +1,0 @@
-"""Predictors: the model's predictions with a block's columns replaced."""

@@ -1,1 +1,0 @@
-"""Readers: each file turns some estimators into stages. `reading.py` finds the files itself."""

@@ -1,0 +1,101 @@
+"""Combining folds into a result, and warning of what the user should know before trusting it."""
+
+from collections.abc import Mapping, Sequence
+from itertools import compress
+
+import numpy as np
+
+from .._data.data import Data
+from .._data.schema import Schema
+from .._inference.folds import FoldResult, PooledResult, pool
+from .._runtime.messages import listing, warn
+from .._thresholds import SIGNIFICANT
+from .result import Heading, ImportanceResult, MethodInfo, doubtful
+
+
+def combine(
+    folds: Sequence[FoldResult], data: Data, schema: Schema, seed: int, method: MethodInfo
+) -> ImportanceResult:
+    """Pool the folds of each loss into one result, with a value for each row of `data`."""
+    by_loss: dict[str, PooledResult] = {}
+    for place in sorted({fold.loss.metric.place for fold in folds}):
+        own = [fold for fold in folds if fold.loss.metric.place == place]
+        metric = own[0].loss.metric
+        by_loss[metric.label.name if metric.key is None else metric.key] = pool(own, data, seed)
+    result = ImportanceResult(Heading.of(method, schema), by_loss, next(iter(by_loss)))
+
+    warn_of_the_run(schema, [[pooled] for pooled in by_loss.values()])
+    _warn_of_one_hot_sets(folds)
+    if method.tests:
+        method.warn_if_inexact(method.tests[0])
+    _warn_of_doubtful_discoveries(result, by_loss)
+    return result
+
+
+def warn_of_the_run(schema: Schema, by_loss: Sequence[Sequence[PooledResult]]) -> None:
+    """Give the warnings of all folds once. Each loss has one result, or one for each level."""
+    for message in dict.fromkeys(
+        one for own in by_loss for pooled in own for one in pooled.warnings
+    ):
+        warn(message)
+    if schema.unscored:
+        warn(
+            f"Column {listing(schema.unscored)} holds free text, identifiers or nested cells. The "
+            "model gets it, but it is neither scored nor conditioned on. To score labels, call the "
+            "column 'categorical' in feature_types."
+        )
+    if schema.rounded:
+        warn(
+            f"Column {listing(schema.rounded)} holds numbers that differ only beyond 16 digits. "
+            "The model gets them exactly, but draws cannot tell them apart. Subtract an offset, "
+            "or make them categories."
+        )
+    for levels in by_loss:
+        _warn_of_a_poor_model(levels)
+
+
+def _warn_of_one_hot_sets(folds: Sequence[FoldResult]) -> None:
+    sets = list(dict.fromkeys(tuple(names) for fold in folds for names in fold.one_hot_sets))
+    if sets:
+        others = f" So do {len(sets) - 1} more sets: see diagnostics." if len(sets) > 1 else ""
+        warn(
+            f"Columns {listing(sets[0])} form a full one-hot set, so each is fixed by the others "
+            f"and gets importance 0.{others} Score a set as one group: "
+            f"features={{'group': {list(sets[0])!r}}}."
+        )
+
+
+def _warn_of_doubtful_discoveries(
+    result: ImportanceResult, by_loss: Mapping[str, PooledResult]
+) -> None:
+    is_suspect = np.zeros(len(result.feature_names), dtype=bool)
+    for key, own in result.by_loss.items():
+        if (is_doubtful := doubtful(by_loss[key])).any():
+            is_suspect |= is_doubtful & (own.pvalue <= SIGNIFICANT)
+    if is_suspect.any():
+        names = listing(compress(result.feature_names, is_suspect))
+        warn(
+            f"The sampler's fit is doubtful for {names}, which came out significant: their "
+            "p-values may be too small. Use sampler='auto', more training rows or a sampler of "
+            "your own, or score closely tied columns as a group."
+        )
+
+
+def _warn_of_a_poor_model(levels: Sequence[PooledResult]) -> None:
+    pooled = levels[0]
+    loss, constant = pooled.baseline_loss, pooled.constant_loss
+    is_useless = loss >= constant - 1e-9 * abs(constant)
+    is_harmed = ((level.confidence_interval()[1] < 0).any() for level in levels)
+    if pooled.is_rebalanced and (is_useless or any(is_harmed)):
+        warn(
+            "The classifier predicts a rare class far more often than it occurs, as after class "
+            f"weights or resampling. The {pooled.loss.title} counts that as error, so useful "
+            "features can get negative importances. Use loss='roc_auc', calibrate the model, or "
+            "pass the class weights as sample_weight."
+        )
+    elif is_useless:
+        warn(
+            f"The model does no better than a constant on these rows ({pooled.loss.name}: loss "
+            f"{loss:.4g} against {constant:.4g}), so its importances say little about y. Check "
+            "that y lines up with X, or improve the model."
+        )

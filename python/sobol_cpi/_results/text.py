@@ -1,0 +1,130 @@
+"""What every printed result is made of: tables with footnotes, numbers, and short names."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Bools, Floats
+
+_LEAST_PVALUE = 1e-4
+# Characters kept on each side of where two names differ.
+_CONTEXT = 6
+
+
+class Listing(NamedTuple):
+    title: str
+    # Each row is a name, some numbers, and marks.
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str]
+
+    def text(self) -> str:
+        rows = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), marks]).rstrip()
+            for name, *numbers, marks in rows
+        ]
+        return "\n".join([self.title, *lines, *self.notes])
+
+    def html(self) -> str:
+        body = "".join(_html_row("td", cells) for cells in self.rows)
+        notes = "<br>".join(map(escape, self.notes))
+        # The classes keep a notebook's MathJax away from a $ in a name.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self.title)}</p><table>'
+            f"<thead>{_html_row('th', self.header)}</thead><tbody>{body}</tbody></table>"
+            f'<p style="font-size:90%">{notes}</p></div>'
+        )
+
+
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    """Write one row of a table. Spaces before its name become an indent."""
+    indent = (len(cells[0]) - len(cells[0].lstrip(" "))) / 2
+    styles = [
+        f"left;padding:2px 8px 2px {0.6 + indent}em",
+        *["right;padding:2px 8px;white-space:nowrap"] * (len(cells) - 2),
+        "left",
+    ]
+    styled = (
+        f'<{tag} style="text-align:{style}">{escape(cell.lstrip(" "))}</{tag}>'
+        for style, cell in zip(styles, cells, strict=True)
+    )
+    return f"<tr>{''.join(styled)}</tr>"
+
+
+def number_format(values: Floats) -> str:
+    """Choose one format for a column of numbers.
+
+    The largest value gets four digits, and up to two more if the smallest needs them to have two.
+    """
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return "z.3f"
+    if not 1e-4 <= sizes.max() < 1e12:
+        return "z.2e"
+    least, most = np.floor(np.log10([sizes.min(), sizes.max()])).astype(int).tolist()
+    return f"z,.{max(3 - most, min(1 - least, 5 - most), 0)}f"
+
+
+def pvalue_text(pvalue: float) -> str:
+    return f"<{_LEAST_PVALUE:.4f}" if pvalue < _LEAST_PVALUE else f"{pvalue:.4f}"
+
+
+def short_names(names: Sequence[str], width: int = 40) -> dict[str, str]:
+    """Shorten long names by cutting their middles, since they mostly differ at their ends.
+
+    Where that makes two alike, the part that tells them apart is kept, even beyond `width`.
+    """
+    lines = {name: " ".join(name.splitlines()) for name in names}
+    head, tail, alike = width // 2 - 2, width // 2 - 1, defaultdict(list)
+    for name, line in lines.items():
+        alike[line if len(line) <= width else f"{line[:head]}...{line[-tail:]}"].append(name)
+    short = {own[0]: label for label, own in alike.items() if len(own) == 1}
+    clashing = [{name: lines[name] for name in own} for own in alike.values() if len(own) > 1]
+    # Less of their two ends will do, unless that is what tells them from the other names.
+    for ends in ((head // 2, tail // 2), (head, tail)):
+        for own in clashing:
+            short |= _told_apart(own, *ends)
+        if len(set(short.values())) == len(lines):
+            return short
+    return lines
+
+
+def _told_apart(lines: Mapping[str, str], head: int, tail: int) -> dict[str, str]:
+    """Shorten only the beginning and the end that all the lines share."""
+    start = _shared(list(lines.values()))
+    end = _shared([line[start:][::-1] for line in lines.values()])
+    start, end, short = start - _CONTEXT, end - _CONTEXT, {}
+    for name, line in lines.items():
+        line = f"{line[:-end]}...{line[-tail:]}" if end > tail + 3 else line
+        short[name] = f"{line[:head]}...{line[start:]}" if start > head + 3 else line
+    return short
+
+
+def _shared(lines: Sequence[str]) -> int:
+    """Measure the beginning that all the lines share."""
+    first, last = min(lines), max(lines)
+    return next((place for place, own in enumerate(first) if own != last[place]), len(first))
+
+
+def remarks(value: Floats, low: Floats, high: Floats, found: Bools, missed: Bools) -> list[str]:
+    """Explain each way in which intervals and tests seem to disagree here.
+
+    A feature that was not tested is neither `found` nor `missed`.
+    """
+    cases = {
+        "A discovery's interval may span 0: intervals are widened to be safe, and the test is "
+        "sharper.": found & (low <= 0) & (value > 0),
+        "A discovery may score 0 or less: it tells about y, but this model does not gain from it "
+        "on average.": found & (value <= 0),
+        "An interval above 0 need not be a discovery: the test ranks rows, and allows for many "
+        "features.": missed & (low > 0),
+        "An interval below 0 means that the model would do better without that feature.": (
+            ~found & (high < 0)
+        ),
+    }
+    return [line for line, applies in cases.items() if applies.any()]

@@ -1,1 +1,0 @@
-"""Samplers: from training rows to plans for redrawing each feature given the other columns."""

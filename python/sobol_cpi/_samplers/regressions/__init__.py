@@ -1,1 +1,0 @@
-"""Linear regressions of every feature on all other columns, from work that they share."""

@@ -1,0 +1,1 @@
+"""Samplers, which redraw a feature given the other columns. They know no model."""

@@ -1,0 +1,159 @@
+"""Exact relations among columns: finding look-ups, and drawing the features that they determine."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _native
+from .._data.columns import Columns, gather
+from .._data.facts import ColumnFacts
+from .._data.schema import Feature
+from .._runtime.messages import listing
+from .._runtime.progress import SILENT, Stages
+from .._thresholds import BROKEN_LOOKUP_SHARE, MAX_PAIRED_WHOLE_LEVELS, ROWS_PER_WHOLE_KEY
+from .._types import Floats, Ints
+from .layout import Layout
+from .plans import Batch, FeatureDiagnostics, Stacked, StratifiedPlan, strata_of
+
+# The search costs keys times columns, and there are 1,128 pairs of 48 keys.
+_MAX_KEYS, _MAX_PAIRED = 256, 48
+# No relation is found on fewer rows away from a column's commonest value: see rust/thresholds.rs.
+_MIN_EVIDENCE = 20
+
+# A column, then the one or two keys that it is a function of.
+Relation = tuple[int, ...]
+
+
+class Tie(NamedTuple):
+    """How look-up relations bind one feature."""
+
+    # Its own columns that take part in them.
+    columns: frozenset[int]
+    # A draw must come from a row that agrees on these other columns.
+    partners: tuple[int, ...]
+    # Whether the partners settle all its columns.
+    is_determined: bool
+    note: str
+
+
+def find_lookups(train: Columns, facts: ColumnFacts, stages: Stages = SILENT) -> list[Relation]:
+    """Find the columns that are a function of one or two others, as a state is of a postcode."""
+    levels = facts.level_counts.sizes + facts.supports.sizes
+    is_whole_key = (facts.supports.sizes > 1) & (levels * ROWS_PER_WHOLE_KEY <= train.rows)
+    keys = np.flatnonzero(facts.is_categorical | is_whole_key)
+    if not len(keys):
+        return []
+    keys = keys[np.lexsort((-levels[keys], ~facts.is_categorical[keys]))]
+    paired = keys[facts.is_categorical[keys] | (levels[keys] <= MAX_PAIRED_WHOLE_LEVELS)][
+        :_MAX_PAIRED
+    ]
+    # A function of two values alone is a linear relation, which the regressions find.
+    single = keys[~np.isin(keys, paired) & (levels[keys] > 2)]
+    keys = np.append(paired, single)[: min(_MAX_KEYS, train.capacity)]
+    used = np.flatnonzero(facts.is_used)
+    if len(used) <= train.capacity:
+        stages.begin("look-ups")
+        return _relations(gather(train, used), used, keys, len(paired))
+    # A run at a time. One more column tells the kernel which rows are copies in the whole table.
+    copies, found = np.unique(train.row_hashes(), return_inverse=True)[1], []
+    searched = used[train.rows * (1 - facts.usual_share[used]) > _MIN_EVIDENCE - 0.5]
+    advance = stages.begin("look-ups", len(searched))
+    for run in train.runs(searched):
+        columns, own = np.union1d(run, keys), set(run.tolist())
+        values, columns = np.vstack([train[columns], copies]), np.append(columns, train.width)
+        found += [one for one in _relations(values, columns, keys, len(paired)) if one[0] in own]
+        advance(len(run))
+    return found
+
+
+def _relations(values: Floats, columns: Ints, keys: Ints, paired: int) -> list[Relation]:
+    """Search the `values` of `columns`, which are in rising order, for look-ups."""
+    found = _native.find_lookups(values, np.searchsorted(columns, keys), paired)
+    relations = np.column_stack([found["columns"], found["keys"], found["second_keys"]])
+    # A relation with a single key has -1 for its second.
+    return [tuple(columns[places[places >= 0]].tolist()) for places in relations]
+
+
+def find_ties(
+    features: Sequence[Feature],
+    relations: Sequence[Relation],
+    facts: ColumnFacts,
+    labels: Sequence[str],
+) -> dict[Feature, Tie]:
+    """Work out how the look-up `relations` restrict the draws of each feature that they touch."""
+    by_column = defaultdict(list)
+    for relation in relations:
+        for column in relation:
+            by_column[column].append(relation)
+    ties = {}
+    for feature in features:
+        if touching := [relation for j in feature.columns for relation in by_column.get(j, ())]:
+            ties[feature] = _tie({j for j in feature.columns if facts.is_used[j]}, touching, labels)
+    return ties
+
+
+def _tie(own: set[int], relations: Sequence[Relation], labels: Sequence[str]) -> Tie:
+    involved = {column for relation in relations for column in relation}
+    # Reversed, so that each column keeps the first of its relations.
+    settled = {
+        column: keys
+        for column, *keys in reversed(relations)
+        if column in own and own.isdisjoint(keys)
+    }
+    if is_determined := len(settled) == len(own):
+        partners = sorted({key for keys in settled.values() for key in keys})
+        note = "a function of {}; score them as one group"
+    else:
+        partners = sorted(involved - own)
+        note = "tied by a look-up relation to {}, so drawn only from rows that agree on them"
+    names = listing(labels[column] for column in partners)
+    return Tie(
+        frozenset(involved & own),
+        tuple(partners),
+        is_determined,
+        note.format(names) if partners else "",
+    )
+
+
+def bind_lookups(
+    test: Columns, layout: Layout, ties: Mapping[Feature, Tie]
+) -> tuple[Batch, dict[Feature, FeatureDiagnostics]]:
+    """Plan to exchange each feature's values only among the rows that have the same keys.
+
+    Where the test rows obey the relation without exception, there is nothing to draw. Those
+    features are returned apart from the batch.
+    """
+    fixed, drawn, plans, diagnostics = {}, [], [], []
+    for feature, key in zip(layout.features, layout.keys.tolist(), strict=True):
+        values, tie = test[list(feature.columns)], ties[feature]
+        strata = strata_of(test[list(tie.partners)])
+        heads, cells = np.unique(strata, return_index=True)[1], strata_of(values)
+        if not (exceptions := np.count_nonzero(cells != cells[heads[strata]])):
+            fixed[feature] = FeatureDiagnostics("none", note=tie.note)
+            continue
+        broken = exceptions / (len(strata) - len(heads))
+        drawn.append(feature)
+        plans.append(StratifiedPlan(values, np.zeros_like(values), strata, key))
+        diagnostics.append(
+            FeatureDiagnostics("look-up", 1 - broken, bool(broken > BROKEN_LOOKUP_SHARE), tie.note)
+        )
+    return Batch(drawn, lambda run: (Stacked(plans[run]), diagnostics[run])), fixed
+
+
+def one_hot_sets(
+    redundant: Mapping[Feature, Ints], train: Columns, facts: ColumnFacts, labels: Sequence[str]
+) -> list[list[str]]:
+    """Name the full one-hot sets, given the columns that determine each `redundant` feature."""
+    candidates = {
+        tuple(sorted({*others.tolist(), *feature.columns})): None
+        for feature, others in redundant.items()
+    }
+    return [[labels[j] for j in own] for own in candidates if _is_one_hot(list(own), train, facts)]
+
+
+def _is_one_hot(members: list[int], train: Columns, facts: ColumnFacts) -> bool:
+    if not facts.is_categorical[members].all():
+        return False
+    return bool(((train[members] == facts.high[members, None]).sum(axis=0) == 1).all())

@@ -1,1 +1,0 @@
-"""Statistics: from per-row differences to standard errors and p-values."""

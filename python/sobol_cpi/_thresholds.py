@@ -1,0 +1,97 @@
+"""The thresholds that move p-values, each with its reason.
+
+Those of the Rust core are in `rust/thresholds.rs`. After changing one, rerun the calibration
+studies and `scripts/record-golden`. Limits that only trade time for memory stay with their code.
+"""
+
+# The kind of a column.
+
+# A number with at most this many values is drawn as classes: a shifted and rounded residual would
+# be too coarse.
+FEW_LEVELS = 10
+# Fewer labels than this are a category even if each is rare, as the states of a country are.
+MIN_TEXT_LEVELS = 50
+
+# The design matrix.
+
+# A category with at most this many levels gets an indicator for each.
+ALL_LEVELS = 64
+# Beyond that, only levels with this many rows get one, since rarer ones could not be learnt.
+MIN_LEVEL_ROWS = 3
+# No category gets more indicators than this, since the Gram matrix grows as their square.
+MAX_INDICATORS = 512
+
+# Exact relations.
+
+# Unexplained variance below this share is rounding, in float32 data too.
+EXACT_SHARE = 1e-11
+# Whole numbers can be the keys of a look-up, such as a store's number, if each value has this many
+# rows. With fewer, the column is more likely a measurement that happens to identify subjects.
+ROWS_PER_WHOLE_KEY = 20
+# Two such columns together identify subjects sooner, so each may have only this many values.
+MAX_PAIRED_WHOLE_LEVELS = 32
+# A look-up is doubtful if more than this share of the test rows break it. Other columns have then
+# come to matter, which an exchange among rows with the same keys ignores.
+BROKEN_LOOKUP_SHARE = 0.05
+
+# Fitting the sampler.
+
+# A sampler is cross-fitted on this many folds, so that each fit sees four fifths of the rows.
+SAMPLER_FOLDS = 5
+# Each column is screened down to this many neighbours. That is enough for a check to see a narrow
+# table whole, and for a screened lasso to match the full one.
+NEIGHBOURS = 32
+# A flexible fit sees this many other columns.
+FLEXIBLE_INPUTS = 32
+# A table with more columns than this may need thousands of flexible fits, so there each sees fewer.
+# Its linear prediction stands in for the rest.
+WIDE_TABLE_COLUMNS, WIDE_FLEXIBLE_INPUTS = 128, 12
+# A ridge of fewer terms adds nothing to a flexible fit's own. Its predictions may also be tied, and
+# trees would then read the target off their correction for leverage.
+MIN_RIDGE_TERMS = 32
+
+# Checking the sampler.
+
+# Residuals and other columns are cut into these many bins. The twenty cells keep their expected
+# counts above three from 60 rows on.
+RESIDUAL_BINS, PROBE_BINS = 4, 5
+# In a table of more than NEIGHBOURS design columns, a residual is checked against this many.
+WIDE_CHECKED_COLUMNS = 9
+# A linear fit gives way to a flexible one if its check fails at this level. One Gaussian column in
+# a thousand is then fitted flexibly for nothing, which costs it little.
+LINEAR_CHECK_LEVEL = 1e-3
+# With fewer training rows the check has no power, and a flexible fit has nothing to learn from.
+MIN_FLEXIBLE_ROWS = 60
+# A nonlinear location leaves less to redraw, which costs power, while the harm of a given misfit
+# grows with the number of rows. So a table with fewer rows gets one only at this level.
+SMALL_TABLE_ROWS, NONLINEAR_LEVEL = 500, 1e-5
+# A fit is doubtful if the dependence is beyond chance even among a thousand features, and is also
+# as large as this squared correlation. With enough rows, every fit shows some dependence.
+DOUBT_PVALUE, DOUBT_SIZE = 1e-4, 0.1
+# A doubt about a feature is worth a warning only if its p-value is below this.
+SIGNIFICANT = 0.05
+
+# The tests.
+
+# With fewer changed rows than this, or more skew, the rank statistic is too far from normal, and
+# Wilcoxon's test takes its place.
+RANK_MIN_ROWS, RANK_MAX_SKEW = 30, 1.0
+# A fold's p-value is cut off here, since 1 would count as infinite evidence for the null.
+MAX_FOLD_PVALUE = 0.99
+
+# The projected covariance test.
+
+# In a hierarchy, a single column takes the test if the others explain more than this share of it.
+# Below that, it is drawn well enough.
+CLOSELY_TIED = 0.5
+# Each regression sees this many outside columns, those most associated with the predictions.
+COVARIANCE_INPUTS = 96
+# Of a model with more outputs than this, those that vary most are tested.
+COVARIANCE_OUTPUTS = 8
+# More labelled training rows than this hardly improve the small regressions.
+COVARIANCE_TRAINING_ROWS = 20_000
+# The model's predictions, averaged over the draws, carry the sampler's error. So they help to
+# predict y only where their error is under this share of the regression's.
+CLEARLY_BETTER = 0.9
+# Residuals are cut off at this multiple of their mean size, as the learner's own loss does.
+RESIDUAL_CLIP = 2.0

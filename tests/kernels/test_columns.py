@@ -1,0 +1,99 @@
+"""The kernels that read a table, against their numpy versions."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from sobol_cpi import _native
+from sobol_cpi._data.columns import DesignTerms, Summaries, differ
+from sobol_cpi._types import Lists, Vectors
+
+from tests.kernels.common import (
+    assert_close,
+    assert_same_fields,
+    both,
+    few,
+    in_numpy,
+    sizes,
+    sources,
+    with_missing,
+)
+
+
+@given(sources, st.sampled_from([1, 3, 19]), sizes)
+def test_summaries_and_standard_scores(source, columns, rows):
+    values = with_missing(source, columns, rows)
+    assert_same_fields(*both("summarise", values))
+    found = Summaries(**_native.summarise(values))
+    exact = np.ma.masked_invalid(values.astype(float))
+    assert_array_equal(found.low, exact.min(axis=1).filled(np.nan))
+    assert_close(found.mean, exact.mean(axis=1).filled(0))
+    assert_close(found.deviation, (exact.std(axis=1) * np.sqrt(1 - found.missing / rows)).filled(0))
+    chosen = source.rng.integers(columns, size=11)
+    levels, scales = values[chosen, 0].astype(float), source.rng.uniform(1, 2, 11)
+    terms = DesignTerms(chosen, np.arange(11) % 2 == 0, levels, found.mean[chosen], scales)
+    assert_array_equal(*both("standardise", values, terms))
+
+
+@given(sources, few, sizes)
+def test_sparse_standard_scores_are_the_dense_ones(source, columns, rows):
+    values = with_missing(source, columns, rows).astype(float)
+    usual, levels = values[:, 0], _native.count_levels(values)
+    # Each column as a number, and an indicator of each of its levels.
+    owners = np.append(np.arange(columns), Lists(levels["offsets"], levels["values"]).item_lists)
+    marked, scales = np.append(usual, levels["values"]), source.rng.uniform(1, 2, (2, len(owners)))
+    terms = DesignTerms(owners, np.arange(len(owners)) >= columns, marked, *scales)
+    cells = np.nonzero(differ(values, usual[:, None]))
+    found = _native.standardise_sparse(Lists.gathered(*cells, columns), values[cells], usual, terms)
+    stored, places = Lists(found["offsets"], found["rows"]), np.full(len(owners), -1)
+    vectors = Vectors(np.zeros((0, rows)), places, stored, found["scores"], found["rest"])
+    assert_array_equal(vectors.expanded(), in_numpy("standardise")(values, terms))
+
+
+@given(sources, st.integers(1, 20), sizes, st.booleans())
+def test_packed_columns(source, columns, rows, is_single):
+    found, expected = both("pack", source.laid_out(with_missing(source, columns, rows)), is_single)
+    assert found.flags.c_contiguous
+    assert_array_equal(found, expected, strict=True)
+
+
+@given(sources, few, sizes, st.integers(0, 5))
+def test_hashes_of_rows(source, columns, rows, count):
+    values, chosen = with_missing(source, columns, rows), source.rng.integers(columns, size=count)
+    assert_array_equal(*both("hash_rows", source.laid_out(values), chosen))
+
+
+@given(sources, few, sizes)
+def test_levels_and_their_codes(source, columns, rows):
+    values = with_missing(source, columns, rows)
+    found, expected = both("count_levels", values)
+    assert_same_fields(found, expected)
+    listed = Lists(found["offsets"], found["values"])
+    listed = listed.where(source.rng.random(len(listed.items)) < 0.7)
+    codes, expected = both("level_codes", values, listed)
+    assert_array_equal(codes, expected)
+    is_listed = codes[0] >= 0
+    assert_array_equal(listed.get(0)[codes[0, is_listed].astype(int)], values[0, is_listed])
+
+
+@given(sources, st.sampled_from([5, 90, 700]), st.sampled_from([0, 0.002, 0.05]), st.integers(0, 4))
+def test_find_lookups(source, rows, noise, paired):
+    a, b, c = source.rng.integers(0, [[3], [7], [40]], (3, rows))
+    table = source.rng.normal(size=(7, 40))
+    columns = [
+        a,
+        b,
+        c,
+        table[0, c],
+        table[a, b],
+        np.where(c > 2, 0, np.nan),
+        a * (b > 4),
+        source.rng.random(rows),
+    ]
+    values = np.where(source.rng.random((8, rows)) < noise, 99.0, columns)
+    found, expected = both("find_lookups", source.laid_out(values), np.array([0, 1, 2, 6]), paired)
+    assert_same_fields(found, expected)
+    found = [found[name] for name in ("columns", "keys", "second_keys")]
+    if rows == 700 and not noise:
+        assert {(3, 2, -1), (5, 2, -1)} <= set(zip(*found, strict=True))
+        assert ((4, 0, 1) in zip(*found, strict=True)) == (paired >= 2)
