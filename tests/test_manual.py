@@ -36,6 +36,14 @@ def test_links_and_commands_name_real_files(page):
     assert [path for path in links + scripts if not path.exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_name_real_headings(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text("utf-8")):
+        text = (page.parent / file if file else page).read_text("utf-8").lower()
+        headings = [re.sub(r"[^\w -]", "", one) for one in re.findall(r"^#+ (.*)", text, re.M)]
+        assert anchor in [heading.replace(" ", "-") for heading in headings]
+
+
 def test_the_diabetes_example_finds_the_known_predictors(capsys):
     result = runpy.run_path(str(ROOT / "examples" / "diabetes.py"))["result"]
     assert {"bmi", "bp"} <= set(result.select(fdr=0.1))
