@@ -9,6 +9,7 @@ was rightly found, so their shares add up to at most 1.
 import heapq
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -77,10 +78,12 @@ def search_tree(
         second = pooled.covariance.pvalues if pooled.covariance else first
         return Pvalues(np.where(np.isnan(second), first, second), floor=first)
 
-    with progress_bar(progress, None, "Testing", unit="group") as advance:
+    with progress_bar(progress, None, "Testing", unit="group") as advance, ExitStack() as checks:
+        for fold in folds:
+            checks.enter_context(fold.test.predictor.checking_once())
         pvalues = descend(tree, fwer, score)
     if routes != [fold.test.predictor.route for fold in folds]:
-        # A shortcut failed on the way down, so the levels above it cannot be trusted either.
+        # A shortcut failed, so no level that it scored can be trusted.
         return search_tree(tree, schema, folds, data, seed, options, test, fwer)
     return levels, pvalues
 

@@ -1,7 +1,7 @@
 """The model's predictions on draws: by a checked shortcut where there is one, else by the model."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Predictor:
         self._scored_columns = order[columns_of(features)]
         self.warnings: list[str] = []
         self._shortcut: Shortcut | None = None
+        self._postponed: list[SpotCheck] | None = None
         try:
             if not settings.allows_shortcuts:
                 raise NoShortcut(f"engine={settings.engine!r} was asked for")
@@ -131,10 +132,26 @@ class Predictor:
 
     def check(self, spot_checks: Sequence[SpotCheck]) -> None:
         """Raise `ShortcutFailed` unless the model agrees with what its shortcut predicted."""
-        if self._shortcut:
+        if self._postponed is not None:
+            self._postponed += spot_checks
+        elif self._shortcut:
             features = self._in_model_order([check.feature for check in spot_checks])
             pairs = zip(spot_checks, features, strict=True)
             self._shortcut.check([check._replace(feature=feature) for check, feature in pairs])
+
+    @contextmanager
+    def checking_once(self) -> Iterator[None]:
+        """Postpone all checks to the end of the block, where they share one call of the model.
+
+        If they fail, the shortcut is dropped, and the caller must do the block's work again.
+        """
+        self._postponed = spot_checks = list[SpotCheck]()
+        yield
+        self._postponed = None
+        try:
+            self.check(spot_checks)
+        except NoShortcut as failure:
+            self.drop_shortcut(failure)
 
     def guard(self) -> AbstractContextManager[Any]:
         """Guard user code that is given a shortcut's predictions: see `calling_user_code`."""
