@@ -143,7 +143,7 @@ fn spread_of(sum: f64, square: f64, share: f64) -> f64 {
         .sqrt()
 }
 
-/// Compute the sums of `clustered_ranks` for the rank test of one feature. Each row's lead and
+/// Compute the sums of `clustered_ranks` for the rank test of one feature. Each row's direction and
 /// size are the u and the standard deviation of `draw_ranks`.
 pub fn clustered_draw_ranks(
     moments: &[f64],
@@ -156,8 +156,9 @@ pub fn clustered_draw_ranks(
         spread if spread > 0.0 => (sum * share * (1.0 / spread), spread),
         _ => (0.0, 0.0),
     };
-    let (leads, spreads): (Vec<f64>, Vec<f64>) = sums.iter().zip(squares).map(standardised).unzip();
-    clustered_ranks(&leads, &spreads, groups)
+    let (directions, spreads): (Vec<f64>, Vec<f64>) =
+        sums.iter().zip(squares).map(standardised).unzip();
+    clustered_ranks(&directions, &spreads, groups)
 }
 
 #[multiversion(targets("x86_64+avx2+bmi2"))]
@@ -199,9 +200,14 @@ fn draw_rank_sums(executor: &Executor, moments: &[f64], share: f64) -> [f64; DRA
     std::array::from_fn(|field| parts.iter().fold(0.0, |total, part| total + part[field]))
 }
 
-/// Sum the rows' scores by group, where a row scores its lead times the rank of its size. Returns
-/// the number of groups with a score, the sum of their sums, and the sum of the squares of those.
-pub fn clustered_ranks(leads: &[f64], sizes: &[f64], groups: &[usize]) -> [f64; CLUSTERED_FIELDS] {
+/// Sum the rows' scores by group, where a row scores its direction times the rank of its size.
+/// Returns the number of groups with a score, the sum of their sums, and the sum of the squares of
+/// those.
+pub fn clustered_ranks(
+    directions: &[f64],
+    sizes: &[f64],
+    groups: &[usize],
+) -> [f64; CLUSTERED_FIELDS] {
     let mut sorted: Vec<(f64, usize)> = sizes
         .iter()
         .copied()
@@ -214,9 +220,9 @@ pub fn clustered_ranks(leads: &[f64], sizes: &[f64], groups: &[usize]) -> [f64; 
     for (&(_, row), doubled) in sorted
         .iter()
         .zip(ranks)
-        .filter(|(pair, _)| leads[pair.1] != 0.0)
+        .filter(|(pair, _)| directions[pair.1] != 0.0)
     {
-        *sums[groups[row]].get_or_insert(0.0) += leads[row] * doubled as f64 / 2.0;
+        *sums[groups[row]].get_or_insert(0.0) += directions[row] * doubled as f64 / 2.0;
     }
     let add = |[count, total, squares]: [f64; 3], sum: f64| {
         [count + 1.0, total + sum, squares + sum * sum]

@@ -65,7 +65,7 @@ class Resampling(NamedTuple):
 
 
 def resample(
-    test: TestSet,
+    test_set: TestSet,
     sampler: BaseSampler,
     features: Sequence[Feature],
     options: Resampling,
@@ -76,7 +76,7 @@ def resample(
     With `covariance`, the features that it applies to also take the projected covariance test.
     If a shortcut fails, or does not match the model, the model itself does the work again.
     """
-    table, predictor, settings = test.data.table, test.predictor, options.settings
+    table, predictor, settings = test_set.data.table, test_set.predictor, options.settings
 
     # Step 1: fit the sampler. A feature that the model never reads needs no draws.
     read = features_reading(features, predictor.columns_read)
@@ -93,8 +93,10 @@ def resample(
 
             # Steps 2 to 5 run on each block: see `_score_block`.
             applies = covariance.applies if covariance else None
-            weights = [loss.scaled_weights() for loss in test.losses]
-            job = _Job(test, options, weights, predictor.features_to_check(bound.features), applies)
+            weights = [loss.scaled_weights() for loss in test_set.losses]
+            job = _Job(
+                test_set, options, weights, predictor.features_to_check(bound.features), applies
+            )
             blocks = map(bound.plan, _cut_into_blocks(bound, predictor, options))
             scored = []
             for block in map_workers(_score_block, job, blocks, _workers_for(predictor, settings)):
@@ -104,16 +106,17 @@ def resample(
     except NoShortcut as failure:
         predictor.drop_shortcut(failure)
     else:
-        results = _fold_results(test, features, bound, scored, options)
+        results = _fold_results(test_set, features, bound, scored, options)
         leads = {feature: lead for block in scored for feature, lead in block.leads.items()}
         return covariance.add_to(results, features, leads) if covariance else results
-    return resample(test, sampler, features, options, covariance)
+    # The shortcut has been dropped, so this second run calls the model.
+    return resample(test_set, sampler, features, options, covariance)
 
 
 class _Job(NamedTuple):
     """What all blocks share. It is sent to each worker once."""
 
-    test: TestSet
+    test_set: TestSet
     options: Resampling
     # For each loss, the weights of the rows in the tests.
     weights: Sequence[Floats]
@@ -136,7 +139,7 @@ class _ScoredBlock(NamedTuple):
 
 def _score_block(job: _Job, block: Block) -> _ScoredBlock:
     """Draw one block of features, predict, take the loss differences, and test them."""
-    (data, predictor, losses, _), (features, plan, diagnostics) = job.test, block
+    (data, predictor, losses, _), (features, plan, diagnostics) = job.test_set, block
     n_draws, backend = job.options.n_draws, BACKENDS[job.options.settings.engine]
     accumulators = [
         job.options.accumulator(loss, weights, len(features), n_draws, backend)
@@ -165,7 +168,7 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
             raise ShortcutFailed(problem) if predictor.has_shortcut else ValueError(problem)
         with guard():
             differences.append(compact(accumulator.differences()))
-        # Step 5: test.
+        # Step 5: test. All tests are cheap, so the result can later give whichever is asked for.
         changes = LossChanges(
             accumulator.first_draw, accumulator.moments, n_draws, data.groups, backend
         )
@@ -183,7 +186,7 @@ def _score_in_one_pass(
 
     Returns whether it did.
     """
-    (data, predictor, losses, _), (features, plan, _) = job.test, block
+    (data, predictor, losses, _), (features, plan, _) = job.test_set, block
     slopes = predictor.slopes(features) if data.table.n_rows <= _ONE_PASS_ROWS else None
     if slopes is None or not isinstance(plan, ResidualPlan):
         return False
@@ -203,25 +206,25 @@ def _score_in_one_pass(
 
 
 def _fold_results(
-    test: TestSet,
+    test_set: TestSet,
     features: Sequence[Feature],
     bound: BoundSampler,
     blocks: Sequence[_ScoredBlock],
     options: Resampling,
 ) -> list[FoldResult]:
     """Join the blocks into one result for each loss. Features that were not drawn get zeros."""
-    data, predictor = test.data, test.predictor
+    data, predictor = test_set.data, test_set.predictor
     index_of = {feature: index for index, feature in enumerate(features)}
     indices = [np.array([index_of[feature] for feature in block.features]) for block in blocks]
     diagnostics = dict.fromkeys(features, _UNREAD) | bound.fixed
     for block in blocks:
         diagnostics.update(zip(block.features, block.diagnostics, strict=True))
-    warnings = [*test.warnings, *predictor.warnings]
+    warnings = [*test_set.warnings, *predictor.warnings]
     if data.table.n_rows < _MIN_ROWS:
         warnings.append(_FEW_ROWS)
 
     results = []
-    for number, loss in enumerate(test.losses):
+    for number, loss in enumerate(test_set.losses):
         pvalues = {name: np.full(len(features), np.nan) for name in TESTS}
         parts = []
         for own, block in zip(indices, blocks, strict=True):

@@ -162,24 +162,24 @@ pub fn draw_ranks<'py>(moments: &Object<'py>, count: u64) -> PyResult<Object<'py
 
 #[pyfunction]
 pub fn clustered_ranks<'py>(
-    leads: &Object<'py>,
+    directions: &Object<'py>,
     sizes: &Object<'py>,
     groups: &Object<'py>,
 ) -> PyResult<Object<'py>> {
-    let py = leads.py();
-    let leads = Input::new("leads", leads, [SOME, SOME])?;
-    let [features, rows] = leads.shape;
-    let sizes = Input::new("sizes", sizes, leads.shape)?;
+    let py = directions.py();
+    let directions = Input::new("directions", directions, [SOME, SOME])?;
+    let [features, rows] = directions.shape;
+    let sizes = Input::new("sizes", sizes, directions.shape)?;
     let groups = read_positions("groups", groups, rows, rows)?;
     let mut result = Output::empty(py, [features, CLUSTERED_FIELDS])?;
-    let jobs = leads
+    let jobs = directions
         .rows()
         .into_iter()
         .zip(sizes.rows())
         .zip(result.slice().chunks_mut(CLUSTERED_FIELDS));
     run(py, 8 * features * rows, |executor| {
-        executor.each(jobs, |((leads, sizes), out)| {
-            out.copy_from_slice(&ranks::clustered_ranks(leads, sizes, &groups))
+        executor.each(jobs, |((directions, sizes), out)| {
+            out.copy_from_slice(&ranks::clustered_ranks(directions, sizes, &groups))
         });
     })?;
     Ok(result.finish())

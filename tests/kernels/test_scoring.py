@@ -146,8 +146,10 @@ def test_signed_ranks(source, features, rows):
 
 @given(sources, few, sizes, few)
 def test_clustered_ranks(source, features, rows, size):
-    leads = source.floats(features, rows).clip(-9, 9)
+    directions = source.floats(features, rows).clip(-9, 9)
     magnitudes = np.abs(source.floats(features, rows))
     groups = source.rng.permutation(rows) // size
-    for found, expected in zip(*both("clustered_ranks", leads, magnitudes, groups), strict=True):
-        assert_allclose(found, expected, rtol=1e-9, atol=1e-9 * np.abs(leads).max() * rows**2)
+    for found, expected in zip(
+        *both("clustered_ranks", directions, magnitudes, groups), strict=True
+    ):
+        assert_allclose(found, expected, rtol=1e-9, atol=1e-9 * np.abs(directions).max() * rows**2)

@@ -76,10 +76,11 @@ def conditional_importance(
     >>> sorted(result.select(fdr=0.1))
     ['x0', 'x1', 'x2', 'x3', 'x4']
     """
+    # The class knows the options and their defaults, and validates them.
     checked = SobolCPI(estimator, **options)._options()
     with using_threads(checked.settings.threads):
         table = open_for_model(checked, X, "X")
-        model, train, test = read_one_call(checked, table, y, X_train, None, sample_weight, groups)
+        model, train, test = read_one_call(checked, table, y, X_train, sample_weight, groups)
         folds = score_features(checked, with_sampler(checked, model, train, test), test)
         return combine(folds, test, model.schema, model.seed, checked.method)
 
@@ -118,7 +119,7 @@ def with_sampler(
     if train is None:
         assert test is not None
         return Fitted(model, sampler.cross_fit(test.take(np.flatnonzero(test.weights))))
-    labelled = LabelledRows.of(train) if _tests_groups(options, model.schema) else None
+    labelled = LabelledRows.of(train) if _tests_column_groups(options, model.schema) else None
     return Fitted(model, sampler.fit(train.table), labelled)
 
 
@@ -127,11 +128,11 @@ def score_features(options: ResamplingOptions, fitted: Fitted, test: Data) -> li
     schema, results = fitted.model.schema, []
     for test_set in open_test_sets(fitted.model, test, options.metrics, options.settings):
         covariance = None
-        if _tests_groups(options, schema):
+        if _tests_column_groups(options, schema):
             # A sampler that the user chose keeps its own p-values, and the test only flags them.
-            is_binding = isinstance(options.sampler, str) and options.sampler == "auto"
+            overrides = isinstance(options.sampler, str) and options.sampler == "auto"
             covariance = CovarianceTest(
-                test_set, schema.kinds, fitted.labelled, is_group, is_binding
+                test_set, schema.kinds, fitted.labelled, is_group, overrides
             )
         results += resample(
             test_set, fitted.sampler, schema.features, options.resampling, covariance
@@ -139,7 +140,7 @@ def score_features(options: ResamplingOptions, fitted: Fitted, test: Data) -> li
     return results
 
 
-def _tests_groups(options: ResamplingOptions, schema: Schema) -> bool:
+def _tests_column_groups(options: ResamplingOptions, schema: Schema) -> bool:
     """Tell whether there are p-values of groups, which also take the projected covariance test."""
     return bool(options.method.tests) and any(len(one.columns) > 1 for one in schema.features)
 

@@ -84,7 +84,7 @@ def hierarchical_importance(
     with using_threads(checked.settings.threads):
         table = open_for_model(checked, X, "X")
         model, train, test = read_one_call(
-            checked, table, y, X_train, y_train, sample_weight, groups
+            checked, table, y, X_train, sample_weight, groups, y_train
         )
         known = train or test.take(np.flatnonzero(test.weights))
         schema, linkage = _leaves_and_linkage(checked, model.schema, known.table, table)
@@ -220,7 +220,7 @@ def search_hierarchy(
     for fitted, test in fits:
         (test_set,) = open_test_sets(fitted.model, test, options.metrics, options.settings)
         covariance = CovarianceTest(
-            test_set, schema.kinds, fitted.labelled, is_group_or_tied, is_binding=True
+            test_set, schema.kinds, fitted.labelled, is_group_or_tied, overrides=True
         )
         folds.append(Fold(test_set, fitted.sampler.share_encoding(options.settings), covariance))
     method, fwer = options.method, options.fwer

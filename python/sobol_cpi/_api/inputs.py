@@ -95,9 +95,9 @@ def read_one_call(
     passed: Table,
     y: Any,
     X_train: Any,
-    y_train: Any,
     sample_weight: Any,
     groups: Any,
+    y_train: Any = None,
 ) -> tuple[FittedModel, Data | None, Data]:
     """Validate the arguments of a one-call function. Returns the model, training and test rows."""
     estimator, seed = options.estimator, resolve_seed(options.random_state)

@@ -82,9 +82,9 @@ class CovarianceTest:
         kinds: Sequence[str],
         train: LabelledRows | None,
         applies: Callable[[Feature, FeatureDiagnostics], bool],
-        is_binding: bool,
+        overrides: bool,
     ) -> None:
-        self.applies, self._is_binding, self._warnings = applies, is_binding, []
+        self.applies, self._overrides, self._warnings = applies, overrides, []
         if train is not None and any(loss.aims_at_target for loss in test.losses):
             try:
                 train = train._replace(y=target_of(train.y, test.predictor.model))
@@ -110,7 +110,7 @@ class CovarianceTest:
         def run(regressions: _Regressions) -> CovarianceScores:
             found = dict(zip(moved, regressions.scores(moved, stacked), strict=True))
             scores = np.array([found.get(feature, np.nan) for feature in features])
-            return CovarianceScores(scores, self._is_binding)
+            return CovarianceScores(scores, self._overrides)
 
         # All the losses that aim at the target would get the same answer.
         tested, shared = [], None

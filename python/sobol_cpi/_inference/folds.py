@@ -26,7 +26,7 @@ class CovarianceScores(NamedTuple):
     scores: Floats
     # Whether a feature gets the larger of its two p-values, which is valid if either is.
     # If not, failing this test only makes it doubtful.
-    is_binding: bool
+    overrides: bool
 
     @property
     def pvalues(self) -> Floats:
@@ -84,7 +84,7 @@ class PooledResult:
 
     def pvalues(self, test: str) -> Floats:
         """Give the p-values of one of `TESTS`."""
-        if self.covariance and self.covariance.is_binding:
+        if self.covariance and self.covariance.overrides:
             return np.fmax(self.draw_pvalues[test], self.covariance.pvalues)
         return self.draw_pvalues[test].copy()
 
@@ -179,7 +179,7 @@ def _pooled_covariance(folds: Sequence[FoldResult], repeats: float) -> Covarianc
     counts = np.sum(~np.isnan(scores), axis=0)
     variances = np.minimum(2 * repeats * counts, counts**2)
     pooled = np.nansum(scores, axis=0) / np.sqrt(np.where(counts, variances, np.nan))
-    return CovarianceScores(pooled, tests[0].is_binding)
+    return CovarianceScores(pooled, tests[0].overrides)
 
 
 def _mean_over_folds(
@@ -230,8 +230,8 @@ def _flag_unconfirmed(
     pvalues: Mapping[str, Floats],
     covariance: CovarianceScores | None,
 ) -> list[FeatureDiagnostics]:
-    """Mark as doubtful what some test finds and a non-binding covariance test does not."""
-    if covariance and not covariance.is_binding:
+    """Mark as doubtful what some test finds and the covariance test does not."""
+    if covariance and not covariance.overrides:
         is_found = np.min(list(pvalues.values()), axis=0) <= SIGNIFICANT
         for index in np.flatnonzero(is_found & (covariance.pvalues > SIGNIFICANT)):
             diagnostics[index] = diagnostics[index]._replace(doubtful=True, note=_UNCONFIRMED)

@@ -36,7 +36,7 @@ class LossChanges:
 
     @cached_property
     def signed_ranks(self) -> Floats:
-        """The five sums of `reference.signed_ranks`, which several tests share."""
+        """For each feature: changed rows, positive ones, Σ sign·rank, Σ rank², the exact tail."""
         return self.backend.signed_ranks(self.first_draw).T
 
 
@@ -74,7 +74,7 @@ def rank(changes: LossChanges) -> Floats:
     variance = np.maximum(variance, 1)
     z, skew = total / np.sqrt(variance), third_moment / variance**1.5
 
-    # Which tail is used depends only on each row's unordered losses, so choosing costs no level.
+    # Which tail is used depends only on each row's unordered losses, so choosing it is no bias.
     pvalues, is_skewed = special.ndtr(-z), skew > 1e-3
     pvalues[is_skewed] = np.maximum(pvalues[is_skewed], _gamma_tail(z[is_skewed], skew[is_skewed]))
     is_sound = (changed >= RANK_MIN_ROWS) & (skew <= RANK_MAX_SKEW)

@@ -56,6 +56,8 @@ class Accumulator(ABC):
             differences=np.empty((n_features, rows)),
             moments=np.empty((n_features, 4, rows)),
         )
+        # Each row has four numbers: its change of loss under the first draw, and the sums of those
+        # changes, of their squares and of their cubes over all draws.
         self.moments, self.first_draw = self._totals.moments, self._totals.moments[:, 0]
 
     def add(self, predictions: Floats, first: int) -> None:
@@ -102,7 +104,8 @@ class LossOfMean(Accumulator):
 
     @staticmethod
     def bias(loss: Loss, n_draws: int) -> float:
-        # A quadratic loss would add 1/n of the index. Twice that also covers a rare class's AUC.
+        # A quadratic loss would add 1/n of the index, and 2/n also covers a rare class's AUC.
+        # That is a share 2/(n + 2) of the estimate.
         return 2 / (n_draws + 2) if loss.widens_interval else 0.0
 
 

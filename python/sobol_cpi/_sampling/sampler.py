@@ -50,7 +50,7 @@ class BaseSampler(ABC):
     seed: int
 
     def fit(self, train: Table) -> Self:
-        """Take the training rows."""
+        """Take the training rows. Features are fitted on them later, by `prepare`."""
         return self
 
     def cross_fit(self, test: Data) -> Self:

@@ -33,8 +33,12 @@ def _standardised(moments: Array, count: int) -> tuple[Floats, Floats, Floats]:
     mean, square, cube = np.moveaxis(np.asarray(moments[:, 1:], float) * (1 / (count + 1)), 1, 0)
     spread = np.sqrt(np.maximum(square - mean * mean, 0.0))
     inverse = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
-    lead = mean * inverse
-    return spread, lead, lead * lead * lead + 3 * lead - cube * inverse * inverse * inverse
+    direction = mean * inverse
+    return (
+        spread,
+        direction,
+        direction * direction * direction + 3 * direction - cube * inverse * inverse * inverse,
+    )
 
 
 def _exact_tail(ranks: Floats, observed: float) -> float:
@@ -77,8 +81,8 @@ def signed_ranks(differences: Array) -> Floats:
 def draw_ranks(moments: Array, count: int) -> Floats:
     """The sums of the rank test.
 
-    Over the rows whose ``count + 1`` losses vary, let u be the standardised lead of the original
-    loss, and w the rank of their standard deviation.
+    Over the rows whose ``count + 1`` losses vary, let u be how many standard deviations the
+    original loss lies below their mean, and w the rank of their standard deviation.
 
     Parameters
     ----------
@@ -97,18 +101,18 @@ def draw_ranks(moments: Array, count: int) -> Floats:
     >>> draw_ranks(np.array([[[2.0], [2.0], [4.0], [8.0]]]), 1).tolist()
     [[1.0, 1.0, 1.0, 0.0]]
     """
-    spread, lead, skewness = _standardised(moments, count)
+    spread, direction, skewness = _standardised(moments, count)
     ranks = _mid_ranks(spread)
-    terms = spread > 0, ranks * lead, ranks * ranks, ranks * ranks * ranks * skewness
+    terms = spread > 0, ranks * direction, ranks * ranks, ranks * ranks * ranks * skewness
     return np.column_stack([term.sum(axis=1) for term in terms])
 
 
-def clustered_ranks(leads: Array, sizes: Array, groups: Ints) -> Floats:
+def clustered_ranks(directions: Array, sizes: Array, groups: Ints) -> Floats:
     """Sum the scores of rows by group, for a test on rows in dependent `groups`.
 
-    A row scores its lead times the rank of its size. `leads` and `sizes` are features by rows.
+    A row scores its direction times the rank of its size. Both are features by rows.
     """
-    scores = leads * _mid_ranks(np.asarray(sizes, dtype=float))
+    scores = directions * _mid_ranks(np.asarray(sizes, dtype=float))
     sums = np.array([np.bincount(groups, row) for row in scores])
     changed = [len(np.unique(groups[row != 0])) for row in scores]
     return np.column_stack([changed, sums.sum(axis=1), np.sum(sums**2, axis=1)])
@@ -116,5 +120,5 @@ def clustered_ranks(leads: Array, sizes: Array, groups: Ints) -> Floats:
 
 def clustered_draw_ranks(moments: Array, count: int, groups: Ints) -> Floats:
     """Give the sums of `clustered_ranks` for the u and the standard deviations of `draw_ranks`."""
-    spread, lead, _ = _standardised(moments, count)
-    return clustered_ranks(lead, spread, groups)
+    spread, direction, _ = _standardised(moments, count)
+    return clustered_ranks(direction, spread, groups)
