@@ -18,6 +18,7 @@ from sobol_cpi import ImportanceResult, SobolCPI
 from sobol_cpi._api.conditional import Fitted, score_features
 from sobol_cpi._api.inputs import read_test
 from sobol_cpi._data.containers import open_table
+from sobol_cpi._data.data import Data, RowArguments
 from sobol_cpi._data.schema import Schema
 from sobol_cpi._results.combine import combine
 from sobol_cpi._runtime.parallel import using_threads
@@ -114,13 +115,15 @@ def scorer(X_train: Any, **options: Any) -> Callable[..., ImportanceResult]:
     checked, train = SobolCPI(np.mean, **options)._options(), open_table(X_train, "X_train")
     schema, seed = Schema.of(train, None, None), resolve_seed(checked.random_state)
     with using_threads(checked.settings.threads):
-        sampler = make_sampler(checked.sampler, schema, seed).fit(train)
+        sampler = make_sampler(checked.sampler, schema, seed).fit(Data.for_training(train, None))
         sampler = sampler.prepare(schema.features, checked.settings)
 
-    def score(estimator: Any, X: Any, y: Any, loss: Any = "auto") -> ImportanceResult:
+    def score(
+        estimator: Any, X: Any, y: Any, loss: Any = "auto", **by_row: Any
+    ) -> ImportanceResult:
         checked = SobolCPI(estimator, loss=loss, **options)._options()
         model = FittedModel(estimator, estimator, schema, seed)
-        test = read_test(model, open_table(X, "X"), y, sample_weight=None, groups=None)
+        test = read_test(model, open_table(X, "X"), y, RowArguments(**by_row))
         with using_threads(checked.settings.threads):
             folds = score_features(checked, Fitted(model, sampler), test)
         return combine(folds, test, schema, seed, checked.method)

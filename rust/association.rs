@@ -74,7 +74,7 @@ pub fn chi_squares(
     require(!in_range.contains(&false), "bin codes must be below 8")
 }
 
-pub fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
+fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
     let table = counts(left, right);
     let across = table.map(|row| f64::from(row.iter().sum::<u32>()));
     let down: [f64; MAX_BINS] =

@@ -1,8 +1,8 @@
 //! Look-up relations: a column that is a function of one key column, or of two.
 //!
-//! Rows with the same keys form a cell. A relation holds if rows agree with the first of their
-//! cell. Only rows away from the column's commonest value are evidence, or every column that is
-//! nearly constant would pass.
+//! Rows with the same keys form a cell. A relation holds if nearly all rows agree with most of
+//! their cell. Only rows away from the column's commonest value are evidence, or every column that
+//! is nearly constant would pass. Nor is it evidence that the rows of one group agree.
 
 use std::collections::HashSet;
 
@@ -13,7 +13,7 @@ use crate::thresholds::{MIN_EVIDENCE, ROWS_PER_EXCEPTION};
 
 /// Most candidates are dismissed on this many rows, at the first few disagreements.
 const PROBES: usize = 64;
-const PROBE_MISSES: usize = 3;
+const PROBE_MISSES: usize = 4;
 
 #[derive(Debug, PartialEq)]
 pub struct Lookup {
@@ -31,12 +31,6 @@ struct Column {
 
 impl Column {
     fn new(words: Vec<u64>) -> Self {
-        // Boyer and Moore's majority vote.
-        let vote = |(leader, lead): (u64, usize), &word: &u64| match lead {
-            0 => (word, 1),
-            _ if word == leader => (leader, lead + 1),
-            _ => (leader, lead - 1),
-        };
         let leader = words.iter().fold((0, 0), vote).0;
         let has_majority = 2 * words.iter().filter(|&&word| word == leader).count() > words.len();
         // No value has the word 0.
@@ -45,7 +39,7 @@ impl Column {
             .zip(words.iter().copied())
             .filter(|pair| pair.1 != commonest)
             .collect();
-        // From the end, as the first rows head their cells.
+        // From the end, as the first rows have no others before them.
         let probes = telling
             .iter()
             .rev()
@@ -59,27 +53,41 @@ impl Column {
         }
     }
 
-    /// `heads` gives each row the first row of its cell.
-    fn follows(&self, heads: &[u32]) -> bool {
-        let of_head = |row: usize| self.words[heads[row] as usize];
+    /// Tell whether the column is a function of the cells that `previous` links.
+    fn follows(&self, previous: &[u32], groups: &[usize]) -> bool {
         let mut misses = self
             .probes
             .iter()
-            .filter(|&&(row, word)| of_head(row as usize) != word);
+            .filter(|&&(row, word)| self.words[previous[row as usize] as usize] != word);
         if self.probes.len() < MIN_EVIDENCE || misses.nth(PROBE_MISSES).is_some() {
             return false;
         }
-        let (mut evidence, mut misses) = (0, 0);
-        for (row, &word) in self
-            .words
-            .iter()
-            .enumerate()
-            .filter(|&(row, _)| heads[row] as usize != row)
-        {
-            evidence += usize::from(word != self.commonest);
-            misses += usize::from(word != of_head(row));
+        // A cell goes by its first row, and its value is that of most of its rows.
+        let (mut cells, mut votes) = (Vec::new(), vec![(0, 0); previous.len()]);
+        for (row, &before) in previous.iter().enumerate() {
+            cells.push(*cells.get(before as usize).unwrap_or(&row));
+            votes[cells[row]] = vote(votes[cells[row]], &self.words[row]);
         }
-        evidence >= MIN_EVIDENCE && misses * ROWS_PER_EXCEPTION <= evidence
+        let (mut telling, mut misses, mut witnesses) = (0, 0, HashSet::new());
+        for (row, (&word, &cell)) in self.words.iter().zip(&cells).enumerate() {
+            misses += usize::from(word != votes[cell].0);
+            if row != cell && word != self.commonest {
+                telling += 1;
+                if groups[row] != groups[cell] && witnesses.len() < MIN_EVIDENCE {
+                    witnesses.insert((cell, groups[row]));
+                }
+            }
+        }
+        witnesses.len() >= MIN_EVIDENCE && misses * ROWS_PER_EXCEPTION <= telling
+    }
+}
+
+/// Take one step of Boyer and Moore's majority vote.
+fn vote((leader, lead): (u64, usize), &word: &u64) -> (u64, usize) {
+    match lead {
+        0 => (word, 1),
+        _ if word == leader => (leader, lead + 1),
+        _ => (leader, lead - 1),
     }
 }
 
@@ -100,22 +108,18 @@ impl Key {
         Self { order, heads }
     }
 
-    /// The heads of the cells of both keys.
+    /// Link each row to the previous one that agrees on both keys, or to itself if none does.
     fn crossed(&self, other: &Self) -> Vec<u32> {
         // By the other key's cell: the last of our cells in which it was met, and at which row.
         let mut met = vec![(u32::MAX, 0); self.heads.len()];
-        let mut heads = vec![0; self.heads.len()];
+        let mut previous = vec![0; self.heads.len()];
         for &row in &self.order {
-            let (cell, entry) = (
-                self.heads[row as usize],
-                &mut met[other.heads[row as usize] as usize],
-            );
-            if entry.0 != cell {
-                *entry = (cell, row);
-            }
-            heads[row as usize] = entry.1;
+            let cell = self.heads[row as usize];
+            let entry = &mut met[other.heads[row as usize] as usize];
+            previous[row as usize] = if entry.0 == cell { entry.1 } else { row };
+            *entry = (cell, row);
         }
-        heads
+        previous
     }
 }
 
@@ -126,22 +130,28 @@ pub fn find_lookups(
     table: &[&[f64]],
     keys: &[usize],
     paired: usize,
+    groups: &[usize],
 ) -> Vec<Lookup> {
     let rows = distinct_rows(table);
     let columns = executor.map(table.iter(), |values| {
         Column::new(rows.iter().map(|&row| word(values[row])).collect())
     });
+    let groups: Vec<usize> = rows.iter().map(|&row| groups[row]).collect();
     let cells = executor.map(keys.iter(), |&key| Key::new(&columns[key].words));
     let search =
-        |heads: &[u32], key: usize, second_key: Option<usize>, open: &[usize]| -> Vec<Lookup> {
-            // Where most rows head a cell, the keys are identifiers and say nothing about new rows.
-            let repeats = (0..).zip(heads).filter(|(row, head)| row != *head).count();
+        |previous: &[u32], key: usize, second_key: Option<usize>, open: &[usize]| -> Vec<Lookup> {
+            // Where most rows open a cell, the keys are identifiers and say nothing about new rows.
+            let repeats = (0..)
+                .zip(previous)
+                .filter(|(row, before)| row != *before)
+                .count();
             let others = open
                 .iter()
                 .copied()
                 .filter(|&column| column != key && Some(column) != second_key);
-            let found = others
-                .filter(|&column| 2 * repeats >= heads.len() && columns[column].follows(heads));
+            let found = others.filter(|&column| {
+                2 * repeats >= previous.len() && columns[column].follows(previous, &groups)
+            });
             found
                 .map(|column| Lookup {
                     column,
@@ -152,7 +162,7 @@ pub fn find_lookups(
         };
     let mut open: Vec<usize> = (0..table.len()).collect();
     let singles = executor.map(keys.iter().zip(&cells), |(&key, cells)| {
-        search(&cells.heads, key, None, &open)
+        search(&cells.crossed(cells), key, None, &open)
     });
     let mut found: Vec<Lookup> = singles.into_iter().flatten().collect();
     let settled: HashSet<usize> = found.iter().map(|lookup| lookup.column).collect();
@@ -201,7 +211,13 @@ mod tests {
             second_key: Some(1),
         };
         assert_eq!(
-            find_lookups(&Executor::default(), &table, &[0, 1, 3], 3),
+            find_lookups(
+                &Executor::default(),
+                &table,
+                &[0, 1, 3],
+                3,
+                &Vec::from_iter(0..300)
+            ),
             [expected]
         );
     }

@@ -10,11 +10,23 @@ pub const ROWS_PER_EXCEPTION: usize = 100;
 
 // The classes of the flexible sampler.
 
-/// A value that this share of the rows hold is a point mass, and becomes a class of its own,
-/// since no smooth distribution would draw it.
-pub const ATOM_SHARE: f64 = 0.15;
+/// A value that this share of the rows hold is a point mass, or *atom*. It becomes a class of its
+/// own, since no smooth distribution would draw it.
+pub const SURE_ATOM_SHARE: f64 = 0.15;
+/// So does a value with this share, if it has this many times the rows of the values near it. In a
+/// column of rounded numbers every value has such a share, and none is special.
+pub const MIN_ATOM_SHARE: f64 = 0.01;
+pub const ATOM_CONTRAST: usize = 6;
+/// Each atom costs a logistic fit, so only this many of the largest become classes.
+pub const MAX_ATOMS: usize = 6;
 /// A point mass also needs this many rows, or chance ties would pass for one.
 pub const MIN_ATOM_ROWS: usize = 5;
+/// A category with more levels than this gets an effect for each. Trees and indicators are enough
+/// for fewer. `_thresholds.py` has the same number.
+pub const MANY_LEVELS: usize = 12;
+/// Its levels must differ by this many standard errors, since many categories are tried in each
+/// fit.
+pub const LEVEL_EFFECT_ERRORS: f64 = 4.0;
 /// Unordered values with fewer rows are taken together, with those never seen in training.
 pub const RARE_ROWS: usize = 5;
 /// Values stay in one class once they hold under this many rows, which is too few to learn from.

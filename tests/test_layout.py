@@ -8,7 +8,17 @@ import sobol_cpi
 
 ORDER = [
     *("_types", "_thresholds", "_native", "_docstrings", "_runtime", "reference", "_backend"),
-    *("_data", "_models", "_sampling", "_losses", "_test_set", "_inference", "_resample", "_loco"),
+    *(
+        "_data",
+        "_models",
+        "_sampling",
+        "_losses",
+        "_test_set",
+        "_inference",
+        "_resample",
+        "_repair",
+        "_loco",
+    ),
     *("_hierarchy", "_results", "_api", "datasets", "__init__"),
 ]
 

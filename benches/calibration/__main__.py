@@ -1,6 +1,8 @@
+from functools import partial
+
 from .. import calibration
 from ..common import main
-from . import dependence, hierarchy, losses, mixed, real_x, simulated, stability, words
+from . import dependence, hierarchy, losses, mixed, production, real_x, simulated, stability, words
 
 if __name__ == "__main__":
     main(
@@ -20,6 +22,7 @@ if __name__ == "__main__":
             "mixed-flights": mixed.flights,
             "mixed-all-flights": mixed.all_flights,
             "mixed-million": mixed.million,
+            **{name: partial(production.study, name) for name in production.SETTINGS},
             "words": words.study,
             "real-x": real_x.study,
             "real-x-power": real_x.power,

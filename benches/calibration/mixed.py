@@ -66,6 +66,13 @@ def encoded(model: Any) -> Any:
     return make_pipeline(encoder, model)
 
 
+def _ridge_on(X: sparse.csr_array, y: np.ndarray) -> Ridge:
+    """Solve exactly, unless there are so many levels that only a sparse solver is quick."""
+    if X.shape[1] > 1500:
+        return Ridge(solver="sparse_cg").fit(X, y)
+    return Ridge(solver="cholesky").fit(X.toarray(), y)
+
+
 class OneHotRidge:
     """Ridge on standard scores, indicators of missing values, and one-hot levels.
 
@@ -76,7 +83,7 @@ class OneHotRidge:
         numbers = X.select_dtypes("number")
         self._centre, self._scale = numbers.mean(), numbers.std().replace(0, 1)
         blocks = [self._encoded(column) for _, column in X.items()]
-        ridge = Ridge(solver="cholesky").fit(sparse.hstack(blocks).toarray(), y)
+        ridge = _ridge_on(sparse.hstack(blocks, format="csr"), y)
         cuts = np.cumsum([block.shape[1] for block in blocks])[:-1]
         self._slopes, self._intercept = np.split(ridge.coef_, cuts), ridge.intercept_
         return self

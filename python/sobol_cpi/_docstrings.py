@@ -58,7 +58,10 @@ sample_weight : array-like of shape (n_rows,), optional
     Non-negative weights of the rows in the scoring. Rows of weight 0 are left out.
 groups : array-like of shape (n_rows,), optional
     Rows with one label, such as a customer's, are not independent. Tests and standard errors
-    then count groups, not rows.""",
+    then count groups, not rows.
+time : array-like of shape (n_rows,), optional
+    A date or a number for each row, if the rows form a series. Tests and standard errors then
+    allow for the serial dependence that they measure. Several rows may share a time.""",
     "gaussian": """
 n_samples, n_features : int
     The shape of X.

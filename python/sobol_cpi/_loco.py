@@ -14,6 +14,7 @@ from ._data.storage import Storage, recode
 from ._data.table import Table, Writes
 from ._inference.differences import LossDifferences
 from ._inference.folds import FoldResult
+from ._inference.serial import allowing_for_time
 from ._inference.tests import REFIT_TESTS, TESTS, LossChanges
 from ._losses.loss import Loss
 from ._losses.metrics import bind_loss
@@ -82,7 +83,7 @@ def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[Fold
             FoldResult(
                 rows=data.rows,
                 loss=loss,
-                differences=LossDifferences.of(differences, data.weights, data.groups),
+                differences=LossDifferences.of(differences, data.weights, data.groups, data.time),
                 pvalues=pvalues,
                 diagnostics=[
                     FeatureDiagnostics("none", note=one.note) for one in refits.by_feature
@@ -107,7 +108,8 @@ def on_disjoint_halves(fold: FoldResult, seed: int) -> FoldResult:
     scale, losses = weights.sum() / np.bincount(halves, weights)[halves], fold.loss.baseline_losses
     differences = fold.differences.take(np.arange(fold.differences.n_features))
     differences = scale * np.where(halves == 1, differences + losses, -losses)
-    return replace(fold, differences=LossDifferences.of(differences, weights, groups, halves))
+    blocks = [(np.arange(len(differences)), differences)]
+    return replace(fold, differences=replace(fold.differences, blocks=blocks, halves=halves))
 
 
 class _RefitJob(NamedTuple):
@@ -157,6 +159,7 @@ def _score(job: _ScoreJob, refit: Refit) -> list[tuple[Floats, dict[str, Floats]
             by_row = data.weights * (loss.of_rows(predicted) - loss.of_rows(baseline.predicted))
             changes = LossChanges(by_row[None], None, 1, data.groups, job.backend)
             pvalues = {name: TESTS[name](changes) for name in REFIT_TESTS}
+            pvalues = allowing_for_time(pvalues, (baseline.predicted - predicted)[None], loss, data)
             scored.append((loss.differences(predicted, job.backend), pvalues))
     return scored
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from ._data.columns import DesignTerms
-from ._inference.covariance import RegressionBatch
+from ._inference.regressions import RegressionBatch
 from ._losses.accumulators import LinearMoves, LossBaseline, Totals
 from ._losses.loss import Loss
 from ._models.shortcuts.stages.network import HiddenLayer
@@ -14,6 +14,7 @@ from ._types import Array, Bools, Floats, Ints, Keys, Lists, Vectors
 # Threads.
 
 def set_threads(threads: int) -> int: ...
+def threads() -> int: ...
 
 # Columns and their relations.
 
@@ -26,7 +27,7 @@ def standardise_sparse(
 def hash_rows(values: Array, columns: Ints) -> Keys: ...
 def count_levels(values: Array) -> dict[str, Array]: ...
 def level_codes(values: Array, listed: Lists) -> Floats: ...
-def find_lookups(values: Array, keys: Ints, paired: int) -> dict[str, Array]: ...
+def find_lookups(values: Array, keys: Ints, paired: int, groups: Ints) -> dict[str, Array]: ...
 
 # Screening.
 
@@ -50,11 +51,13 @@ def lasso_screened(
 def out_of_fold(design: Vectors, targets: Ints, supports: Lists, folds: Ints) -> Floats: ...
 def quantile_bins(values: Array, bins: int) -> Array: ...
 def chi_squares(codes: Array, probes: Array, partners: Ints) -> Floats: ...
+def has_atoms(values: Array) -> Bools: ...
 
 class Distributions:
     def __new__(
         cls, problem: FlexibleTraining, advance: Callable[[int], object] | None = None
     ) -> Distributions: ...
+    def class_counts(self) -> Ints: ...
     def bind(self, values: Floats) -> BoundDistributions: ...
 
 class BoundDistributions:
@@ -63,9 +66,6 @@ class BoundDistributions:
 class Planned:
     donors: Donors
     explained: Floats
-    statistic: Floats
-    freedom: Floats
-    tests: Floats
 
 # Groups of columns.
 

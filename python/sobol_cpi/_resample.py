@@ -5,7 +5,7 @@ workers something to share.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,9 +14,9 @@ import numpy as np
 
 from ._backend import BACKENDS, RUST
 from ._data.schema import Feature, columns_of, features_reading
-from ._inference.covariance import CovarianceTest
 from ._inference.differences import LossDifferences, compact
 from ._inference.folds import FoldResult
+from ._inference.serial import allowing_for_time
 from ._inference.tests import TESTS, LossChanges
 from ._losses.accumulators import Accumulator, LinearMoves
 from ._models.predictor import Predictor
@@ -64,16 +64,30 @@ class Resampling(NamedTuple):
     settings: Settings
 
 
+class Resampled(NamedTuple):
+    """What the loop found."""
+
+    # One for each loss.
+    folds: list[FoldResult]
+    # For the features that are to be checked, what each adds to the predictions: see `covariance`.
+    leads: Mapping[Feature, Floats]
+    # The features with an exact relation in the training rows that the test rows do not bear out.
+    contradicted: frozenset[Feature]
+
+
+# From a feature, its diagnostics and its least p-value to whether it is to be checked.
+KeepsLead = Callable[[Feature, FeatureDiagnostics, float], bool]
+
+
 def resample(
     test_set: TestSet,
     sampler: BaseSampler,
     features: Sequence[Feature],
     options: Resampling,
-    covariance: CovarianceTest | None = None,
-) -> list[FoldResult]:
-    """Score `features` on one test set, and return a result for each of its losses.
+    keeps_lead: KeepsLead | None = None,
+) -> Resampled:
+    """Score `features` on one test set, under each of its losses.
 
-    With `covariance`, the features that it applies to also take the projected covariance test.
     If a shortcut fails, or does not match the model, the model itself does the work again.
     """
     table, predictor, settings = test_set.data.table, test_set.predictor, options.settings
@@ -88,14 +102,13 @@ def resample(
             predictor.blas_limit(),
             progress_bar(settings.progress, len(features), "Scoring") as advance,
         ):
-            bound = sampler.bind(table, read)
+            bound = sampler.bind(test_set.data, read)
             advance(len(features) - len(bound.features))
 
             # Steps 2 to 5 run on each block: see `_score_block`.
-            applies = covariance.applies if covariance else None
             weights = [loss.scaled_weights() for loss in test_set.losses]
             job = _Job(
-                test_set, options, weights, predictor.features_to_check(bound.features), applies
+                test_set, options, weights, predictor.features_to_check(bound.features), keeps_lead
             )
             blocks = map(bound.plan, _cut_into_blocks(bound, predictor, options))
             scored = []
@@ -108,9 +121,9 @@ def resample(
     else:
         results = _fold_results(test_set, features, bound, scored, options)
         leads = {feature: lead for block in scored for feature, lead in block.leads.items()}
-        return covariance.add_to(results, features, leads) if covariance else results
+        return Resampled(results, leads, bound.contradicted)
     # The shortcut has been dropped, so this second run calls the model.
-    return resample(test_set, sampler, features, options, covariance)
+    return resample(test_set, sampler, features, options, keeps_lead)
 
 
 class _Job(NamedTuple):
@@ -122,8 +135,7 @@ class _Job(NamedTuple):
     weights: Sequence[Floats]
     # The features of which a few draws are kept, to check the shortcut against the model.
     checked: frozenset[Feature]
-    # Whether a feature takes the projected covariance test.
-    takes_covariance_test: Callable[[Feature, FeatureDiagnostics], bool] | None
+    keeps_lead: KeepsLead | None
 
 
 class _ScoredBlock(NamedTuple):
@@ -133,7 +145,6 @@ class _ScoredBlock(NamedTuple):
     differences: list[Any]
     pvalues: list[dict[str, Floats]]
     spot_checks: list[SpotCheck]
-    # What the projected covariance test needs of the features that take it.
     leads: dict[Feature, Floats]
 
 
@@ -163,7 +174,7 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
             del draws, predictions
 
     differences, pvalues, leads = [], [], {}
-    for accumulator in accumulators:
+    for accumulator, loss in zip(accumulators, losses, strict=True):
         if problem := accumulator.undefined_on(features):
             raise ShortcutFailed(problem) if predictor.has_shortcut else ValueError(problem)
         with guard():
@@ -172,10 +183,15 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
         changes = LossChanges(
             accumulator.first_draw, accumulator.moments, n_draws, data.groups, backend
         )
-        pvalues.append({name: test(changes) for name, test in TESTS.items()})
+        found = {name: test(changes) for name, test in TESTS.items()}
+        if data.time is not None:
+            found = allowing_for_time(found, accumulator.leads(), loss, data)
+        pvalues.append(found)
+
+    least = np.fmin.reduce([own for found in pvalues for own in found.values()])
     for index, feature in enumerate(features):
-        if job.takes_covariance_test and job.takes_covariance_test(feature, diagnostics[index]):
-            leads[feature] = accumulators[0].lead(index)
+        if job.keeps_lead and job.keeps_lead(feature, diagnostics[index], least[index]):
+            leads[feature] = accumulators[0].leads(index)
     return _ScoredBlock(features, diagnostics, differences, pvalues, spot_checks.kept, leads)
 
 
@@ -235,7 +251,9 @@ def _fold_results(
             FoldResult(
                 rows=data.rows,
                 loss=loss,
-                differences=LossDifferences(len(features), parts, data.weights, data.groups),
+                differences=LossDifferences(
+                    len(features), parts, data.weights, data.groups, data.time
+                ),
                 pvalues=pvalues,
                 diagnostics=[diagnostics[feature] for feature in features],
                 route=predictor.route,

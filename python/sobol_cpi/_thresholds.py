@@ -12,6 +12,20 @@ FEW_LEVELS = 10
 # Fewer labels than this are a category even if each is rare, as the states of a country are.
 MIN_TEXT_LEVELS = 50
 
+# A category with more levels than this gets an effect for each, as in `rust/thresholds.rs`.
+MANY_LEVELS = 12
+
+# The rows that "auto" learns from.
+
+# A cell is wild, as a code of 999999999 is, if it lies this many times the width of its column's
+# central 98% outside them. Its row would rule every regression.
+WILD_WIDTHS = 100
+# Copies of rows are dropped if they are more than this share of the rows.
+COPIED_SHARE = 0.05
+# Discrete rows count as copies if, for each row that recurs, fewer than this many rows differ from
+# another in just one column. Where rows recur by chance, such near misses are the commoner.
+NEAR_MISS_SHARE = 0.1
+
 # The design matrix.
 
 # A category with at most this many levels gets an indicator for each.
@@ -30,9 +44,11 @@ EXACT_SHARE = 1e-11
 ROWS_PER_WHOLE_KEY = 20
 # Two such columns together identify subjects sooner, so each may have only this many values.
 MAX_PAIRED_WHOLE_LEVELS = 32
-# A look-up is doubtful if more than this share of the test rows break it. Other columns have then
-# come to matter, which an exchange among rows with the same keys ignores.
-BROKEN_LOOKUP_SHARE = 0.05
+# A relation does not hold if more than this share of the test rows break it, and at least this
+# many. The feature is then fitted again within those rows.
+BROKEN_SHARE, MIN_BROKEN_ROWS = 0.05, 3
+# A row breaks a linear relation if it is off by this share of the column's typical spread.
+EXACT_TOLERANCE = 1e-4
 
 # Fitting the sampler.
 
@@ -46,11 +62,14 @@ FLEXIBLE_INPUTS = 32
 # A table with more columns than this may need thousands of flexible fits, so there each sees fewer.
 # Its linear prediction stands in for the rest.
 WIDE_TABLE_COLUMNS, WIDE_FLEXIBLE_INPUTS = 128, 12
+# It also sees this many categories with over ALL_LEVELS levels, whose single levels are too rare to
+# show how much it depends on them.
+LARGE_CATEGORIES = 4
 # A ridge of fewer terms adds nothing to a flexible fit's own. Its predictions may also be tied, and
 # trees would then read the target off their correction for leverage.
 MIN_RIDGE_TERMS = 32
 
-# Checking the sampler.
+# Choosing between the linear and the flexible sampler.
 
 # Residuals and other columns are cut into these many bins. The twenty cells keep their expected
 # counts above three from 60 rows on.
@@ -65,11 +84,40 @@ MIN_FLEXIBLE_ROWS = 60
 # A nonlinear location leaves less to redraw, which costs power, while the harm of a given misfit
 # grows with the number of rows. So a table with fewer rows gets one only at this level.
 SMALL_TABLE_ROWS, NONLINEAR_LEVEL = 500, 1e-5
-# A fit is doubtful if the dependence is beyond chance even among a thousand features, and is also
-# as large as this squared correlation. With enough rows, every fit shows some dependence.
-DOUBT_PVALUE, DOUBT_SIZE = 1e-4, 0.1
+
+# Checking the sampler on the test rows.
+
+# A feature is checked if any test gives it a p-value below this, or if the sampler explains less
+# than this share of it, which is clearly worse than its mean would do.
+CHECKED_PVALUE, WORSE_THAN_MEAN = 0.1, -0.25
+# Normal scores of the evidence of a misfit. Beyond the first, a feature also takes the projected
+# covariance test, which costs real tables under a point of power. Only beyond the second can it be
+# refitted or flagged.
+SOME_MISFIT, CLEAR_MISFIT = 2.0, 3.0
+# If the other columns predict this share of the leads, a fit within the test rows may do better.
+# A smaller misfit is more likely the learner's limit, which fewer rows would only make worse.
+STALE_SHARE = 0.05
+# With this share the importance itself misleads, so the feature is flagged whatever its p-value.
+GROSS_SHARE = 0.25
+# A discovery is flagged unless it would survive this many times the harm that was measured.
+HARM_MARGIN = 2.0
+# A feature is tested within the levels of the categories by which it clusters with this normal
+# score, and of at most this many, since each uses up rows.
+CLUSTERED, MAX_ABSORBED = 3.2, 3
+# A category is thin if more than this share of the test rows are in levels with fewer rows than
+# this. No sampler can learn such levels well.
+THIN_SHARE, THIN_LEVEL_ROWS = 0.02, 5
 # A doubt about a feature is worth a warning only if its p-value is below this.
 SIGNIFICANT = 0.05
+
+# Time.
+
+# A long-run variance is the mean of one slow cosine for this many independent rows, and of at least
+# this many. More would reach frequencies at which the dependence has faded, and miss part of it.
+ROWS_PER_COSINE, MIN_COSINES = 4, 4
+# Rows with no time get a warning if their order raises a test's variance by this factor, at which
+# a level of 5% becomes 9%. The feature and the residuals must both cluster in runs of these rows.
+ORDER_INFLATION, ORDER_RUN_ROWS = 1.5, 20
 
 # The tests.
 
@@ -84,9 +132,9 @@ MAX_FOLD_PVALUE = 0.99
 # In a hierarchy, a single column takes the test if the others explain more than this share of it.
 # Below that, it is drawn well enough.
 CLOSELY_TIED = 0.5
-# Each regression sees this many outside columns, those most associated with the predictions.
-COVARIANCE_INPUTS = 96
-# Of a model with more outputs than this, those that vary most are tested.
+# Each regression sees this many outside columns, those most associated with y or the predictions.
+REGRESSION_INPUTS = 96
+# Of a model with more outputs than this, a feature is tested on those that it moves most.
 COVARIANCE_OUTPUTS = 8
 # More labelled training rows than this hardly improve the small regressions.
 COVARIANCE_TRAINING_ROWS = 20_000

@@ -13,7 +13,7 @@ use super::arrays::{
 };
 use super::run::{run, run_reporting};
 use crate::error::require;
-use crate::flexible::{self, Assessment, DrawnAs, Feature, MAX_INPUTS, Table, TestRows};
+use crate::flexible::{self, DrawnAs, Feature, MAX_INPUTS, Table, TestRows};
 
 const DRAWN_AS: [DrawnAs; 4] = [
     DrawnAs::Label,
@@ -67,14 +67,51 @@ pub struct BoundDistributions {
 #[pyclass(frozen, module = "sobol_cpi._native")]
 pub struct Donors(Vec<flexible::Donors>);
 
-/// The donors of a block, and by feature how well its distribution fits.
+/// The donors of a block, and the share of each feature that its distribution explains.
 #[pyclass(frozen, get_all, module = "sobol_cpi._native")]
 pub struct Planned {
     donors: Py<Donors>,
     explained: Py<PyAny>,
-    statistic: Py<PyAny>,
-    freedom: Py<PyAny>,
-    tests: Py<PyAny>,
+}
+
+/// Tell whether each row of `values` has a point mass.
+#[pyfunction]
+pub fn has_atoms<'py>(values: &Object<'py>) -> PyResult<Object<'py>> {
+    let (py, values) = (values.py(), Input::new("values", values, [SOME, SOME])?);
+    let columns = values.rows();
+    let found = run(py, FITTING * 20 * columns.len(), |executor| {
+        executor.map(columns.iter(), |column| {
+            !flexible::atoms_of(column).is_empty()
+        })
+    })?;
+    Ok(array(py, found))
+}
+
+/// Read the field `repeats`: for each of `count` targets, the rows that hold one independent value.
+pub fn read_repeats(problem: &Object, count: usize, rows: usize) -> PyResult<Vec<f64>> {
+    let repeats = Input::<f64, 1>::field(problem, "repeats", [count])?
+        .slice()
+        .to_vec();
+    require(
+        repeats.iter().all(|one| (1.0..=rows as f64).contains(one)),
+        "repeats must be between 1 and the number of rows",
+    )?;
+    Ok(repeats)
+}
+
+/// Read the field `folds`, which is empty or has a fold for each of the `rows`.
+pub fn read_folds(problem: &Object, rows: usize) -> PyResult<Vec<u8>> {
+    let folds = read_positions(
+        "folds",
+        &problem.getattr("folds")?,
+        ANY,
+        usize::from(u8::MAX),
+    )?;
+    require(
+        folds.is_empty() || folds.len() == rows,
+        "folds must be empty, or name one for each row",
+    )?;
+    Ok(folds.into_iter().map(|fold| fold as u8).collect())
 }
 
 #[pymethods]
@@ -104,34 +141,25 @@ impl Distributions {
             DRAWN_AS.len(),
         )?;
         let linear = Input::field(problem, "linear", [drawn_as.len(), rows])?;
-        let folds = read_positions(
-            "folds",
-            &problem.getattr("folds")?,
-            ANY,
-            usize::from(u8::MAX),
-        )?;
-        require(
-            folds.is_empty() || folds.len() == rows,
-            "folds must be empty, or name one for each row",
-        )?;
+        let folds = read_folds(problem, rows)?;
 
         let feature =
-            |((columns, drawn_as), inputs): ((&Vec<usize>, Vec<usize>), Vec<usize>)| Feature {
+            |((columns, drawn_as), (inputs, repeats)): ((&Vec<usize>, Vec<usize>), _)| Feature {
                 columns: columns
                     .iter()
                     .zip(drawn_as)
                     .map(|(&column, way)| (column, DRAWN_AS[way]))
                     .collect(),
                 inputs,
+                repeats,
             };
         let features = columns
             .iter()
             .zip(runs(&drawn_as, widths()))
-            .zip(inputs)
+            .zip(inputs.into_iter().zip(read_repeats(problem, count, rows)?))
             .map(feature);
         let features = features.zip(runs(&linear.rows(), widths())).collect();
         let (values, is_nominal) = (values.rows(), is_nominal.slice());
-        let folds = folds.into_iter().map(|fold| fold as u8).collect();
         let fit = |executor: &_| {
             flexible::Distributions::fit(executor, &values, is_nominal, features, folds)
         };
@@ -143,6 +171,10 @@ impl Distributions {
         )
         .map(Arc::new)
         .map(Self)
+    }
+
+    fn class_counts<'py>(&self, py: Python<'py>) -> Object<'py> {
+        array(py, self.0.class_counts().map(|count| count as i64))
     }
 
     fn bind(&self, values: &Object) -> PyResult<BoundDistributions> {
@@ -183,6 +215,7 @@ impl BoundDistributions {
         let widths = || features.iter().map(|&feature| known[feature]);
         let keys = Input::field(block, "keys", [features.len()])?;
         let strata = Input::field(block, "strata", [features.len(), rows])?;
+        let repeats = read_repeats(block, features.len(), rows)?;
         let values = Input::field(block, "values", [widths().sum(), rows])?;
         let linear = Input::field(block, "linear", values.shape)?;
         let columns = runs(&values.rows(), widths())
@@ -191,28 +224,27 @@ impl BoundDistributions {
         let parts = features
             .iter()
             .zip(keys.slice())
-            .zip(strata.rows())
+            .zip(strata.rows().into_iter().zip(&repeats))
             .zip(columns);
         let tests: Vec<TestRows> = parts
-            .map(|(((&feature, &key), strata), (values, linear))| TestRows {
-                feature,
-                key,
-                values,
-                linear,
-                strata,
-            })
+            .map(
+                |(((&feature, &key), (strata, &repeats)), (values, linear))| TestRows {
+                    feature,
+                    key,
+                    values,
+                    linear,
+                    strata,
+                    repeats,
+                },
+            )
             .collect();
         let planned = run(py, PLANNING * values.slice().len(), |executor| {
             self.distributions.plan(executor, &self.table, &tests)
         })?;
-        let (donors, found): (Vec<flexible::Donors>, Vec<Assessment>) = planned.into_iter().unzip();
-        let field = |get: fn(&Assessment) -> f64| array(py, found.iter().map(get)).unbind();
+        let (donors, explained): (Vec<flexible::Donors>, Vec<f64>) = planned.into_iter().unzip();
         Ok(Planned {
             donors: Py::new(py, Donors(donors))?,
-            explained: field(|found| found.explained),
-            statistic: field(|found| found.statistic),
-            freedom: field(|found| found.freedom),
-            tests: field(|found| found.tests),
+            explained: array(py, explained).unbind(),
         })
     }
 }

@@ -4,10 +4,12 @@ use pyo3::prelude::*;
 
 use super::arrays::{
     ANY, Input, Object, Output, SOME, array, count_lists, paired, read_position_lists,
+    read_positions,
 };
+use super::flexible::{read_folds, read_repeats};
 use super::run::run;
 use crate::error::require;
-use crate::flexible::{self, MAX_INPUTS, Regression};
+use crate::flexible::{self, MAX_INPUTS, Options, Regression};
 use crate::linkage;
 
 #[derive(IntoPyObject)]
@@ -59,20 +61,31 @@ pub fn regress<'py>(problem: &Object<'py>) -> PyResult<Object<'py>> {
         inputs.iter().all(|list| list.len() <= MAX_INPUTS),
         "a regression has too many inputs",
     )?;
+    let options = Options {
+        folds: read_folds(problem, rows)?,
+        within: read_positions("within", &problem.getattr("within")?, ANY, rows)?,
+        is_robust: problem.getattr("is_robust")?.is_truthy()?,
+    };
+    require(
+        options.within.is_empty() || options.within.len() == rows,
+        "within must be empty, or name a level for each row",
+    )?;
     let mut result = Output::empty(py, [count, rows])?;
     let regressions = inputs
         .into_iter()
+        .zip(read_repeats(problem, count, rows)?)
         .zip(targets.rows())
         .zip(result.slice().chunks_mut(rows))
-        .map(|((inputs, target), fitted)| Regression {
+        .map(|(((inputs, repeats), target), fitted)| Regression {
             inputs,
             target,
+            repeats,
             fitted,
         })
         .collect();
     let (values, is_nominal) = (values.rows(), is_nominal.slice());
     run(py, 1000 * count * rows, |executor| {
-        flexible::regress(executor, &values, is_nominal, regressions)
+        flexible::regress(executor, &values, is_nominal, regressions, &options)
     })?;
     Ok(result.finish())
 }

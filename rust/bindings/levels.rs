@@ -86,6 +86,7 @@ pub fn find_lookups<'py>(
     values: &Object<'py>,
     keys: &Object<'py>,
     paired: usize,
+    groups: &Object<'py>,
 ) -> PyResult<Lookups<'py>> {
     let py = values.py();
     let values = Input::new("values", values, [SOME, SOME])?;
@@ -94,9 +95,10 @@ pub fn find_lookups<'py>(
         paired <= keys.len(),
         "paired must not exceed the number of keys",
     )?;
+    let groups = read_positions("groups", groups, values.shape[1], values.shape[1])?;
     let table = values.rows();
     let found = run(py, 20 * values.slice().len(), |executor| {
-        lookups::find_lookups(executor, &table, &keys, paired)
+        lookups::find_lookups(executor, &table, &keys, paired, &groups)
     })?;
     Ok(Lookups {
         columns: array(py, found.iter().map(|lookup| lookup.column as i64)),

@@ -31,7 +31,7 @@ mod _native {
     #[pymodule_export]
     use super::fitting::{chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins};
     #[pymodule_export]
-    use super::flexible::{BoundDistributions, Distributions, Donors, Planned};
+    use super::flexible::{BoundDistributions, Distributions, Donors, Planned, has_atoms};
     #[pymodule_export]
     use super::grouping::{average_linkage, regress};
     #[pymodule_export]
@@ -39,7 +39,7 @@ mod _native {
     #[pymodule_export]
     use super::predicting::{Trees, hidden_moves, linear_scores, write_columns};
     #[pymodule_export]
-    use super::run::set_threads;
+    use super::run::{set_threads, threads};
     #[pymodule_export]
     use super::sampling::{local_donors, permute_residuals};
     #[pymodule_export]

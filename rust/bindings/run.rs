@@ -29,6 +29,12 @@ pub fn set_threads(threads: usize) -> PyResult<usize> {
     Ok(THREADS.replace(threads))
 }
 
+/// Tell how many threads the kernels use when this thread calls them.
+#[pyfunction]
+pub fn threads() -> usize {
+    THREADS.get()
+}
+
 /// Run `kernel`, which touches about `cells` values, on as many threads as `set_threads` allows.
 pub fn run<R: Send>(
     py: Python<'_>,

@@ -34,6 +34,8 @@ pub struct SelectionRule {
     pub steps: usize,
     /// The least chi-square above which a term enters.
     pub entry: f64,
+    /// Whether the learner also searches for products of two inputs.
+    pub seeks_pairs: bool,
 }
 
 impl SelectionRule {
@@ -116,12 +118,11 @@ impl Additive {
         (fit, entries)
     }
 
-    pub fn predict(&self, terms: &[&[i16]], rows: usize) -> Vec<f32> {
-        let mut scores = vec![self.intercept; rows];
+    pub fn add_to(&self, scores: &mut [f32], terms: &[&[i16]]) {
+        scores.iter_mut().for_each(|score| *score += self.intercept);
         for &(term, slope) in &self.slopes {
-            add_term(&mut scores, slope, terms[term]);
+            add_term(scores, slope, terms[term]);
         }
-        scores
     }
 }
 

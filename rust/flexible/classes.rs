@@ -18,6 +18,13 @@ use crate::thresholds::{MIN_QUESTION_ROWS, MIN_QUESTION_SHARE, RARE_ROWS};
 const CALIBRATION: SelectionRule = SelectionRule {
     steps: 4,
     entry: 4.0,
+    seeks_pairs: false,
+};
+
+/// A feature may ask dozens of questions, too many to search each for products.
+const QUESTION: SelectionRule = SelectionRule {
+    seeks_pairs: false,
+    ..THOROUGH
 };
 
 /// Patterns that are never parted, with their training rows.
@@ -135,7 +142,7 @@ impl Classes {
             .filter_map(|(row, answer)| Some((row, f32::from(answer?))));
         let (rows, target): (Vec<u32>, Vec<f32>) = asked.unzip();
         let learner = training.on_rows(&rows, |training| {
-            Learner::fit(training, &target, Loss::Logistic, THOROUGH).0
+            Learner::fit(training, &target, Loss::Logistic, QUESTION).0
         });
         let (first, (low, high)) = (self.count, levels.split_at_mut(cut));
         self.divide(training, low, least_rows);
@@ -147,6 +154,11 @@ impl Classes {
             end: self.count,
             learner,
         });
+    }
+
+    /// Whether some class holds several patterns.
+    pub fn is_coarse(&self) -> bool {
+        self.telling.is_some()
     }
 
     pub fn of(&self, pattern: u64) -> usize {
@@ -199,7 +211,7 @@ impl Classes {
 impl Question {
     /// A fit is surer of its training rows than it should be of new ones. The test rows correct
     /// its intercept, and its slope if that is significantly off.
-    fn calibrated(&self, executor: &Executor, logits: Vec<f32>, classes: &[usize]) -> Vec<f32> {
+    fn calibrated(&self, executor: &Executor, mut logits: Vec<f32>, classes: &[usize]) -> Vec<f32> {
         let is_asked = |&row: &u32| (self.first..self.end).contains(&classes[row as usize]);
         let rows: Vec<u32> = (0..classes.len() as u32).filter(is_asked).collect();
         if rows.len() < MIN_QUESTION_ROWS {
@@ -221,12 +233,8 @@ impl Question {
             CALIBRATION,
         )
         .0;
-        let changes = correction.predict(&[&term], logits.len());
+        correction.add_to(&mut logits, &[&term]);
         logits
-            .iter()
-            .zip(changes)
-            .map(|(logit, change)| logit + change)
-            .collect()
     }
 }
 

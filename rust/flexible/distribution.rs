@@ -2,14 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::assessment::Assessment;
 use super::classes::{Chances, Classes};
 use super::donors::{Donors, Shift};
+use super::explained::explained;
 use super::inputs::{Encoder, Input};
 use super::learner::Rows;
 use super::numbers::{Located, Number, Parts, atoms_of, is_free};
 use super::pools::{Pools, neighbourhoods};
 use super::scale::Scale;
+use super::siblings::Siblings;
 use crate::levels::word;
 use crate::parallel::Executor;
 use crate::random::mix;
@@ -45,6 +46,8 @@ pub struct Feature {
     pub columns: Vec<(usize, DrawnAs)>,
     /// The other columns that it is learnt from.
     pub inputs: Vec<usize>,
+    /// How many training rows hold one independent value of it.
+    pub repeats: f64,
 }
 
 /// Columns by rows, with NaN for a missing value. Labels are numbered alike in training and test
@@ -80,6 +83,7 @@ impl Table {
             inputs: &inputs,
             folds,
             fold_count,
+            repeats: feature.repeats,
         })
     }
 }
@@ -92,6 +96,8 @@ pub struct TestRows<'a> {
     pub values: Vec<&'a [f64]>,
     pub linear: Vec<&'a [f64]>,
     pub strata: &'a [i64],
+    /// How many rows hold one independent value of the feature: more than 1 for repeated subjects.
+    pub repeats: f64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -156,6 +162,11 @@ impl Distributions {
             .collect()
     }
 
+    /// The number of classes of each feature.
+    pub fn class_counts(&self) -> impl Iterator<Item = usize> {
+        self.distributions.iter().map(|one| one.classes.count)
+    }
+
     pub fn encode(&self, executor: &Executor, columns: &[&[f64]]) -> Table {
         encode(
             executor,
@@ -172,7 +183,7 @@ impl Distributions {
         executor: &Executor,
         table: &Table,
         features: &[TestRows],
-    ) -> Vec<(Donors, Assessment)> {
+    ) -> Vec<(Donors, f64)> {
         let planned = executor.map(features.iter(), |test| {
             let distribution = &self.distributions[test.feature];
             table.seen_by(&distribution.feature, executor, &self.folds, |rows| {
@@ -252,10 +263,10 @@ impl Distribution {
         }
     }
 
-    /// None if the work was stopped.
-    fn plan(&self, rows: Rows, table: &Table, test: &TestRows) -> Option<(Donors, Assessment)> {
-        let patterns = patterns(table, &self.feature, &self.atoms).into_iter();
-        let classes: Vec<usize> = patterns.map(|pattern| self.classes.of(pattern)).collect();
+    /// Give the donors and the share that is explained, or None if the work was stopped.
+    fn plan(&self, rows: Rows, table: &Table, test: &TestRows) -> Option<(Donors, f64)> {
+        let patterns = patterns(table, &self.feature, &self.atoms);
+        let classes: Vec<usize> = patterns.iter().map(|&one| self.classes.of(one)).collect();
         let Chances { chances, mut axes } = rows.with(&hinted(&self.hints, &test.linear), |rows| {
             self.classes.chances(rows, &classes)
         });
@@ -281,9 +292,10 @@ impl Distribution {
         axes.truncate(MAX_AXES);
         let has_numbers = self.numbers.iter().any(Option::is_some);
         let least = match has_numbers {
-            true => MIN_NUMBER_POOL.max(rows.count.isqrt()),
+            true => MIN_NUMBER_POOL.max(((rows.count as f64 / test.repeats) as usize).isqrt()),
             false => MIN_LABEL_POOL,
         };
+        let least = (least as f64 * test.repeats) as usize;
         let strata = match !has_numbers && self.classes.count > MANY_CLASSES {
             true => neighbourhoods(rows.executor, test.strata, &axes),
             false => test.strata.to_vec(),
@@ -292,16 +304,21 @@ impl Distribution {
         if rows.executor.stopped() {
             return None;
         }
-        let donors = Donors {
+        let mut donors = Donors {
             // Drawing itself lowers a row's importance by one part in the size of its pool. In a
             // number's large pool that is slight, and offsets what a rough location adds.
             skips_own: !has_numbers,
             key: test.key,
             pools,
+            siblings: None,
             columns,
         };
-        let assessment = Assessment::of(rows.executor, &donors, &classes, rows.inputs);
-        Some((donors, assessment))
+        // Among repeated subjects, a row's siblings would be its own subject's other rows.
+        if !has_numbers && self.classes.is_coarse() && test.repeats < 2.0 {
+            donors.siblings = Siblings::best(rows.inputs, test.strata, &patterns, &donors);
+        }
+        let explained = explained(&donors, &classes);
+        Some((donors, explained))
     }
 }
 

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::pools::{Pool, Pools};
 use super::scale::Scale;
+use super::siblings::Siblings;
 use crate::parallel::Executor;
 use crate::random::Stream;
 
@@ -34,6 +35,7 @@ pub struct Donors {
     pub(super) pools: Pools,
     /// Whether a row is its own donor only if its pool holds no other.
     pub(super) skips_own: bool,
+    pub(super) siblings: Option<Siblings>,
     /// Each column's values, with its shift unless it is copied.
     pub(super) columns: Vec<(Vec<f64>, Option<Shift>)>,
 }
@@ -43,7 +45,8 @@ impl Donors {
         [self.columns.len(), self.pools.members.len()]
     }
 
-    fn pick(&self, draw: u64) -> Vec<usize> {
+    /// Pick a donor for each row.
+    pub(super) fn pick(&self, draw: u64) -> Vec<usize> {
         let Pools {
             members,
             places,
@@ -72,7 +75,11 @@ impl Donors {
             let place = (stream.uniform() * f64::from(size - u32::from(skips))) as u32;
             members[(start + place + u32::from(skips & (place >= own))) as usize] as usize
         };
-        classes.into_iter().enumerate().map(donor).collect()
+        let mut donors: Vec<usize> = classes.into_iter().enumerate().map(donor).collect();
+        if let Some(siblings) = &self.siblings {
+            siblings.mix_into(&mut donors, &mut stream);
+        }
+        donors
     }
 
     fn fill(&self, draw: u64, outputs: Vec<&mut [f64]>) {

@@ -1,4 +1,4 @@
-//! The two losses of the learner, as Newton gradients and weights in fixed point.
+//! The losses of the learner, as Newton gradients and weights in fixed point.
 
 use std::f64::consts::LN_2;
 
@@ -12,6 +12,8 @@ use super::scale::rough_log2;
 const CLIPPED_SIZE: f64 = 0.47;
 /// Huber's threshold never shrinks below this share of its first value.
 const MIN_THRESHOLD: f32 = 1e-4;
+/// Fixed point needs a bound, so squared error turns straight at this many deviations.
+const SQUARED_CLIP: f64 = 4.0;
 /// A Newton step moves a logit by at most this. Unbounded, it overshoots on rare classes.
 const MAX_LOGIT_STEP: f32 = 4.0;
 
@@ -19,6 +21,8 @@ const MAX_LOGIT_STEP: f32 = 4.0;
 pub enum Loss {
     /// A location that far-out values cannot drag along.
     Huber,
+    /// A mean, for a target that may be skewed.
+    Squared,
     /// The logit of a target of 0 or 1.
     Logistic,
 }
@@ -35,11 +39,13 @@ pub struct Gradients {
 
 /// A target, and the scores that a learner has reached for it so far.
 pub struct Objective {
-    loss: Loss,
+    pub loss: Loss,
     target: Vec<f32>,
     pub scores: Vec<f32>,
     threshold: f32,
     least_threshold: f32,
+    /// How many rows carry one row's worth of evidence.
+    pub repeats: f64,
 }
 
 impl Objective {
@@ -48,12 +54,20 @@ impl Objective {
             .iter()
             .zip(&scores)
             .map(|(t, s)| f64::from((t - s).abs()));
-        let threshold = (2.0 * sizes.sum::<f64>() / target.len().max(1) as f64) as f32 + 1e-20;
+        let rows = target.len().max(1) as f64;
+        let threshold = match loss {
+            Loss::Squared => {
+                SQUARED_CLIP * (sizes.map(|size| size * size).sum::<f64>() / rows).sqrt()
+            }
+            Loss::Huber | Loss::Logistic => 2.0 * sizes.sum::<f64>() / rows,
+        } as f32
+            + 1e-20;
         Self {
             loss,
             target,
             scores,
             threshold,
+            repeats: 1.0,
             least_threshold: MIN_THRESHOLD * threshold,
         }
     }
@@ -65,7 +79,7 @@ impl Objective {
             target.len(),
         );
         let start = match loss {
-            Loss::Huber => total / rows.max(1) as f64,
+            Loss::Huber | Loss::Squared => total / rows.max(1) as f64,
             Loss::Logistic => LN_2 * rough_log2((total + 0.5) / (rows as f64 - total + 0.5)),
         } as f32;
         (Self::new(loss, target, vec![start; rows]), start)
@@ -78,17 +92,19 @@ impl Objective {
         fill(self, &mut slopes, &mut weights);
         let [sizes, squares, weight] = totals(&slopes, &weights);
         let unit = match self.loss {
-            Loss::Huber => f64::from(self.threshold),
+            Loss::Huber | Loss::Squared => f64::from(self.threshold),
             Loss::Logistic => 1.0,
         };
-        let change = sizes / (LIMIT * CLIPPED_SIZE * rows.max(1) as f64);
-        self.threshold = (self.threshold * change as f32).max(self.least_threshold);
+        if let Loss::Huber = self.loss {
+            let change = sizes / (LIMIT * CLIPPED_SIZE * rows.max(1) as f64);
+            self.threshold = (self.threshold * change as f32).max(self.least_threshold);
+        }
         Gradients {
             slopes,
             weights,
             unit,
             // Once nearly every row is fitted exactly, what is left is no evidence of anything.
-            dispersion: (squares / weight.max(1.0)).max(0.05 * LIMIT),
+            dispersion: self.repeats * (squares / weight.max(1.0)).max(0.05 * LIMIT),
         }
     }
 }
@@ -111,7 +127,7 @@ fn fill(objective: &Objective, slopes: &mut [i16], weights: &mut [i16]) {
     let pairs = objective.target.iter().zip(&objective.scores);
     let rows = pairs.zip(slopes.iter_mut().zip(weights));
     match objective.loss {
-        Loss::Huber => {
+        Loss::Huber | Loss::Squared => {
             for ((target, score), (slope, weight)) in rows {
                 let residual = (target - score) / objective.threshold;
                 *slope = fixed(residual.clamp(-1.0, 1.0));

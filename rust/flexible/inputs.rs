@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::scale::{Scale, sorted_sample};
+use crate::thresholds::MANY_LEVELS;
 
 /// A term of one standard deviation.
 pub const TERM_UNIT: f64 = 512.0;
@@ -23,6 +24,10 @@ pub struct Input {
     /// Whether the order of the bins means nothing.
     pub is_nominal: bool,
     pub terms: Vec<Vec<i16>>,
+    /// For a category of many levels, each row's level. It is `level_count` for an unseen one.
+    /// Any other input has none.
+    pub levels: Vec<u32>,
+    pub level_count: usize,
 }
 
 impl Input {
@@ -35,6 +40,22 @@ impl Input {
             bin_count: usize::from(bin(&(LIMIT as i16))) + 1,
             is_nominal: false,
             terms: curves(scores),
+            levels: Vec::new(),
+            level_count: 0,
+        }
+    }
+
+    /// Centre every term within the `levels` of a category, so that a fit allows for their effects.
+    pub fn centre_within(&mut self, levels: &[usize]) {
+        for term in &mut self.terms {
+            let mut sums = vec![(0, 0); levels.len()];
+            for (&level, &value) in levels.iter().zip(&*term) {
+                sums[level] = (sums[level].0 + i64::from(value), sums[level].1 + 1);
+            }
+            for (&level, value) in levels.iter().zip(term) {
+                let centred = i64::from(*value) - sums[level].0 / sums[level].1;
+                *value = centred.clamp(-LIMIT as i64, LIMIT as i64) as i16;
+            }
         }
     }
 
@@ -42,6 +63,10 @@ impl Input {
         Self {
             bins: take(&self.bins, rows),
             terms: self.terms.iter().map(|term| take(term, rows)).collect(),
+            levels: match self.levels.is_empty() {
+                true => Vec::new(),
+                false => take(&self.levels, rows),
+            },
             ..*self
         }
     }
@@ -97,7 +122,7 @@ impl Encoder {
     pub fn nominal(codes: &[f64]) -> Self {
         let last = codes.iter().copied().fold(0.0, f64::max);
         Self::Nominal {
-            levels: (last.min((MAX_BINS - 2) as f64) as usize) + 1,
+            levels: (last.min(codes.len().max(MAX_BINS) as f64) as usize) + 1,
         }
     }
 
@@ -116,21 +141,25 @@ impl Encoder {
         let indicator = |holds: bool| i16::from(holds) * (2.0 * TERM_UNIT) as i16;
         match self {
             &Self::Nominal { levels } => {
-                let is_known = |code: f64| code >= 0.0 && code < levels as f64;
-                let bin = |&code: &f64| {
-                    if is_known(code) {
-                        code as u8
-                    } else {
-                        levels as u8
-                    }
+                let level = |&code: &f64| match code >= 0.0 && code < levels as f64 {
+                    true => code as u32,
+                    false => levels as u32,
                 };
+                // The rarest levels share the last bin with the unseen ones.
+                let last = levels.min(MAX_BINS - 1);
+                let bin = |code| level(code).min(last as u32) as u8;
                 let bins: Vec<u8> = values.iter().map(bin).collect();
                 let term = |level| bins.iter().map(|&bin| indicator(bin == level)).collect();
                 Input {
                     terms: (0..(levels - 1).min(LEVEL_TERMS) as u8).map(term).collect(),
                     bins,
-                    bin_count: levels + 1,
+                    bin_count: last + 1,
                     is_nominal: true,
+                    levels: match levels > MANY_LEVELS {
+                        true => values.iter().map(level).collect(),
+                        false => Vec::new(),
+                    },
+                    level_count: levels,
                 }
             }
             Self::Ordered {
@@ -166,6 +195,8 @@ impl Encoder {
                     bin_count: edges.len() + 2,
                     is_nominal: false,
                     terms,
+                    levels: Vec::new(),
+                    level_count: 0,
                 }
             }
         }

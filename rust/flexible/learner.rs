@@ -1,11 +1,14 @@
-//! One regression: smooth additive terms, then boosted trees on what they leave.
+//! One regression: smooth additive terms, effects of levels, products of pairs, and then boosted
+//! trees on what those leave.
 
 use serde::{Deserialize, Serialize};
 
 use super::additive::{Additive, SelectionRule};
 use super::boosting::{Tree, boost};
+use super::effects::LevelEffects;
 use super::gradients::{Loss, Objective};
 use super::inputs::{Input, take};
+use super::pairs::Pair;
 use super::scale::thinned;
 use crate::parallel::Executor;
 
@@ -18,11 +21,13 @@ const MAX_ROWS: usize = 1 << 19;
 pub const THOROUGH: SelectionRule = SelectionRule {
     steps: 3,
     entry: 1.0,
+    seeks_pairs: true,
 };
 /// For corrections whose noise would do more harm than their absence: a term must be significant.
 pub const SPARING: SelectionRule = SelectionRule {
     steps: 2,
     entry: 4.0,
+    seeks_pairs: false,
 };
 
 /// The rows that a learner is fitted on, or predicts.
@@ -34,6 +39,8 @@ pub struct Rows<'a> {
     /// If the same rows are learnt from and drawn: the fold of each. Otherwise empty.
     pub folds: &'a [u8],
     pub fold_count: u8,
+    /// How many rows hold one independent value of the target: more than 1 for repeated subjects.
+    pub repeats: f64,
 }
 
 impl Rows<'_> {
@@ -84,6 +91,10 @@ impl Rows<'_> {
 #[derive(Serialize, Deserialize)]
 struct Fit {
     additive: Additive,
+    effects: Vec<LevelEffects>,
+    /// The products, which follow the inputs, and a second additive fit that includes them.
+    pairs: Vec<Pair>,
+    with_pairs: Option<Additive>,
     trees: Vec<Tree>,
 }
 
@@ -152,32 +163,70 @@ pub fn trial_scores(training: Rows, target: Vec<f32>) -> Vec<f32> {
 impl Fit {
     fn new(training: Rows, target: Vec<f32>, loss: Loss, rule: SelectionRule) -> (Self, Vec<f32>) {
         let (mut objective, start) = Objective::at_constant(loss, target);
-        let (additive, entries) = Additive::fit(
+        objective.repeats = training.repeats;
+        let (additive, mut entries) = Additive::fit(
             training.executor,
             &training.terms(),
             &mut objective,
             start,
             rule,
         );
-        let mut entries = entries.into_iter();
-        let relevance = training
-            .inputs
-            .iter()
-            .map(|input| entries.by_ref().take(input.terms.len()).sum());
-        let trees = boost(
-            training.executor,
-            training.inputs,
-            &mut objective,
-            relevance.collect(),
-        );
-        (Self { additive, trees }, objective.scores)
+        let effects = LevelEffects::fit_all(training.inputs, &mut objective);
+        let pairs = match rule.seeks_pairs {
+            true => Pair::find(training.inputs, &objective.gradients(), training.repeats),
+            false => Vec::new(),
+        };
+        let (with_pairs, trees) = training.with(&products(&pairs, training), |training| {
+            let with_pairs = (!pairs.is_empty()).then(|| {
+                let terms = training.terms();
+                let (fit, mut more) =
+                    Additive::fit(training.executor, &terms, &mut objective, 0.0, rule);
+                more.iter_mut()
+                    .zip(&entries)
+                    .for_each(|(gain, earlier)| *gain += earlier);
+                entries = more;
+                fit
+            });
+            let mut entries = entries.into_iter();
+            let relevance = training
+                .inputs
+                .iter()
+                .map(|input| entries.by_ref().take(input.terms.len()).sum());
+            let trees = boost(
+                training.executor,
+                training.inputs,
+                &mut objective,
+                relevance.collect(),
+            );
+            (with_pairs, trees)
+        });
+        let fit = Self {
+            additive,
+            effects,
+            pairs,
+            with_pairs,
+            trees,
+        };
+        (fit, objective.scores)
     }
 
     fn predict(&self, rows: Rows) -> Vec<f32> {
-        let mut scores = self.additive.predict(&rows.terms(), rows.count);
-        self.trees
-            .iter()
-            .for_each(|tree| tree.add_to(&mut scores, rows.inputs));
-        scores
+        rows.with(&products(&self.pairs, rows), |rows| {
+            let mut scores = vec![0.0; rows.count];
+            for additive in [&self.additive].into_iter().chain(&self.with_pairs) {
+                additive.add_to(&mut scores, &rows.terms());
+            }
+            for effects in &self.effects {
+                effects.add_to(&mut scores, rows.inputs);
+            }
+            for tree in &self.trees {
+                tree.add_to(&mut scores, rows.inputs);
+            }
+            scores
+        })
     }
+}
+
+fn products(pairs: &[Pair], rows: Rows) -> Vec<Input> {
+    pairs.iter().map(|pair| pair.product(rows.inputs)).collect()
 }

@@ -1,16 +1,15 @@
 //! The flexible sampler: each feature's distribution given a few other columns, whatever its kind.
 //!
-//! One learner (`learner`: `additive` terms, then `boosting`) serves every part of a distribution:
-//! which class a row falls in (`classes`), and where a number lies and how far it strays
-//! (`numbers`). A draw picks a class, then a similar test row of that class (`pools`), which lends
-//! its labels and its residuals (`donors`).
+//! One learner (`learner`: `additive` terms, level `effects`, products of `pairs`, then `boosting`)
+//! serves every part of a distribution: which class a row falls in (`classes`), and where a number
+//! lies and how far it strays (`numbers`). A draw picks a class, then a similar test row of that
+//! class (`pools`, `siblings`), which lends its labels and its residuals (`donors`).
 //!
 //! Trees turn the least difference of rounding into another split. So fitting uses only integer
 //! sums and the operations that IEEE 754 defines exactly, in a fixed order: any number of threads
 //! and any processor find the same distribution.
 
 mod additive;
-mod assessment;
 mod boosting;
 mod bytes;
 mod classes;
@@ -18,18 +17,22 @@ mod cuts;
 mod distribution;
 mod donors;
 mod dot;
+mod effects;
+mod explained;
 mod gradients;
 mod growing;
 mod inputs;
 mod learner;
 mod likeness;
 mod numbers;
+mod pairs;
 mod pools;
 mod regression;
 mod scale;
+mod siblings;
 
-pub use assessment::Assessment;
 pub use distribution::{Distributions, DrawnAs, Feature, Table, TestRows};
 pub use donors::{Donors, draw};
 pub use learner::MAX_INPUTS;
-pub use regression::{Regression, regress};
+pub use numbers::atoms_of;
+pub use regression::{Options, Regression, regress};

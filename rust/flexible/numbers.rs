@@ -1,17 +1,21 @@
 //! A many-valued column given the inputs: on a fitting scale, location + spread × residual.
 
+use std::cmp::Reverse;
+
 use serde::{Deserialize, Serialize};
 
 use super::gradients::Loss;
 use super::inputs::{Input, take};
 use super::learner::{Learner, Rows, SPARING, THOROUGH, trial_scores};
 use super::scale::{Scale, mean, rough_exp2, rough_log2, sorted_sample, thinned};
-use crate::thresholds::{ATOM_SHARE, MIN_ATOM_ROWS};
+use crate::thresholds::{ATOM_CONTRAST, MAX_ATOMS, MIN_ATOM_ROWS, MIN_ATOM_SHARE, SURE_ATOM_SHARE};
 
 /// Fewer rows than this teach nothing that the linear stage has not found.
 const MIN_ROWS: usize = 40;
 /// Rows enough to find the atoms, to choose between two scales, and to take a median.
 const TRIAL_ROWS: usize = 512;
+/// An atom is compared with this many distinct values on each side.
+const NEAR_VALUES: usize = 4;
 /// Normal scores win a near tie, since they tame far-out values.
 const SCORES_MARGIN: f64 = 1.02;
 /// Sizes of residuals are lifted by this share of their median, or those near zero would dominate
@@ -62,16 +66,24 @@ impl Located {
     }
 }
 
+/// Find the point masses of a column, the largest first: values that many rows hold, and far more
+/// than hold the values next to them.
 pub fn atoms_of(values: &[f64]) -> Vec<f64> {
     let sorted = sorted_sample(&thinned(values, 2 * TRIAL_ROWS));
-    let is_atom = |run: &&[f64]| {
-        run.len() >= MIN_ATOM_ROWS && run.len() as f64 >= ATOM_SHARE * sorted.len() as f64
+    let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
+    let is_atom = |&index: &usize| {
+        let share = runs[index].len() as f64 / sorted.len() as f64;
+        let near =
+            &runs[index.saturating_sub(NEAR_VALUES)..runs.len().min(index + NEAR_VALUES + 1)];
+        let others = || near.iter().map(|run| run.len()).sum::<usize>() - runs[index].len();
+        let stands_out = || runs[index].len() * (near.len() - 1) >= ATOM_CONTRAST * others();
+        runs[index].len() >= MIN_ATOM_ROWS
+            && (share >= SURE_ATOM_SHARE || (share >= MIN_ATOM_SHARE && stands_out()))
     };
-    sorted
-        .chunk_by(|a, b| a == b)
-        .filter(is_atom)
-        .map(|run| run[0])
-        .collect()
+    let mut atoms: Vec<usize> = (0..runs.len()).filter(is_atom).collect();
+    atoms.sort_by_key(|&index| Reverse(runs[index].len()));
+    atoms.truncate(MAX_ATOMS);
+    atoms.into_iter().map(|index| runs[index][0]).collect()
 }
 
 /// Whether `value` is neither missing nor an atom.

@@ -10,18 +10,37 @@ pub struct Regression<'a> {
     pub inputs: Vec<usize>,
     /// For the first rows of the table: about standard, or all 0 and 1.
     pub target: &'a [f64],
+    /// How many rows hold one independent value of the target.
+    pub repeats: f64,
     /// Filled in for all rows.
     pub fitted: &'a mut [f64],
 }
 
+/// What all regressions of a batch share.
+pub struct Options {
+    /// The fold of each row, if it is to be predicted from the other folds. Otherwise empty.
+    pub folds: Vec<u8>,
+    /// The level of each row, if the targets are centred within levels. Otherwise empty.
+    pub within: Vec<usize>,
+    /// If not, a regression of numbers estimates their mean.
+    pub is_robust: bool,
+}
+
+/// Fit each regression, and predict all rows.
 pub fn regress(
     executor: &Executor,
     columns: &[&[f64]],
     is_nominal: &[bool],
     regressions: Vec<Regression>,
+    options: &Options,
 ) {
+    let folds = &options.folds;
     let table = executor.map(columns.iter().zip(is_nominal), |(values, &is_nominal)| {
-        Encoder::of(values, is_nominal).encode(values)
+        let mut input = Encoder::of(values, is_nominal).encode(values);
+        if !options.within.is_empty() {
+            input.centre_within(&options.within);
+        }
+        input
     });
     executor.each(regressions.into_iter(), |regression| {
         let inputs: Vec<&Input> = regression.inputs.iter().map(|&j| &table[j]).collect();
@@ -29,15 +48,16 @@ pub fn regress(
             executor,
             count: regression.fitted.len(),
             inputs: &inputs,
-            folds: &[],
-            fold_count: 0,
+            folds,
+            fold_count: folds.iter().max().map_or(0, |last| last + 1),
+            repeats: regression.repeats,
         };
         let target: Vec<f32> = regression.target.iter().map(|&t| t as f32).collect();
         let is_binary = target.iter().all(|&t| t == 0.0 || t == 1.0);
-        let loss = if is_binary {
-            Loss::Logistic
-        } else {
-            Loss::Huber
+        let loss = match (is_binary, options.is_robust) {
+            (true, _) => Loss::Logistic,
+            (false, true) => Loss::Huber,
+            (false, false) => Loss::Squared,
         };
         let labelled: Vec<u32> = (0..target.len() as u32).collect();
         let learner = rows.on_rows(&labelled, |rows| {

@@ -3,17 +3,23 @@
 use serde::{Deserialize, Serialize};
 
 use crate::levels::{value_of, word};
+use crate::random::mix;
 use crate::sorting::sort_words;
 
 /// Knots of a normal-score map. More would follow the noise of the order statistics.
 const KNOTS: usize = 33;
-/// Quantiles come from at most this many evenly spaced values.
+/// Quantiles come from at most this many values.
 const SAMPLE: usize = 8192;
 
-/// Keep at most about `limit` evenly spaced items.
+/// Keep at most `limit` items, in order: one at random from each of as many equal runs. Evenly
+/// spaced ones could all fall on the same phase of rows that alternate.
 pub fn thinned<T: Copy>(items: &[T], limit: usize) -> Vec<T> {
     let step = items.len().div_ceil(limit).max(1);
-    items.iter().step_by(step).copied().collect()
+    if step == 1 {
+        return items.to_vec();
+    }
+    let pick = |(index, run): (u64, &[T])| run[(mix(index) % run.len() as u64) as usize];
+    (0..).zip(items.chunks(step)).map(pick).collect()
 }
 
 pub fn mean(values: &[f64]) -> f64 {

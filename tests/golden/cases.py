@@ -270,6 +270,20 @@ case("two outputs", one_call, two_outputs, Ridge(), features=WITH_A_GROUP)
 
 # Weights, groups of rows and groups of columns.
 
+
+def drifting():
+    X, y = gaussian(1200)
+    X[600:, 2] += X[600:, 0]
+    return X, y
+
+
+def stores():
+    X, y = gaussian(1200)
+    store = np.arange(1200) * 7 % 150
+    X[:, 2], X[:, 3] = store, np.sin(store) + 0.5 * X[:, 3]
+    return X, y + np.sin(store)
+
+
 WEIGHTS = {"sample_weight": np.arange(200) % 4}
 GROUPS = {"groups": np.arange(200) % 40}
 for name, rows in {"weights": WEIGHTS, "groups": GROUPS, "both": WEIGHTS | GROUPS}.items():
@@ -282,6 +296,12 @@ case(
     has_training_rows=False,
     **WEIGHTS | GROUPS,
 )
+TIME = {"time": np.arange(200) // 2}
+case("rows with time", two_steps, SobolCPI, gaussian, Ridge(), TIME, features=WITH_A_GROUP)
+case("rows with time and groups", two_steps, SobolCPI, gaussian, Ridge(), TIME | GROUPS)
+case("folds, forward", crossed, SobolCPI, partial(gaussian, 200), Ridge(), TIME | {"cv": 2})
+case("drift", one_call, drifting, of_array)
+case("stores", one_call, stores, of_array, feature_types={2: "categorical"})
 case("few rows", one_call, partial(gaussian, 50), Ridge())
 MIXED_GROUPS = {"numbers": ["x", "curve"], "both": ["colour", "missing"], "set": ["left", "right"]}
 for name in ("auto", "lasso"):

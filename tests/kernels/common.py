@@ -11,7 +11,7 @@ from sobol_cpi._types import Lists, Vectors
 
 from tests.kernels import naive
 
-KERNELS = {name for name in dir(_native) if name[0].islower()} - {"set_threads"}
+KERNELS = {name for name in dir(_native) if name[0].islower()} - {"set_threads", "threads"}
 sizes = st.sampled_from([1, 2, 3, 17, 64, 301])
 few = st.integers(1, 4)
 words = st.integers(0, 2**64 - 1)

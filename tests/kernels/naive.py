@@ -7,7 +7,7 @@ from sobol_cpi._data.sparse_columns import cell_hashes, summarise_entries, words
 from sobol_cpi._models.shortcuts.stages.network import activated
 from sobol_cpi._types import Lists
 
-_MIN_EVIDENCE, _TOLERANCE, _PROBES, _PROBE_MISSES = 20, 100, 64, 3
+_MIN_EVIDENCE, _TOLERANCE = 20, 100
 _COLLINEAR = 1e-8
 _BLOCK = 256
 
@@ -140,47 +140,38 @@ def average_linkage(neighbours, weights):
     return dict(zip(("left", "right", "similarity"), columns, strict=True))
 
 
-def find_lookups(values, keys, paired):
+def find_lookups(values, keys, paired, groups):
     """The rows of `values` that are a function of one of `keys`, or else of two of the first
-    `paired`: with few exceptions, they agree with the first entry that has the same keys."""
-    table, hashes = words(values), np.zeros(values.shape[1], dtype=np.uint64)
-    for column in table:
-        hashes = mixed(hashes ^ column)
-    table = table[:, np.sort(np.unique(hashes, return_index=True)[1])]
-    telling, probes = map(np.array, zip(*map(_telling_rows, table), strict=True))
+    `paired`: with few exceptions, they agree with most entries that have the same keys."""
+    table = words(values)
+    distinct = np.sort(np.unique(table, axis=1, return_index=True)[1])
+    table, groups = table[:, distinct], groups[distinct]
     cells = [_heads(table[key]) for key in keys]
 
-    def search(heads, own: tuple[int, int], is_open):
+    def follows(column, heads):
         repeats = heads != np.arange(len(heads))
-        differs, evidence = table != table[:, heads], (telling & repeats).sum(axis=1)
-        holds = (probes.sum(axis=1) >= _MIN_EVIDENCE) & (
-            (differs & probes).sum(axis=1) <= _PROBE_MISSES
-        )
-        holds &= (evidence >= _MIN_EVIDENCE) & (differs.sum(axis=1) * _TOLERANCE <= evidence)
-        holds &= is_open & (2 * repeats.sum() >= len(heads))
-        return [(column, *own) for column in np.flatnonzero(holds).tolist() if column not in own]
+        telling = repeats & (2 * (column == column[:, None]).sum(axis=0) <= len(column))
+        witnesses = np.c_[heads, groups][telling & (groups != groups[heads])]
+        if 2 * repeats.sum() < len(heads) or len(np.unique(witnesses, axis=0)) < _MIN_EVIDENCE:
+            return False
+        agreeing = (np.unique(column[heads == one], return_counts=True)[1] for one in set(heads))
+        return (len(column) - sum(map(max, agreeing))) * _TOLERANCE <= telling.sum()
 
-    found, is_open = [], np.ones(len(table), dtype=bool)
+    def search(heads, own, candidates):
+        return [(j, *own) for j in candidates if j not in own and follows(table[j], heads)]
+
+    found = []
     for key, heads in zip(keys, cells, strict=True):
-        found += search(heads, (key, -1), is_open)
-    is_open[[column for column, _, _ in found]] = False
+        found += search(heads, (key, -1), range(len(table)))
+    rest = sorted(set(range(len(table))) - {column for column, _, _ in found})
     for a, b in combinations(range(paired), 2):
-        found += search(_heads(cells[a] * len(cells[a]) + cells[b]), (keys[a], keys[b]), is_open)
+        found += search(_heads(cells[a] * len(cells[a]) + cells[b]), (keys[a], keys[b]), rest)
     return dict(zip(("columns", "keys", "second_keys"), np.reshape(found, (-1, 3)).T, strict=True))
 
 
 def _heads(cells):
     _, first, inverse = np.unique(cells, return_index=True, return_inverse=True)
     return first[inverse]
-
-
-def _telling_rows(column):
-    """The rows that differ from the majority, if there is one, and a few of them as probes."""
-    _, inverse, counts = np.unique(column, return_inverse=True, return_counts=True)
-    telling, probes = 2 * counts[inverse] <= len(column), np.zeros(len(column), dtype=bool)
-    rows = np.flatnonzero(telling)
-    probes[rows[:: -max(-(-len(rows) // _PROBES), 1)]] = True
-    return telling, probes
 
 
 def out_of_fold(design, targets, supports, folds):

@@ -91,7 +91,8 @@ def test_find_lookups(source, rows, noise, paired):
         source.rng.random(rows),
     ]
     values = np.where(source.rng.random((8, rows)) < noise, 99.0, columns)
-    found, expected = both("find_lookups", source.laid_out(values), np.array([0, 1, 2, 6]), paired)
+    keys, groups = np.array([0, 1, 2, 6]), np.arange(rows) // source.rng.choice([1, 4])
+    found, expected = both("find_lookups", source.laid_out(values), keys, paired, groups)
     assert_same_fields(found, expected)
     found = [found[name] for name in ("columns", "keys", "second_keys")]
     if rows == 700 and not noise:

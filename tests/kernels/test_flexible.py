@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import special, stats
 from sobol_cpi import _native
-from sobol_cpi._inference.covariance import RegressionBatch
+from sobol_cpi._inference.regressions import RegressionBatch
 from sobol_cpi._runtime.parallel import using_threads
 from sobol_cpi._sampling.flexible import DrawnAs, FlexibleBlock, FlexibleTraining
 from sobol_cpi._types import Lists
@@ -46,6 +46,7 @@ def posed(seed, kinds, rows, cross_fits):
         drawn_as == DrawnAs.LABEL,
         own,
         Lists.of([sorted(set(everything) - set(feature)) for feature in features]),
+        np.ones(len(features)),
         drawn_as[own.items],
         linear[:, train],
         rng.permutation(rows) % 3 if cross_fits else np.zeros(0, int),
@@ -53,7 +54,12 @@ def posed(seed, kinds, rows, cross_fits):
     keys = rng.integers(0, 2**64, len(features), dtype=np.uint64)
     strata = rng.integers(0, rng.integers(1, 4, (len(features), 1)), (len(features), rows))
     block = FlexibleBlock(
-        np.arange(len(features)), keys, strata, values[own.items, test], linear[:, test]
+        np.arange(len(features)),
+        keys,
+        strata,
+        rng.uniform(1, 3, len(features)),
+        values[own.items, test],
+        linear[:, test],
     )
     return problem, values[:, test], block
 
@@ -92,9 +98,11 @@ def drawn_given(x, column, way, count):
     own, none = Lists.of([[0]]), np.zeros((1, train.shape[1]))
     is_nominal = np.array([way == DrawnAs.LABEL, False])
     problem = FlexibleTraining(
-        train, is_nominal, own, Lists.of([[1]]), np.array([way]), none, own.items[:0]
+        train, is_nominal, own, Lists.of([[1]]), np.ones(1), np.array([way]), none, own.items[:0]
     )
-    block = FlexibleBlock(own.items, np.ones(1, np.uint64), none.astype(int), test[:1], none)
+    block = FlexibleBlock(
+        own.items, np.ones(1, np.uint64), none.astype(int), np.ones(1), test[:1], none
+    )
     return planned(problem, test, block).donors.draw(0, count)[0], test[1]
 
 
@@ -134,7 +142,7 @@ def test_a_very_long_table_is_fitted_more_closely():
     x = rng.normal(size=(2, 2**18))
     truth = np.sin(3 * x[0]) * np.tanh(x[1])
     targets = truth + rng.normal(0, 0.5, (1, 2**18))
-    long = RegressionBatch(x, np.zeros(2, bool), Lists.of([range(2)]), targets)
+    long = RegressionBatch(x, np.zeros(2, bool), Lists.of([range(2)]), targets, np.ones(1))
     fitted = _native.regress(long)
     shorter = _native.regress(long._replace(targets=targets[:, :-1]))
     assert np.var(fitted - truth) < 0.5 * np.var(shorter - truth)
@@ -145,7 +153,9 @@ def test_a_regression_learns_a_curve_and_predicts_new_rows():
     x = rng.normal(size=(3, 3000))
     truth = np.array([np.tanh(2 * x[0]), 1 / (1 + np.exp(-2 * x[1]))])
     targets = np.array([truth[0] + rng.normal(0, 0.5, 3000), rng.random(3000) < truth[1]])
-    problem = RegressionBatch(x, np.zeros(3, bool), Lists.of([range(3)] * 2), targets[:, :2000])
+    problem = RegressionBatch(
+        x, np.zeros(3, bool), Lists.of([range(3)] * 2), targets[:, :2000], np.ones(2)
+    )
     assert (np.std(_native.regress(problem) - truth, axis=1) < [0.1, 0.05]).all()
 
 

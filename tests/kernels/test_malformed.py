@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sobol_cpi import _native
 from sobol_cpi._data.columns import DesignTerms
-from sobol_cpi._inference.covariance import RegressionBatch
+from sobol_cpi._inference.regressions import RegressionBatch
 from sobol_cpi._losses.accumulators import LinearMoves, LossBaseline
 from sobol_cpi._models.shortcuts.stages.network import Activation, HiddenLayer
 from sobol_cpi._sampling.regressions.lasso import LassoRule
@@ -67,7 +67,12 @@ def valid_calls():
         "clustered_ranks": [grid, grid, np.arange(6) // 2],
         "count_levels": [grid],
         "level_codes": [grid, numbers],
-        "find_lookups": [np.arange(300.0).reshape(3, 100) % [[3], [6], [100]], ints, 2],
+        "find_lookups": [
+            np.arange(300.0).reshape(3, 100) % [[3], [6], [100]],
+            ints,
+            2,
+            np.arange(100),
+        ],
         "lasso_shared": [np.eye(2) + 0.5, ints, lists, rule],
         "lasso_screened": [single, ints, lists, rule],
         "out_of_fold": [vectors, ints, lists, np.arange(6) % 2],
@@ -75,7 +80,18 @@ def valid_calls():
         "quantile_bins": [grid, 3],
         "chi_squares": [grid.astype(np.uint8), grid.astype(np.uint8), ints[:, None]],
         "average_linkage": [Lists(np.arange(3), ints[::-1].copy()), np.ones(2)],
-        "regress": [RegressionBatch(grid.cumsum(axis=1), ints > 0, lists, grid[:, :4] / 2)],
+        "regress": [
+            RegressionBatch(
+                grid.cumsum(axis=1),
+                ints > 0,
+                lists,
+                grid[:, :4] / 2,
+                np.ones(2),
+                np.arange(6) // 2,
+                np.arange(6) % 2,
+            )
+        ],
+        "has_atoms": [grid],
         "Distributions": list(
             posed(0, ["missing", "many labels", "few values"], 200, cross_fits=True)
         ),

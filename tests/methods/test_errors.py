@@ -145,10 +145,11 @@ def test_the_target_among_the_columns_warns(column, target):
 
 def test_repeated_rows_are_not_taken_for_a_leak():
     rows = np.arange(400) // 10
-    result = conditional_importance(MODEL, X[rows], y[rows], X_train=X_train, random_state=0)
+    options = {"groups": rows, "random_state": 0}
+    result = conditional_importance(MODEL, X[rows], y[rows], X_train=X_train, **options)
     assert "x1" in result.select(fdr=0.1)
     with pytest.warns(UserWarning, match="Column 'x6' is y itself"):
-        conditional_importance(lambda X: 2 * X[:, 1], np.c_[X, y][rows], y[rows], random_state=0)
+        conditional_importance(lambda X: 2 * X[:, 1], np.c_[X, y][rows], y[rows], **options)
 
 
 def test_a_class_missing_from_a_fold_blames_the_folds():

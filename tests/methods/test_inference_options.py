@@ -106,7 +106,9 @@ def test_the_level_holds_for_copies_of_rows_with_groups(has_train, skews):
 def test_groups_are_any_labels_and_widen_the_errors():
     model, X_train, X, y, groups = copied(0)
     method = SobolCPI(model, random_state=0).fit(X_train)
-    by_row, by_group = (method.importance(X[groups], y[groups], groups=g) for g in (None, groups))
+    by_group = method.importance(X[groups], y[groups], groups=groups)
+    with pytest.warns(UserWarning, match="fit is doubtful"):
+        by_row = method.importance(X[groups], y[groups])
     assert by_group.std_error[0] > 2 * by_row.std_error[0]
     labels = [f"customer {group}" for group in groups]
     options = {"X_train": X_train, "groups": labels, "random_state": 0}

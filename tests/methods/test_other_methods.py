@@ -204,7 +204,7 @@ def test_bad_splits(options, message):
 def test_a_group_on_both_sides_of_a_split_warns():
     with pytest.warns(UserWarning, match="groups on both sides"):
         cross_importance(
-            SobolCPI(Ridge()), X, y, cv=[(range(100), range(100, 200))], groups=np.arange(200) % 10
+            SobolCPI(Ridge()), X, y, cv=[(range(100, 200), range(100))], groups=np.arange(200) % 10
         )
 
 

@@ -143,6 +143,7 @@ def test_a_function_may_return_float_labels(labels):
     assert_identical(scored(labels), scored(["a", "b"]))
 
 
+@pytest.mark.filterwarnings("ignore:The sampler's fit")
 def test_a_label_that_only_draws_bring_out_is_an_error_like_any_other():
     def model(X):
         return np.where(np.isin(X[:, 1], test_values), np.where(X[:, 1] > 0, "up", "down"), "odd")

@@ -19,18 +19,21 @@ from sobol_cpi._types import Lists
 SETTINGS = Settings("auto", threads=2, workers=1, progress=False)
 
 
+def opened(X):
+    return Data.for_training(open_table(X, "X"), None)
+
+
 def drawn(sampler, train, test, features=None, count=20):
     """By the name of each feature: its draws (columns by draws by rows), and its diagnostics."""
-    test = open_table(test, "X")
-    train = None if train is None else open_table(train, "X_train")
-    schema = Schema.of(train or test, features, None)
+    test, train = opened(test), None if train is None else opened(train)
+    schema = Schema.of((train or test).table, features, None)
     sampler = make_sampler(sampler, schema, 0)
-    sampler = sampler.fit(train) if train else sampler.cross_fit(Data.for_training(test, None))
+    sampler = sampler.fit(train) if train else sampler.cross_fit(test)
     bound = sampler.prepare(schema.features, SETTINGS).bind(test, schema.features)
     found = {feature.name: (None, diagnostics) for feature, diagnostics in bound.fixed.items()}
     for index, feature in enumerate(bound.features):
         _, plan, (diagnostics,) = bound.plan(slice(index, index + 1))
-        found[feature.name] = plan.draw(0, count, RUST, test), diagnostics
+        found[feature.name] = plan.draw(0, count, RUST, test.table), diagnostics
     return found
 
 
@@ -55,15 +58,15 @@ def test_the_layout_converts_among_table_drawn_and_design_columns():
 
 
 def test_preparing_fits_only_what_is_new_and_changes_no_sampler():
-    train, test = (open_table(X, "X") for X in both_sides(lambda x, z, e, _: np.c_[x, z, x + e]))
-    schema = Schema.of(train, None, None)
+    train, test = map(opened, both_sides(lambda x, z, e, _: np.c_[x, z, x + e]))
+    schema = Schema.of(train.table, None, None)
     features, empty = schema.features, make_sampler("auto", schema, 0).fit(train)
     first = empty.prepare(features[:2], SETTINGS)
     stepwise = first.prepare(features, SETTINGS)
     assert [len(own) for own, _ in stepwise.fits] == [2, 1] and len(first.fits) == 1
     assert stepwise.prepare(features, SETTINGS) is stepwise
     draws = [
-        sampler.bind(test, features).plan(slice(0, 3)).plan.draw(0, 2, RUST, test)
+        sampler.bind(test, features).plan(slice(0, 3)).plan.draw(0, 2, RUST, test.table)
         for sampler in (stepwise, empty.prepare(features, SETTINGS))
     ]
     assert_allclose(*draws, atol=1e-12)
@@ -126,12 +129,11 @@ def test_the_flexible_family_follows_an_interaction_and_a_changing_spread(is_cro
         ],
         8000,
     )
-    (draws,), diagnostics = drawn("auto", None if is_cross_fitted else train, test)["x0"]
+    (draws,), _ = drawn("auto", None if is_cross_fitted else train, test)["x0"]
     _, x, other = test.T
     scaled = np.abs(draws - centre(x, other)) / (0.3 * np.exp(x / 2))
     for rows in (x < -1, x > 1):
         assert np.median(scaled[:, rows]) == pytest.approx(0.674, rel=0.25)
-    assert not diagnostics.doubtful
 
 
 def test_the_flexible_family_draws_classes_with_their_probabilities():
@@ -171,13 +173,6 @@ def test_the_flexible_family_follows_a_trend_beyond_the_training_rows():
     (draws,), diagnostics = drawn("auto", train, test)["x0"]
     assert diagnostics.sampler == "nonlinear"
     assert (draws - test[:, 1]).std() == pytest.approx((test[:, 0] - test[:, 1]).std(), rel=0.1)
-
-
-def test_a_fit_that_the_test_rows_contradict_is_doubtful():
-    train, test = both_sides(lambda x, other, noise, rng: np.c_[np.exp(x + 0.3 * noise), x, other])
-    assert not drawn("auto", train, test)["x0"][1].doubtful
-    test[:, 0] *= np.exp(test[:, 2])
-    assert drawn("auto", train, test)["x0"][1].doubtful
 
 
 def test_a_user_s_sampler_never_draws_the_rows_that_it_was_fitted_on():

@@ -66,7 +66,8 @@ def test_the_design_finds_out_a_sampler_that_ignores_the_cause(kind):
         def sample(self, X, columns, rng):
             return rng.permutation(X[:, columns])
 
-    assert np.mean(pvalues(kind, 0, False, Shuffling())[1] <= 0.05) >= 0.25
+    with pytest.warns(UserWarning, match="fit is doubtful"):
+        assert np.mean(pvalues(kind, 0, False, Shuffling())[1] <= 0.05) >= 0.25
 
 
 def test_the_level_holds_for_many_levels_that_follow_a_column():

@@ -63,17 +63,19 @@ def test_a_store_settles_its_size_and_region(numbered):
     )
 
 
-@pytest.mark.filterwarnings("ignore:The sampler's fit")
-@pytest.mark.parametrize(("share", "doubtful"), [(0.003, False), (0.3, True)])
-def test_a_relation_that_the_test_rows_break_is_doubtful(share, doubtful):
+@pytest.mark.parametrize("share", [0.003, 0.3])
+def test_a_relation_that_many_test_rows_break_is_given_up(share):
     frame = routes()
-    frame.loc[frame.index[-int(2000 * share) :], "distance"] += 500
+    broken = np.random.default_rng(0).permutation(frame.index[-2000:])[: int(2000 * share)]
+    frame.loc[broken, "distance"] += 500
     train, _, test, y = halves(frame, flown(frame))
-    found = run(flown, train, test, y).diagnostics["features"]["distance"]
-    assert (found["sampler"], found["doubtful"]) == ("look-up", doubtful)
+    result = run(flown, train, test, y, features=["distance"])
+    found = result.diagnostics["features"]["distance"]
+    assert (found["sampler"] == "look-up") == (share < 0.05) and not found["doubtful"]
+    assert (result.pvalue[0] < 1e-10) == (share > 0.05)
 
 
-@pytest.mark.filterwarnings("ignore:The sampler's fit")
+@pytest.mark.filterwarnings("ignore:The sampler's fit", "ignore:Neighbouring rows")
 def test_copies_of_rows_and_rare_values_make_no_relation():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.integers(0, 30, (300, 4)), columns=list("abcd")).astype(
@@ -85,4 +87,5 @@ def test_copies_of_rows_and_rare_values_make_no_relation():
     features = run(lambda X: X["c"], train, test, y, features=["a", "b", "c", "d"]).diagnostics[
         "features"
     ]
-    assert not any(found["note"] for found in features.values())
+    for found in features.values():
+        assert found["sampler"] not in ("none", "look-up") and abs(found["explained"]) < 0.1

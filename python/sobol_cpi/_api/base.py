@@ -8,7 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from .._data.data import Data
+from .._data.data import Data, RowArguments
 from .._data.table import Table
 from .._docstrings import documented
 from .._losses.metrics import read_metrics
@@ -78,7 +78,13 @@ class Method(BaseEstimator, ABC, Generic[Result]):
 
     @documented
     def importance(
-        self, X_test: Any, y_test: Any, *, sample_weight: Any = None, groups: Any = None
+        self,
+        X_test: Any,
+        y_test: Any,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+        time: Any = None,
     ) -> Result:
         """Score the features on rows that neither the model nor `fit` has seen.
 
@@ -120,9 +126,8 @@ class Method(BaseEstimator, ABC, Generic[Result]):
         options, fitted = self._options(), self._fitted
         with using_threads(options.settings.threads):
             table = open_for_model(options, X_test, "X")
-            return self._importance(
-                options, fitted, read_test(fitted.model, table, y_test, sample_weight, groups)
-            )
+            test = read_test(fitted.model, table, y_test, RowArguments(sample_weight, groups, time))
+            return self._importance(options, fitted, test)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")

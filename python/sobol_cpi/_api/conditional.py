@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.data import Data
+from .._data.data import Data, RowArguments
 from .._data.schema import Schema, features_reading
 from .._data.table import Table
 from .._docstrings import documented
-from .._inference.covariance import CovarianceTest, LabelledRows, is_group
+from .._inference.checks import Checks, is_group
+from .._inference.covariance import LabelledRows
 from .._inference.folds import FoldResult
 from .._inference.tests import TESTS
 from .._losses.accumulators import Accumulator, LossOfMean, MeanOfLosses
 from .._models.shortcuts.shortcut import expected_columns_read
-from .._resample import Resampling, resample
+from .._repair import resample_and_repair
+from .._resample import Resampling
 from .._results.combine import combine
 from .._results.result import ImportanceResult
 from .._runtime.messages import MAX_DRAWS, check_count
@@ -35,6 +37,7 @@ def conditional_importance(
     X_train: Any = None,
     sample_weight: Any = None,
     groups: Any = None,
+    time: Any = None,
     **options: Any,
 ) -> ImportanceResult:
     """Which features matter to a fitted model given all the others: `SobolCPI` in one call.
@@ -80,7 +83,8 @@ def conditional_importance(
     checked = SobolCPI(estimator, **options)._options()
     with using_threads(checked.settings.threads):
         table = open_for_model(checked, X, "X")
-        model, train, test = read_one_call(checked, table, y, X_train, sample_weight, groups)
+        by_row = RowArguments(sample_weight, groups, time)
+        model, train, test = read_one_call(checked, table, y, X_train, by_row)
         folds = score_features(checked, with_sampler(checked, model, train, test), test)
         return combine(folds, test, model.schema, model.seed, checked.method)
 
@@ -120,22 +124,20 @@ def with_sampler(
         assert test is not None
         return Fitted(model, sampler.cross_fit(test.take(np.flatnonzero(test.weights))))
     labelled = LabelledRows.of(train) if _tests_column_groups(options, model.schema) else None
-    return Fitted(model, sampler.fit(train.table), labelled)
+    return Fitted(model, sampler.fit(train), labelled)
 
 
 def score_features(options: ResamplingOptions, fitted: Fitted, test: Data) -> list[FoldResult]:
     """Run the loop on one set of test rows. Returns a result for each loss."""
     schema, results = fitted.model.schema, []
     for test_set in open_test_sets(fitted.model, test, options.metrics, options.settings):
-        covariance = None
-        if _tests_column_groups(options, schema):
-            # A sampler that the user chose keeps its own p-values, and the test only flags them.
-            overrides = isinstance(options.sampler, str) and options.sampler == "auto"
-            covariance = CovarianceTest(
-                test_set, schema.kinds, fitted.labelled, is_group, overrides
-            )
-        results += resample(
-            test_set, fitted.sampler, schema.features, options.resampling, covariance
+        checks = None
+        if options.method.tests:
+            # A sampler that the user chose keeps its own numbers, and a misfit is only flagged.
+            repairs = isinstance(options.sampler, str) and options.sampler == "auto"
+            checks = Checks(test_set, fitted.model, fitted.labelled, is_group, repairs)
+        results += resample_and_repair(
+            test_set, fitted.sampler, schema.features, options.resampling, checks
         )
     return results
 

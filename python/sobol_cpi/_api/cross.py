@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from .._data.data import RowArguments
 from .._docstrings import documented
 from .._models.estimators import fresh_copy, refittable
 from .._runtime.parallel import using_threads
@@ -18,6 +19,7 @@ def cross_importance(
     *,
     cv: Any = 5,
     groups: Any = None,
+    time: Any = None,
     sample_weight: Any = None,
     fit_params: Any = None,
 ) -> Result:
@@ -37,6 +39,7 @@ def cross_importance(
         Matched to the rows by position.
     cv : int, scikit-learn splitter or iterable of (train, test) positions, default=5
         An integer gives shuffled folds, stratified for a classifier, that keep `groups` whole.
+        With `time` it gives forward splits: each fold is tested by a fit on all earlier rows.
     {rows}
     fit_params : dict, optional
         Keyword arguments for every fit of the estimator, which does not get `sample_weight`
@@ -78,6 +81,5 @@ def cross_importance(
         options, estimator=fresh_copy(refittable(method.estimator, "cross_importance"))
     )
     with using_threads(options.settings.threads):
-        return method._cross_importance(
-            options, Folds.read(options, X, y, cv, groups, sample_weight, fit_params)
-        )
+        folds = Folds.read(options, X, y, cv, RowArguments(sample_weight, groups, time), fit_params)
+        return method._cross_importance(options, folds)

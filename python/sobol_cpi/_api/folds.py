@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn import model_selection
 
-from .._data.data import MIN_TRAINING_ROWS, Data, read_column, require_rows
+from .._data.data import MIN_TRAINING_ROWS, Data, RowArguments, read_column, require_rows
 from .._data.schema import Schema
 from .._models.estimators import checked_fit_params, fit_params_of_rows, is_classifier
 from .._models.model import is_one_hot
@@ -38,16 +38,15 @@ class Folds:
         X: Any,
         y: Any,
         cv: Any,
-        groups: Any,
-        sample_weight: Any,
+        by_row: RowArguments,
         fit_params: Any,
     ) -> "Folds":
         """Validate the arguments of `cross_importance`."""
         seed, table = resolve_seed(options.random_state), open_for_model(options, X, "X")
         fit_params = checked_fit_params(fit_params)
-        data = Data.for_testing(table, y, sample_weight, groups)
+        data = Data.for_testing(table, y, by_row)
         # A splitter gets the labels of the groups themselves, whose order may matter to it.
-        groups = None if groups is None else read_column(groups, table, "groups")
+        groups = None if by_row.groups is None else read_column(by_row.groups, table, "groups")
         labels = _class_labels(data.y) if is_classifier(options.estimator) else None
         splits = _splits(cv, data, groups, labels, seed)
         if labels is not None:
@@ -99,12 +98,7 @@ def _splits(
         require_rows(
             data.table.n_rows, max(_MIN_FOLD_ROWS * cv, 2 * MIN_TRAINING_ROWS), f"X, for cv={cv},"
         )
-        kind = (
-            ("" if labels is None else "Stratified") + ("" if groups is None else "Group") + "KFold"
-        )
-        cv = getattr(model_selection, kind)(
-            cv, shuffle=True, random_state=small_seed(seed, "folds")
-        )
+        cv = _shuffled(cv, data, labels, seed) if data.time is None else _forward(cv, data.time)
     if hasattr(cv, "split") and not isinstance(cv, str):
         cv = cv.split(data.table.native, data.y if labels is None else labels, groups)
     elif not isinstance(cv, Iterable) or isinstance(cv, str):
@@ -115,15 +109,58 @@ def _splits(
     splits = [_checked(split, data) for split in cv]
     if not splits:
         raise ValueError("cv gave no split. A generator is empty once used: pass a list.")
-    codes = data.groups
-    if codes is not None and any(
-        np.isin(codes[test], codes[train]).any() for train, test in splits
+    _warn_of_leaks(splits, data)
+    return splits
+
+
+def _shuffled(count: int, data: Data, labels: Array | None, seed: int) -> Any:
+    kind = ("" if labels is None else "Stratified") + ("" if data.groups is None else "Group")
+    splitter = getattr(model_selection, f"{kind}KFold")
+    return splitter(count, shuffle=True, random_state=small_seed(seed, "folds"))
+
+
+def _forward(count: int, time: Ints) -> list[tuple[Ints, Ints]]:
+    """Cut the rows into periods of about equal size, and test each on a fit of those before."""
+    sizes = np.bincount(time)
+    if len(sizes) <= count:
+        raise ValueError(
+            f"time has {len(sizes)} distinct values, too few for cv={count} forward splits. Use a "
+            "smaller cv, or finer times."
+        )
+    # Rows with one time stay together, and every period gets at least one time.
+    ends = np.searchsorted(np.cumsum(sizes), len(time) * np.arange(1, count + 1) / (count + 1))
+    spare = np.maximum.accumulate(ends - np.arange(count)).clip(0, len(sizes) - count - 1)
+    periods = np.searchsorted(spare + np.arange(count), time)
+    return [
+        (np.flatnonzero(periods < k), np.flatnonzero(periods == k)) for k in range(1, count + 1)
+    ]
+
+
+def _warn_of_leaks(splits: Sequence[tuple[Ints, Ints]], data: Data) -> None:
+    """Warn if the model may have seen rows that are much like its test rows."""
+    groups, time = data.groups, data.time
+    steps = np.arange(len(data.rows)) if time is None else time
+    # To forecast the later rows of known groups is a fair task.
+    if all(steps[train].max() <= steps[test].min() for train, test in splits):
+        return
+    if time is not None and any(_is_interleaved(time[train], time[test]) for train, test in splits):
+        warn(
+            "cv trains on rows from the same period as its test rows. A slowly varying column then "
+            "tells the model the date, and seems to matter. Use an integer cv, which gives "
+            "forward splits under time."
+        )
+    elif groups is not None and any(
+        np.isin(groups[test], groups[train]).any() for train, test in splits
     ):
         warn(
             "cv puts one of the groups on both sides of a split, so the model has seen rows like "
-            "its test rows. Use an integer cv, or a splitter such as GroupKFold."
+            "its test rows. Use an integer cv, or a splitter such as GroupKFold. If the rows form "
+            "a series, pass time."
         )
-    return splits
+
+
+def _is_interleaved(train: Ints, test: Ints) -> bool:
+    return bool(((train > test.min()) & (train < test.max())).any())
 
 
 def _checked(split: Any, data: Data) -> tuple[Ints, Ints]:

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.data import Data
+from .._data.data import Data, RowArguments
 from .._data.schema import Schema, columns_of
 from .._data.table import Table
 from .._docstrings import documented
 from .._hierarchy.clustering import cluster
 from .._hierarchy.descent import Fold, search_tree
 from .._hierarchy.tree import Tree, checked_linkage
-from .._inference.covariance import CovarianceTest, LabelledRows, is_group_or_tied
+from .._inference.checks import Checks, is_group_or_tied
+from .._inference.covariance import LabelledRows
 from .._inference.tests import TESTS
 from .._losses.accumulators import LossOfMean
 from .._results.combine import warn_of_the_run
@@ -40,6 +41,7 @@ def hierarchical_importance(
     y_train: Any = None,
     sample_weight: Any = None,
     groups: Any = None,
+    time: Any = None,
     **options: Any,
 ) -> HierarchyResult:
     """Which groups of features matter to a fitted model: `HierarchicalCPI` in one call.
@@ -84,7 +86,7 @@ def hierarchical_importance(
     with using_threads(checked.settings.threads):
         table = open_for_model(checked, X, "X")
         model, train, test = read_one_call(
-            checked, table, y, X_train, sample_weight, groups, y_train
+            checked, table, y, X_train, RowArguments(sample_weight, groups, time), y_train
         )
         known = train or test.take(np.flatnonzero(test.weights))
         schema, linkage = _leaves_and_linkage(checked, model.schema, known.table, table)
@@ -219,10 +221,8 @@ def search_hierarchy(
     schema, tree, folds = fits[0][0].model.schema, Tree.of(linkage), []
     for fitted, test in fits:
         (test_set,) = open_test_sets(fitted.model, test, options.metrics, options.settings)
-        covariance = CovarianceTest(
-            test_set, schema.kinds, fitted.labelled, is_group_or_tied, overrides=True
-        )
-        folds.append(Fold(test_set, fitted.sampler.share_encoding(options.settings), covariance))
+        checks = Checks(test_set, fitted.model, fitted.labelled, is_group_or_tied, repairs=True)
+        folds.append(Fold(test_set, fitted.sampler.share_encoding(options.settings), checks))
     method, fwer = options.method, options.fwer
     levels, pvalues = search_tree(
         tree, schema, folds, data, seed, options.resampling, method.tests[0], fwer

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.containers import in_library, matched, open_table, positions_of
-from .._data.data import Data, require_rows
+from .._data.data import Data, RowArguments, require_rows
 from .._data.schema import Schema
 from .._data.table import ArrayTable, Table
 from .._losses.loss import Metric
@@ -83,11 +83,11 @@ def read_training(options: Options, passed: Table, y_train: Any, fit_params: Any
     )
 
 
-def read_test(fitted: FittedModel, table: Table, y: Any, sample_weight: Any, groups: Any) -> Data:
+def read_test(fitted: FittedModel, table: Table, y: Any, by_row: RowArguments) -> Data:
     """Validate the arguments of `importance`."""
     table = _as_fitted_expects(table, fitted.estimator, fitted.schema, fitted.users_model)
     require_rows(table.n_rows, _MIN_TEST_ROWS, "The test set")
-    return _with_enough_rows(Data.for_testing(table, y, sample_weight, groups))
+    return _with_enough_rows(Data.for_testing(table, y, by_row))
 
 
 def read_one_call(
@@ -95,8 +95,7 @@ def read_one_call(
     passed: Table,
     y: Any,
     X_train: Any,
-    sample_weight: Any,
-    groups: Any,
+    by_row: RowArguments,
     y_train: Any = None,
 ) -> tuple[FittedModel, Data | None, Data]:
     """Validate the arguments of a one-call function. Returns the model, training and test rows."""
@@ -108,7 +107,7 @@ def read_one_call(
         )
     if y_train is not None and X_train is None:
         raise ValueError("y_train was given without X_train. Pass both, or neither.")
-    test = Data.for_testing(as_model_expects(passed, estimator), y, sample_weight, groups)
+    test = Data.for_testing(as_model_expects(passed, estimator), y, by_row)
     if X_train is None:
         require_rows(
             test.table.n_rows, 2 * SAMPLER_FOLDS, "X, with no X_train to fit the sampler on,"

@@ -78,7 +78,9 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     random_state: Any = None
     progress: bool | str = "auto"
 
-    def fit(self, X: Any, y: Any, groups: Any = None, *, fit_params: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, groups: Any = None, *, time: Any = None, fit_params: Any = None
+    ) -> Self:
         """Find the columns to keep.
 
         Parameters
@@ -89,6 +91,8 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             Matched to the rows by position.
         groups : array-like of shape (n_rows,), optional
             Rows with one label are not independent, and stay in one fold.
+        time : array-like of shape (n_rows,), optional
+            A date or a number for each row, if the rows form a series. See `cross_importance`.
         fit_params : dict, optional
             Keyword arguments for every fit of the estimator.
 
@@ -120,7 +124,9 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             )
         if is_classifier(self.estimator) and not takes_any_target:
             check_classification_targets(y)
-        self.result_ = cross_importance(method, X, y, cv=cv, groups=groups, fit_params=fit_params)
+        self.result_ = cross_importance(
+            method, X, y, cv=cv, groups=groups, time=time, fit_params=fit_params
+        )
         if unscored := self.result_.diagnostics["unscored"]:
             warn(f"SobolSelector keeps column {listing(unscored)}, which it could not score.")
         kept = {*self.result_.select(fdr=fdr), *unscored}

@@ -15,7 +15,7 @@ from scipy import sparse, special
 from .. import _native
 from .._runtime.parallel import product
 from .._types import Array, Floats, Ints, Lists
-from .columns import Columns, stride
+from .columns import Columns, spread_rows
 from .facts import ColumnFacts
 
 # Enough to tell an association of 0.01 from none.
@@ -51,12 +51,9 @@ class Parts:
     freedom: Ints
 
     @classmethod
-    def of(cls, table: Columns, facts: ColumnFacts, columns: Ints, among: int = 0) -> "Parts":
-        """Split `columns` into their parts. They must vary, and not be free text.
-
-        If they are only some of a wider set, `among` is the size of that set.
-        """
-        table, folds = table.thinned(_MAX_ROWS), max(len(columns), among) <= _MAX_FOLDED
+    def of(cls, table: Columns, facts: ColumnFacts, columns: Ints) -> "Parts":
+        """Split `columns` into their parts. They must vary, and not be free text."""
+        table, folds = table.thinned(_MAX_ROWS), len(columns) <= _MAX_FOLDED
         step = max(1, _BLOCK_CELLS // 8 // table.rows)
         by_column: list[list[Array]] = []
         for run in np.split(columns, range(step, len(columns), step)):
@@ -71,7 +68,7 @@ class Parts:
     def of_numbers(cls, values: Floats) -> "Parts":
         """Give each row of `values` one part, its ranks, on the table rows that `of` would use."""
         places = np.arange(len(values))
-        ranks = _vectors(_ranks(values[:, :: stride(values.shape[1], _MAX_ROWS)]))
+        ranks = _vectors(_ranks(values[:, spread_rows(values.shape[1], _MAX_ROWS)]))
         return cls(ranks, places, places, np.ones_like(places))
 
     def __len__(self) -> int:

@@ -131,8 +131,8 @@ class Columns(ABC):
         return count <= self.capacity or fits_densely(count * self.rows)
 
     def thinned(self, limit: int) -> "Columns":
-        """Keep at most `limit` evenly spaced rows."""
-        return self.take(slice(None, None, stride(self.rows, limit)))
+        """Keep at most `limit` rows, from all over the table."""
+        return self.take(spread_rows(self.rows, limit))
 
     def runs(self, columns: Ints) -> Iterator[Ints]:
         """Cut `columns` into runs that may each be made dense."""
@@ -229,6 +229,17 @@ def differ(values: Array, others: Array) -> Array:
 def stride(rows: int, limit: int) -> int:
     """Give the step that takes at most `limit` of this many rows."""
     return -(-rows // limit)
+
+
+def spread_rows(rows: int, limit: int) -> Ints | slice:
+    """Pick at most `limit` rows: one at random from each of as many equal runs.
+
+    Evenly spaced ones could all fall on the same phase of rows that alternate.
+    """
+    if (step := stride(rows, limit)) == 1:
+        return slice(None)
+    starts = np.arange(0, rows, step)
+    return np.minimum(starts + np.random.default_rng(0).integers(step, size=len(starts)), rows - 1)
 
 
 def gather(values: Array | Columns, chosen: Ints) -> Floats:

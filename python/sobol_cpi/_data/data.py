@@ -1,21 +1,30 @@
 """A table together with everything that has one value for each of its rows, validated once."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array, Floats, Ints
-from .storage import is_missing
+from .levels import level_numbers
+from .storage import is_missing, read_cells
 from .table import Table
 
 MIN_TRAINING_ROWS = 5
 
 
+class RowArguments(NamedTuple):
+    """The optional arguments that have one value for each row, as the user passed them."""
+
+    sample_weight: Any = None
+    groups: Any = None
+    time: Any = None
+
+
 @dataclass(frozen=True)
 class Data:
-    """Rows of the user's table, with their y, weights and groups."""
+    """Rows of the user's table, with their y, weights, groups and time."""
 
     table: Table
     # An array. Only training rows may have None.
@@ -23,33 +32,37 @@ class Data:
     weights: Floats
     # Rows of one group are not independent. The groups are numbered from 0, and none is empty.
     groups: Ints | None
+    # Each row's place among the distinct times, if the rows form a series.
+    time: Ints | None
     # Where each row stands in the table that the user passed.
     rows: Ints
 
     @classmethod
-    def for_testing(cls, table: Table, y: Any, sample_weight: Any, groups: Any) -> "Data":
+    def for_testing(cls, table: Table, y: Any, by_row: RowArguments) -> "Data":
         """Validate the arguments that go with the test rows."""
         y = read_column(y, table, "y", may_be_wide=True)
-        weights, groups = _weights(sample_weight, table), _group_codes(groups, table)
-        return cls(table, y, weights, groups, np.arange(table.n_rows))
+        weights, groups = _weights(by_row.sample_weight, table), _group_codes(by_row.groups, table)
+        return cls(
+            table, y, weights, groups, _time_steps(by_row.time, table), np.arange(table.n_rows)
+        )
 
     @classmethod
     def for_training(cls, table: Table, y: Any) -> "Data":
         """Validate the training rows and their y, which is optional."""
         require_rows(table.n_rows, MIN_TRAINING_ROWS, "X_train")
         y = None if y is None else read_column(y, table, "y_train", may_be_wide=True)
-        return cls(table, y, np.ones(table.n_rows), None, np.arange(table.n_rows))
+        return cls(table, y, np.ones(table.n_rows), None, None, np.arange(table.n_rows))
 
     def take(self, rows: Ints) -> "Data":
         """Select rows by position."""
         if np.array_equal(rows, np.arange(self.table.n_rows)):
             return self
-        groups = (
-            None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
+        groups, time = (
+            None if labels is None else level_numbers(labels[rows])
+            for labels in (self.groups, self.time)
         )
-        return Data(
-            self.table.take(rows), self.y[rows], self.weights[rows], groups, self.rows[rows]
-        )
+        table = self.table.take(rows)
+        return Data(table, self.y[rows], self.weights[rows], groups, time, self.rows[rows])
 
 
 def require_rows(count: int, least: int, what: str) -> None:
@@ -98,6 +111,26 @@ def _group_codes(groups: Any, table: Table) -> Ints | None:
     labels = read_column(groups, table, "groups").tolist()
     codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
     return np.array([codes[label] for label in labels])
+
+
+def _time_steps(time: Any, table: Table) -> Ints | None:
+    if time is None:
+        return None
+    values = read_column(time, table, "time")
+    if values.dtype.kind == "O":
+        values, storage = read_cells(values.tolist())
+        is_ordered = storage.form in ("float", "opaque")
+    else:
+        is_ordered = values.dtype.kind in "fiuMm"
+    if not is_ordered:
+        raise ValueError(
+            "time must hold dates or numbers. Text would sort by its letters, so convert it first, "
+            "as pandas.to_datetime does."
+        )
+    steps = level_numbers(values)
+    if not steps.any():
+        raise ValueError("time is the same in all rows. Pass each row's own date, or leave it out.")
+    return steps
 
 
 def as_numbers(array: Array, argument: str, remedy: str = "") -> Floats:

@@ -67,8 +67,10 @@ class ColumnFacts:
 
     def stored_levels(self, table: Columns, columns: Ints) -> Lists:
         """Give the codes that `table` has for the levels of `columns`, or infinity for none."""
+        stored = [_stored(self.levels[j], table.storage[j]) for j in columns.tolist()]
         return Lists.of(
-            [_stored(self.levels[j], table.storage[j]) for j in columns.tolist()], float
+            [_after_cast(own, table, j) for own, j in zip(stored, columns.tolist(), strict=True)],
+            float,
         )
 
     def coded(self, table: Columns, columns: Ints) -> Floats:
@@ -77,7 +79,17 @@ class ColumnFacts:
         if (is_coded := self.is_categorical[columns]).any():
             listed = self.stored_levels(table, columns[is_coded])
             values[is_coded] = _native.level_codes(values[is_coded], listed)
+        # A number with a few fractional values is drawn as classes, which a cast must not rename.
+        for index in np.flatnonzero(self._has_fractional_classes[columns]).tolist():
+            known = self.supports.get(columns[index])
+            for value, cast in zip(known, _after_cast(known, table, columns[index]), strict=True):
+                values[index, values[index] == cast] = value
         return values
+
+    @cached_property
+    def _has_fractional_classes(self) -> Bools:
+        has_fractions = self.supports.where(self.supports.items % 1 != 0).sizes > 0
+        return has_fractions & ~self.is_many_valued
 
     def mismatched(self, table: Columns) -> list[int]:
         """Find the columns that hold labels in only one of `table` and the training rows."""
@@ -98,6 +110,30 @@ def _stored(levels: Sequence[Hashable], storage: Storage) -> list[float]:
     else:
         codes |= {level: float(level) for level in levels if isinstance(level, Real | np.bool_)}
     return [codes.get(level, np.inf) for level in levels]
+
+
+def _after_cast(levels: Sequence[float] | Floats, table: Columns, column: int) -> Sequence[float]:
+    """Find numeric `levels` in a column that may have been cast to another float since."""
+    # A whole number either survives a cast, or is an identifier that its neighbour must not match.
+    if not any(level % 1 > 0 for level in levels if level != np.inf):
+        return list(levels)
+    held = np.unique(table[column]).astype(float)
+    is_half = table.storage[column].precision is np.float16
+    rounding, found = np.finfo(np.float16 if is_half else np.float32).eps, []
+    new = held[~np.isin(held, levels) & ~np.isnan(held)]
+    for level in levels:
+        if len(new) and np.isfinite(level) and level not in held:
+            nearest = float(new[np.abs(new - level).argmin()])
+            level = nearest if abs(nearest - level) <= rounding * abs(level) else level
+        found.append(level)
+    return found
+
+
+def largest_categories(facts: ColumnFacts, least_levels: int, limit: int) -> list[int]:
+    """List at most `limit` categories with over `least_levels` levels, the largest first."""
+    sizes = facts.level_counts.sizes * facts.is_used
+    large = np.flatnonzero(sizes > least_levels)
+    return large[np.argsort(-sizes[large], kind="stable")[:limit]].tolist()
 
 
 def describe_columns(train: Columns, kinds: Sequence[str]) -> ColumnFacts:

@@ -12,7 +12,7 @@ from .._thresholds import FEW_LEVELS, MIN_TEXT_LEVELS
 from .._types import Array, Bools, Ints
 from .columns import Columns
 from .containers import frame_library, in_library, matched, positions_of
-from .storage import Storage
+from .storage import Storage, is_unparsed
 from .table import Table
 
 CONTINUOUS, ORDINAL, CATEGORICAL = KINDS = ("continuous", "ordinal", "categorical")
@@ -43,6 +43,8 @@ class Schema:
     unscored: Sequence[str]
     # Columns with distinct cells that become one float.
     rounded: Sequence[str]
+    # Columns of text that is really numbers or dates, and that the user has not called labels.
+    unparsed: Sequence[str]
 
     @classmethod
     def of(
@@ -54,7 +56,7 @@ class Schema:
         """
         finder = _Finder(table, passed or table)
         kinds = infer_kinds(table.columns)
-        _override_kinds(kinds, feature_types, table, finder)
+        overridden = _override_kinds(kinds, feature_types, table, finder)
         chosen = _resolve_features(features, table, finder)
         unscored = [table.labels[j] for f in chosen for j in f.columns if kinds[j] == UNSCORED]
         if unscored and (features is not None or len(unscored) == len(chosen)):
@@ -67,8 +69,13 @@ class Schema:
         rounded = [
             label for label, one in zip(table.labels, storage, strict=True) if one.is_rounded
         ]
+        unparsed = [
+            table.labels[j]
+            for j, one in enumerate(storage)
+            if j not in overridden and is_unparsed(one)
+        ]
         library = frame_library(table)
-        return cls(table.names, table.labels, library, kinds, chosen, unscored, rounded)
+        return cls(table.names, table.labels, library, kinds, chosen, unscored, rounded, unparsed)
 
     def conform(self, table: Table, *, keeps_order: bool) -> Table:
         """Give `table` the training columns and container. With `keeps_order`, its order stays."""
@@ -128,9 +135,10 @@ class _Finder:
         return found
 
 
-def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _Finder) -> None:
+def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _Finder) -> set[int]:
+    """Apply `feature_types` to `kinds`, and return the columns that it names."""
     if feature_types is None:
-        return
+        return set()
     if not isinstance(feature_types, Mapping):
         raise ValueError(
             f"feature_types must be None or a dict from column to one of {listing(KINDS)}; "
@@ -150,6 +158,7 @@ def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _F
         if form == "labels":
             # Class probabilities suit ordered labels as well.
             kinds[column] = CATEGORICAL
+    return {find(name, "feature_types") for name in feature_types}
 
 
 def _resolve_features(features: Any, table: Table, find: _Finder) -> list[Feature]:

@@ -1,6 +1,7 @@
 """How a column is stored, and the translation between its cells and floats."""
 
 import datetime
+import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -9,9 +10,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._thresholds import MANY_LEVELS
 from .._types import Array, Floats, Ints
 
 EXACT_INTEGERS = 2.0**53
+# A number with any separators and a unit or currency sign, or a date or a time in digits.
+_NUMBER_OR_DATE = re.compile(
+    r"[-+$€£ ]{0,3}\d[\d.,' ]*([eE][-+]?\d+)? ?[%$€£]?"
+    r"|\d{1,4}[-/.]\d{1,2}([-/.]\d{1,4})?([T ]\d{1,2}:[\d:.]+ ?([-+Z][\d:]*|[AP]M)?)?"
+    r"|\d{1,2}:[\d:.]+"
+)
 
 
 @dataclass(frozen=True)
@@ -105,6 +113,17 @@ def read_cells(
         codes = {level: float(position) for position, level in enumerate(listed)}
         storage = Storage("labels", levels=listed, declared=levels is not None)
     return np.array([codes.get(cell, np.nan) for cell in cells], dtype=float), storage
+
+
+def is_unparsed(storage: Storage) -> bool:
+    """Tell whether a column's many labels are really numbers or dates that were left as text."""
+    if storage.declared or len(storage.levels) <= MANY_LEVELS:
+        return False
+    # Text of digits alone would have been read as numbers, unless it was meant as codes.
+    if all(str(level).isdigit() for level in storage.levels):
+        return False
+    texts = [str(level).strip() for level in storage.levels[:: 1 + len(storage.levels) // 200]]
+    return sum(bool(_NUMBER_OR_DATE.fullmatch(text)) for text in texts) >= 0.8 * len(texts)
 
 
 def rows_holding(column: Array, values: Array) -> Ints:

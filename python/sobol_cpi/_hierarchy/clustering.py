@@ -81,7 +81,7 @@ def _exact_relations(train: Columns, facts: ColumnFacts) -> Sequence[Relation]:
     encoded = Encoded.from_facts(train, facts)
     layout = Layout.of([Feature("", (j,)) for j in range(train.width)], seed=0)
     stage = fit_linear_stage(encoded.products, encoded.design, layout, LinearMethod.SPARSE)
-    return [*encoded.lookups, *((j, *others.tolist()) for j, others in stage.redundant.items())]
+    return [*encoded.lookups, *((j, *one.columns.tolist()) for j, one in stage.redundant.items())]
 
 
 def _feature_graph(ends: Ints, weights: Floats, holders: Lists, count: int) -> tuple[Lists, Floats]:

@@ -17,9 +17,10 @@ import numpy as np
 
 from .._data.data import Data
 from .._data.schema import UNSCORED, Feature, Schema, columns_of
-from .._inference.covariance import CovarianceTest
+from .._inference.checks import Checks
 from .._inference.folds import PooledResult, pool
-from .._resample import Resampling, resample
+from .._repair import resample_and_repair
+from .._resample import Resampling
 from .._runtime.progress import progress_bar
 from .._sampling.sampler import BaseSampler, MarginalSampler
 from .._test_set import TestSet
@@ -32,7 +33,7 @@ class Fold(NamedTuple):
 
     test: TestSet
     sampler: BaseSampler
-    covariance: CovarianceTest
+    checks: Checks
 
 
 # The nodes of the tree that were scored together, and what that showed.
@@ -66,7 +67,7 @@ def search_tree(
         results = []
         for fold in folds:
             sampler = MarginalSampler(fold.sampler.seed) if is_everything else fold.sampler
-            results += resample(fold.test, sampler, groups, by_level, fold.covariance)
+            results += resample_and_repair(fold.test, sampler, groups, by_level, fold.checks)
         pooled = pool(results, data, seed)
         levels.append((nodes, pooled))
         advance(len(nodes))

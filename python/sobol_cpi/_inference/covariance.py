@@ -1,14 +1,15 @@
-"""The projected covariance test (after Lundborg, Kim, Shah and Samworth), for groups of columns.
+"""The projected covariance test (after Lundborg, Kim, Shah and Samworth).
 
-No sampler is right for a large group of real columns. The group then keeps some trace of the
-outside columns that the draws lack, and a model that missed part of their effect gains from it.
+Where a sampler misfits, the real feature keeps some trace of the other columns that its draws lack,
+and a model that missed part of their effect gains from it. The ordinary tests then reject.
 
 A row's *lead* is its prediction less the mean of that prediction and its draws. This test regresses
-both the lead and y on the outside columns, and asks whether the two residuals go together. Its bias
+both the lead and y on the other columns, and asks whether the two residuals go together. Its bias
 is the product of the two fits' errors, so it holds if either fit is good.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,46 +17,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .. import _native
-from .._data.association import Parts
-from .._data.columns import Columns, stride
+from .._data.columns import Columns, spread_rows
 from .._data.data import Data
-from .._data.facts import ColumnFacts, describe_columns
+from .._data.levels import WithinLevels
 from .._data.schema import Feature
-from .._losses.loss import Loss, target_of
-from .._sampling.plans import FeatureDiagnostics
-from .._test_set import TestSet
+from .._losses.loss import Loss
 from .._thresholds import (
     CLEARLY_BETTER,
-    CLOSELY_TIED,
-    COVARIANCE_INPUTS,
     COVARIANCE_OUTPUTS,
     COVARIANCE_TRAINING_ROWS,
     RESIDUAL_CLIP,
 )
-from .._types import Array, Bools, Floats, Ints, Lists
+from .._types import Array, Floats, Ints
 from .differences import LossDifferences
-from .folds import CovarianceScores, FoldResult
+from .regressions import Learner, OutsideColumns, moments
+from .serial import Series
 from .tests import z_test
-
-# Shortcuts and `predict` differ in their last bits. On this grid, in standard deviations, they
-# feed the same trees.
-_GRID = 2.0**-10
-_RUN_CELLS = 2**22
-_NO_TARGET = (
-    "The loss gives no target to regress, so p-values of groups rest on the sampler alone, and may "
-    "be too small. Confirm them under a built-in loss, or with a model of one output."
-)
-
-
-def is_group(feature: Feature, diagnostics: FeatureDiagnostics) -> bool:
-    return len(feature.columns) > 1
-
-
-def is_group_or_tied(feature: Feature, diagnostics: FeatureDiagnostics) -> bool:
-    """Tell whether a feature is a group, or a column that is hard to draw given the others."""
-    is_tied = diagnostics.doubtful or not diagnostics.explained <= CLOSELY_TIED
-    return len(feature.columns) > 1 or is_tied
 
 
 class LabelledRows(NamedTuple):
@@ -69,150 +46,118 @@ class LabelledRows(NamedTuple):
         """Copy some of the rows, if they have a y."""
         if train.y is None:
             return None
-        step = stride(len(train.y), COVARIANCE_TRAINING_ROWS)
-        return cls(train.table.columns.take(slice(None, None, step)).copy(), train.y[::step])
+        rows = spread_rows(len(train.y), COVARIANCE_TRAINING_ROWS)
+        return cls(train.table.columns.take(rows).copy(), train.y[rows])
 
 
-class CovarianceTest:
-    """The test on one test set, for the features that it `applies` to."""
+class OneOutput(NamedTuple):
+    """One output of the model for each of some features. The arrays are features by rows."""
 
-    def __init__(
-        self,
-        test: TestSet,
-        kinds: Sequence[str],
-        train: LabelledRows | None,
-        applies: Callable[[Feature, FeatureDiagnostics], bool],
-        overrides: bool,
-    ) -> None:
-        self.applies, self._overrides, self._warnings = applies, overrides, []
-        if train is not None and any(loss.aims_at_target for loss in test.losses):
-            try:
-                train = train._replace(y=target_of(train.y, test.predictor.model))
-            except ValueError as error:
-                train = None
-                self._warnings = [f"y_train is not used to test groups, as it is unlike y. {error}"]
-        self._by_loss = [
-            _Regressions(test.data, kinds, loss, train if loss.aims_at_target else None)
-            for loss in test.losses
-        ]
-
-    def add_to(
-        self,
-        folds: Sequence[FoldResult],
-        features: Sequence[Feature],
-        leads: Mapping[Feature, Floats],
-    ) -> list[FoldResult]:
-        """Test the features that have `leads`, and add their scores to each loss's result."""
-        if not (moved := [feature for feature, lead in leads.items() if lead.any()]):
-            return list(folds)
-        stacked = np.array([leads[feature] for feature in moved])
-
-        def run(regressions: _Regressions) -> CovarianceScores:
-            found = dict(zip(moved, regressions.scores(moved, stacked), strict=True))
-            scores = np.array([found.get(feature, np.nan) for feature in features])
-            return CovarianceScores(scores, self._overrides)
-
-        # All the losses that aim at the target would get the same answer.
-        tested, shared = [], None
-        for fold, regressions in zip(folds, self._by_loss, strict=True):
-            if fold.loss.aims_at_target:
-                shared = shared or run(regressions)
-                fold = replace(fold, covariance=shared, warnings=[*fold.warnings, *self._warnings])
-            elif fold.loss.predicted.shape[1] == 1:
-                fold = replace(fold, covariance=run(regressions))
-            else:
-                fold = replace(fold, warnings=[*fold.warnings, _NO_TARGET])
-            tested.append(fold)
-        return tested
+    outputs: Ints
+    leads: Floats
+    # The prediction without its lead. It is the same whichever draw is the original, so it may be
+    # conditioned on. It is on the scale of `responses`.
+    centres: Floats
+    # What the model should follow to lower the loss: y, as a rule.
+    responses: Floats
 
 
 @dataclass(frozen=True)
-class _Regressions:
-    """The regressions of the test under one loss."""
+class CovarianceTest:
+    """The test on one test set, under one loss."""
 
-    data: Data
-    kinds: Sequence[str]
+    outside: OutsideColumns
     loss: Loss
     # Its y is rows by outputs.
     train: LabelledRows | None
 
-    def scores(self, groups: Sequence[Feature], leads: Floats) -> Floats:
-        """Give each group a score that is standard normal under the null, and large if it matters.
+    @property
+    def is_possible(self) -> bool:
+        """Whether there is anything to regress in place of y."""
+        return self.loss.aims_at_target or self.loss.predicted.shape[1] == 1
 
-        `leads` are groups by rows by outputs. The mean that they are measured from is the same
-        whichever draw is the original, so it may be conditioned on. A group with no column outside
-        it is drawn exactly, and gets NaN.
+    def scores(
+        self, features: Sequence[Feature], leads: Floats, absorbed: Sequence[WithinLevels]
+    ) -> Floats:
+        """Give each feature a score: standard normal under the null, and large if it matters.
+
+        `leads` are features by rows by outputs. Each feature is tested within the levels of its
+        `absorbed` categories, which no regression could learn from a few rows each.
         """
-        inputs = Lists.of([self._outside(group) for group in groups])
-        found, tested = np.full(len(groups), np.nan), np.flatnonzero(inputs.sizes)
-        step = max(1, _RUN_CELLS // leads[0].size)
-        for start in range(0, len(tested), step):
-            run = tested[start : start + step]
-            products = self._products(inputs.take(run), leads[run])
-            # Weights do not change whether a group matters, and those that follow y would bias it.
-            sample = LossDifferences.of(products, np.ones(products.shape[1]), self.data.groups)
-            tails = z_test(
-                sample.mean, sample.std_error, sample.freedom or sample.effective_size - 1
-            )
-            found[run] = -special.ndtri(tails.clip(1e-300, 1 - 1e-3))
-        return found
+        scores, sharing = np.empty(len(features)), defaultdict(list)
+        for index, levels in enumerate(absorbed):
+            sharing[levels].append(index)
+        for levels, own in sharing.items():
+            scores[own] = self._scores([features[index] for index in own], leads[own], levels)
+        return scores
 
-    @cached_property
-    def _facts(self) -> ColumnFacts:
-        return describe_columns(self.data.table.columns, self.kinds)
+    def _scores(self, features: Sequence[Feature], leads: Floats, absorbed: WithinLevels) -> Floats:
+        data = self.outside.data
+        learner = self.outside.learner(features, next(iter(absorbed.categories), None))
+        products, inflation = np.zeros(leads.shape[:2]), None
+        for one in self.by_output(leads):
+            # Square roots keep a few far-out rows from ruling the sum. Any function of X is valid.
+            roots = np.sign(one.leads) * np.sqrt(np.abs(one.leads))
+            left = _within(roots - learner.fitted(roots), absorbed)
+            right = _within(self._residuals(learner, one), absorbed)
+            # An output counts by how far the feature moves it, whatever its unit.
+            weights = _signal_to_noise(one.leads, one.responses - one.centres)[:, None]
+            products += weights * (left / moments(roots)[1]) * (right / moments(right)[1])
+            if data.time is not None and inflation is None:
+                own = self.loss.residuals[:, one.outputs].T
+                inflation = Series(data.time, data.groups).inflation(left, own)
 
-    @cached_property
-    def _outputs(self) -> Ints:
-        predicted = self.loss.predicted
-        if self.loss.is_classification and predicted.shape[1] == 2:
-            return np.array([1])
-        spreads = predicted.std(axis=0) / (predicted.std(axis=0).max() or 1.0)
-        return np.argsort(-spreads.round(3), kind="stable")[:COVARIANCE_OUTPUTS]
-
-    @cached_property
-    def _ranking(self) -> Ints:
-        """The columns, those most associated with the predictions first."""
-        table, used = self.data.table.columns, np.flatnonzero(self._facts.is_used)
-        if len(used) <= COVARIANCE_INPUTS:
-            return used
-        predicted = Parts.of_numbers(_on_grid(self.loss.predicted.T[self._outputs]))
-        parts = (Parts.of(table, self._facts, run, len(used)) for run in table.runs(used))
-        scores = np.hstack([predicted.associations(one) for one in parts])
-        return used[np.argsort(-scores.max(axis=0), kind="stable")]
-
-    def _outside(self, group: Feature) -> Ints:
-        leading = self._ranking[: COVARIANCE_INPUTS + len(group.columns)]
-        return leading[~np.isin(leading, group.columns)][:COVARIANCE_INPUTS]
-
-    def _products(self, inputs: Lists, leads: Floats) -> Floats:
-        """Multiply the two residuals and sum over the outputs. Returns groups by rows."""
-        columns = np.unique(inputs.items)
-        learner = _Learner(
-            self._facts.coded(self.data.table.columns, columns),
-            self._facts.is_categorical[columns],
-            inputs._replace(items=np.searchsorted(columns, inputs.items)),
+        # Weights do not change whether a feature matters, and those that follow y would bias it.
+        sample = LossDifferences.of(products, np.ones(len(data.rows)), data.groups)
+        variances = absorbed.inflation * (1 if inflation is None else inflation)
+        error, freedom = sample.std_error * np.sqrt(variances), sample.freedom
+        tails = z_test(
+            sample.mean, error, sample.effective_size - 1 if freedom is None else freedom
         )
-        centres = self.loss.predicted - leads
-        responses = np.array([self._response(centre) for centre in centres])
-        # Square roots keep a few far-out rows from ruling the sum. Any function of X is valid.
-        leads = np.sign(leads) * np.sqrt(np.abs(leads))
-        products = np.zeros(leads.shape[:2])
-        for output in self._outputs:
-            y = responses[..., output]
-            fitted = self._fit_y(learner, columns, y, output)
-            residuals = _residuals(learner, y, fitted, centres[..., output])
-            products += (leads[..., output] - learner.fitted(leads[..., output])) * residuals
-        return products
+        return -special.ndtri(tails.clip(1e-300, 1 - 1e-3))
 
-    def _response(self, centre: Floats) -> Floats:
-        """Give what a model should follow to lower the loss, near the predictions `centre`.
+    def by_output(self, leads: Floats) -> list[OneOutput]:
+        """Take the few outputs that each feature moves most, beside their noise, in that order."""
+        loss, features = self.loss, np.arange(len(leads))
+        centres = loss.predicted - leads
+        if loss.aims_at_target or not self.is_possible:
+            responses = np.broadcast_to(self._target, leads.shape)
+            centres = loss.stabilised(centres)
+            leads = loss.stabilised(loss.predicted) - centres if loss.has_own_scale else leads
+        else:
+            responses = np.array([self._newton_step(centre) for centre in centres])
+        if loss.is_classification and loss.predicted.shape[1] == 2:
+            chosen = np.ones((len(features), 1), dtype=np.int64)
+        else:
+            strengths = _signal_to_noise(leads, responses - centres)
+            strengths /= strengths.max(axis=1, keepdims=True) + np.finfo(float).tiny
+            chosen = np.argsort(-strengths.round(3), axis=1, kind="stable")[:, :COVARIANCE_OUTPUTS]
+        return [
+            OneOutput(outputs, *(one[features, :, outputs] for one in (leads, centres, responses)))
+            for outputs in chosen.T
+        ]
 
-        Unless that is the target, it is one Newton step from `centre`, which for squared error
-        would give y.
-        """
+    def _fitted_response(self, learner: Learner, one: OneOutput) -> Floats:
+        """Predict the responses from the other columns, learning from all rows that have one."""
+        if self.train is None or learner.within:
+            return learner.fitted(one.responses, is_binary=self._is_binary)
+        known = self.outside.facts.coded(self.train.columns, learner.columns)
+        both = replace(learner, values=np.hstack([learner.values, known]))
+        targets = np.hstack([one.responses, self.loss.stabilised(self.train.y)[:, one.outputs].T])
+        return both.fitted(targets, is_binary=self._is_binary)[:, : one.responses.shape[1]]
+
+    @cached_property
+    def _target(self) -> Floats:
+        return self.loss.stabilised(self.loss.target)
+
+    @cached_property
+    def _is_binary(self) -> bool:
+        known = [self._target] if self.train is None else [self._target, self.train.y]
+        return self.loss.aims_at_target and all(((y == 0) | (y == 1)).all() for y in known)
+
+    def _newton_step(self, centre: Floats) -> Floats:
+        """Take one Newton step of the loss from `centre`. For squared error that would give y."""
         loss, predicted = self.loss, self.loss.predicted
-        if loss.aims_at_target:
-            return loss.target
         # Stay within the range of the predictions, where the loss is known to be defined.
         step = min(predicted.std(), np.ptp(predicted) / 4)
         middle = centre.clip(predicted.min() + step, predicted.max() - step)
@@ -222,80 +167,24 @@ class _Regressions:
         curvature = max(curvature, 1e-3 * np.abs(slopes).mean(), np.finfo(float).tiny)
         return middle - step * (slopes / curvature)[:, None]
 
-    def _fit_y(self, learner: "_Learner", columns: Ints, y: Floats, output: int) -> Floats:
-        """Predict y from the outside columns, learning from all the rows that have one."""
-        if self.train is None:
-            return learner.fitted(y)
-        known = self._facts.coded(self.train.columns, columns)
-        both = replace(learner, values=np.hstack([learner.values, known]))
-        targets = np.hstack([y, np.tile(self.train.y[:, output], (len(y), 1))])
-        return both.fitted(targets)[:, : y.shape[1]]
+    def _residuals(self, learner: Learner, one: OneOutput) -> Floats:
+        """Give what is left of y by its fit, or by a second fit that also sees the centres."""
+        y, fitted = one.responses, self._fitted_response(learner, one)
+        residuals = y - fitted
+        is_weak = moments(y - one.centres)[1] < CLEARLY_BETTER * moments(residuals)[1]
+        if len(weak := np.flatnonzero(is_weak)):
+            hints = [fitted[weak], one.centres[weak]]
+            residuals[weak] = y[weak] - learner.take(weak).fitted(y[weak], hints, self._is_binary)
+        if not self._is_binary:
+            limits = RESIDUAL_CLIP * np.abs(residuals).mean(axis=1, keepdims=True)
+            residuals = residuals.clip(-limits, limits)
+        return residuals - residuals.mean(axis=1, keepdims=True)
 
 
-class RegressionBatch(NamedTuple):
-    """Regressions on the columns of one table, for the flexible learner in Rust."""
-
-    # Columns by rows, with NaN where missing. A nominal column holds codes, by falling frequency.
-    values: Floats
-    is_nominal: Bools
-    # For each regression: its columns, and its target on the first rows, which may be all.
-    # A target is about standard, or all 0 and 1.
-    inputs: Lists
-    targets: Floats
+def _signal_to_noise(leads: Floats, residuals: Floats) -> Floats:
+    """Divide the mean size of the leads by that of the residuals, over the rows on axis 1."""
+    return np.abs(leads).mean(axis=1) / (np.abs(residuals).mean(axis=1) + 1e-300)
 
 
-@dataclass(frozen=True)
-class _Learner:
-    """One regression for each group, on the columns outside it.
-
-    It is fitted on the very rows that it is tested on. Under the null that is sound, since neither
-    y nor those columns say anything of the group; and it leaves no trace of its own terms.
-    """
-
-    values: Floats
-    is_nominal: Bools
-    inputs: Lists
-
-    def fitted(self, targets: Floats, hints: Sequence[Floats] = ()) -> Floats:
-        """Fit one target for each group. Each hint gives each group one more column of its own."""
-        count, added = len(targets), len(targets) * len(hints)
-        owners = np.concatenate([self.inputs.item_lists, np.arange(added) % count])
-        columns = np.concatenate([self.inputs.items, len(self.values) + np.arange(added)])
-        centre, scale = (0.0, 1.0) if _is_binary(targets) else _moments(targets)
-        problem = RegressionBatch(
-            np.vstack([self.values, *map(_on_grid, hints)]),
-            np.append(self.is_nominal, np.zeros(added, dtype=bool)),
-            Lists.gathered(owners, columns, count),
-            targets if _is_binary(targets) else _on_grid(targets),
-        )
-        return centre + scale * _native.regress(problem)
-
-
-def _residuals(learner: _Learner, y: Floats, fitted: Floats, centres: Floats) -> Floats:
-    """Give what is left of y by its fit, or by a second fit that also sees `centres`."""
-    residuals = y - fitted
-    is_weak = _moments(y - centres)[1] < CLEARLY_BETTER * _moments(residuals)[1]
-    if len(weak := np.flatnonzero(is_weak)):
-        learner = replace(learner, inputs=learner.inputs.take(weak))
-        residuals[weak] = y[weak] - learner.fitted(y[weak], [fitted[weak], centres[weak]])
-    if not _is_binary(y):
-        limits = RESIDUAL_CLIP * np.abs(residuals).mean(axis=1, keepdims=True)
-        residuals = residuals.clip(-limits, limits)
-    return residuals - residuals.mean(axis=1, keepdims=True)
-
-
-def _is_binary(values: Array) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
-
-
-def _moments(values: Floats) -> tuple[Floats, Floats]:
-    """Give each row's mean and standard deviation, at any scale. The latter is never 0."""
-    centre = values.mean(axis=1, keepdims=True)
-    sizes = np.abs(values - centre).max(axis=1, keepdims=True) + np.finfo(float).tiny
-    spread = sizes * ((values - centre) / sizes).std(axis=1, keepdims=True)
-    return centre, np.where(spread > 0, spread, sizes)
-
-
-def _on_grid(values: Floats) -> Floats:
-    centre, scale = _moments(values)
-    return np.rint((values - centre) / scale / _GRID) * _GRID
+def _within(values: Floats, absorbed: WithinLevels) -> Floats:
+    return np.array([absorbed.residuals(own) for own in values]) if absorbed.categories else values

@@ -1,7 +1,7 @@
 """The loss difference of each feature on each row, their means, and the errors of those means."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._runtime.memory import require_memory
 from .._types import Bools, Floats, Ints
+from .serial import Series
 
 # A block with less than this share of non-zero values is stored as a sparse matrix.
 _SPARSE_SHARE = 0.2
@@ -32,7 +33,7 @@ def compact(values: Floats) -> Any:
 
 @dataclass
 class LossDifferences:
-    """A matrix of features by rows, with the weights and the groups of those rows."""
+    """A matrix of features by rows, with the weights, the groups and the times of those rows."""
 
     n_features: int
     # Each block has the indices of some features, and their values as `compact` stores them.
@@ -40,18 +41,25 @@ class LossDifferences:
     blocks: Sequence[tuple[Ints, Any]]
     weights: Floats
     groups: Ints | None = None
+    time: Ints | None = None
     # For LOCO-W, the half that each row is in. Each half is a sample of its own, so their
     # variances add.
     halves: Ints | None = None
 
     @classmethod
     def of(
-        cls, values: Floats, weights: Floats, groups: Ints | None, halves: Ints | None = None
+        cls, values: Floats, weights: Floats, groups: Ints | None, time: Ints | None = None
     ) -> "LossDifferences":
         """Wrap a dense matrix of features by rows."""
-        return cls(
-            len(values), [(np.arange(len(values)), compact(values))], weights, groups, halves
-        )
+        return cls(len(values), [(np.arange(len(values)), compact(values))], weights, groups, time)
+
+    def with_features(self, features: Ints, values: Floats) -> "LossDifferences":
+        """Replace the values of some features."""
+        blocks = []
+        for own, block in self.blocks:
+            kept = np.flatnonzero(~np.isin(own, features))
+            blocks.append((own, block) if len(kept) == len(own) else (own[kept], block[kept]))
+        return replace(self, blocks=[*blocks, (features, compact(values))])
 
     def take(self, features: Ints) -> Floats:
         """Give the values of some features as a dense matrix."""
@@ -96,11 +104,12 @@ class LossDifferences:
         return float(weights.sum() ** 2 / np.sum(weights**2))
 
     @property
-    def freedom(self) -> float | None:
-        """The degrees of freedom under groups, which are often few. Rows get the normal tail."""
-        if self.groups is None:
-            return None
-        return max(np.count_nonzero(np.bincount(self.groups, self.weights)) - 1.0, 1.0)
+    def freedom(self) -> Floats | float | None:
+        """The degrees of freedom under groups or time, which are often few, or else None."""
+        of_groups = None
+        if self.groups is not None:
+            of_groups = max(np.count_nonzero(np.bincount(self.groups, self.weights)) - 1.0, 1.0)
+        return of_groups if self.time is None else np.minimum(self._serial[1], of_groups or np.inf)
 
     @cached_property
     def std_error(self) -> Floats:
@@ -112,7 +121,23 @@ class LossDifferences:
                 count = influence.shape[1]
                 own = _norms(influence) * np.sqrt(count / max(count - 1, 1))
                 errors[features] = np.hypot(errors[features], own)
+        errors = errors if self.time is None else np.maximum(errors, self._serial[0])
         return errors if self.effective_size > 1 else np.full(len(errors), np.nan)
+
+    @cached_property
+    def _serial(self) -> tuple[Floats, Floats]:
+        """The standard error of each mean over time, and its degrees of freedom."""
+        assert self.time is not None
+        series = Series(self.time, self.groups)
+        errors, freedom = np.zeros(self.n_features), np.full(self.n_features, len(self.time) - 1.0)
+        for features, values in self._chunks():
+            influence = np.zeros(values.shape)
+            for stratum in self._strata():
+                influence[:, stratum.rows] = stratum._replace(members=None).influence(values)
+            sizes = _norms(influence) + np.finfo(float).tiny
+            variances, freedom[features] = series.variance_of_sum(influence / sizes[:, None])
+            errors[features] = _norms(influence) * np.sqrt(variances)
+        return errors, freedom
 
     def bootstrap_error(self, seed: int) -> Floats:
         """Give the standard deviation of each mean over resamples of the rows, or of the groups."""
@@ -121,7 +146,8 @@ class LossDifferences:
         for start in range(0, len(changed), step):
             features = changed[start : start + step]
             errors[features] = self._bootstrap(self.take(features), seed)
-        return errors
+        # Resampling cannot see serial dependence.
+        return errors if self.time is None else np.maximum(errors, self._serial[0])
 
     def _bootstrap(self, values: Floats, seed: int) -> Floats:
         shifts = np.zeros((len(values), _RESAMPLES))

@@ -1,8 +1,8 @@
 """What one test set showed under one loss, and the pooling of several such folds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -53,6 +53,44 @@ class FoldResult:
     # The share of an importance that may be due to the finite number of draws.
     bias: float = 0.0
     covariance: CovarianceScores | None = None
+    # The names of significant features whose test may be spoilt by the order of the rows.
+    ordered: Sequence[str] = ()
+
+    @property
+    def least_pvalues(self) -> Floats:
+        """Each feature's smallest p-value under any test."""
+        return np.fmin.reduce(list(self.pvalues.values()))
+
+    def with_features(
+        self, indices: Sequence[int], other: "FoldResult", sources: Sequence[int]
+    ) -> "FoldResult":
+        """Replace the features at `indices` by those at `sources` of a run on the same rows."""
+
+        def merged(own: Any, theirs: Any) -> list[Any]:
+            entries = list(own)
+            for index, source in zip(indices, sources, strict=True):
+                entries[index] = theirs[source]
+            return entries
+
+        covariance = None
+        if tested := self.covariance or other.covariance:
+            own, theirs = (
+                one.covariance.scores if one.covariance else [np.nan] * len(one.diagnostics)
+                for one in (self, other)
+            )
+            covariance = tested._replace(scores=np.array(merged(own, theirs)))
+        values = other.differences.take(np.array(sources, dtype=np.int64))
+        return replace(
+            self,
+            differences=self.differences.with_features(np.array(indices, dtype=np.int64), values),
+            pvalues={
+                name: np.array(merged(own, other.pvalues[name]))
+                for name, own in self.pvalues.items()
+            },
+            diagnostics=merged(self.diagnostics, other.diagnostics),
+            warnings=[*self.warnings, *other.warnings],
+            covariance=covariance,
+        )
 
 
 @dataclass(frozen=True)
@@ -71,6 +109,7 @@ class PooledResult:
     routes: Sequence[str]
     reasons: Sequence[str]
     warnings: Sequence[str]
+    ordered: Sequence[str]
     baseline_loss: float
     constant_loss: float
     # Whether a classifier predicts a rare class far more often than it occurs.
@@ -146,6 +185,7 @@ def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
         routes=[fold.route for fold in folds],
         reasons=[fold.reason for fold in folds],
         warnings=[warning for fold in folds for warning in fold.warnings],
+        ordered=[name for fold in folds for name in fold.ordered],
         baseline_loss=float(np.average(baseline_losses, weights=weights)),
         constant_loss=loss.constant_loss(),
         is_rebalanced=loss.is_rebalanced(),
@@ -204,7 +244,12 @@ def _mean_over_folds(
             values[:, own] += part.take(features) / repeats[own]
         blocks.append((features, compact(values)))
     return LossDifferences(
-        parts[0].n_features, blocks, data.weights, data.groups, halves if halves.any() else None
+        parts[0].n_features,
+        blocks,
+        data.weights,
+        data.groups,
+        data.time,
+        halves if halves.any() else None,
     )
 
 

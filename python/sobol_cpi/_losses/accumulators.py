@@ -82,9 +82,9 @@ class Accumulator(ABC):
             f"on draws of {listing(features[i].name for i in faulty.tolist())}"
         )
 
-    def lead(self, feature: int) -> Floats:
+    def leads(self, features: int | slice = slice(None)) -> Floats:
         """Give each row's prediction less the mean of that prediction and its draws."""
-        return self._totals.shifts[feature] / -(self._n_draws + 1)
+        return self._totals.shifts[features] / -(self._n_draws + 1)
 
     @abstractmethod
     def differences(self) -> Floats:

@@ -12,6 +12,7 @@ from scipy import special
 from .._backend import Backend
 from .._data.data import as_numbers
 from .._models.model import Baseline, Model, Wanted, most_probable
+from .._thresholds import RESIDUAL_CLIP
 from .._types import Array, Floats
 
 # A class that is predicted this many times too often, by this many standard errors, was reweighted.
@@ -80,6 +81,8 @@ class Loss(ABC):
     # What predictions must exceed, if anything.
     lowest_prediction: ClassVar[int | None] = None
     calls_user_code: ClassVar[bool] = False
+    # Whether `stabilised` bends the scale, as a logarithm does.
+    has_own_scale: ClassVar[bool] = False
 
     @abstractmethod
     def __call__(self, predicted: Floats) -> Floats:
@@ -170,6 +173,17 @@ class Loss(ABC):
         """Whether the best prediction follows the target, and not, say, a quantile of it."""
         return True
 
+    def stabilised(self, values: Floats) -> Floats:
+        """Put targets or predictions on a scale where this loss weighs all errors about alike."""
+        return values
+
+    @property
+    def residuals(self) -> Floats:
+        """How the model errs on each row and output, with far-out errors cut off."""
+        errors = self.stabilised(self.target) - self.stabilised(self.predicted)
+        limits = 2 * RESIDUAL_CLIP * np.abs(errors).mean(axis=0)
+        return errors.clip(-limits, limits)
+
     def best_constant(self) -> Floats:
         """Find the constant prediction with the least loss."""
         return np.average(self.target, axis=0, weights=self.weights)
@@ -233,6 +247,12 @@ class AbsoluteError(LossOfNumbers):
     def of_cells(self, y: Floats, predicted: Floats) -> Floats:
         return np.abs(y - predicted)
 
+    def stabilised(self, values: Floats) -> Floats:
+        # This loss hardly minds how far out a wild y lies.
+        low, high = np.quantile(self.target, [0.05, 0.95], axis=0)
+        margin = np.where(high > low, 3 * (high - low), np.inf)
+        return values.clip(low - margin, high + margin)
+
     def best_constant(self) -> Floats:
         weights = self.weights[:, None] * (1.0 if self.scales is None else self.scales)
         return quantiles(self.target, weights, np.array([0.5]))[0]
@@ -257,6 +277,10 @@ class Pinball(LossOfNumbers):
 class SquaredLogError(LossOfNumbers):
     formula = "squared_log_error"
     lowest_prediction = -1
+    has_own_scale = True
+
+    def stabilised(self, values: Floats) -> Floats:
+        return np.log1p(values.clip(-1 + 1e-12))
 
     def of_cells(self, y: Floats, predicted: Floats) -> Floats:
         return np.square(np.log1p(predicted) - np.log1p(y))
@@ -273,6 +297,15 @@ class SquaredLogError(LossOfNumbers):
 class TweedieDeviance(LossOfNumbers):
     formula = "tweedie"
     lowest_prediction = 0
+    has_own_scale = True
+
+    def stabilised(self, values: Floats) -> Floats:
+        # The variance of y is its mean to the power of the parameter.
+        if self.parameter < 1:
+            return values
+        if self.parameter < 2:
+            return values.clip(0) ** (1 - self.parameter / 2)
+        return np.log(values.clip(np.finfo(float).tiny))
 
     def of_cells(self, y: Floats, predicted: Floats) -> Floats:
         mean, power = np.where(predicted > 0, predicted, np.nan), self.parameter

@@ -80,6 +80,13 @@ class UserLoss(Loss):
     def aims_at_target(self) -> bool:
         return self.is_like_output and self.target.shape[1] > 1
 
+    @property
+    def residuals(self) -> Floats:
+        if self.is_like_output:
+            return super().residuals
+        # With no target to subtract, the losses themselves show where the model errs.
+        return np.broadcast_to(self.baseline_losses[:, None], self.predicted.shape)
+
     def best_constant(self) -> Floats:
         """Take the best of the mean and the percentiles.
 

@@ -44,11 +44,24 @@ def warn_of_the_run(schema: Schema, by_loss: Sequence[Sequence[PooledResult]]) -
             "model gets it, but it is neither scored nor conditioned on. To score labels, call the "
             "column 'categorical' in feature_types."
         )
+    if schema.unparsed:
+        warn(
+            f"Column {listing(schema.unparsed)} holds numbers or dates as text, so the other "
+            "columns are not conditioned on its order, and their p-values may be too small. "
+            "Convert it in X and X_train, as pandas.to_numeric or to_datetime does. If it holds "
+            "labels, call it 'categorical' in feature_types."
+        )
     if schema.rounded:
         warn(
             f"Column {listing(schema.rounded)} holds numbers that differ only beyond 16 digits. "
             "The model gets them exactly, but draws cannot tell them apart. Subtract an offset, "
             "or make them categories."
+        )
+    if ordered := dict.fromkeys(name for own in by_loss for one in own for name in one.ordered):
+        warn(
+            f"Neighbouring rows are alike in {listing(ordered)} and in the model's errors, so "
+            "these p-values may be far too small. If the rows form a series, pass each row's date "
+            "as time. If they are sorted by subject or place, pass that as groups."
         )
     for levels in by_loss:
         _warn_of_a_poor_model(levels)
@@ -76,8 +89,8 @@ def _warn_of_doubtful_discoveries(
         names = listing(compress(result.feature_names, is_suspect))
         warn(
             f"The sampler's fit is doubtful for {names}, which came out significant: their "
-            "p-values may be too small. Use sampler='auto', more training rows or a sampler of "
-            "your own, or score closely tied columns as a group."
+            "p-values may be too small. Use sampler='auto' or a sampler of your own, add the terms "
+            "that tie the columns together, or score closely tied columns as a group."
         )
 
 

@@ -1,5 +1,6 @@
 """What every printed result is made of: tables with footnotes, numbers, and short names."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -79,7 +80,7 @@ def short_names(names: Sequence[str], width: int = 40) -> dict[str, str]:
 
     Where that makes two alike, the part that tells them apart is kept, even beyond `width`.
     """
-    lines = {name: " ".join(name.splitlines()) for name in names}
+    lines = {name: _printable(name) for name in names}
     head, tail, alike = width // 2 - 2, width // 2 - 1, defaultdict(list)
     for name, line in lines.items():
         alike[line if len(line) <= width else f"{line[:head]}...{line[-tail:]}"].append(name)
@@ -92,6 +93,12 @@ def short_names(names: Sequence[str], width: int = 40) -> dict[str, str]:
         if len(set(short.values())) == len(lines):
             return short
     return lines
+
+
+def _printable(name: str) -> str:
+    """Put a name on one line, and spell out its tabs and escape codes."""
+    line = " ".join(name.splitlines())
+    return "".join(repr(one)[1:-1] if unicodedata.category(one) == "Cc" else one for one in line)
 
 
 def _told_apart(lines: Mapping[str, str], head: int, tail: int) -> dict[str, str]:

@@ -14,20 +14,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.columns import Columns, gather
+from .._data.data import Data
 from .._data.facts import ColumnFacts, describe_columns
+from .._data.levels import level_numbers
 from .._data.schema import Feature, Schema
-from .._data.table import Table
 from .._runtime.messages import listing
 from .._runtime.parallel import Settings
 from .._runtime.progress import SILENT, Stages
 from .._runtime.seeds import derive
-from .._thresholds import MIN_FLEXIBLE_ROWS, MIN_RIDGE_TERMS, SAMPLER_FOLDS, SMALL_TABLE_ROWS
+from .._thresholds import (
+    LINEAR_CHECK_LEVEL,
+    MIN_FLEXIBLE_ROWS,
+    MIN_RIDGE_TERMS,
+    NONLINEAR_LEVEL,
+    SAMPLER_FOLDS,
+    SMALL_TABLE_ROWS,
+)
 from .._types import Ints
 from .design import Design, Matrix
 from .flexible import FlexibleFamily, FlexibleTrainer
 from .layout import NO_COLUMN, Layout, Predicted
 from .linear import LinearFamily, check_linear
 from .plans import BoundSampler, FeatureDiagnostics
+from .regressions.exact import LinearRelation
 from .regressions.nodewise import Products
 from .regressions.regressors import Regressors, fit_regressors
 from .regressions.stage import (
@@ -38,7 +47,16 @@ from .regressions.stage import (
     fit_linear_stage,
     require_room_for_predictions,
 )
-from .relations import Relation, Tie, bind_lookups, find_lookups, find_ties, one_hot_sets
+from .relations import (
+    Relation,
+    Tie,
+    bind_lookups,
+    find_lookups,
+    find_ties,
+    is_due_to_groups,
+    one_hot_sets,
+)
+from .rows import dependent_rows, rows_to_learn_from
 
 # Columns are read many times, so up to this many cells are first copied to make each contiguous.
 _PACKED_CELLS = 2**24
@@ -51,6 +69,7 @@ class Encoded:
     """The training rows as the sampler sees them, whichever features are to be drawn."""
 
     train: Columns
+    groups: Ints | None
     design: Design
     matrix: Matrix
     lookups: Sequence[Relation]
@@ -58,16 +77,31 @@ class Encoded:
     kept_products: Products | None = None
 
     @classmethod
-    def of(cls, train: Columns, kinds: Sequence[str], stages: Stages = SILENT) -> "Encoded":
+    def of(
+        cls,
+        train: Columns,
+        kinds: Sequence[str],
+        groups: Ints | None = None,
+        may_drop_rows: bool = False,
+        stages: Stages = SILENT,
+    ) -> "Encoded":
+        """Encode the rows. With `may_drop_rows`, copies and rows with a wild cell are left out."""
         stages.begin("columns")
         if train.width * train.rows <= _PACKED_CELLS:
             train = train.packed()
-        return cls.from_facts(train, describe_columns(train, kinds), stages)
+        facts = describe_columns(train, kinds)
+        if may_drop_rows and len(kept := rows_to_learn_from(train, facts)) < train.rows:
+            groups = None if groups is None else level_numbers(groups[kept])
+            return cls.of(train.take(kept), kinds, groups, stages=stages)
+        return cls.from_facts(train, facts, groups, stages)
 
     @classmethod
-    def from_facts(cls, train: Columns, facts: ColumnFacts, stages: Stages = SILENT) -> "Encoded":
+    def from_facts(
+        cls, train: Columns, facts: ColumnFacts, groups: Ints | None = None, stages: Stages = SILENT
+    ) -> "Encoded":
         design = Design.of(facts, train.rows)
-        return cls(train, design, design.encode(train), find_lookups(train, facts, stages))
+        lookups = find_lookups(train, facts, groups, stages)
+        return cls(train, groups, design, design.encode(train), lookups)
 
     def keeping_products(self) -> "Encoded":
         return replace(self, kept_products=self.products)
@@ -118,11 +152,15 @@ class Families:
     members: Ints
     diagnostics: Sequence[FeatureDiagnostics]
     ties: Mapping[Feature, Tie]
+    relations: Mapping[int, LinearRelation]
     linear: LinearFamily
     flexible: FlexibleFamily | None
     one_hot_sets: Sequence[Sequence[str]]
 
-    def bind(self, test: Predicted, features: Collection[Feature]) -> BoundSampler:
+    def bind(
+        self, test: Predicted, features: Collection[Feature], matrix: Matrix | None = None
+    ) -> BoundSampler:
+        """Batch the features by family. With the `matrix` of new rows, test the exact relations."""
         layout, summaries = self.layout, test.columns.summarise()
         is_wanted = np.array([feature in features for feature in layout.features])
         varies = layout.has_any(summaries.varies)
@@ -131,7 +169,13 @@ class Families:
         def drawn(family: Family) -> Ints:
             return np.flatnonzero(is_wanted & varies & (self.members == family))
 
-        lookups, fixed = bind_lookups(test.columns, layout.take(drawn(Family.LOOKUP)), self.ties)
+        lookups, fixed, broken = bind_lookups(
+            test.columns, layout.take(drawn(Family.LOOKUP)), self.ties
+        )
+        tied = [one for one in layout.take(np.flatnonzero(is_wanted)).features if one in self.ties]
+        broken += [
+            one for one in tied if is_due_to_groups(self.ties[one], test.columns, test.groups)
+        ]
         batches = [
             lookups,
             *self.linear.bind(test, drawn(Family.LINEAR), has_missing, self.diagnostics),
@@ -142,7 +186,12 @@ class Families:
             fixed[layout.features[index]] = _CONSTANT_IN_TEST
         for index in np.flatnonzero(is_wanted & (self.members == Family.FIXED)).tolist():
             fixed[layout.features[index]] = self.diagnostics[index]
-        return BoundSampler(batches, fixed, self.one_hot_sets)
+        if matrix is not None:
+            for index in drawn(Family.FIXED).tolist():
+                relation = self.relations.get(index)
+                if relation is None or not relation.holds(matrix, self.design, test.columns):
+                    broken.append(layout.features[index])
+        return BoundSampler(batches, fixed, self.one_hot_sets, frozenset(broken))
 
 
 @dataclass(frozen=True)
@@ -153,25 +202,20 @@ class TrainedFit:
     stage: LinearStage
     regressors: Regressors | None
 
-    def bind(self, table: Table, features: Collection[Feature]) -> BoundSampler:
-        families, design = self.families, self.families.design
+    def bind(self, data: Data, features: Collection[Feature]) -> BoundSampler:
+        table, families, design = data.table, self.families, self.families.design
         if mismatched := design.facts.mismatched(table.columns):
             raise ValueError(
                 f"Column {listing(table.labels[j] for j in mismatched)} holds labels in only one "
                 f"of {table.argument} and the training data. Give it the same dtype in both."
             )
         matrix = design.encode(table.columns)
-        test = Predicted(
-            table.columns, design, families.layout, self.stage.regressions.predictions(matrix)
-        )
+        predictions = self.stage.regressions.predictions(matrix)
         if self.regressors:
-            test = replace(test, predictions=self.regressors.in_place_of(test.predictions, matrix))
-            # Such a regressor has no leave-one-out residuals, so it is judged on these rows.
-            check = check_linear(
-                matrix, test, self.stage.partners, families.members == Family.LINEAR
-            )
-            families = replace(families, diagnostics=check.applied_to(families.diagnostics))
-        return families.bind(test, features)
+            predictions = self.regressors.in_place_of(predictions, matrix)
+        groups = dependent_rows(table.columns, data.groups)
+        test = Predicted(table.columns, design, families.layout, predictions, groups)
+        return families.bind(test, features, matrix)
 
 
 @dataclass(frozen=True)
@@ -181,15 +225,17 @@ class CrossFit:
     families: Families
     rows: Predicted
 
-    def bind(self, table: Table, features: Collection[Feature]) -> BoundSampler:
+    def bind(self, data: Data, features: Collection[Feature]) -> BoundSampler:
         return self.families.bind(self.rows, features)
 
 
 class ConstantFit:
     """The fit of features of which none varies in the training rows."""
 
-    def bind(self, table: Table, features: Collection[Feature]) -> BoundSampler:
-        return BoundSampler([], dict.fromkeys(features, _CONSTANT_IN_TRAINING))
+    def bind(self, data: Data, features: Collection[Feature]) -> BoundSampler:
+        varies = data.table.columns.summarise().varies
+        broken = frozenset(one for one in features if varies[list(one.columns)].any())
+        return BoundSampler([], dict.fromkeys(features, _CONSTANT_IN_TRAINING), (), broken)
 
 
 Fit = TrainedFit | CrossFit | ConstantFit
@@ -201,7 +247,7 @@ def fit_for_new_rows(problem: Problem) -> TrainedFit:
     stage = fit_linear_stage(
         encoded.products, encoded.design, layout, problem.method, problem.stages
     )
-    folds = assign_folds(encoded.train.rows, problem.seed)
+    folds = assign_folds(encoded.train.rows, problem.seed, encoded.groups)
     left_out = partial(Regressions.left_out, matrix=encoded.matrix, folds=folds)
     linear = LinearFamily(problem.method)
     families, stage, _ = _fit_families(problem, layout, stage, left_out, linear)
@@ -241,19 +287,20 @@ def _fit_families(
     """
     encoded, stages, rows = problem.encoded, problem.stages, problem.encoded.train.rows
     members, ties = _by_kind(problem, layout, stage)
-    train = Predicted(encoded.train, encoded.design, layout, left_out(stage.regressions))
-    check = check_linear(encoded.matrix, train, stage.partners, members == Family.LINEAR, stages)
-    diagnostics = check.applied_to(_first_diagnostics(problem, layout, stage, members))
+    train = Predicted(
+        encoded.train, encoded.design, layout, left_out(stage.regressions), encoded.groups
+    )
+    diagnostics = _first_diagnostics(problem, layout, stage, members)
     trainer = FlexibleTrainer(stage.dependence, ties, linear.folds)
 
-    # A named sampler never corrects its linear prediction, whatever the check says.
+    # A named sampler never corrects its linear prediction.
     keeps_linear = np.ones(len(members), dtype=bool)
     if problem.method is LinearMethod.AUTO:
-        turns_flexible = check.fails & (rows >= MIN_FLEXIBLE_ROWS)
+        is_checked = (members == Family.LINEAR) & (rows >= MIN_FLEXIBLE_ROWS)
+        pvalues = check_linear(encoded.matrix, train, stage.partners, is_checked, stages)
+        turns_flexible = pvalues < LINEAR_CHECK_LEVEL
         members = np.where(turns_flexible, Family.FLEXIBLE, members)
-        keeps_linear = turns_flexible & (rows < SMALL_TABLE_ROWS)
-        if len(tried := np.flatnonzero(keeps_linear)):
-            keeps_linear[tried] = trainer.passes_with_linear_location(train, tried)
+        keeps_linear = turns_flexible & (rows < SMALL_TABLE_ROWS) & (pvalues >= NONLINEAR_LEVEL)
         is_corrected = ((members == Family.FLEXIBLE) & ~keeps_linear)[layout.column_features]
         if (is_small := is_corrected & (stage.regressions.terms(rows) < MIN_RIDGE_TERMS)).any():
             stage = stage._replace(regressions=stage.regressions.made_sparse(is_small))
@@ -265,11 +312,21 @@ def _fit_families(
             train, chosen, keeps_linear, stages.begin("distributions", len(chosen))
         )
     redundant = {
-        layout.features[index]: others for index, others in sorted(stage.redundant.items())
+        layout.features[index]: one.columns for index, one in sorted(stage.redundant.items())
     }
     sets = one_hot_sets(redundant, encoded.train, encoded.facts, problem.schema.labels)
     return (
-        Families(encoded.design, layout, members, diagnostics, ties, linear, flexible, sets),
+        Families(
+            encoded.design,
+            layout,
+            members,
+            diagnostics,
+            ties,
+            stage.redundant,
+            linear,
+            flexible,
+            sets,
+        ),
         stage,
         train,
     )
@@ -302,8 +359,8 @@ def _first_diagnostics(
         _CONSTANT_IN_TRAINING if family == Family.FIXED else FeatureDiagnostics(name)
         for name, family in zip(names, members.tolist(), strict=True)
     ]
-    for index, others in stage.redundant.items():
-        listed = listing(problem.schema.labels[column] for column in others.tolist())
+    for index, relation in stage.redundant.items():
+        listed = listing(problem.schema.labels[column] for column in relation.columns.tolist())
         note = f"an exact linear function of {listed}; score them as one group"
         diagnostics[index] = FeatureDiagnostics("none", note=note)
     return diagnostics
@@ -348,20 +405,22 @@ def _predict_by_fold(problem: Problem, layout: Layout, members: Ints, folds: Int
     return partial(gather, predicted)
 
 
-def assign_folds(rows: int, seed: int, groups: Ints | None = None) -> Ints:
+def assign_folds(
+    rows: int, seed: int, groups: Ints | None = None, count: int = SAMPLER_FOLDS
+) -> Ints:
     """Give each row a fold at random.
 
     The rows of a group stay together, or a fit would know its test rows by heart, unless the groups
     are too few or too unequal to share out.
     """
     if groups is not None:
-        folds = assign_folds(groups.max() + 1, seed)[groups]
-        sizes = np.bincount(folds, minlength=SAMPLER_FOLDS)
-        if sizes.min() > 1 and sizes.max() <= rows / 2:
+        folds = assign_folds(groups.max() + 1, seed, count=count)[groups]
+        sizes = np.bincount(folds, minlength=count)
+        if sizes.min() > 1 and sizes.max() <= 2.5 * rows / max(count, 3):
             return folds
     order = np.random.default_rng(derive(seed, "sampler folds")).permutation(rows)
     folds = np.empty(rows, dtype=np.int64)
-    for fold, own in enumerate(np.array_split(order, SAMPLER_FOLDS)):
+    for fold, own in enumerate(np.array_split(order, count)):
         folds[own] = fold
     return folds
 

@@ -13,13 +13,20 @@ import numpy as np
 from scipy import sparse
 
 from .. import _native
-from .._data.facts import ColumnFacts
+from .._data.facts import ColumnFacts, largest_categories
+from .._data.levels import design_effects
 from .._data.schema import Feature
+from .._runtime.memory import require_memory
 from .._runtime.progress import Advance
-from .._thresholds import FLEXIBLE_INPUTS, NONLINEAR_LEVEL, WIDE_FLEXIBLE_INPUTS, WIDE_TABLE_COLUMNS
+from .._thresholds import (
+    ALL_LEVELS,
+    FLEXIBLE_INPUTS,
+    LARGE_CATEGORIES,
+    WIDE_FLEXIBLE_INPUTS,
+    WIDE_TABLE_COLUMNS,
+)
 from .._types import Bools, Floats, Ints, Keys, Lists
 from .layout import Layout, Predicted
-from .linear import Misfit
 from .plans import Batch, DonorPlan, FeatureDiagnostics, Plan, conformed, strata_of
 from .relations import Tie
 
@@ -50,6 +57,8 @@ class FlexibleTraining(NamedTuple):
     # For each feature, its own columns and those that it is learnt from.
     columns: Lists
     inputs: Lists
+    # For each feature, how many rows hold one independent value of it.
+    repeats: Floats
     # For each drawn column, its `DrawnAs` and its out-of-sample linear prediction.
     drawn_as: Ints
     linear: Floats
@@ -64,6 +73,8 @@ class FlexibleBlock(NamedTuple):
     keys: Keys
     # Features by rows. Only rows with one label exchange their values.
     strata: Ints
+    # For each feature, how many rows hold one independent value of it.
+    repeats: Floats
     # Drawn columns by rows: the values as the test table holds them, and their linear predictions.
     values: Floats
     linear: Floats
@@ -102,15 +113,6 @@ class FlexibleTrainer:
         ]
         return FlexibleFamily(parts, self.ties)
 
-    def passes_with_linear_location(self, train: Predicted, chosen: Ints) -> Bools:
-        """Tell whether each feature passes its check once similar rows exchange its residuals."""
-        family = self.fit(train, chosen, np.ones(len(train.layout.features), dtype=bool))
-        misfits = [
-            family.donors(train, part, _bound(train, part), part.features)[2]
-            for part in family.parts
-        ]
-        return np.concatenate([misfit.pvalue for misfit in misfits]) >= NONLINEAR_LEVEL
-
     def _fit_part(
         self,
         train: Predicted,
@@ -119,15 +121,17 @@ class FlexibleTrainer:
         keeps_linear: Bools,
         advance: Advance | None,
     ) -> _Part:
-        layout, _, linear = train.of_features(chosen, _GRID)
+        layout, values, linear = train.of_features(chosen, _GRID)
         facts, own = train.design.facts, layout.feature_columns
         columns = np.union1d(inputs.items, own.items)
         drawn_as = _drawn_as(layout, facts, self.ties, keeps_linear[chosen])
+        require_room_to_learn(train.columns.rows, len(columns), len(own.items), FLEXIBLE_INPUTS)
         problem = FlexibleTraining(
             values=facts.coded(train.columns, columns),
             is_nominal=facts.is_categorical[columns],
             columns=Lists(own.offsets, np.searchsorted(columns, own.items)),
             inputs=Lists(inputs.offsets, np.searchsorted(columns, inputs.items)),
+            repeats=_repeats(layout, values, train.groups),
             drawn_as=drawn_as.items,
             linear=linear,
             folds=np.zeros(0, dtype=np.int64) if self.folds is None else self.folds,
@@ -157,27 +161,15 @@ class FlexibleFamily:
 
         return [batch(number, part) for number, part in enumerate(self.parts)]
 
-    def donors(
-        self, test: Predicted, part: _Part, bound: _native.BoundDistributions, chosen: Ints
-    ) -> tuple[Layout, _native.Planned, Misfit]:
-        """Find the possible donors of each row, and how well the distributions fit these rows."""
-        layout, values, linear = test.of_features(chosen, _GRID)
-        strata = self._strata(test, layout, values)
-        found = bound.plan(
-            FlexibleBlock(
-                np.searchsorted(part.features, chosen), layout.keys, strata, values, linear
-            )
-        )
-        misfit = Misfit.of(
-            found.statistic[:, None], found.freedom[:, None], found.tests, values.shape[1]
-        )
-        return layout, found, misfit
-
     def _plan(
         self, test: Predicted, part: _Part, bound: _native.BoundDistributions, chosen: Ints
     ) -> tuple[Plan, list[FeatureDiagnostics]]:
-        (layout, found, misfit), facts = self.donors(test, part, bound, chosen), test.design.facts
-        drawn_as = part.drawn_as.take(np.searchsorted(part.features, chosen)).items
+        (layout, values, linear), facts = test.of_features(chosen, _GRID), test.design.facts
+        places = np.searchsorted(part.features, chosen)
+        _require_room_to_plan(part.distributions.class_counts()[places], values)
+        strata, repeats = self._strata(test, layout, values), _repeats(layout, values, test.groups)
+        found = bound.plan(FlexibleBlock(places, layout.keys, strata, repeats, values, linear))
+        drawn_as = part.drawn_as.take(places).items
         is_shifted = drawn_as >= DrawnAs.NUMBER
         # Shifted draws already stay within the test rows' range.
         plan = conformed(
@@ -197,8 +189,7 @@ class FlexibleFamily:
             FeatureDiagnostics(
                 " + ".join(name for name, has_kind in kinds.items() if has_kind[index]),
                 float(found.explained[index]),
-                bool(misfit.is_doubtful[index]),
-                self.ties[feature].note if feature in self.ties else "",
+                note=self.ties[feature].note if feature in self.ties else "",
             )
             for index, feature in enumerate(layout.features)
         ]
@@ -225,7 +216,33 @@ class FlexibleFamily:
 
 
 def _bound(test: Predicted, part: _Part) -> _native.BoundDistributions:
+    require_room_to_learn(test.columns.rows, len(part.columns), targets=0, inputs=0)
     return part.distributions.bind(test.design.facts.coded(test.columns, part.columns))
+
+
+def _repeats(layout: Layout, values: Floats, groups: Ints | None) -> Floats:
+    """Find how many rows hold one independent value of each feature."""
+    return np.maximum.reduceat(design_effects(values, groups), layout.feature_columns.offsets[:-1])
+
+
+def require_room_to_learn(rows: int, columns: int, targets: int, inputs: int) -> None:
+    """Refuse fits that Rust could not allocate, since that would abort the interpreter."""
+    # Each thread also copies the inputs of the rows that it is fitting.
+    each = 40 * min(columns, inputs) + 150
+    require_memory(
+        rows * (32.0 * columns + 48 * targets + min(_native.threads(), targets) * each),
+        f"Learning from {columns:,} columns on {rows:,} rows",
+        "Pass a random sample of the rows.",
+    )
+
+
+def _require_room_to_plan(classes: Ints, values: Floats) -> None:
+    (drawn, rows), threads = values.shape, min(_native.threads(), len(classes))
+    require_memory(
+        rows * (16.0 * classes.sum() + 64 * drawn + threads * (24 * classes.max() + 150)),
+        f"Drawing up to {classes.max():,} classes on {rows:,} test rows",
+        "Pass a random sample of the test rows.",
+    )
 
 
 def _dense_runs(own: Lists, inputs: Lists, capacity: int) -> list[Ints]:
@@ -254,7 +271,15 @@ def _choose_inputs(layout: Layout, dependence: sparse.csr_array, facts: ColumnFa
     # A group depends on more columns than each of its members does.
     sees_many = (len(used) <= WIDE_TABLE_COLUMNS) | (layout.feature_columns.sizes > 1)
     limits = np.where(sees_many, FLEXIBLE_INPUTS, WIDE_FLEXIBLE_INPUTS)
-    return Lists(**_native.best_inputs(columns, scores, layout.feature_columns, limits))
+    best = Lists(**_native.best_inputs(columns, scores, layout.feature_columns, limits))
+    if not (large := largest_categories(facts, ALL_LEVELS, LARGE_CATEGORIES)):
+        return best
+    return Lists.of(
+        [
+            list(dict.fromkeys([*best.get(index).tolist(), *(j for j in large if j not in own)]))
+            for index, (_, own) in enumerate(layout.features)
+        ]
+    )
 
 
 def _drawn_as(

@@ -86,6 +86,8 @@ class Predicted:
     layout: Layout
     # From some drawn columns to their predictions on all rows, in standard units.
     predictions: Callable[[Ints], Floats]
+    # The rows that are not independent: see `rows.dependent_rows`.
+    groups: Ints | None = None
 
     def of_features(
         self, features: Ints, grid: float | None = None

@@ -6,15 +6,16 @@ It holds if no residual depends on the other columns in its centre, its spread o
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .. import _native
+from .._data.facts import largest_categories
+from .._data.levels import Category, level_numbers
 from .._runtime.progress import SILENT, Stages
 from .._runtime.seeds import derive
-from .._thresholds import DOUBT_PVALUE, DOUBT_SIZE, LINEAR_CHECK_LEVEL, PROBE_BINS, RESIDUAL_BINS
+from .._thresholds import MANY_LEVELS, NEIGHBOURS, NONLINEAR_LEVEL, PROBE_BINS, RESIDUAL_BINS
 from .._types import Array, Bools, Floats, Ints
 from .design import Matrix
 from .layout import NO_COLUMN, Layout, Predicted
@@ -63,7 +64,11 @@ class LinearFamily:
                 found = conformed(
                     found, test.columns, facts, columns, facts.is_used[columns], keeps_signs
                 )
-                return found, [diagnostics[index] for index in own[run].tolist()]
+                shares = layout.total(_explained(values, linear)) / layout.feature_columns.sizes
+                pairs = zip(own[run].tolist(), shares.tolist(), strict=True)
+                return found, [
+                    diagnostics[index]._replace(explained=share) for index, share in pairs
+                ]
 
             return Batch(test.layout.take(own).features, plan)
 
@@ -102,79 +107,37 @@ def _permutation(layout: Layout, values: Floats, linear: Floats) -> Plan:
     return ResidualPlan(values - residuals, residuals, layout.column_keys)
 
 
-class Misfit(NamedTuple):
-    """How strongly residuals depend on other columns."""
-
-    # With Bonferroni's correction over the columns that they were checked against.
-    pvalue: Floats
-    # The largest chi-square beyond its expectation, per row. It is roughly a squared correlation.
-    size: Floats
-
-    @classmethod
-    def of(cls, statistic: Floats, freedom: Floats, tests: Array, rows: int) -> "Misfit":
-        """Summarise the chi-squares along the last axis, which stand for this many `tests`."""
-        tails = special.chdtrc(np.maximum(freedom, 1), statistic.clip(0))
-        least = np.where(freedom > 0, tails, 1.0).min(axis=-1)
-        return cls(least * np.maximum(tests, 1), (statistic - freedom).max(axis=-1) / rows)
-
-    @property
-    def is_doubtful(self) -> Bools:
-        return (self.pvalue < DOUBT_PVALUE) & (self.size > DOUBT_SIZE)
-
-
-class LinearCheck(NamedTuple):
-    """The outcome of the check for each feature. One that is not checked passes."""
-
-    is_checked: Bools
-    explained: Floats
-    fails: Bools
-    is_doubtful: Bools
-
-    def applied_to(self, diagnostics: Sequence[FeatureDiagnostics]) -> list[FeatureDiagnostics]:
-        found = zip(
-            diagnostics,
-            self.is_checked,
-            self.explained.tolist(),
-            self.is_doubtful.tolist(),
-            strict=True,
-        )
-        return [
-            FeatureDiagnostics(one.sampler, explained, doubtful) if is_checked else one
-            for one, is_checked, explained, doubtful in found
-        ]
-
-
 def check_linear(
     matrix: Matrix, predicted: Predicted, partners: Ints, is_checked: Bools, stages: Stages = SILENT
-) -> LinearCheck:
-    """Test the residuals of some features for dependence on other columns.
+) -> Floats:
+    """Give each feature a p-value for "the paper's sampler holds", or 1 if it is not checked.
 
-    Each drawn column is tested against its own prediction, which must be out of sample, and against
-    its `partners` among the design columns of `matrix`.
+    Each drawn column's residuals are tested against its own prediction, which must be out of
+    sample, against its `partners` among the design columns, and against the categories of many
+    levels. A column with a point mass fails too, since a shifted residual would never hit it.
     """
-    layout, count = predicted.layout, len(partners)
+    layout, facts = predicted.layout, predicted.design.facts
     design_columns = layout.first_design_columns(predicted.design)
     is_tested = is_checked[layout.column_features] & (design_columns != NO_COLUMN)
-    explained, misfit = np.zeros(count), Misfit(np.ones(count), np.zeros(count))
-    tested, binned = np.flatnonzero(is_tested), _Binned(matrix)
+    tested, binned, pvalues = np.flatnonzero(is_tested), _Binned(matrix), np.ones(len(partners))
+    largest = largest_categories(facts, MANY_LEVELS, NEIGHBOURS) if len(tested) else []
+    categories = [Category(level_numbers(predicted.columns[j])) for j in largest]
     for run in stages.runs("checks", len(tested), max(1, _CHUNK_CELLS // matrix.rows)):
         chunk = tested[run]
         values, location = matrix.take(design_columns[chunk]), predicted.predictions(chunk)
         residuals = values - location
-        explained[chunk] = _explained_share(values, residuals)
-        misfit.pvalue[chunk], misfit.size[chunk] = _misfit(
-            residuals, location, binned, partners[chunk]
+        found = _binned_pvalues(residuals, location, binned, partners[chunk])
+        for category in categories:
+            found = np.minimum(
+                found, len(categories) * special.ndtr(-category.clustering(residuals))
+            )
+        pvalues[chunk] = np.where(
+            _native.has_atoms(values), np.minimum(found, NONLINEAR_LEVEL), found
         )
 
-    counts = np.maximum(layout.total(is_tested), 1)
     # Bonferroni's correction over the columns of a group.
-    fails = misfit.pvalue * counts[layout.column_features] < LINEAR_CHECK_LEVEL
-    return LinearCheck(
-        is_checked,
-        layout.total(explained) / counts,
-        layout.total(fails) > 0,
-        layout.total(misfit.is_doubtful) > 0,
-    )
+    least = np.minimum.reduceat(pvalues, layout.feature_columns.offsets[:-1])
+    return np.minimum(least * np.maximum(layout.total(is_tested), 1), 1.0)
 
 
 @dataclass(frozen=True)
@@ -200,7 +163,8 @@ class _Binned:
         return np.concatenate(bins), places.reshape(columns.shape)
 
 
-def _misfit(residuals: Floats, location: Floats, binned: _Binned, partners: Ints) -> Misfit:
+def _binned_pvalues(residuals: Floats, location: Floats, binned: _Binned, partners: Ints) -> Floats:
+    """Test binned residuals by chi-square, with Bonferroni's correction over the partners."""
     codes, is_partner = _native.quantile_bins(residuals, RESIDUAL_BINS), partners != NO_COLUMN
     own = _native.chi_squares(
         codes, _native.quantile_bins(location, PROBE_BINS), np.arange(len(codes))[:, None]
@@ -209,11 +173,20 @@ def _misfit(residuals: Floats, location: Floats, binned: _Binned, partners: Ints
     # With nothing to condition on, a permutation is exact.
     counts = np.hstack([is_partner.any(axis=1, keepdims=True), is_partner])
     statistic, freedom = np.hstack([own, others]).transpose(2, 0, 1) * counts
-    return Misfit.of(statistic, freedom, np.count_nonzero(freedom, axis=1), residuals.shape[1])
+    tails = np.where(freedom > 0, special.chdtrc(np.maximum(freedom, 1), statistic.clip(0)), 1.0)
+    return tails.min(axis=1) * np.maximum(np.count_nonzero(freedom, axis=1), 1)
 
 
-def _explained_share(values: Floats, residuals: Floats) -> Floats:
-    centred = values - values.mean(axis=1, keepdims=True)
-    total = np.einsum("ij,ij->i", centred, centred)
-    left = np.einsum("ij,ij->i", residuals, residuals)
-    return 1 - np.divide(left, total, out=np.full(len(total), np.nan), where=total > 0)
+def _explained(values: Floats, linear: Floats) -> Floats:
+    """Give the share of each row's variance that `linear` explains, where it is not missing."""
+    sizes = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))[:, None]
+    values, left = (
+        values / (sizes + np.finfo(float).tiny),
+        (values - linear) / (sizes + np.finfo(float).tiny),
+    )
+    if (is_missing := np.isnan(values)).any():
+        means = np.nansum(values, axis=1) / np.maximum(np.sum(~is_missing, axis=1), 1)
+        values, left = np.where(is_missing, means[:, None], values), np.nan_to_num(left)
+    values -= values.mean(axis=1, keepdims=True)
+    total, unexplained = np.einsum("ij,ij->i", values, values), np.einsum("ij,ij->i", left, left)
+    return 1 - np.divide(unexplained, total, out=np.full(len(total), np.nan), where=total > 0)

@@ -58,6 +58,7 @@ class BoundSampler:
         batches: Sequence[Batch],
         fixed: Mapping[Feature, FeatureDiagnostics] | None = None,
         one_hot_sets: Sequence[Sequence[str]] = (),
+        contradicted: frozenset[Feature] = frozenset(),
     ) -> None:
         self.batches = [batch for batch in batches if len(batch.features)]
         # The features that are drawn, batch after batch.
@@ -66,6 +67,8 @@ class BoundSampler:
         # The features whose only possible draw is their own value. They get importance 0.
         self.fixed = dict(fixed or {})
         self.one_hot_sets = one_hot_sets
+        # The features with an exact relation in the training rows that these rows do not bear out.
+        self.contradicted = contradicted
 
     def cut(self, max_features: int, max_columns: int, starts: Collection[int]) -> list[slice]:
         """Cut `features` into blocks of bounded size, with a new block at each of `starts`."""

@@ -9,10 +9,12 @@ import numpy as np
 from .. import _native
 from .._data.columns import Columns, gather
 from .._data.facts import ColumnFacts
+from .._data.levels import level_numbers
 from .._data.schema import Feature
+from .._runtime.memory import require_memory
 from .._runtime.messages import listing
 from .._runtime.progress import SILENT, Stages
-from .._thresholds import BROKEN_LOOKUP_SHARE, MAX_PAIRED_WHOLE_LEVELS, ROWS_PER_WHOLE_KEY
+from .._thresholds import BROKEN_SHARE, MAX_PAIRED_WHOLE_LEVELS, MIN_BROKEN_ROWS, ROWS_PER_WHOLE_KEY
 from .._types import Floats, Ints
 from .layout import Layout
 from .plans import Batch, FeatureDiagnostics, Stacked, StratifiedPlan, strata_of
@@ -38,7 +40,9 @@ class Tie(NamedTuple):
     note: str
 
 
-def find_lookups(train: Columns, facts: ColumnFacts, stages: Stages = SILENT) -> list[Relation]:
+def find_lookups(
+    train: Columns, facts: ColumnFacts, groups: Ints | None = None, stages: Stages = SILENT
+) -> list[Relation]:
     """Find the columns that are a function of one or two others, as a state is of a postcode."""
     levels = facts.level_counts.sizes + facts.supports.sizes
     is_whole_key = (facts.supports.sizes > 1) & (levels * ROWS_PER_WHOLE_KEY <= train.rows)
@@ -53,9 +57,10 @@ def find_lookups(train: Columns, facts: ColumnFacts, stages: Stages = SILENT) ->
     single = keys[~np.isin(keys, paired) & (levels[keys] > 2)]
     keys = np.append(paired, single)[: min(_MAX_KEYS, train.capacity)]
     used = np.flatnonzero(facts.is_used)
+    groups = np.arange(train.rows) if groups is None else groups
     if len(used) <= train.capacity:
         stages.begin("look-ups")
-        return _relations(gather(train, used), used, keys, len(paired))
+        return _relations(gather(train, used), used, keys, len(paired), groups)
     # A run at a time. One more column tells the kernel which rows are copies in the whole table.
     copies, found = np.unique(train.row_hashes(), return_inverse=True)[1], []
     searched = used[train.rows * (1 - facts.usual_share[used]) > _MIN_EVIDENCE - 0.5]
@@ -63,14 +68,23 @@ def find_lookups(train: Columns, facts: ColumnFacts, stages: Stages = SILENT) ->
     for run in train.runs(searched):
         columns, own = np.union1d(run, keys), set(run.tolist())
         values, columns = np.vstack([train[columns], copies]), np.append(columns, train.width)
-        found += [one for one in _relations(values, columns, keys, len(paired)) if one[0] in own]
+        found += [
+            one for one in _relations(values, columns, keys, len(paired), groups) if one[0] in own
+        ]
         advance(len(run))
     return found
 
 
-def _relations(values: Floats, columns: Ints, keys: Ints, paired: int) -> list[Relation]:
+def _relations(
+    values: Floats, columns: Ints, keys: Ints, paired: int, groups: Ints
+) -> list[Relation]:
     """Search the `values` of `columns`, which are in rising order, for look-ups."""
-    found = _native.find_lookups(values, np.searchsorted(columns, keys), paired)
+    require_memory(
+        values.shape[1] * (8.0 * len(values) + 8 * len(keys) + 40 + 64 * _native.threads()),
+        f"Searching {values.shape[1]:,} rows for look-ups",
+        "Fit on a random sample of the rows.",
+    )
+    found = _native.find_lookups(values, np.searchsorted(columns, keys), paired, groups)
     relations = np.column_stack([found["columns"], found["keys"], found["second_keys"]])
     # A relation with a single key has -1 for its second.
     return [tuple(columns[places[places >= 0]].tolist()) for places in relations]
@@ -119,27 +133,48 @@ def _tie(own: set[int], relations: Sequence[Relation], labels: Sequence[str]) ->
 
 def bind_lookups(
     test: Columns, layout: Layout, ties: Mapping[Feature, Tie]
-) -> tuple[Batch, dict[Feature, FeatureDiagnostics]]:
+) -> tuple[Batch, dict[Feature, FeatureDiagnostics], list[Feature]]:
     """Plan to exchange each feature's values only among the rows that have the same keys.
 
     Where the test rows obey the relation without exception, there is nothing to draw. Those
-    features are returned apart from the batch.
+    features are returned apart from the batch, and then those whose relation too many rows break.
     """
-    fixed, drawn, plans, diagnostics = {}, [], [], []
+    fixed, drawn, plans, diagnostics, contradicted = {}, [], [], [], []
     for feature, key in zip(layout.features, layout.keys.tolist(), strict=True):
         values, tie = test[list(feature.columns)], ties[feature]
         strata = strata_of(test[list(tie.partners)])
-        heads, cells = np.unique(strata, return_index=True)[1], strata_of(values)
-        if not (exceptions := np.count_nonzero(cells != cells[heads[strata]])):
+        if not (exceptions := _exceptions(strata, strata_of(values))):
             fixed[feature] = FeatureDiagnostics("none", note=tie.note)
             continue
-        broken = exceptions / (len(strata) - len(heads))
+        broken = exceptions / (len(strata) - strata.max() - 1)
+        if is_broken := bool(broken > BROKEN_SHARE and exceptions >= MIN_BROKEN_ROWS):
+            contradicted.append(feature)
         drawn.append(feature)
         plans.append(StratifiedPlan(values, np.zeros_like(values), strata, key))
-        diagnostics.append(
-            FeatureDiagnostics("look-up", 1 - broken, bool(broken > BROKEN_LOOKUP_SHARE), tie.note)
-        )
-    return Batch(drawn, lambda run: (Stacked(plans[run]), diagnostics[run])), fixed
+        diagnostics.append(FeatureDiagnostics("look-up", 1 - broken, is_broken, tie.note))
+    return Batch(drawn, lambda run: (Stacked(plans[run]), diagnostics[run])), fixed, contradicted
+
+
+def _exceptions(cells: Ints, values: Ints) -> int:
+    """Count the rows that lack the commonest value of their cell."""
+    pairs, counts = np.unique(cells * (values.max() + 1) + values, return_counts=True)
+    commonest = np.zeros(cells.max() + 1, dtype=np.int64)
+    np.maximum.at(commonest, pairs // (values.max() + 1), counts)
+    return int(len(cells) - commonest.sum())
+
+
+def is_due_to_groups(tie: Tie, test: Columns, groups: Ints | None) -> bool:
+    """Tell whether a look-up holds only because each subject repeats its own values.
+
+    Training rows may come without their groups. The test rows then show that nearly all the rows
+    which share a value of the relation's other columns are in one group.
+    """
+    if groups is None or not tie.partners:
+        return False
+    cells = strata_of(test[list(tie.partners)])
+    repeats = len(cells) - cells.max() - 1
+    across_groups = level_numbers(cells * (groups.max() + 1) + groups).max() - cells.max()
+    return bool(repeats > 0 and across_groups < min(_MIN_EVIDENCE, (groups.max() + 1) / 4))
 
 
 def one_hot_sets(

@@ -3,9 +3,9 @@
 A sampler is immutable: each step returns a new one. So one that is fitted can serve several models,
 and several threads at once.
 
-    sampler = make_sampler("auto", schema, seed).fit(training_table)
+    sampler = make_sampler("auto", schema, seed).fit(training_data)
     sampler = sampler.prepare(features, settings)
-    block = sampler.bind(test_table, features).plan(slice(0, 10))
+    block = sampler.bind(test_data, features).plan(slice(0, 10))
 """
 
 import copy
@@ -25,6 +25,7 @@ from .._models.estimators import is_classifier
 from .._runtime.messages import check_choice
 from .._runtime.parallel import Settings
 from .._runtime.progress import Stages, staged_bar
+from .._thresholds import SAMPLER_FOLDS
 from .._types import Ints
 from .fit import (
     ConstantFit,
@@ -38,6 +39,7 @@ from .fit import (
 )
 from .layout import Layout
 from .plans import Batch, BoundSampler, ByFold, FeatureDiagnostics, Plan, ResidualPlan
+from .rows import dependent_rows
 from .user import Sampler, UserPlan
 
 SAMPLER_NAMES = ("auto", "ridge", "lasso", "gaussian")
@@ -49,13 +51,17 @@ class BaseSampler(ABC):
 
     seed: int
 
-    def fit(self, train: Table) -> Self:
+    def fit(self, train: Data) -> Self:
         """Take the training rows. Features are fitted on them later, by `prepare`."""
         return self
 
     def cross_fit(self, test: Data) -> Self:
         """Learn within the test rows instead, each fold of them from the other folds."""
         return self
+
+    def within(self, test: Data) -> Self | None:
+        """Start afresh within the test rows. Returns None if that would change nothing."""
+        return None
 
     def prepare(self, features: Sequence[Feature], settings: Settings) -> Self:
         """Fit those of `features` that are not fitted yet."""
@@ -70,7 +76,7 @@ class BaseSampler(ABC):
         return self
 
     @abstractmethod
-    def bind(self, test: Table, features: Sequence[Feature]) -> BoundSampler:
+    def bind(self, test: Data, features: Sequence[Feature]) -> BoundSampler:
         """Get ready to draw `features`, which must be prepared, on the rows of `test`."""
 
 
@@ -81,24 +87,29 @@ class ConditionalSampler(BaseSampler):
     # One of `SAMPLER_NAMES`, or a scikit-learn regressor.
     option: Any
     schema: Schema
-    # The rows that it learns from, and their encoding if that is shared.
+    # The rows that it learns from, their groups, and their encoding if that is shared.
     rows: Columns | None = None
+    groups: Ints | None = None
     encoded: Encoded | None = None
     # If those rows are also the ones that it draws: the fold of each.
     folds: Ints | None = None
     # One for each call of `prepare` that had anything to fit, with the features that it fitted.
     fits: tuple[tuple[frozenset[Feature], Fit], ...] = ()
 
-    def fit(self, train: Table) -> Self:
-        return replace(self, rows=train.columns)
+    def fit(self, train: Data) -> Self:
+        return replace(self, rows=train.table.columns, groups=train.groups)
 
     def cross_fit(self, test: Data) -> Self:
         test.table.pack_columns()
-        return replace(
-            self,
-            rows=test.table.columns,
-            folds=assign_folds(len(test.rows), self.seed, test.groups),
-        )
+        rows = test.table.columns
+        # The named samplers keep their folds from release to release.
+        units = dependent_rows(rows, test.groups) if self._is_auto else test.groups
+        folds = assign_folds(rows.rows, self.seed, units)
+        return replace(self, rows=rows, groups=units, folds=folds, encoded=None, fits=())
+
+    def within(self, test: Data) -> Self | None:
+        is_possible = self.folds is None and len(test.rows) >= 2 * SAMPLER_FOLDS
+        return self.cross_fit(test) if is_possible else None
 
     def prepare(self, features: Sequence[Feature], settings: Settings) -> Self:
         if not (new := self._unfitted(features)):
@@ -106,7 +117,7 @@ class ConditionalSampler(BaseSampler):
         assert self.rows is not None
         self.rows.check_drawn([feature.columns for feature in new])
         with _fitting_bar(settings) as stages:
-            encoded = self.encoded or Encoded.of(self.rows, self.schema.kinds, stages)
+            encoded = self.encoded or self._encode(stages)
             problem = Problem(self.option, self.schema, encoded, new, self.seed, settings, stages)
             fit: Fit
             if not encoded.facts.is_used[columns_of(new)].any():
@@ -121,9 +132,7 @@ class ConditionalSampler(BaseSampler):
         if self.encoded or self.rows is None:
             return self
         with _fitting_bar(settings) as stages:
-            return replace(
-                self, encoded=Encoded.of(self.rows, self.schema.kinds, stages).keeping_products()
-            )
+            return replace(self, encoded=self._encode(stages).keeping_products())
 
     def detach(self) -> Self:
         # Some features are left until they are needed: a model that is refitted may come to read
@@ -131,7 +140,7 @@ class ConditionalSampler(BaseSampler):
         is_needed = self.rows is not None and self._unfitted(self.schema.features)
         return replace(self, rows=self.rows.copy() if self.rows and is_needed else None)
 
-    def bind(self, test: Table, features: Sequence[Feature]) -> BoundSampler:
+    def bind(self, test: Data, features: Sequence[Feature]) -> BoundSampler:
         wanted = frozenset(features)
         parts = [
             fit.bind(test, own & wanted) for own, fit in self.fits if not own.isdisjoint(wanted)
@@ -140,7 +149,17 @@ class ConditionalSampler(BaseSampler):
             [batch for part in parts for batch in part.batches],
             {feature: one for part in parts for feature, one in part.fixed.items()},
             [names for part in parts for names in part.one_hot_sets],
+            frozenset(feature for part in parts for feature in part.contradicted),
         )
+
+    @property
+    def _is_auto(self) -> bool:
+        return isinstance(self.option, str) and self.option == "auto"
+
+    def _encode(self, stages: Stages) -> Encoded:
+        assert self.rows is not None
+        may_drop_rows = self._is_auto and self.folds is None
+        return Encoded.of(self.rows, self.schema.kinds, self.groups, may_drop_rows, stages)
 
     def _unfitted(self, features: Sequence[Feature]) -> list[Feature]:
         fitted = {feature for own, _ in self.fits for feature in own}
@@ -150,10 +169,10 @@ class ConditionalSampler(BaseSampler):
 class MarginalSampler(BaseSampler):
     """Permutes a feature's own values, with no regard for the other columns."""
 
-    def bind(self, test: Table, features: Sequence[Feature]) -> BoundSampler:
+    def bind(self, test: Data, features: Sequence[Feature]) -> BoundSampler:
         def plan(run: slice) -> tuple[Plan, list[FeatureDiagnostics]]:
             layout = Layout.of(features[run], self.seed)
-            values = gather(test.columns, layout.table_columns)
+            values = gather(test.table.columns, layout.table_columns)
             shuffle = ResidualPlan(np.zeros_like(values), values, layout.column_keys)
             return shuffle, [FeatureDiagnostics("marginal")] * len(layout.features)
 
@@ -169,8 +188,8 @@ class UserSampler(BaseSampler):
     copies: Sequence[tuple[Sampler, int]] = ()
     folds: Ints | None = None
 
-    def fit(self, train: Table) -> Self:
-        return replace(self, copies=[(self._fitted_copy(train), self.seed)])
+    def fit(self, train: Data) -> Self:
+        return replace(self, copies=[(self._fitted_copy(train.table), self.seed)])
 
     def cross_fit(self, test: Data) -> Self:
         folds = assign_folds(len(test.rows), self.seed, test.groups)
@@ -180,8 +199,8 @@ class UserSampler(BaseSampler):
         ]
         return replace(self, copies=copies, folds=folds)
 
-    def bind(self, test: Table, features: Sequence[Feature]) -> BoundSampler:
-        folds = np.zeros(test.n_rows, dtype=np.int64) if self.folds is None else self.folds
+    def bind(self, test: Data, features: Sequence[Feature]) -> BoundSampler:
+        folds = np.zeros(test.table.n_rows, dtype=np.int64) if self.folds is None else self.folds
 
         def plan(run: slice) -> tuple[Plan, list[FeatureDiagnostics]]:
             plans = [

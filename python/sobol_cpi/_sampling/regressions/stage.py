@@ -13,10 +13,11 @@ from ... import _native
 from ..._data.columns import gather
 from ..._runtime.memory import require_memory
 from ..._runtime.progress import SILENT, Stages
-from ..._thresholds import EXACT_SHARE, NEIGHBOURS, WIDE_CHECKED_COLUMNS
+from ..._thresholds import NEIGHBOURS, WIDE_CHECKED_COLUMNS
 from ..._types import Bools, Floats, Ints, Lists
 from ..design import Design, Matrix
 from ..layout import NO_COLUMN, Layout
+from .exact import LinearRelation, find_linear_relations
 from .lasso import Lasso, LassoFit, Neighbours, find_neighbours
 from .nodewise import LinearFit, Nodewise, Products
 from .ridge import Ridge, penalty_grid, shrinkage_penalty
@@ -27,8 +28,6 @@ _TERM_DEPENDENCE = 0.05
 _LARGE_GROUP = NEIGHBOURS // 4
 # A group's ridge costs the cube of its columns. Under "auto", one with more is left to the lasso.
 _MAX_RIDGE_GROUP = 512
-# A standardised coefficient below this is rounding.
-_INVOLVED = 1e-5
 # Removing less leverage than this would only break ties among the predictions in the order of the
 # target, which any check would then find.
 _NEGLIGIBLE_LEVERAGE = 0.015
@@ -105,8 +104,8 @@ class LinearStage(NamedTuple):
     partners: Ints
     # Features by table columns: how much each depends on each, for the few where it is most.
     dependence: sparse.csr_array
-    # For each feature that is an exact linear function of other table columns, those columns.
-    redundant: dict[int, Ints]
+    # The features that are an exact linear function of other columns.
+    redundant: dict[int, LinearRelation]
 
 
 def fit_linear_stage(
@@ -138,12 +137,11 @@ def fit_linear_stage(
     partners = np.where(
         nodewise.is_own(np.arange(len(partners))[:, None], partners), NO_COLUMN, partners
     )
-    redundant = _find_redundant(nodewise, refitted)
     return LinearStage(
         Regressions(layout.first_design_columns(design), sparse_fit, replacement),
         partners[targets],
         _dependence(nodewise, neighbours, refitted, design),
-        {feature: np.unique(design.table_columns[others]) for feature, others in redundant.items()},
+        find_linear_relations(nodewise, refitted, design),
     )
 
 
@@ -209,29 +207,6 @@ def _dependence(
     columns = design.table_columns[np.concatenate([neighbours.columns.ravel(), terms.col])]
     shape = len(nodewise.feature_columns.sizes), len(design.facts.kinds)
     return sparse.csr_array((scores, (features, columns)), shape)
-
-
-def _find_redundant(nodewise: Nodewise, lasso: LassoFit) -> dict[int, Ints]:
-    """Find the features that are exact linear functions of other columns, and those columns."""
-    own, direct = nodewise.feature_columns, lasso.fit.direct
-    is_exact = own.where(lasso.errors > EXACT_SHARE).sizes == 0
-    redundant = {}
-    for feature in np.flatnonzero(is_exact & (own.sizes > 0)).tolist():
-        terms = slice(*direct.indptr[own.offsets[feature : feature + 2]])
-        redundant[feature] = direct.indices[terms][np.abs(direct.data[terms]) > _INVOLVED]
-    if nodewise.products.is_wide or nodewise.width >= nodewise.rows - 1:
-        return redundant
-
-    # Relations too long for the lasso lie in the null space of the correlation matrix.
-    null = nodewise.products.null_space
-    is_involved = np.linalg.norm(null, axis=1) > _INVOLVED
-    are_involved = own.where(~is_involved[own.items]).sizes == 0
-    for feature in np.flatnonzero(are_involved & ~is_exact & (own.sizes <= null.shape[1])).tolist():
-        columns = own.get(feature)
-        if np.linalg.svd(null[columns], compute_uv=False).min() > _INVOLVED:
-            weights = np.abs(null @ null[columns].T).max(axis=1)
-            redundant[feature] = np.setdiff1d(np.flatnonzero(weights > 1e-8), columns)
-    return redundant
 
 
 def require_room_for_predictions(columns: int, rows: int) -> None:

@@ -1,0 +1,118 @@
+"""The levels of a category: testing whether they matter, and taking their effects out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from .._types import Array, Floats, Ints
+
+# Random values on this many rows give a factor to within a few percent.
+_PROBED_ROWS = 4000
+
+
+def level_numbers(values: Array) -> Ints:
+    """Number the distinct values from 0. All missing values share one number."""
+    return np.unique(values, return_inverse=True)[1].ravel()
+
+
+def sum_by(values: Floats, labels: Ints) -> Floats:
+    """Sum each row of `values` within each label. Returns its rows by the labels."""
+    members = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+    return values @ members
+
+
+def design_effects(values: Floats, groups: Ints | None) -> Floats:
+    """Find how many rows hold one independent value, for each row of `values` (Kish 1965)."""
+    if groups is None:
+        return np.ones(len(values))
+    effects = np.ones(len(values))
+    for index, own in enumerate(values):
+        codes = level_numbers(own)
+        ranks = np.cumsum(np.bincount(codes))[codes]
+        centred = ranks - ranks.mean()
+        effects[index] = np.sum(np.bincount(groups, centred) ** 2) / (centred @ centred + 1e-300)
+    # Rounding keeps the last bits of the values from reaching the trees.
+    return effects.round(1).clip(1, len(groups))
+
+
+@dataclass(frozen=True)
+class Category:
+    """The level of each row, numbered from 0, and the groups of rows that are not independent."""
+
+    levels: Ints
+    groups: Ints | None = None
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of rows in each row's level."""
+        return np.bincount(self.levels)[self.levels]
+
+    @cached_property
+    def _cells(self) -> Ints:
+        """A number for each combination of a level and a group."""
+        assert self.groups is not None
+        return level_numbers(self.levels * (self.groups.max() + 1) + self.groups)
+
+    def clustering(self, values: Floats) -> Floats:
+        """Score how much each row of `values` agrees within the levels. It must have mean zero.
+
+        The score sums the products of all pairs in one level, except pairs within a group. It is
+        standard normal if the levels do not matter.
+        """
+        levels = self.levels
+        if self.groups is not None:
+            values, levels = sum_by(values, self._cells), np.zeros(self._cells.max() + 1, np.int64)
+            levels[self._cells] = self.levels
+        squares = values * values
+        sums, scatter = sum_by(values, levels), sum_by(squares, levels)
+        products = np.sum(sums * sums - scatter, axis=1)
+        variance = 2 * (np.sum(scatter * scatter, axis=1) - np.sum(squares * squares, axis=1))
+        # With no pair at all, both are rounding errors.
+        return products / np.sqrt(np.abs(variance) + 1e-12 * scatter.sum(axis=1) ** 2 + 1e-300)
+
+    def means(self, values: Floats) -> Floats:
+        """Replace each of the `values` by the mean of its level."""
+        return sum_by(values, self.levels)[:, self.levels] / self.sizes
+
+
+class WithinLevels:
+    """Takes out the effects of all the levels of some categories, by least squares."""
+
+    def __init__(self, categories: Sequence[Category]) -> None:
+        self.categories = categories
+
+    def residuals(self, values: Floats) -> Floats:
+        """Give what is left of `values`, one for each row. It sums to zero within every level."""
+        left = values
+        if len(self.categories) > 1:
+            left = left - self._indicators @ lsmr(self._indicators, left, atol=1e-6, btol=0)[0]
+        if self.categories:
+            left = left - self.categories[0].means(left[None])[0]
+        # A value that the levels settle must be zero, not an error of the solver with a sign.
+        return np.where(np.abs(left) > 1e-4 * np.abs(values).mean(), left, 0.0)
+
+    @cached_property
+    def inflation(self) -> float:
+        """The factor by which a standard error understates the variance of a sum of products.
+
+        Residuals within a level depend on one another: those of a pair are equal and opposite. The
+        factor is measured on random values, for which the true variance is known.
+        """
+        if not self.categories:
+            return 1.0
+        rows, groups = len(self.categories[0].levels), self.categories[0].groups
+        noise = np.random.default_rng(0).choice([-1.0, 1.0], (2 + 2 * (_PROBED_ROWS // rows), rows))
+        left, right = np.split(np.array([self.residuals(one) for one in noise]), 2)
+        seen = np.sum((left * right if groups is None else sum_by(left * right, groups)) ** 2)
+        return max(float(np.sum(left * left) / seen), 1.0) if seen else 1.0
+
+    @cached_property
+    def _indicators(self) -> sparse.csr_array:
+        """Rows by levels, with columns of length 1, on which the solver converges sooner."""
+        rows = np.arange(len(self.categories[0].levels) + 1)
+        blocks = [sparse.csr_array((one.sizes**-0.5, one.levels, rows)) for one in self.categories]
+        return sparse.hstack(blocks, format="csr")

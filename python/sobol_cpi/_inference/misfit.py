@@ -1,0 +1,140 @@
+"""The check of the sampler on the test rows, against all the other columns together.
+
+A feature that does not matter is falsely discovered only if two things hold. The sampler misses
+part of how the feature depends on the other columns, and the model misses the same part of y.
+
+Under a right sampler the other columns cannot predict a row's lead: see `covariance`. So one check
+serves for drift, interactions and categories of many levels alike. It needs to run only on the
+features that have a small p-value.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.levels import WithinLevels, level_numbers, sum_by
+from .._data.schema import Feature
+from .._thresholds import CLUSTERED, MAX_ABSORBED, THIN_LEVEL_ROWS, THIN_SHARE
+from .._types import Floats, Ints
+from .covariance import CovarianceTest
+from .regressions import OutsideColumns, moments
+from .serial import follows_row_order
+
+# A label is coded as numbers in this many ways, to see whether it clusters by a category.
+_CODINGS = 4
+
+
+class Misfit(NamedTuple):
+    """What the check found of one feature."""
+
+    # The largest of three scores, each of which is standard normal under a right sampler.
+    evidence: float
+    # The share of the leads' variance that the other columns predict.
+    share: float
+    # How much the misfit that was found adds to the normal score of an ordinary test. For a given
+    # misfit, that grows as the root of the number of rows.
+    harm: float
+    # The categories within whose levels the feature must be tested.
+    absorbed: WithinLevels
+    # Whether rows that were given no time show harmful serial dependence in the order they came in.
+    follows_order: bool
+
+
+def measure_misfit(
+    test: CovarianceTest, features: Sequence[Feature], leads: Floats, halves: Ints
+) -> list[Misfit]:
+    """Check the `leads`, which are features by rows by outputs, on the output that each moves most.
+
+    `halves` parts the rows in two, for a regression that is fitted on each and scored on the other.
+    """
+    outside, one = test.outside, test.by_output(leads)[0]
+    learner, groups = outside.learner(features), outside.data.groups
+    own, noise = one.leads / moments(one.leads)[1], moments(one.responses - one.centres)[1]
+    residuals = (one.responses - one.centres) / noise
+    # A feature that matters is itself part of y, and a fit of y would learn each row's own lead.
+    direct = own * np.mean(own * residuals, axis=1, keepdims=True) / _mean_square(own)
+    error, residuals = _error(own * residuals, groups), (residuals - direct).round(9)
+
+    # Can the other columns predict the lead? Each pair of rows from the two halves counts twice,
+    # which doubles the variance.
+    predicted = learner.out_of_fold(own, halves)
+    by_lead = np.sum(own * predicted, axis=1) / _error(own * predicted, groups) / np.sqrt(2)
+    shares = np.mean(own * predicted, axis=1).clip(0) ** 2 / _mean_square(predicted)[:, 0]
+
+    # Does the lead follow the part of y that the other columns predict, and the model misses?
+    missed = np.zeros(own.shape)
+    if test.is_possible:
+        missed = (learner.fitted(one.responses - noise * direct) - one.centres) / noise
+    by_response = np.sum(own * missed, axis=1) / _error(own * missed, groups)
+
+    # Does the lead cluster by the levels of a category?
+    absorbed, by_levels = _categories_to_absorb(outside, features, own)
+
+    evidence = np.max([by_lead, by_response, by_levels], axis=0)
+    biases = np.maximum(np.sum(own * missed, axis=1), np.sum(predicted * residuals, axis=1))
+    harms = biases.clip(0) / error
+    ordered = follows_row_order(own, residuals, outside.data)
+    return [
+        Misfit(*found) for found in zip(evidence, shares, harms, absorbed, ordered, strict=True)
+    ]
+
+
+def _error(products: Floats, groups: Ints | None) -> Floats:
+    """Give the standard error of each sum of products, if they have mean zero."""
+    sums = products if groups is None else sum_by(products, groups)
+    return np.sqrt(np.sum(sums * sums, axis=1)) + 1e-300
+
+
+def _mean_square(values: Floats) -> Floats:
+    return np.mean(values * values, axis=1, keepdims=True) + 1e-12
+
+
+def _categories_to_absorb(
+    outside: OutsideColumns, features: Sequence[Feature], leads: Floats
+) -> tuple[list[WithinLevels], Floats]:
+    """Find the categories whose levels the sampler has not learnt, and the evidence of that.
+
+    The leads then cluster by level. But a level with a single test row shows no clustering. So a
+    category of such levels also counts if the feature itself clusters by it.
+    """
+    categories = outside.categories
+    scores = np.zeros((len(features), len(categories) + 1))
+    leads = _tamed(leads)
+    values = None
+    for index, (column, category) in enumerate(categories.items()):
+        found = category.clustering(leads)
+        is_thin = np.mean(category.sizes < THIN_LEVEL_ROWS) > THIN_SHARE
+        if is_thin and outside.facts.is_categorical[column]:
+            values = _as_numbers(outside, features) if values is None else values
+            found = np.max([found, *map(category.clustering, values)], axis=0)
+        scores[:, index] = found * [column not in feature.columns for feature in features]
+    columns, order = list(categories), np.argsort(-scores.round(6), axis=1, kind="stable")
+    absorbed = [
+        outside.within(tuple(columns[k] for k in ranked[:MAX_ABSORBED] if own[k] > CLUSTERED))
+        for ranked, own in zip(order, scores, strict=True)
+    ]
+    return absorbed, np.where(scores.max(axis=1) > CLUSTERED, scores.max(axis=1), 0.0)
+
+
+def _tamed(values: Floats) -> Floats:
+    """Cut off standardised values that lie far out, and centre them again."""
+    clipped = values.clip(-4, 4)
+    return clipped - clipped.mean(axis=1, keepdims=True)
+
+
+def _as_numbers(outside: OutsideColumns, features: Sequence[Feature]) -> Floats:
+    """Code each feature's first column as centred numbers. Returns codings by features by rows.
+
+    The first coding is its ranks. Labels have no order, so they also get some random ones.
+    """
+    facts = outside.facts
+    found = np.zeros((_CODINGS, len(features), len(outside.data.rows)))
+    for index, column in enumerate(feature.columns[0] for feature in features):
+        codes = level_numbers(facts.coded(outside.data.table.columns, np.array([column]))[0])
+        counts, rng = np.bincount(codes), np.random.default_rng(0)
+        numbers = (np.cumsum(counts) - counts / 2) / len(codes)
+        for coding in range(_CODINGS if facts.level_counts.sizes[column] > 2 else 1):
+            found[coding, index] = numbers[codes] - numbers[codes].mean()
+            numbers = rng.permutation(numbers)
+    return found

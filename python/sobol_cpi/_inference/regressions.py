@@ -1,0 +1,198 @@
+"""Regressions within the test rows, each on the columns outside one feature."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _native
+from .._data.association import Parts
+from .._data.columns import Columns, DenseColumns
+from .._data.data import Data
+from .._data.facts import ColumnFacts, describe_columns
+from .._data.levels import Category, WithinLevels, design_effects, level_numbers
+from .._data.schema import Feature
+from .._sampling.flexible import require_room_to_learn
+from .._thresholds import MANY_LEVELS, REGRESSION_INPUTS
+from .._types import Bools, Floats, Ints, Lists
+
+# Shortcuts and `predict` differ in their last bits. On this grid, in standard deviations, they
+# feed the same trees.
+_GRID = 2.0**-10
+# In a wide table, plain correlation first picks this many columns, since an association is dearer.
+_SCREENED = 2 * REGRESSION_INPUTS
+# Columns are ranked by their association with at most this many outputs.
+_RANKED_OUTPUTS = 32
+_RUN_CELLS = 2**20
+
+
+class RegressionBatch(NamedTuple):
+    """Regressions on the columns of one table, for the flexible learner in Rust."""
+
+    # Columns by rows, with NaN where missing. A nominal column holds codes, by falling frequency.
+    values: Floats
+    is_nominal: Bools
+    # For each regression: its columns, and its target on the first rows, which may be all.
+    # A target is about standard, or all 0 and 1.
+    inputs: Lists
+    targets: Floats
+    # For each regression, how many rows hold one independent value of its target.
+    repeats: Floats
+    # The level of each row, if the targets are centred within levels. Otherwise it is empty.
+    within: Ints = np.zeros(0, dtype=np.int64)
+    # The fold of each row, if it is to be predicted from the other folds. Otherwise it is empty.
+    folds: Ints = np.zeros(0, dtype=np.int64)
+    # Whether far-out targets are resisted. If not, the fit estimates their mean.
+    is_robust: bool = True
+
+
+@dataclass(frozen=True)
+class Learner:
+    """Several regressions, each on its own `inputs` among the same coded table `columns`."""
+
+    columns: Ints
+    values: Floats
+    is_nominal: Bools
+    inputs: Lists
+    # Those of the test rows, which are the first rows.
+    groups: Ints | None
+    # A category whose levels each get an effect that is not shrunk.
+    within: Category | None
+
+    def take(self, regressions: Ints) -> "Learner":
+        return replace(self, inputs=self.inputs.take(regressions))
+
+    def fitted(
+        self, targets: Floats, hints: Sequence[Floats] = (), is_binary: bool = False
+    ) -> Floats:
+        """Fit each target on all rows. Each hint gives each regression one more column."""
+        count, added = len(targets), len(targets) * len(hints)
+        owners = np.concatenate([self.inputs.item_lists, np.arange(added) % count])
+        columns = np.concatenate([self.inputs.items, len(self.values) + np.arange(added)])
+        means = self.within.means(targets) if self.within else 0.0
+        targets, is_binary = targets - means, is_binary and not self.within
+        centre, scale = (0.0, 1.0) if is_binary else moments(targets)
+        targets = targets if is_binary else _on_grid(targets)
+        problem = RegressionBatch(
+            np.vstack([self.values, *map(_on_grid, hints)]) if hints else self.values,
+            np.append(self.is_nominal, np.zeros(added, dtype=bool)),
+            Lists.gathered(owners, columns, count),
+            targets,
+            self._repeats(targets),
+        )
+        if self.within:
+            problem = problem._replace(within=self.within.levels, is_robust=False)
+        return means + centre + scale * _native.regress(problem)
+
+    def out_of_fold(self, targets: Floats, folds: Ints) -> Floats:
+        """Predict the mean of each target, less its overall mean, from the other `folds`."""
+        scale, targets = moments(targets)[1], _on_grid(targets)
+        problem = RegressionBatch(
+            self.values, self.is_nominal, self.inputs, targets, self._repeats(targets)
+        )
+        return scale * _native.regress(problem._replace(folds=folds, is_robust=False))
+
+    def _repeats(self, targets: Floats) -> Floats:
+        rows = None if self.groups is None else len(self.groups)
+        return design_effects(targets[:, :rows], self.groups)
+
+
+@dataclass(frozen=True)
+class OutsideColumns:
+    """The columns of the test rows, from which regressions take those outside a feature."""
+
+    data: Data
+    kinds: Sequence[str]
+    # Outputs by rows. A wide table offers the columns that are most associated with these.
+    outcomes: Floats
+    _within: dict[tuple[int, ...], WithinLevels] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def facts(self) -> ColumnFacts:
+        return describe_columns(self.data.table.columns, self.kinds)
+
+    def inputs(self, feature: Feature) -> Ints:
+        """Choose the table columns that a feature's regressions see."""
+        leading = self._ranking[: REGRESSION_INPUTS + len(feature.columns)]
+        return leading[~np.isin(leading, feature.columns)][:REGRESSION_INPUTS]
+
+    def learner(self, features: Sequence[Feature], within: Category | None = None) -> Learner:
+        """Set up one regression for each of `features`."""
+        inputs = Lists.of([self.inputs(feature) for feature in features])
+        columns = np.unique(inputs.items)
+        require_room_to_learn(len(self.data.rows), len(columns), len(features), REGRESSION_INPUTS)
+        return Learner(
+            columns,
+            self.facts.coded(self.data.table.columns, columns),
+            self.facts.is_categorical[columns],
+            inputs._replace(items=np.searchsorted(columns, inputs.items)),
+            self.data.groups,
+            within,
+        )
+
+    @cached_property
+    def categories(self) -> dict[int, Category]:
+        """The leading columns that have many levels: categories, and whole numbers that repeat."""
+        columns, data = self._ranking[: REGRESSION_INPUTS + 1], self.data
+        levels = (self.facts.level_counts.sizes + self.facts.supports.sizes)[columns]
+        repeats = self.facts.is_categorical[columns] | (2 * levels <= len(data.rows))
+        return {
+            column: Category(level_numbers(data.table.columns[column]), data.groups)
+            for column in columns[(levels > MANY_LEVELS) & repeats].tolist()
+        }
+
+    def within(self, columns: tuple[int, ...]) -> WithinLevels:
+        """Set up the removal of the effects of these `categories`. Features share that work."""
+        found = WithinLevels([self.categories[column] for column in columns])
+        return self._within.setdefault(columns, found)
+
+    @cached_property
+    def _ranking(self) -> Ints:
+        """The columns that vary, those most associated with the outcomes first."""
+        table, facts = self.data.table.columns, self.facts
+        used = np.flatnonzero(facts.is_used)
+        if len(used) <= REGRESSION_INPUTS:
+            return used
+        outcomes = _on_grid(self.outcomes[:_RANKED_OUTPUTS])
+        # The codes of a category have no order to correlate with.
+        strengths = np.where(
+            facts.level_counts.sizes[used] > 2, 2.0, _correlations(table, facts, used, outcomes)
+        )
+        used = used[np.argsort(-strengths.round(6), kind="stable")]
+        screened, outcome_parts = used[:_SCREENED], Parts.of_numbers(outcomes)
+        parts = (Parts.of(table, facts, run) for run in table.runs(screened))
+        scores = np.hstack([outcome_parts.associations(one) for one in parts]).max(axis=0)
+        return np.append(screened[np.argsort(-scores, kind="stable")], used[_SCREENED:])
+
+
+def _correlations(table: Columns, facts: ColumnFacts, columns: Ints, outcomes: Floats) -> Floats:
+    """Give each column's largest absolute correlation with the standardised `outcomes`."""
+    found, outcomes = [], outcomes - outcomes.mean(axis=1, keepdims=True)
+    step = max(1, _RUN_CELLS // table.rows) if isinstance(table, DenseColumns) else len(columns)
+    for run in np.split(columns, range(step, len(columns), step)):
+        vectors, centre = table.vectors(run), facts.mean[run]
+        if len(vectors.dense):
+            products = np.nan_to_num(vectors.dense - centre[:, None]) @ outcomes.T
+        else:
+            stored, rest = vectors.stored_rows, np.nan_to_num(vectors.rest - centre)
+            owners = stored.item_lists
+            excess = np.nan_to_num(vectors.values - centre[owners]) - rest[owners]
+            sums = (np.bincount(owners, excess * one[stored.items], len(run)) for one in outcomes)
+            products = np.column_stack(list(sums))
+        found.append(np.abs(products).max(axis=1) / (table.rows * facts.deviation[run] + 1e-300))
+    return np.concatenate(found)
+
+
+def moments(values: Floats) -> tuple[Floats, Floats]:
+    """Give each row's mean and standard deviation, at any scale. The latter is never 0."""
+    centre = values.mean(axis=1, keepdims=True)
+    sizes = np.abs(values - centre).max(axis=1, keepdims=True) + np.finfo(float).tiny
+    spread = sizes * ((values - centre) / sizes).std(axis=1, keepdims=True)
+    return centre, np.where(spread > 0, spread, sizes)
+
+
+def _on_grid(values: Floats) -> Floats:
+    centre, scale = moments(values)
+    return np.rint((values - centre) / scale / _GRID) * _GRID

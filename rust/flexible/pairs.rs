@@ -1,0 +1,108 @@
+//! Interactions for a learner: products of two inputs, which become inputs themselves.
+//!
+//! Neither input of a product or an XOR need have an effect of its own, so trees seldom find them.
+
+use serde::{Deserialize, Serialize};
+
+use super::dot::dot;
+use super::gradients::Gradients;
+use super::inputs::{Input, LIMIT, TERM_UNIT, fixed_point};
+use super::scale::{rough_log2, thinned};
+
+const MAX_PAIRS: usize = 4;
+/// 2 ln 2: the best of m useless pairs has a chi-square of about 2 ln m. One must beat that by the
+/// margin.
+const SEARCH_COST: f64 = 1.386;
+const MARGIN: f64 = 6.0;
+/// Pairs grow as the square of the inputs, so they are sought among this many, on this many rows.
+const MAX_INPUTS: usize = 48;
+const MAX_ROWS: usize = 16_384;
+
+/// Two inputs, each with the centre and the deviation of its main term.
+#[derive(Serialize, Deserialize)]
+pub struct Pair([(usize, f64, f64); 2]);
+
+impl Pair {
+    /// Find the pairs whose products follow the gradients significantly, the strongest first.
+    pub fn find(inputs: &[&Input], gradients: &Gradients, repeats: f64) -> Vec<Self> {
+        let rows = thinned(&Vec::from_iter(0..gradients.slopes.len()), MAX_ROWS);
+        let usable = inputs.iter().enumerate().take(MAX_INPUTS);
+        let sides: Vec<Side> = usable
+            .filter_map(|(index, input)| Side::of(index, input, &rows))
+            .collect();
+        let count = sides.len() * sides.len().saturating_sub(1) / 2;
+        let bar = repeats * (MARGIN + SEARCH_COST * rough_log2(count.max(1) as f64));
+        let mut found = Vec::new();
+        for (place, left) in sides.iter().enumerate() {
+            let scaled = |(&row, &value): (&usize, &i16)| {
+                (i32::from(gradients.slopes[row]) * i32::from(value) / LIMIT as i32) as i16
+            };
+            let pulls: Vec<i16> = rows.iter().zip(&left.bounded).map(scaled).collect();
+            let scatter = dot(&pulls, &pulls) as f64;
+            for right in &sides[..place] {
+                let sum = dot(&pulls, &right.bounded) as f64;
+                if sum * sum <= bar * scatter * right.mean_square {
+                    continue;
+                }
+                // Where the two inputs depend on one another, that variance was only rough.
+                let squares = pulls.iter().zip(&right.bounded).map(|(&a, &b)| {
+                    let product = i64::from(a) * i64::from(b);
+                    product * product
+                });
+                let chi_square = sum * sum / squares.sum::<i64>() as f64;
+                found.extend((chi_square > bar).then_some((chi_square, [left.main, right.main])));
+            }
+        }
+        found.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let strongest = found.into_iter().take(MAX_PAIRS);
+        strongest.map(|(_, sides)| Self(sides)).collect()
+    }
+
+    pub fn product(&self, inputs: &[&Input]) -> Input {
+        let [left, right] = self.0.map(|(input, centre, deviation)| {
+            let scores = inputs[input].terms[0].iter();
+            scores.map(move |&value| (f64::from(value) - centre) / deviation)
+        });
+        let products: Vec<f64> = left.zip(right).map(|(a, b)| a * b).collect();
+        let mut input = Input::of_scores(&products);
+        // An XOR is the sign of the product.
+        input.terms.push(
+            products
+                .iter()
+                .map(|one| fixed_point(one.signum()))
+                .collect(),
+        );
+        input
+    }
+}
+
+/// One input as it is screened.
+struct Side {
+    main: (usize, f64, f64),
+    /// Its main term, cut off at one deviation, where it suits a product and an XOR alike.
+    bounded: Vec<i16>,
+    mean_square: f64,
+}
+
+impl Side {
+    fn of(index: usize, input: &Input, rows: &[usize]) -> Option<Self> {
+        let term = input.terms.first()?;
+        let values: Vec<i16> = rows.iter().map(|&row| term[row]).collect();
+        let count = rows.len().max(1) as f64;
+        let centre = values.iter().map(|&value| i64::from(value)).sum::<i64>() as f64 / count;
+        let deviation = (dot(&values, &values) as f64 / count - centre * centre).sqrt();
+        if deviation.is_nan() || deviation < TERM_UNIT / 64.0 {
+            return None;
+        }
+        let (shift, factor) = (centre as f32, (LIMIT / deviation) as f32);
+        let bound = |&value: &i16| {
+            ((f32::from(value) - shift) * factor).clamp(-LIMIT as f32, LIMIT as f32) as i16
+        };
+        let bounded: Vec<i16> = values.iter().map(bound).collect();
+        Some(Self {
+            main: (index, centre, deviation),
+            mean_square: dot(&bounded, &bounded) as f64 / count,
+            bounded,
+        })
+    }
+}
