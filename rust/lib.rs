@@ -10,6 +10,7 @@ pub mod columns;
 pub mod draws;
 pub mod error;
 pub mod expansion;
+pub mod fixed_effects;
 pub mod flexible;
 pub mod hidden;
 pub mod lasso;

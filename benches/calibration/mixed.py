@@ -1,5 +1,6 @@
 """The mixed design: a real table as it comes, and a simulated y that depends on some columns."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -141,7 +142,9 @@ def _one_split(table: str, folder: Path | None, rows: int, seed: int) -> Iterato
         X_train, y_train, X_test, y_test = split(X, y)
         is_free = active & ~X.columns.isin(_SETTLED if table == "flights" else ())
         for name, model in MODELS.items():
-            result = score(model().fit(X_train, y_train), X_test, y_test)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                result = score(model().fit(X_train, y_train), X_test, y_test)
+            is_ordered = any("Neighbouring rows" in str(one.message) for one in caught)
             # A column that the draws never move, or the model never reads, cannot be rejected.
             moved = result.loss_differences.any(axis=0)
             reports = result.diagnostics["features"].values()
@@ -154,6 +157,8 @@ def _one_split(table: str, folder: Path | None, rows: int, seed: int) -> Iterato
                     "moved": moved[~active].mean(),
                     "free power": free,
                     "unflagged": np.mean((pvalues <= 0.05)[~active] & ~is_doubtful[~active]),
+                    "flagged": is_doubtful.mean(),
+                    "order warning": float(is_ordered),
                 }
 
 
@@ -164,12 +169,9 @@ def _study(options: Options, name: str, chosen: list[str], rows: int) -> pd.Data
         splits = max(-(-_NULLS // (_TARGETS * (width - max(3, width // 8)))), _MIN_SPLITS)
         cases += [(table, options.data, rows, seed) for seed in range(options.pick(splits, 1))]
     records = repeat(options, _one_split, cases)
-    cells = summary(
-        records, ["test", "table", "model"], extra=["unflagged", "0.1%", "moved", "free power"]
-    ).sort_index()
-    options.report(
-        f"{name}-pooled", cells.groupby("test")[["5%", "0.1%", "power", "free power"]].mean()
-    )
+    extra = ["unflagged", "0.1%", "moved", "free power", "flagged", "order warning"]
+    cells = summary(records, ["test", "table", "model"], extra).sort_index()
+    options.report(f"{name}-pooled", cells.groupby("test")[["5%", "power", *extra]].mean())
     return options.report(name, cells)
 
 

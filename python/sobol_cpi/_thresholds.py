@@ -101,9 +101,11 @@ STALE_SHARE = 0.05
 GROSS_SHARE = 0.25
 # A discovery is flagged unless it would survive this many times the harm that was measured.
 HARM_MARGIN = 2.0
-# A feature is tested within the levels of the categories by which it clusters with this normal
-# score, and of at most this many, since each uses up rows.
-CLUSTERED, MAX_ABSORBED = 3.2, 3
+# Values cluster by a category beyond this normal score. Among many categories, chance may reach the
+# bar only this often.
+CLUSTERED, CLUSTERED_LEVEL = 3.0, 0.005
+# A feature is tested within the levels of at most this many categories, since each uses up rows.
+MAX_ABSORBED = 3
 # A category is thin if more than this share of the test rows are in levels with fewer rows than
 # this. No sampler can learn such levels well.
 THIN_SHARE, THIN_LEVEL_ROWS = 0.02, 5

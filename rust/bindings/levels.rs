@@ -4,7 +4,8 @@ use pyo3::prelude::*;
 
 use super::arrays::{ANY, Input, Object, Output, SOME, array, offsets, read_lists, read_positions};
 use super::run::run;
-use crate::error::require;
+use crate::error::{positions, require};
+use crate::fixed_effects::Categories;
 use crate::{levels, lookups};
 
 #[derive(IntoPyObject)]
@@ -109,5 +110,19 @@ pub fn find_lookups<'py>(
                 .iter()
                 .map(|lookup| lookup.second_key.map_or(-1, |key| key as i64)),
         ),
+    })
+}
+
+#[pyfunction]
+pub fn remove_level_effects(values: &Object, levels: &Object) -> PyResult<()> {
+    let py = values.py();
+    let mut values = Output::new("values", values, [SOME, SOME])?;
+    let [count, rows] = values.shape;
+    let levels = Input::new("levels", levels, [SOME, rows])?;
+    let levels = positions("levels", levels.slice(), rows)?;
+    let jobs = values.slice().chunks_mut(rows);
+    run(py, 20 * count * levels.len(), |executor| {
+        let categories = Categories::new(&Vec::from_iter(levels.chunks(rows)));
+        executor.each(jobs, |values| categories.remove_effects(values));
     })
 }

@@ -35,7 +35,7 @@ mod _native {
     #[pymodule_export]
     use super::grouping::{average_linkage, regress};
     #[pymodule_export]
-    use super::levels::{count_levels, find_lookups, level_codes, snap};
+    use super::levels::{count_levels, find_lookups, level_codes, remove_level_effects, snap};
     #[pymodule_export]
     use super::predicting::{Trees, hidden_moves, linear_scores, write_columns};
     #[pymodule_export]

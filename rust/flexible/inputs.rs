@@ -47,13 +47,18 @@ impl Input {
 
     /// Centre every term within the `levels` of a category, so that a fit allows for their effects.
     pub fn centre_within(&mut self, levels: &[usize]) {
+        let mut sizes = vec![0; levels.iter().max().map_or(0, |last| last + 1)];
+        levels.iter().for_each(|&level| sizes[level] += 1);
         for term in &mut self.terms {
-            let mut sums = vec![(0, 0); levels.len()];
+            let mut means = vec![0; sizes.len()];
             for (&level, &value) in levels.iter().zip(&*term) {
-                sums[level] = (sums[level].0 + i64::from(value), sums[level].1 + 1);
+                means[level] += i64::from(value);
+            }
+            for (mean, &size) in means.iter_mut().zip(&sizes) {
+                *mean /= i64::max(size, 1);
             }
             for (&level, value) in levels.iter().zip(term) {
-                let centred = i64::from(*value) - sums[level].0 / sums[level].1;
+                let centred = i64::from(*value) - means[level];
                 *value = centred.clamp(-LIMIT as i64, LIMIT as i64) as i16;
             }
         }

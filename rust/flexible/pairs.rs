@@ -2,11 +2,14 @@
 //!
 //! Neither input of a product or an XOR need have an effect of its own, so trees seldom find them.
 
+use std::borrow::Cow;
+
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::dot::dot;
 use super::gradients::Gradients;
-use super::inputs::{Input, LIMIT, TERM_UNIT, fixed_point};
+use super::inputs::{Input, LIMIT, TERM_UNIT, fixed_point, take};
 use super::scale::{rough_log2, thinned};
 
 const MAX_PAIRS: usize = 4;
@@ -25,7 +28,8 @@ pub struct Pair([(usize, f64, f64); 2]);
 impl Pair {
     /// Find the pairs whose products follow the gradients significantly, the strongest first.
     pub fn find(inputs: &[&Input], gradients: &Gradients, repeats: f64) -> Vec<Self> {
-        let rows = thinned(&Vec::from_iter(0..gradients.slopes.len()), MAX_ROWS);
+        let rows = thinned(&Vec::from_iter(0..gradients.slopes.len() as u32), MAX_ROWS);
+        let slopes = sampled(&gradients.slopes, &rows);
         let usable = inputs.iter().enumerate().take(MAX_INPUTS);
         let sides: Vec<Side> = usable
             .filter_map(|(index, input)| Side::of(index, input, &rows))
@@ -34,10 +38,7 @@ impl Pair {
         let bar = repeats * (MARGIN + SEARCH_COST * rough_log2(count.max(1) as f64));
         let mut found = Vec::new();
         for (place, left) in sides.iter().enumerate() {
-            let scaled = |(&row, &value): (&usize, &i16)| {
-                (i32::from(gradients.slopes[row]) * i32::from(value) / LIMIT as i32) as i16
-            };
-            let pulls: Vec<i16> = rows.iter().zip(&left.bounded).map(scaled).collect();
+            let pulls = scaled_products(&slopes, &left.bounded);
             let scatter = dot(&pulls, &pulls) as f64;
             for right in &sides[..place] {
                 let sum = dot(&pulls, &right.bounded) as f64;
@@ -45,11 +46,9 @@ impl Pair {
                     continue;
                 }
                 // Where the two inputs depend on one another, that variance was only rough.
-                let squares = pulls.iter().zip(&right.bounded).map(|(&a, &b)| {
-                    let product = i64::from(a) * i64::from(b);
-                    product * product
-                });
-                let chi_square = sum * sum / squares.sum::<i64>() as f64;
+                let products = scaled_products(&pulls, &right.bounded);
+                let chi_square =
+                    sum * sum / (LIMIT * LIMIT) / dot(&products, &products).max(1) as f64;
                 found.extend((chi_square > bar).then_some((chi_square, [left.main, right.main])));
             }
         }
@@ -85,24 +84,48 @@ struct Side {
 }
 
 impl Side {
-    fn of(index: usize, input: &Input, rows: &[usize]) -> Option<Self> {
-        let term = input.terms.first()?;
-        let values: Vec<i16> = rows.iter().map(|&row| term[row]).collect();
+    fn of(index: usize, input: &Input, rows: &[u32]) -> Option<Self> {
+        let values = sampled(input.terms.first()?, rows);
         let count = rows.len().max(1) as f64;
-        let centre = values.iter().map(|&value| i64::from(value)).sum::<i64>() as f64 / count;
+        let centre = dot(&values, &vec![1; values.len()]) as f64 / count;
         let deviation = (dot(&values, &values) as f64 / count - centre * centre).sqrt();
         if deviation.is_nan() || deviation < TERM_UNIT / 64.0 {
             return None;
         }
-        let (shift, factor) = (centre as f32, (LIMIT / deviation) as f32);
-        let bound = |&value: &i16| {
-            ((f32::from(value) - shift) * factor).clamp(-LIMIT as f32, LIMIT as f32) as i16
-        };
-        let bounded: Vec<i16> = values.iter().map(bound).collect();
+        let bounded = standardised(&values, centre, LIMIT / deviation);
         Some(Self {
             main: (index, centre, deviation),
             mean_square: dot(&bounded, &bounded) as f64 / count,
             bounded,
         })
     }
+}
+
+fn sampled<'a>(values: &'a [i16], rows: &[u32]) -> Cow<'a, [i16]> {
+    match rows.len() == values.len() {
+        true => Cow::Borrowed(values),
+        false => Cow::Owned(take(values, rows)),
+    }
+}
+
+/// Subtract `centre`, multiply by `factor`, and cut off at `LIMIT`.
+#[multiversion(targets("x86_64+avx2"))]
+fn standardised(values: &[i16], centre: f64, factor: f64) -> Vec<i16> {
+    let (mut scores, limit) = (vec![0; values.len()], LIMIT as f32);
+    for (out, &value) in scores.iter_mut().zip(values) {
+        let score = ((f32::from(value) - centre as f32) * factor as f32).clamp(-limit, limit);
+        // Adding 1.5 × 2^23 rounds to a whole number, and leaves it in the lowest bits.
+        *out = (score + 12_582_912.0).to_bits() as i16;
+    }
+    scores
+}
+
+/// Multiply values within `LIMIT`, and divide by it, so that the products are within it too.
+#[multiversion(targets("x86_64+avx2"))]
+fn scaled_products(left: &[i16], right: &[i16]) -> Vec<i16> {
+    let mut products = vec![0; left.len()];
+    for ((out, &a), &b) in products.iter_mut().zip(left).zip(right) {
+        *out = ((i32::from(a) * i32::from(b) + (1 << 10)) >> 11) as i16;
+    }
+    products
 }

@@ -60,10 +60,13 @@ pub fn regress(
             (false, false) => Loss::Squared,
         };
         let labelled: Vec<u32> = (0..target.len() as u32).collect();
-        let learner = rows.on_rows(&labelled, |rows| {
-            Learner::fit(rows, &target, loss, THOROUGH).0
+        let (learner, mut scores) = rows.on_rows(&labelled, |rows| {
+            Learner::fit(rows, &target, loss, THOROUGH)
         });
-        for (out, score) in regression.fitted.iter_mut().zip(learner.predict(rows)) {
+        if scores.len() < rows.count {
+            scores = learner.predict(rows);
+        }
+        for (out, score) in regression.fitted.iter_mut().zip(scores) {
             *out = f64::from(if is_binary { probability(score) } else { score });
         }
     });

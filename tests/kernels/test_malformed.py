@@ -91,6 +91,7 @@ def valid_calls():
                 np.arange(6) % 2,
             )
         ],
+        "remove_level_effects": [grid.cumsum(axis=1), np.arange(6) // [[2], [3]]],
         "has_atoms": [grid],
         "Distributions": list(
             posed(0, ["missing", "many labels", "few values"], 200, cross_fits=True)

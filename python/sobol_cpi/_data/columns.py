@@ -119,8 +119,12 @@ class Columns(ABC):
         """Multiply the table by `slopes`, which are columns by outputs. Returns rows by outputs."""
 
     @abstractmethod
-    def row_hashes(self) -> Keys:
-        """Hash each row's numbers. Labels are left out, as their codes differ between tables."""
+    def row_hashes(self, is_whole: bool = False) -> Keys:
+        """Hash each row.
+
+        Unless the hash `is_whole`, it may read only some of the numbers, and leaves out the labels,
+        whose codes differ between tables.
+        """
 
     @abstractmethod
     def check_drawn(self, features: Sequence[Sequence[int]]) -> None:
@@ -207,9 +211,9 @@ class DenseColumns(Columns):
     def times(self, slopes: Floats) -> Floats:
         return product(self._values.T, slopes)
 
-    def row_hashes(self) -> Keys:
+    def row_hashes(self, is_whole: bool = False) -> Keys:
         numeric = [j for j, storage in enumerate(self.storage) if storage.form != "labels"]
-        columns = numeric[:: 1 + len(numeric) // _HASHED_COLUMNS]
+        columns = range(self.width) if is_whole else numeric[:: 1 + len(numeric) // _HASHED_COLUMNS]
         return _native.hash_rows(self._values, np.array(columns, dtype=np.int64))
 
     def check_drawn(self, features: Sequence[Sequence[int]]) -> None:

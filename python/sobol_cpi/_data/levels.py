@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsmr
 
+from .. import _native
 from .._types import Array, Floats, Ints
 
 # Random values on this many rows give a factor to within a few percent.
@@ -34,7 +34,7 @@ def design_effects(values: Floats, groups: Ints | None) -> Floats:
         codes = level_numbers(own)
         ranks = np.cumsum(np.bincount(codes))[codes]
         centred = ranks - ranks.mean()
-        effects[index] = np.sum(np.bincount(groups, centred) ** 2) / (centred @ centred + 1e-300)
+        effects[index] = np.sum(np.bincount(groups, centred) ** 2) / (np.sum(centred**2) + 1e-300)
     # Rounding keeps the last bits of the values from reaching the trees.
     return effects.round(1).clip(1, len(groups))
 
@@ -67,12 +67,20 @@ class Category:
         if self.groups is not None:
             values, levels = sum_by(values, self._cells), np.zeros(self._cells.max() + 1, np.int64)
             levels[self._cells] = self.levels
-        squares = values * values
+        counts, squares = np.bincount(levels), values * values
+        if not (pairs := counts * (counts - 1.0)).any():
+            return np.zeros(len(values))
         sums, scatter = sum_by(values, levels), sum_by(squares, levels)
-        products = np.sum(sums * sums - scatter, axis=1)
-        variance = 2 * (np.sum(scatter * scatter, axis=1) - np.sum(squares * squares, axis=1))
-        # With no pair at all, both are rounding errors.
-        return products / np.sqrt(np.abs(variance) + 1e-12 * scatter.sum(axis=1) ** 2 + 1e-300)
+        # Where a few rows hold all the variance, the first estimate is too small.
+        variance = 2 * np.maximum(
+            np.sum(scatter * scatter, axis=1) - np.sum(squares * squares, axis=1),
+            pairs.sum() * squares.mean(axis=1) ** 2,
+        )
+        score = np.sum(sums * sums - scatter, axis=1) / np.sqrt(variance + 1e-300)
+        # With few large levels the score is skewed as a chi-square is (Wilson and Hilferty 1931).
+        freedom = pairs.sum() ** 3 / np.sum(pairs**1.5) ** 2
+        spread = np.sqrt(2 / (9 * freedom))
+        return (np.cbrt(1 + 3 * spread * score) - 1) / spread + spread
 
     def means(self, values: Floats) -> Floats:
         """Replace each of the `values` by the mean of its level."""
@@ -86,14 +94,13 @@ class WithinLevels:
         self.categories = categories
 
     def residuals(self, values: Floats) -> Floats:
-        """Give what is left of `values`, one for each row. It sums to zero within every level."""
-        left = values
-        if len(self.categories) > 1:
-            left = left - self._indicators @ lsmr(self._indicators, left, atol=1e-6, btol=0)[0]
-        if self.categories:
-            left = left - self.categories[0].means(left[None])[0]
+        """Give what is left of each row of `values`. It sums to zero within every level."""
+        if not self.categories:
+            return values
+        left = np.array(values, order="C")
+        _native.remove_level_effects(left, np.array([one.levels for one in self.categories]))
         # A value that the levels settle must be zero, not an error of the solver with a sign.
-        return np.where(np.abs(left) > 1e-4 * np.abs(values).mean(), left, 0.0)
+        return np.where(np.abs(left) > 1e-3 * np.abs(values).mean(axis=1, keepdims=True), left, 0.0)
 
     @cached_property
     def inflation(self) -> float:
@@ -106,13 +113,6 @@ class WithinLevels:
             return 1.0
         rows, groups = len(self.categories[0].levels), self.categories[0].groups
         noise = np.random.default_rng(0).choice([-1.0, 1.0], (2 + 2 * (_PROBED_ROWS // rows), rows))
-        left, right = np.split(np.array([self.residuals(one) for one in noise]), 2)
+        left, right = np.split(self.residuals(noise), 2)
         seen = np.sum((left * right if groups is None else sum_by(left * right, groups)) ** 2)
         return max(float(np.sum(left * left) / seen), 1.0) if seen else 1.0
-
-    @cached_property
-    def _indicators(self) -> sparse.csr_array:
-        """Rows by levels, with columns of length 1, on which the solver converges sooner."""
-        rows = np.arange(len(self.categories[0].levels) + 1)
-        blocks = [sparse.csr_array((one.sizes**-0.5, one.levels, rows)) for one in self.categories]
-        return sparse.hstack(blocks, format="csr")

@@ -112,7 +112,7 @@ class SparseColumns(Columns):
         # Where absent cells are missing, so are the products.
         return self._cells.T @ slopes + self._absent
 
-    def row_hashes(self) -> Keys:
+    def row_hashes(self, is_whole: bool = False) -> Keys:
         hashes, stored = np.zeros(self.rows, dtype=np.uint64), self._stored_rows
         cells = cell_hashes(self._cells.data.view(np.uint64), stored.item_lists)
         np.add.at(hashes, stored.items, cells)

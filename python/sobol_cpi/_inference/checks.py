@@ -36,6 +36,7 @@ from .misfit import Misfit, measure_misfit
 from .regressions import OutsideColumns
 
 _RUN_CELLS = 2**22
+_SIGNIFICANT_SCORE = -special.ndtri(SIGNIFICANT)
 _NO_TARGET = (
     "The loss gives no target to regress, so p-values of groups rest on the sampler alone, and may "
     "be too small. Confirm them under a built-in loss, or with a model of one output."
@@ -177,12 +178,11 @@ class Checks:
         self, diagnostics: FeatureDiagnostics, misfit: Misfit, pvalue: float, score: float
     ) -> FeatureDiagnostics:
         """Flag a feature, given its least ordinary p-value and its covariance test's score."""
-        bar = -special.ndtri(SIGNIFICANT)
         is_clear = misfit.evidence > CLEAR_MISFIT and pvalue <= SIGNIFICANT
-        if is_clear and self.repairs and score < bar:
+        if is_clear and self.repairs and score < _SIGNIFICANT_SCORE:
             diagnostics = diagnostics._replace(note=diagnostics.note or _OVERTURNED)
         # A regression finds only part of a misfit, so the test needs a margin over its harm.
-        elif is_clear and not score - HARM_MARGIN * misfit.harm > bar:
+        elif is_clear and not score - HARM_MARGIN * misfit.harm > _SIGNIFICANT_SCORE:
             return diagnostics._replace(doubtful=True)
         is_gross = misfit.evidence > CLEAR_MISFIT and misfit.share > GROSS_SHARE
         return diagnostics._replace(doubtful=diagnostics.doubtful or bool(is_gross))
@@ -205,5 +205,7 @@ class Checks:
 
 
 def _is_stale(misfit: Misfit, diagnostics: FeatureDiagnostics) -> bool:
-    is_large = misfit.share > STALE_SHARE or diagnostics.explained < WORSE_THAN_MEAN
+    """Tell whether a new fit may lift a feature's flag, or correct its importance."""
+    is_flagged = diagnostics.doubtful and misfit.share > STALE_SHARE
+    is_large = is_flagged or diagnostics.explained < WORSE_THAN_MEAN
     return misfit.evidence > CLEAR_MISFIT and is_large

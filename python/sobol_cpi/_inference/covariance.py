@@ -98,8 +98,9 @@ class CovarianceTest:
         for one in self.by_output(leads):
             # Square roots keep a few far-out rows from ruling the sum. Any function of X is valid.
             roots = np.sign(one.leads) * np.sqrt(np.abs(one.leads))
-            left = _within(roots - learner.fitted(roots), absorbed)
-            right = _within(self._residuals(learner, one), absorbed)
+            of_roots, of_responses = self._fitted(learner, roots, one)
+            both = np.vstack([roots - of_roots, self._residuals(learner, one, of_responses)])
+            left, right = np.split(absorbed.residuals(both), 2)
             # An output counts by how far the feature moves it, whatever its unit.
             weights = _signal_to_noise(one.leads, one.responses - one.centres)[:, None]
             products += weights * (left / moments(roots)[1]) * (right / moments(right)[1])
@@ -137,23 +138,20 @@ class CovarianceTest:
             for outputs in chosen.T
         ]
 
-    def _fitted_response(self, learner: Learner, one: OneOutput) -> Floats:
-        """Predict the responses from the other columns, learning from all rows that have one."""
+    def _fitted(self, learner: Learner, roots: Floats, one: OneOutput) -> Sequence[Floats]:
+        """Predict the roots of the leads, and the responses, from the other columns."""
         if self.train is None or learner.within:
-            return learner.fitted(one.responses, is_binary=self._is_binary)
+            # One batch keeps the threads busy even for a single feature.
+            twice = learner.take(np.tile(np.arange(len(roots)), 2))
+            return np.split(twice.fitted(np.vstack([roots, one.responses])), 2)
         known = self.outside.facts.coded(self.train.columns, learner.columns)
-        both = replace(learner, values=np.hstack([learner.values, known]))
+        longer = replace(learner, values=np.hstack([learner.values, known]))
         targets = np.hstack([one.responses, self.loss.stabilised(self.train.y)[:, one.outputs].T])
-        return both.fitted(targets, is_binary=self._is_binary)[:, : one.responses.shape[1]]
+        return learner.fitted(roots), longer.fitted(targets)[:, : roots.shape[1]]
 
     @cached_property
     def _target(self) -> Floats:
         return self.loss.stabilised(self.loss.target)
-
-    @cached_property
-    def _is_binary(self) -> bool:
-        known = [self._target] if self.train is None else [self._target, self.train.y]
-        return self.loss.aims_at_target and all(((y == 0) | (y == 1)).all() for y in known)
 
     def _newton_step(self, centre: Floats) -> Floats:
         """Take one Newton step of the loss from `centre`. For squared error that would give y."""
@@ -167,15 +165,14 @@ class CovarianceTest:
         curvature = max(curvature, 1e-3 * np.abs(slopes).mean(), np.finfo(float).tiny)
         return middle - step * (slopes / curvature)[:, None]
 
-    def _residuals(self, learner: Learner, one: OneOutput) -> Floats:
+    def _residuals(self, learner: Learner, one: OneOutput, fitted: Floats) -> Floats:
         """Give what is left of y by its fit, or by a second fit that also sees the centres."""
-        y, fitted = one.responses, self._fitted_response(learner, one)
-        residuals = y - fitted
+        y, residuals = one.responses, one.responses - fitted
         is_weak = moments(y - one.centres)[1] < CLEARLY_BETTER * moments(residuals)[1]
         if len(weak := np.flatnonzero(is_weak)):
             hints = [fitted[weak], one.centres[weak]]
-            residuals[weak] = y[weak] - learner.take(weak).fitted(y[weak], hints, self._is_binary)
-        if not self._is_binary:
+            residuals[weak] = y[weak] - learner.take(weak).fitted(y[weak], hints)
+        if not ((y == 0) | (y == 1)).all():
             limits = RESIDUAL_CLIP * np.abs(residuals).mean(axis=1, keepdims=True)
             residuals = residuals.clip(-limits, limits)
         return residuals - residuals.mean(axis=1, keepdims=True)
@@ -184,7 +181,3 @@ class CovarianceTest:
 def _signal_to_noise(leads: Floats, residuals: Floats) -> Floats:
     """Divide the mean size of the leads by that of the residuals, over the rows on axis 1."""
     return np.abs(leads).mean(axis=1) / (np.abs(residuals).mean(axis=1) + 1e-300)
-
-
-def _within(values: Floats, absorbed: WithinLevels) -> Floats:
-    return np.array([absorbed.residuals(own) for own in values]) if absorbed.categories else values

@@ -12,10 +12,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._data.levels import WithinLevels, level_numbers, sum_by
 from .._data.schema import Feature
-from .._thresholds import CLUSTERED, MAX_ABSORBED, THIN_LEVEL_ROWS, THIN_SHARE
+from .._thresholds import CLUSTERED, CLUSTERED_LEVEL, MAX_ABSORBED, THIN_LEVEL_ROWS, THIN_SHARE
 from .._types import Floats, Ints
 from .covariance import CovarianceTest
 from .regressions import OutsideColumns, moments
@@ -109,12 +110,14 @@ def _categories_to_absorb(
             values = _as_numbers(outside, features) if values is None else values
             found = np.max([found, *map(category.clustering, values)], axis=0)
         scores[:, index] = found * [column not in feature.columns for feature in features]
+    # The more categories there are, the more one of them must stand out.
+    bar = max(CLUSTERED, -special.ndtri(CLUSTERED_LEVEL / max(len(categories), 1)))
     columns, order = list(categories), np.argsort(-scores.round(6), axis=1, kind="stable")
     absorbed = [
-        outside.within(tuple(columns[k] for k in ranked[:MAX_ABSORBED] if own[k] > CLUSTERED))
+        outside.within(tuple(columns[k] for k in ranked[:MAX_ABSORBED] if own[k] > bar))
         for ranked, own in zip(order, scores, strict=True)
     ]
-    return absorbed, np.where(scores.max(axis=1) > CLUSTERED, scores.max(axis=1), 0.0)
+    return absorbed, np.where(scores.max(axis=1) > bar, scores.max(axis=1), 0.0)
 
 
 def _tamed(values: Floats) -> Floats:

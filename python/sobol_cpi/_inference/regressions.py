@@ -64,17 +64,18 @@ class Learner:
     def take(self, regressions: Ints) -> "Learner":
         return replace(self, inputs=self.inputs.take(regressions))
 
-    def fitted(
-        self, targets: Floats, hints: Sequence[Floats] = (), is_binary: bool = False
-    ) -> Floats:
+    def fitted(self, targets: Floats, hints: Sequence[Floats] = ()) -> Floats:
         """Fit each target on all rows. Each hint gives each regression one more column."""
         count, added = len(targets), len(targets) * len(hints)
         owners = np.concatenate([self.inputs.item_lists, np.arange(added) % count])
         columns = np.concatenate([self.inputs.items, len(self.values) + np.arange(added)])
         means = self.within.means(targets) if self.within else 0.0
-        targets, is_binary = targets - means, is_binary and not self.within
-        centre, scale = (0.0, 1.0) if is_binary else moments(targets)
-        targets = targets if is_binary else _on_grid(targets)
+        targets = targets - means
+        # A target of 0 and 1 gets a logistic fit, and stays as it is.
+        is_binary = ((targets == 0) | (targets == 1)).all(axis=1, keepdims=True)
+        centre, scale = moments(targets)
+        centre, scale = np.where(is_binary, 0.0, centre), np.where(is_binary, 1.0, scale)
+        targets = _rounded((targets - centre) / scale)
         problem = RegressionBatch(
             np.vstack([self.values, *map(_on_grid, hints)]) if hints else self.values,
             np.append(self.is_nominal, np.zeros(added, dtype=bool)),
@@ -195,4 +196,8 @@ def moments(values: Floats) -> tuple[Floats, Floats]:
 
 def _on_grid(values: Floats) -> Floats:
     centre, scale = moments(values)
-    return np.rint((values - centre) / scale / _GRID) * _GRID
+    return _rounded((values - centre) / scale)
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.rint(values / _GRID) * _GRID

@@ -46,6 +46,7 @@ class Predictor:
         self.warnings: list[str] = []
         self._shortcut: Shortcut | None = None
         self._postponed: list[SpotCheck] | None = None
+        self._has_passed = False
         try:
             if not settings.allows_shortcuts:
                 raise NoShortcut(f"engine={settings.engine!r} was asked for")
@@ -127,8 +128,9 @@ class Predictor:
         return self._shortcut.slopes(self._in_model_order(features)) if self._shortcut else None
 
     def features_to_check(self, features: Sequence[Feature]) -> frozenset[Feature]:
-        """Choose the features whose draws will supply the spot checks."""
-        return checked_features(features, self._table.n_columns) if self._shortcut else frozenset()
+        """Choose the features whose draws will supply the spot checks, unless those are over."""
+        is_needed = self._shortcut and not self._has_passed
+        return checked_features(features, self._table.n_columns) if is_needed else frozenset()
 
     def check(self, spot_checks: Sequence[SpotCheck]) -> None:
         """Raise `ShortcutFailed` unless the model agrees with what its shortcut predicted."""
@@ -138,6 +140,7 @@ class Predictor:
             features = self._in_model_order([check.feature for check in spot_checks])
             pairs = zip(spot_checks, features, strict=True)
             self._shortcut.check([check._replace(feature=feature) for check, feature in pairs])
+            self._has_passed |= bool(spot_checks)
 
     @contextmanager
     def checking_once(self) -> Iterator[None]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import sklearn
 
 # Asking the system takes longer than a job this small.
-_NEGLIGIBLE = 2**22
+_NEGLIGIBLE = 2**24
 _CGROUPS = Path("/sys/fs/cgroup")
 
 

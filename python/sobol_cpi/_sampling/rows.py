@@ -5,7 +5,7 @@ import numpy as np
 from .._data.columns import Columns, spread_rows
 from .._data.data import MIN_TRAINING_ROWS
 from .._data.facts import ColumnFacts
-from .._data.sparse_columns import cell_hashes, words
+from .._data.sparse_columns import cell_hashes
 from .._thresholds import COPIED_SHARE, MIN_TEXT_LEVELS, NEAR_MISS_SHARE, WILD_WIDTHS
 from .._types import Array, Bools, Ints
 
@@ -35,9 +35,7 @@ def _copies(table: Columns) -> Ints | None:
     # This hash reads only some columns, so it quickly rules out most tables.
     if _count_distinct(table.row_hashes()) >= most or not table.may_be_dense(table.width):
         return None
-    hashes = np.zeros(table.rows, dtype=np.uint64)
-    for column in range(table.width):
-        hashes += _hashed(table, column)
+    hashes = table.row_hashes(is_whole=True)
     _, first, labels, sizes = np.unique(
         hashes, return_index=True, return_inverse=True, return_counts=True
     )
@@ -48,15 +46,11 @@ def _copies(table: Columns) -> Ints | None:
     # where far fewer rows differ in just one column than in none.
     near_misses = 0
     for column in range(table.width):
-        own = _hashed(table, column)[first]
+        own = cell_hashes(table[column][first].astype(float).view(np.uint64), np.array([column]))
         if 2 * _count_distinct(own) > len(first):
             return labels
         near_misses += len(first) - _count_distinct(hashes[first] - own)
     return labels if near_misses < NEAR_MISS_SHARE * np.count_nonzero(sizes > 1) else None
-
-
-def _hashed(table: Columns, column: int) -> Array:
-    return cell_hashes(words(table[column]), np.array([column]))
 
 
 def _count_distinct(values: Array) -> int:
