@@ -49,7 +49,7 @@ def resample_and_repair(
             if feature in own
             and after.stale.get(feature, 0) < before.stale.get(feature, np.inf) / 2
         ]
-        noted = [one._replace(note=one.note or _REFITTED) for one in after.fold.diagnostics]
+        noted = [one.with_note(_REFITTED) for one in after.fold.diagnostics]
         places = [index_of[again[index]] for index in better]
         results.append(
             before.fold.with_features(places, replace(after.fold, diagnostics=noted), better)

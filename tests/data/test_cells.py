@@ -80,3 +80,28 @@ def test_the_unit_of_a_date_may_differ_between_tables():
         for unit in ("s", "D")
     )
     assert_allclose(first.importance, second.importance)
+
+
+TEXTS = {
+    "decimal commas": lambda step: f"{step / 7:.1f}".replace(".", ","),
+    "question marks": lambda step: "?" if step == 0 else str(step),
+    "ISO dates": lambda step: str(np.datetime64("2020-01-01") + step),
+    "prices": lambda step: f"${1000 * step:,}",
+}
+
+
+def with_text(spelling, **options):
+    frame = pd.DataFrame({"x": X[:, 1], "text": [spelling(step) for step in np.arange(300) % 40]})
+    return conditional_importance(lambda X: 2 * X["x"], frame, y, random_state=0, **options)
+
+
+@pytest.mark.parametrize("kind", TEXTS)
+def test_numbers_and_dates_in_text_get_a_warning_unless_they_are_called_labels(kind):
+    with pytest.warns(UserWarning, match="Column 'text' holds numbers or dates as text.*Convert"):
+        with_text(TEXTS[kind])
+    assert with_text(TEXTS[kind], feature_types={"text": "categorical"}).pvalue[0] < 1e-6
+
+
+@pytest.mark.parametrize("spelling", [str, "{:05}".format, "shop {}".format])
+def test_codes_and_names_are_labels(spelling):
+    assert with_text(spelling).diagnostics["features"]["text"]["kind"] == "categorical"

@@ -159,3 +159,38 @@ def test_what_cannot_be_used_is_said():
         SobolCPI(model, features=[6], random_state=0).fit(train, np.full(200, "text")).importance(
             X, y
         )
+
+
+def test_under_r2_the_unit_of_an_output_changes_no_p_value():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 4))
+    Y, groups = X[:, [0, 2]] + rng.normal(0, 3, (1000, 2)), {"first": [0, 1], "second": [2, 3]}
+
+    def pvalues(units):
+        options = {"features": groups, "loss": "r2", "test": "rank", "random_state": 0}
+        return conditional_importance(
+            lambda X: X[:, [0, 2]] * units, X, Y * units, **options
+        ).pvalue
+
+    assert pvalues([1, 1]).max() < 1e-6
+    assert_allclose(np.log(pvalues([1, 1000])), np.log(pvalues([1, 1])), rtol=0.01)
+
+
+@pytest.mark.parametrize("loss", ["absolute_error", "neg_mean_squared_log_error"])
+@pytest.mark.filterwarnings("ignore:The model does no better")
+def test_a_wild_y_hides_no_group_under_a_loss_that_resists_it(loss):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 4))
+    y = np.where(np.arange(1000) % 300 == 7, 1e9, 20 + X[:, 0] + rng.normal(size=1000))
+    options = {"features": {"pair": [0, 1]}, "loss": loss, "random_state": 0}
+    assert conditional_importance(lambda X: 20 + X[:, 0], X, y, **options).pvalue[0] < 1e-10
+
+
+def test_a_group_that_moves_only_two_rare_classes_of_many_is_found():
+    rng = np.random.default_rng(0)
+    y = rng.choice(14, 5000, p=[0.08] * 12 + [0.02] * 2)
+    signs = np.select([y == 12, y == 13], [2.0, -2.0])
+    X = np.c_[signs, signs, 5 * np.eye(13)[np.minimum(y, 12)]] + rng.normal(size=(5000, 15))
+    X_train, y_train, X, y = halves(X, y)
+    method = SobolCPI(LogisticRegression(), features={"pair": [0, 1]}, test="rank", random_state=0)
+    assert method.fit(X_train, y_train).importance(X, y).pvalue[0] < 1e-4

@@ -98,3 +98,13 @@ def test_find_lookups(source, rows, noise, paired):
     if rows == 700 and not noise:
         assert {(3, 2, -1), (5, 2, -1)} <= set(zip(*found, strict=True))
         assert ((4, 0, 1) in zip(*found, strict=True)) == (paired >= 2)
+
+
+@given(sources, sizes, few, st.sampled_from([1, 3, 40]))
+def test_remove_level_effects(source, rows, categories, levels):
+    codes = source.rng.integers(min(levels, rows), size=(categories, rows))
+    values = source.rng.normal(size=(2, rows))
+    indicators = np.hstack([np.eye(levels)[own] for own in codes])
+    expected = values - (indicators @ np.linalg.lstsq(indicators, values.T, rcond=None)[0]).T
+    _native.remove_level_effects(values, codes)
+    assert np.abs(values - expected).max() < 5e-3

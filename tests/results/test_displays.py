@@ -141,3 +141,7 @@ def test_any_names_stay_distinct(names, width):
     short = short_names(list(names), width)
     assert len(set(short.values())) == len(names)
     assert all(short[name] == name for name in names if len(name) <= width and "." not in name)
+
+
+def test_control_characters_in_names_are_spelt_out():
+    assert list(short_names(["a\tb", "\x1b[31mred"]).values()) == [r"a\tb", r"\x1b[31mred"]

@@ -1,6 +1,7 @@
 """Interrupts, memory and the progress bar."""
 
 import signal
+import subprocess
 import sys
 import time
 import tracemalloc
@@ -93,6 +94,35 @@ def test_a_job_beyond_memory_is_refused_before_it_starts(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**7)
     with pytest.raises(MemoryError, match=r"Scoring 30,000 features on 200 rows.*features="):
         method.importance(X, y)
+
+
+UNDER_A_LIMIT = """
+import resource, numpy as np, pandas as pd, psutil
+from sobol_cpi import conditional_importance
+
+rng = np.random.default_rng(0)
+X = pd.DataFrame(rng.integers([50, 8], size=(200_000, 2)), columns=["a", "b"])
+X = X.astype({"a": "category"})
+model = lambda X: X["a"].cat.codes % 2 + X["b"]
+y = model(X).to_numpy() + rng.normal(size=len(X))
+conditional_importance(model, X[:500], y[:500], n_threads=1)
+for megabytes in 10, 30, 60, 100, 150, 220, 2000:
+    limit = psutil.Process().memory_info().vms + megabytes * 2**20
+    resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
+    try:
+        conditional_importance(model, X[4000:], y[4000:], X_train=X[:4000], n_cal=1, n_threads=1)
+    except MemoryError:
+        print("refused")
+    else:
+        print("done")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_running_out_of_memory_never_aborts_the_interpreter():
+    done = subprocess.run([sys.executable, "-c", UNDER_A_LIMIT], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("refused") and done.stdout.endswith("done\n")
 
 
 @pytest.mark.parametrize("engine", ["auto", "predict"])

@@ -100,6 +100,8 @@ def _splits(
         )
         cv = _shuffled(cv, data, labels, seed) if data.time is None else _forward(cv, data.time)
     if hasattr(cv, "split") and not isinstance(cv, str):
+        # This splitter has no use for groups, and would warn of them.
+        groups = None if isinstance(cv, model_selection.TimeSeriesSplit) else groups
         cv = cv.split(data.table.native, data.y if labels is None else labels, groups)
     elif not isinstance(cv, Iterable) or isinstance(cv, str):
         raise ValueError(

@@ -50,8 +50,10 @@ class Data:
     def for_training(cls, table: Table, y: Any) -> "Data":
         """Validate the training rows and their y, which is optional."""
         require_rows(table.n_rows, MIN_TRAINING_ROWS, "X_train")
+        # Reading the columns first refuses a table that is too large before anything is allocated.
+        rows = table.columns.rows
         y = None if y is None else read_column(y, table, "y_train", may_be_wide=True)
-        return cls(table, y, np.ones(table.n_rows), None, None, np.arange(table.n_rows))
+        return cls(table, y, np.ones(rows), None, None, np.arange(rows))
 
     def take(self, rows: Ints) -> "Data":
         """Select rows by position."""

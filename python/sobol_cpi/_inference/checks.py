@@ -25,7 +25,6 @@ from .._thresholds import (
     GROSS_SHARE,
     HARM_MARGIN,
     SIGNIFICANT,
-    SOME_MISFIT,
     STALE_SHARE,
     WORSE_THAN_MEAN,
 )
@@ -41,9 +40,7 @@ _NO_TARGET = (
     "The loss gives no target to regress, so p-values of groups rest on the sampler alone, and may "
     "be too small. Confirm them under a built-in loss, or with a model of one output."
 )
-_OVERTURNED = (
-    "its importance may be due to the sampler: the projected covariance test finds nothing"
-)
+OVERTURNED = "its importance may be due to the sampler: the projected covariance test finds nothing"
 
 # Whether a feature takes the covariance test, however well its sampler seems to fit.
 IsAlwaysTested = Callable[[Feature, FeatureDiagnostics], bool]
@@ -147,7 +144,7 @@ class Checks:
             own = [features[index] for index in run]
             stacked = np.array([leads[feature] for feature in own])
             misfits = measure_misfit(test, own, stacked, self._halves)
-            is_tested = is_always[run] | [misfit.evidence > SOME_MISFIT for misfit in misfits]
+            is_tested = is_always[run] | [misfit.needs_test for misfit in misfits]
             if test.is_possible and len(tested := np.flatnonzero(is_tested)):
                 absorbed = [misfits[k].absorbed for k in tested]
                 scores[run[tested]] = test.scores(
@@ -180,7 +177,7 @@ class Checks:
         """Flag a feature, given its least ordinary p-value and its covariance test's score."""
         is_clear = misfit.evidence > CLEAR_MISFIT and pvalue <= SIGNIFICANT
         if is_clear and self.repairs and score < _SIGNIFICANT_SCORE:
-            diagnostics = diagnostics._replace(note=diagnostics.note or _OVERTURNED)
+            diagnostics = diagnostics.with_note(OVERTURNED)
         # A regression finds only part of a misfit, so the test needs a margin over its harm.
         elif is_clear and not score - HARM_MARGIN * misfit.harm > _SIGNIFICANT_SCORE:
             return diagnostics._replace(doubtful=True)

@@ -9,6 +9,7 @@ features that have a small p-value.
 """
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,14 @@ from scipy import special
 
 from .._data.levels import WithinLevels, level_numbers, sum_by
 from .._data.schema import Feature
-from .._thresholds import CLUSTERED, CLUSTERED_LEVEL, MAX_ABSORBED, THIN_LEVEL_ROWS, THIN_SHARE
+from .._thresholds import (
+    CLUSTERED,
+    CLUSTERED_LEVEL,
+    MAX_ABSORBED,
+    SOME_MISFIT,
+    THIN_LEVEL_ROWS,
+    THIN_SHARE,
+)
 from .._types import Floats, Ints
 from .covariance import CovarianceTest
 from .regressions import OutsideColumns, moments
@@ -40,6 +48,11 @@ class Misfit(NamedTuple):
     absorbed: WithinLevels
     # Whether rows that were given no time show harmful serial dependence in the order they came in.
     follows_order: bool
+
+    @property
+    def needs_test(self) -> bool:
+        """Whether the feature must also pass the projected covariance test."""
+        return bool(self.evidence > SOME_MISFIT or self.absorbed.categories)
 
 
 def measure_misfit(
@@ -70,7 +83,7 @@ def measure_misfit(
     by_response = np.sum(own * missed, axis=1) / _error(own * missed, groups)
 
     # Does the lead cluster by the levels of a category?
-    absorbed, by_levels = _categories_to_absorb(outside, features, own)
+    absorbed, by_levels = _categories_to_absorb(outside, features, own, residuals)
 
     evidence = np.max([by_lead, by_response, by_levels], axis=0)
     biases = np.maximum(np.sum(own * missed, axis=1), np.sum(predicted * residuals, axis=1))
@@ -92,32 +105,38 @@ def _mean_square(values: Floats) -> Floats:
 
 
 def _categories_to_absorb(
-    outside: OutsideColumns, features: Sequence[Feature], leads: Floats
+    outside: OutsideColumns, features: Sequence[Feature], leads: Floats, residuals: Floats
 ) -> tuple[list[WithinLevels], Floats]:
-    """Find the categories whose levels the sampler has not learnt, and the evidence of that.
+    """Find the categories within whose levels each feature must be tested.
 
-    The leads then cluster by level. But a level with a single test row shows no clustering. So a
-    category of such levels also counts if the feature itself clusters by it.
+    Also returns the evidence that the sampler has not learnt those levels.
     """
-    categories = outside.categories
-    scores = np.zeros((len(features), len(categories) + 1))
-    leads = _tamed(leads)
-    values = None
-    for index, (column, category) in enumerate(categories.items()):
-        found = category.clustering(leads)
-        is_thin = np.mean(category.sizes < THIN_LEVEL_ROWS) > THIN_SHARE
-        if is_thin and outside.facts.is_categorical[column]:
-            values = _as_numbers(outside, features) if values is None else values
-            found = np.max([found, *map(category.clustering, values)], axis=0)
-        scores[:, index] = found * [column not in feature.columns for feature in features]
+    categories, leads, residuals = outside.categories, _tamed(leads), _tamed(residuals)
     # The more categories there are, the more one of them must stand out.
     bar = max(CLUSTERED, -special.ndtri(CLUSTERED_LEVEL / max(len(categories), 1)))
-    columns, order = list(categories), np.argsort(-scores.round(6), axis=1, kind="stable")
+    evidence, risks = np.zeros((2, len(features), len(categories) + 1))
+    values = cache(partial(_as_numbers, outside, features))
+    for index, (column, category) in enumerate(categories.items()):
+        is_outside = np.array([column not in feature.columns for feature in features])
+        evidence[:, index] = is_outside * category.clustering(leads)
+        if not outside.facts.is_categorical[column]:
+            continue
+        is_thin = np.mean(category.sizes < THIN_LEVEL_ROWS) > THIN_SHARE
+        # Levels that the model misses turn even a misfit too small to see into a false discovery.
+        is_missed = category.clustering(residuals) > bar
+        if is_thin or is_missed.any():
+            follows = is_outside * np.max([category.clustering(one) for one in values()], axis=0)
+            risks[:, index] = follows * is_missed
+            # A level with a single test row shows no clustering, and cannot have been learnt well.
+            evidence[:, index] = np.maximum(evidence[:, index], follows * is_thin)
+
+    scores, columns = np.maximum(evidence, risks), list(categories)
+    order = np.argsort(-scores.round(6), axis=1, kind="stable")
     absorbed = [
         outside.within(tuple(columns[k] for k in ranked[:MAX_ABSORBED] if own[k] > bar))
         for ranked, own in zip(order, scores, strict=True)
     ]
-    return absorbed, np.where(scores.max(axis=1) > bar, scores.max(axis=1), 0.0)
+    return absorbed, np.where(evidence.max(axis=1) > bar, evidence.max(axis=1), 0.0)
 
 
 def _tamed(values: Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data.schema import Schema, columns_of
+from .._inference.checks import OVERTURNED
 from .._inference.folds import PooledResult
 from .._inference.tests import ADJUSTMENTS, TESTS, adjusted
 from .._runtime.messages import check_choice, check_fraction, is_number, listing, warn
@@ -420,6 +421,7 @@ class ImportanceResult:
             self._columns(),
             self.test(adjust="bh") <= _MARKED_FDR,
             doubtful(pooled),
+            np.array([OVERTURNED in entry.note for entry in pooled.diagnostics]),
             self._share_accounted_for(),
             [key for key, own in self._by_loss.items() if own is not pooled],
         )

@@ -26,6 +26,8 @@ class Summary(NamedTuple):
     columns: dict[str, Floats]
     discovered: Bools
     doubtful: Bools
+    # Whether the projected covariance test has taken back each feature's small p-value.
+    overturned: Bools
     # The share of the model's gain on a constant that the importances add up to, or NaN.
     accounted_for: float
     # Their keys in `by_loss`.
@@ -40,6 +42,11 @@ class Summary(NamedTuple):
         """Whether each feature changes no row's loss, so that it has no interval to show."""
         return (self.columns["importance"] == 0) & (self.columns["std_error"] == 0)
 
+    @property
+    def is_inflated(self) -> Bools:
+        """Whether each importance looks real, though its test puts it down to the sampler."""
+        return self.overturned & (self.columns["ci_low"] > 0)
+
     def verdict(self, shown: Ints) -> str:
         if not self.test:
             return f"Not tested: {self.method} has no valid p-values"
@@ -53,7 +60,8 @@ class Summary(NamedTuple):
     def remarks(self, shown: Ints) -> list[str]:
         value, low, high = (self.columns[key][shown] for key in ("importance", "ci_low", "ci_high"))
         found = self.discovered[shown]
-        return remarks(value, low, high, found, missed=~found & bool(self.test))
+        missed = ~found & ~self.overturned[shown] & bool(self.test)
+        return remarks(value, low, high, found, missed)
 
 
 def as_listing(summary: Summary, width: int = 34) -> Listing:
@@ -65,6 +73,7 @@ def as_listing(summary: Summary, width: int = 34) -> Listing:
 def _rows(summary: Summary, shown: Ints, width: int) -> list[list[str]]:
     columns, labels, is_idle = summary.columns, short_names(summary.names, width), summary.is_idle
     style, rows = number_format(columns["importance"][shown]), []
+    marks = {"*": summary.discovered, "?": summary.doubtful, "~": summary.is_inflated}
     for feature in shown:
         value, error, low, high = (
             format(columns[key][feature], style)
@@ -78,7 +87,7 @@ def _rows(summary: Summary, shown: Ints, width: int) -> list[list[str]]:
                 *(["-", "-"] if is_idle[feature] else [low, high]),
                 f"{columns['normalized'][feature]:z.4f}",
                 pvalue_text(columns["pvalue"][feature]) if summary.test else "-",
-                "*" * int(summary.discovered[feature]) + "?" * int(summary.doubtful[feature]),
+                "".join(mark for mark, applies in marks.items() if applies[feature]),
             ]
         )
     return rows
@@ -92,6 +101,8 @@ def _footnotes(summary: Summary, shown: Ints) -> list[str]:
     if summary.doubtful.any():
         count = int(summary.doubtful.sum())
         notes.append(f"? {count:,} doubtful, so the p-value may be too small: see diagnostics")
+    if summary.is_inflated[shown].any():
+        notes.append("~ the importance may be due to the sampler: other columns tell the same")
     if summary.is_idle[shown].any():
         notes.append("- no interval, as the feature changes no row's loss")
     notes += summary.remarks(shown)

@@ -29,6 +29,9 @@ class FeatureDiagnostics(NamedTuple):
     doubtful: bool = False
     note: str = ""
 
+    def with_note(self, note: str) -> "FeatureDiagnostics":
+        return self._replace(note=f"{self.note}; {note}" if self.note else note)
+
 
 class Plan(Protocol):
     def draw(self, first: int, count: int, backend: Backend, table: Table) -> Floats:
