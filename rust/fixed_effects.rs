@@ -1,6 +1,7 @@
 //! Taking the effects of all the levels of several categories out of a column, by least squares.
 
-/// The solver stops once the levels explain this share of the sum of squares that they did at first.
+/// The solver stops once the levels explain this share of the sum of squares that they did at
+/// first.
 const TOLERANCE: f64 = 1e-9;
 /// Only categories that are linked by long chains of rows need more steps than this.
 const MAX_STEPS: usize = 2000;

@@ -274,7 +274,7 @@ def study(name: str, options: Options) -> pd.DataFrame:
     for setting in SETTINGS[name]:
         first = _posed(name, setting, 0)
         nulls = np.mean([np.sum(~first.simulate()[0]) for _ in range(20)])
-        splits = max(int(np.ceil(1.05 * _NULLS / (_TARGETS * nulls))), _MIN_SPLITS)
+        splits = max(int(np.ceil(1.1 * _NULLS / (_TARGETS * nulls))), _MIN_SPLITS)
         cases += [(name, setting, seed) for seed in range(options.pick(splits, 1))]
     records = repeat(options, _one_split, cases)
     cells = summary(records, ["table", "model", "test"], ["unflagged", "0.1%", "flagged"])

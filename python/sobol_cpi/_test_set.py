@@ -28,7 +28,7 @@ _FEW_GROUPS = 5
 _MIN_BITS = 24
 # A look at twice this many rows rules out nearly every column as a copy of y.
 _PREVIEW_ROWS = 32
-# The chance that any unrelated column follows y must be below this.
+# A leak is reported only if the chance of such a coincidence is below this.
 _CHANCE = 1e-6
 _COMPARED_COLUMNS = 64
 
@@ -137,6 +137,8 @@ def _repeats_training(test: Keys, train: Keys) -> bool:
         return True
     # Discrete rows recur by chance, about as often as they do within the training rows.
     chance = counts[counts > 1].sum() / len(train)
+    if chance ** len(test) > _CHANCE:
+        return False
     test = np.sort(test)
     nearest = distinct[np.searchsorted(distinct[:-1], test)]
     return bool((nearest == test).mean() > max(0.5, (1 + chance) / 2))

@@ -87,9 +87,12 @@ SMALL_TABLE_ROWS, NONLINEAR_LEVEL = 500, 1e-5
 
 # Checking the sampler on the test rows.
 
-# A feature is checked if any test gives it a p-value below this, or if the sampler explains less
-# than this share of it, which is clearly worse than its mean would do.
-CHECKED_PVALUE, WORSE_THAN_MEAN = 0.1, -0.25
+# A feature is checked if any test gives it a p-value below this.
+CHECKED_PVALUE = 0.1
+# A sampler that explains less than this share of a feature in the test rows is far worse than their
+# mean would be, and is doubtful whatever else the check finds. That takes this many rows, since a
+# few far-out values can make a right sampler look as bad.
+WORSE_THAN_MEAN, MIN_TELLING_ROWS = -0.5, 20
 # Normal scores of the evidence of a misfit. Beyond the first, a feature also takes the projected
 # covariance test, which costs real tables under a point of power. Only beyond the second can it be
 # refitted or flagged.
@@ -120,6 +123,8 @@ ROWS_PER_COSINE, MIN_COSINES = 4, 4
 # Rows with no time get a warning if their order raises a test's variance by this factor, at which
 # a level of 5% becomes 9%. The feature and the residuals must both cluster in runs of these rows.
 ORDER_INFLATION, ORDER_RUN_ROWS = 1.5, 20
+# Under forward splits, a column with this share of its variance between groups identifies them.
+TRAIT_SHARE = 0.5
 
 # The tests.
 

@@ -1,9 +1,11 @@
 //! Running a kernel without the GIL while staying open to Ctrl-C.
 
 use std::cell::Cell;
+use std::hint::black_box;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
+use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 
 use crate::error::require;
@@ -14,6 +16,8 @@ const SMALL: usize = 30_000;
 /// Below this many, a kernel ends before Ctrl-C would be noticed, and the caller need not watch.
 const BRIEF: usize = 10_000_000;
 const POLL: Duration = Duration::from_millis(50);
+/// Bytes that must be free before a kernel starts. Python checks the needs of larger ones.
+const HEADROOM: usize = 64 << 20;
 
 thread_local! {
     static THREADS: Cell<usize> = const { Cell::new(1) };
@@ -55,6 +59,7 @@ pub fn run_reporting<R: Send>(
         py.check_signals()?;
         advance.map_or(Ok(()), |advance| advance.call1(py, (done,)).map(drop))
     };
+    require_headroom()?;
     if cells < SMALL {
         return Ok(py.detach(|| kernel(&Executor::default())));
     }
@@ -80,4 +85,15 @@ pub fn run_reporting<R: Send>(
         })
     })?;
     Ok(result.expect("the scope waits for its job"))
+}
+
+/// Raise `MemoryError` if little memory is left, since an allocation that fails in Rust aborts.
+fn require_headroom() -> PyResult<()> {
+    // The pages are never touched, so this costs microseconds.
+    let mut trial = Vec::<u8>::new();
+    let outcome = trial.try_reserve_exact(HEADROOM);
+    black_box(trial);
+    outcome.map_err(|_| {
+        PyMemoryError::new_err("Too little memory is left. Pass a random sample of the rows.")
+    })
 }

@@ -25,14 +25,14 @@ fn number_share(values: &[f64], shift: &Shift) -> Option<f64> {
     let pair =
         |row: usize| [values[row], shift.value(row, 0.0)].map(|value| (value - low) / (high - low));
     let (observed, fitted): (Vec<f64>, Vec<f64>) = rows.map(|row| pair(row).into()).unzip();
-    let centre = mean(&observed);
-    let total: f64 = observed.iter().map(|value| (value - centre).powi(2)).sum();
-    let left: f64 = observed
-        .iter()
-        .zip(fitted)
-        .map(|(value, fit)| (value - fit).powi(2))
-        .sum();
-    (high > low).then(|| 1.0 - left / total)
+    // Donors lend their residuals, so an error that all rows share cancels.
+    let residuals: Vec<f64> = observed.iter().zip(fitted).map(|(a, b)| a - b).collect();
+    (high > low).then(|| 1.0 - scatter(&residuals) / scatter(&observed))
+}
+
+fn scatter(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    values.iter().map(|value| (value - centre).powi(2)).sum()
 }
 
 /// Give the share of the classes that is explained: 1 less the ratio of the Brier score to that of

@@ -143,6 +143,14 @@ def test_the_target_among_the_columns_warns(column, target):
     assert any("Column 'outcome' is y itself" in str(one.message) for one in caught)
 
 
+def test_rows_that_all_recur_by_chance_are_not_taken_for_a_leak():
+    grades = np.random.default_rng(0).integers(20, size=(2000, 1))
+    grades[0] = 20
+    options = {"X_train": grades[:1500], "random_state": 0}
+    result = conditional_importance(lambda X: X[:, 0], grades[1500:], grades[1500:, 0], **options)
+    assert result.pvalue[0] < 1e-6
+
+
 def test_repeated_rows_are_not_taken_for_a_leak():
     rows = np.arange(400) // 10
     options = {"groups": rows, "random_state": 0}

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, TimeSeriesSplit
+from sklearn.tree import DecisionTreeRegressor
 from sobol_cpi import (
     CPI,
     LOCO,
@@ -114,8 +115,9 @@ def test_time_is_any_dates_or_numbers(time):
         (np.arange(599), r"time has shape \(599,\)"),
         (DAYS.where(DAYS.day != 3), "time holds 20 NaN"),
         (np.ones(600), "time is the same in all rows"),
+        ("date", r"not a name.*frame\['date'\]"),
     ],
-    ids=["text", "short", "missing", "constant"],
+    ids=["text", "short", "missing", "constant", "name"],
 )
 def test_bad_time_is_refused(time, message):
     with pytest.raises(ValueError, match=message):
@@ -175,6 +177,17 @@ def test_shuffled_folds_of_a_series_warn_and_forward_splits_of_known_groups_do_n
     with pytest.warns(UserWarning, match="same period as its test rows"):
         cross_importance(method, X, y, cv=KFold(3, shuffle=True, random_state=0), time=time)
     cross_importance(method, X, y, cv=TimeSeriesSplit(3), time=time, groups=time % 12)
+
+
+def test_a_trait_that_only_identifies_the_known_groups_gets_a_warning():
+    rng = np.random.default_rng(0)
+    year, store = np.arange(12).repeat(60), np.tile(np.arange(60), 12)
+    X = np.c_[rng.normal(size=720), rng.normal(size=60)[store]]
+    y = X[:, 0] + 2 * rng.normal(size=60)[store]
+    method = SobolCPI(DecisionTreeRegressor(min_samples_leaf=3), test="rank", random_state=0)
+    with pytest.warns(UserWarning, match="^'x1' varies mostly between the groups"):
+        cross_importance(method, X, y, time=year, groups=store)
+    assert cross_importance(method, X, y, groups=store).pvalue[1] > 0.05
 
 
 def warns_of_order(call, *arguments, **options):

@@ -106,7 +106,7 @@ X = X.astype({"a": "category"})
 model = lambda X: X["a"].cat.codes % 2 + X["b"]
 y = model(X).to_numpy() + rng.normal(size=len(X))
 conditional_importance(model, X[:500], y[:500], n_threads=1)
-for megabytes in 10, 30, 60, 100, 150, 220, 2000:
+for megabytes in 10, 30, 70, 100, 150, 220, 300, 2000:
     limit = psutil.Process().memory_info().vms + megabytes * 2**20
     resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
     try:

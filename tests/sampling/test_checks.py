@@ -61,6 +61,15 @@ def test_a_small_misfit_is_flagged_where_the_table_is_long_enough_for_harm():
         assert about["doubtful"] == (result.pvalue[0] < 1e-3) == is_harmful
 
 
+@pytest.mark.parametrize("sampler", ["auto", "ridge", "gaussian"])
+def test_a_column_whose_mean_has_moved_misleads_only_a_sampler_of_normal_noise(sampler):
+    X, y = drifting(0, slope=0.0)
+    X[1500:, 0] += 3
+    result, about = first_feature(lambda X: 0.2 * (X[:, 0] - 3) + X[:, 1], X, y, sampler=sampler)
+    assert abs(about["explained"]) < 0.05
+    assert about["doubtful"] == (result.pvalue[0] < 0.01) == (sampler == "gaussian")
+
+
 def test_a_sampler_that_is_worse_than_the_mean_is_noticed_whatever_the_p_value():
     X, y = drifting(0)
     X[:1500, 0] -= 2 * X[:1500, 1]
@@ -111,20 +120,21 @@ def test_stores_that_are_new_in_the_test_rows_are_conditioned_on():
     assert np.sum(np.array(nulls) < 0.05) <= 2
 
 
+def copied_category(seed, levels, cause):
+    """The place of work is the home district for four rows in five. y depends on the `cause`."""
+    rng = np.random.default_rng(seed)
+    home, other = rng.integers(levels, size=(2, 10_000))
+    work, effects = np.where(rng.random(10_000) < 0.8, home, other), rng.normal(size=levels)
+    X = pd.DataFrame({"work": pd.Categorical(work), "home": pd.Categorical(home)})
+    y = effects[X[cause].cat.codes] + rng.normal(size=10_000)
+    return first_feature(lambda X: effects[X["work"].cat.codes], X, y, seed)[0], effects.var()
+
+
 @pytest.mark.parametrize("levels", [40, 400])
 def test_a_category_that_mostly_copies_another_gets_its_true_index(levels):
-    rng = np.random.default_rng(0)
-    home, other = rng.integers(levels, size=(2, 20_000))
-    work, effects = np.where(rng.random(20_000) < 0.8, home, other), rng.normal(size=levels)
-    X = pd.DataFrame({"work": pd.Categorical(work), "home": pd.Categorical(home)})
-
-    def model(X):
-        return effects[X["work"].cat.codes]
-
-    noise = rng.normal(size=20_000)
-    assert first_feature(model, X, effects[home] + noise)[0].pvalue[0] > 0.01
-    found = first_feature(model, X, effects[work] + noise)[0].importance[0]
-    assert found == pytest.approx((1 - 0.8**2) * effects.var(), rel=0.15)
+    assert sum(copied_category(seed, levels, "home")[0].pvalue[0] < 0.05 for seed in range(20)) <= 3
+    result, variance = copied_category(0, levels, "work")
+    assert result.importance[0] == pytest.approx((1 - 0.8**2) * variance, rel=0.15)
 
 
 def test_the_check_of_a_feature_does_not_depend_on_the_others_that_are_scored():

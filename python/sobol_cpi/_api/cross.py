@@ -1,12 +1,20 @@
 """`cross_importance`, which runs any method on the folds of one table."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
+import numpy as np
+
 from .._data.data import RowArguments
+from .._data.levels import Category, level_numbers
+from .._data.schema import CATEGORICAL
 from .._docstrings import documented
 from .._models.estimators import fresh_copy, refittable
+from .._results.hierarchy import HierarchyResult
+from .._runtime.messages import listing, warn
 from .._runtime.parallel import using_threads
+from .._thresholds import SIGNIFICANT, TRAIT_SHARE
 from .base import Method, Result
 from .folds import Folds
 
@@ -82,4 +90,42 @@ def cross_importance(
     )
     with using_threads(options.settings.threads):
         folds = Folds.read(options, X, y, cv, RowArguments(sample_weight, groups, time), fit_params)
-        return method._cross_importance(options, folds)
+        result = method._cross_importance(options, folds)
+    _warn_of_identifiers(folds, result)
+    return result
+
+
+def _warn_of_identifiers(folds: Folds, result: Any) -> None:
+    """Warn of significant features that may only tell the model which known group a row is from."""
+    data, groups = folds.data, folds.data.groups
+    if data.time is None or groups is None:
+        return
+    is_known = np.concatenate(
+        [np.isin(groups[test], groups[train]) for train, test in folds.splits]
+    )
+    if is_known.mean() < 0.5:
+        return
+    if isinstance(result, HierarchyResult):
+        found = {name for members in result.select() for name in members}
+    else:
+        found = set(compress(result.feature_names, result.pvalue <= SIGNIFICANT))
+
+    by_group = Category(groups)
+
+    def tells_the_group(column: int) -> bool:
+        codes = level_numbers(data.table.columns[column])
+        # The groups' own column is meant to do so.
+        is_own = folds.schema.kinds[column] == CATEGORICAL and codes.max() == groups.max()
+        return not is_own and by_group.explained_share(codes) > TRAIT_SHARE
+
+    suspects = [
+        name
+        for name, columns in folds.schema.features
+        if name in found and any(map(tells_the_group, columns))
+    ]
+    if suspects:
+        warn(
+            f"{listing(suspects)} varies mostly between the groups, and the model was trained on "
+            "earlier rows of the same groups. Any such column helps it to recognise a group, even "
+            "one of random numbers. To learn whether it matters for new groups, leave out time."
+        )

@@ -76,6 +76,11 @@ def read_column(values: Any, table: Table, argument: str, *, may_be_wide: bool =
     """Copy an argument that must have one value for each row of `table`, with none missing."""
     if values is None:
         raise ValueError(f"{argument} is required, but it is None. Pass one value for each row.")
+    if isinstance(values, str):
+        raise ValueError(
+            f"{argument} takes one value for each row, not a name. For a column of a frame, pass "
+            f"frame[{values!r}]."
+        )
     array = values.toarray() if sparse.issparse(values) else np.array(values)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]

@@ -82,6 +82,12 @@ class Category:
         spread = np.sqrt(2 / (9 * freedom))
         return (np.cbrt(1 + 3 * spread * score) - 1) / spread + spread
 
+    def explained_share(self, values: Array) -> float:
+        """Give the share of the variance of `values` that the levels explain, beyond chance."""
+        left = values - self.means(values[None].astype(float))[0]
+        freedom = max(len(values) - self.levels.max() - 1, 1)
+        return float(1 - np.sum(left**2) / freedom / (values.var(ddof=1) + 1e-300))
+
     def means(self, values: Floats) -> Floats:
         """Replace each of the `values` by the mean of its level."""
         return sum_by(values, self.levels)[:, self.levels] / self.sizes

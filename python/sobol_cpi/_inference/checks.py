@@ -24,6 +24,7 @@ from .._thresholds import (
     CLOSELY_TIED,
     GROSS_SHARE,
     HARM_MARGIN,
+    MIN_TELLING_ROWS,
     SIGNIFICANT,
     STALE_SHARE,
     WORSE_THAN_MEAN,
@@ -182,7 +183,8 @@ class Checks:
         elif is_clear and not score - HARM_MARGIN * misfit.harm > _SIGNIFICANT_SCORE:
             return diagnostics._replace(doubtful=True)
         is_gross = misfit.evidence > CLEAR_MISFIT and misfit.share > GROSS_SHARE
-        return diagnostics._replace(doubtful=diagnostics.doubtful or bool(is_gross))
+        is_doubtful = diagnostics.doubtful or is_gross or _is_worse_than_mean(misfit, diagnostics)
+        return diagnostics._replace(doubtful=bool(is_doubtful))
 
     def _with_scores(self, fold: FoldResult, scores: Floats, is_always: Bools) -> FoldResult:
         """Let the covariance test have its say.
@@ -202,7 +204,10 @@ class Checks:
 
 
 def _is_stale(misfit: Misfit, diagnostics: FeatureDiagnostics) -> bool:
-    """Tell whether a new fit may lift a feature's flag, or correct its importance."""
-    is_flagged = diagnostics.doubtful and misfit.share > STALE_SHARE
-    is_large = is_flagged or diagnostics.explained < WORSE_THAN_MEAN
-    return misfit.evidence > CLEAR_MISFIT and is_large
+    """Tell whether a feature is flagged for a misfit that a new fit may mend."""
+    is_large = misfit.share > STALE_SHARE or _is_worse_than_mean(misfit, diagnostics)
+    return diagnostics.doubtful and is_large
+
+
+def _is_worse_than_mean(misfit: Misfit, diagnostics: FeatureDiagnostics) -> bool:
+    return diagnostics.explained < WORSE_THAN_MEAN and misfit.telling_rows >= MIN_TELLING_ROWS

@@ -44,6 +44,8 @@ class Misfit(NamedTuple):
     # How much the misfit that was found adds to the normal score of an ordinary test. For a given
     # misfit, that grows as the root of the number of rows.
     harm: float
+    # The effective number of rows that carry the leads, which is small for a rare word.
+    telling_rows: float
     # The categories within whose levels the feature must be tested.
     absorbed: WithinLevels
     # Whether rows that were given no time show harmful serial dependence in the order they came in.
@@ -88,10 +90,10 @@ def measure_misfit(
     evidence = np.max([by_lead, by_response, by_levels], axis=0)
     biases = np.maximum(np.sum(own * missed, axis=1), np.sum(predicted * residuals, axis=1))
     harms = biases.clip(0) / error
+    telling = own.shape[1] * (_mean_square(own) ** 2 / _mean_square(own * own))[:, 0]
     ordered = follows_row_order(own, residuals, outside.data)
-    return [
-        Misfit(*found) for found in zip(evidence, shares, harms, absorbed, ordered, strict=True)
-    ]
+    found = zip(evidence, shares, harms, telling, absorbed, ordered, strict=True)
+    return [Misfit(*fields) for fields in found]
 
 
 def _error(products: Floats, groups: Ints | None) -> Floats:

@@ -89,8 +89,8 @@ def _warn_of_doubtful_discoveries(
         names = listing(compress(result.feature_names, is_suspect))
         warn(
             f"The sampler's fit is doubtful for {names}, which came out significant: their "
-            "p-values may be too small. Use sampler='auto' or a sampler of your own, add the terms "
-            "that tie the columns together, or score closely tied columns as a group."
+            "p-values may be too small. Score each as a group with the columns that it is tied to, "
+            "or let hierarchical_importance find those. If you named a sampler, try 'auto'."
         )
 
 

@@ -178,15 +178,21 @@ def _binned_pvalues(residuals: Floats, location: Floats, binned: _Binned, partne
 
 
 def _explained(values: Floats, linear: Floats) -> Floats:
-    """Give the share of each row's variance that `linear` explains, where it is not missing."""
+    """Give the share of each row's variance that `linear` explains, where it is not missing.
+
+    An error that all cells share does not count, since permuted residuals carry it along.
+    """
     sizes = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))[:, None]
-    values, left = (
-        values / (sizes + np.finfo(float).tiny),
-        (values - linear) / (sizes + np.finfo(float).tiny),
+    total, left = (
+        _scatter(one / (sizes + np.finfo(float).tiny)) for one in (values, values - linear)
     )
+    return 1 - np.divide(left, total, out=np.full(len(total), np.nan), where=total > 0)
+
+
+def _scatter(values: Floats) -> Floats:
+    """Sum each row's squares about its mean, without the missing values."""
     if (is_missing := np.isnan(values)).any():
         means = np.nansum(values, axis=1) / np.maximum(np.sum(~is_missing, axis=1), 1)
-        values, left = np.where(is_missing, means[:, None], values), np.nan_to_num(left)
-    values -= values.mean(axis=1, keepdims=True)
-    total, unexplained = np.einsum("ij,ij->i", values, values), np.einsum("ij,ij->i", left, left)
-    return 1 - np.divide(unexplained, total, out=np.full(len(total), np.nan), where=total > 0)
+        values = np.where(is_missing, means[:, None], values)
+    values = values - values.mean(axis=1, keepdims=True)
+    return np.einsum("ij,ij->i", values, values)
