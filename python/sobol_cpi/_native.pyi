@@ -70,6 +70,9 @@ class Planned:
 
 # Groups of columns.
 
+class RegressionTable:
+    def __new__(cls, values: Floats, is_nominal: Bools) -> RegressionTable: ...
+
 def regress(problem: RegressionBatch) -> Floats: ...
 def average_linkage(neighbours: Lists, weights: Floats) -> dict[str, Array]: ...
 

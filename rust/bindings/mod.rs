@@ -8,6 +8,7 @@ mod grouping;
 mod levels;
 mod losses;
 mod predicting;
+mod regressions;
 mod run;
 mod sampling;
 mod scoring;
@@ -33,11 +34,13 @@ mod _native {
     #[pymodule_export]
     use super::flexible::{BoundDistributions, Distributions, Donors, Planned, has_atoms};
     #[pymodule_export]
-    use super::grouping::{average_linkage, regress};
+    use super::grouping::average_linkage;
     #[pymodule_export]
     use super::levels::{count_levels, find_lookups, level_codes, remove_level_effects, snap};
     #[pymodule_export]
     use super::predicting::{Trees, hidden_moves, linear_scores, write_columns};
+    #[pymodule_export]
+    use super::regressions::{RegressionTable, regress};
     #[pymodule_export]
     use super::run::{set_threads, threads};
     #[pymodule_export]

@@ -18,6 +18,7 @@ const MIN_BINS: usize = 16;
 const SCORE_BIN: i16 = 128;
 pub const MAX_BINS: usize = 256;
 
+#[derive(Clone)]
 pub struct Input {
     pub bins: Vec<u8>,
     pub bin_count: usize,
@@ -46,10 +47,11 @@ impl Input {
     }
 
     /// Centre every term within the `levels` of a category, so that a fit allows for their effects.
-    pub fn centre_within(&mut self, levels: &[usize]) {
+    pub fn centred_within(&self, levels: &[usize]) -> Self {
+        let mut input = self.clone();
         let mut sizes = vec![0; levels.iter().max().map_or(0, |last| last + 1)];
         levels.iter().for_each(|&level| sizes[level] += 1);
-        for term in &mut self.terms {
+        for term in &mut input.terms {
             let mut means = vec![0; sizes.len()];
             for (&level, &value) in levels.iter().zip(&*term) {
                 means[level] += i64::from(value);
@@ -62,6 +64,7 @@ impl Input {
                 *value = centred.clamp(-LIMIT as i64, LIMIT as i64) as i16;
             }
         }
+        input
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {

@@ -35,4 +35,4 @@ pub use distribution::{Distributions, DrawnAs, Feature, Table, TestRows};
 pub use donors::{Donors, draw};
 pub use learner::MAX_INPUTS;
 pub use numbers::atoms_of;
-pub use regression::{Options, Regression, regress};
+pub use regression::{EncodedColumns, Options, Regression};

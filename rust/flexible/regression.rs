@@ -26,33 +26,50 @@ pub struct Options {
     pub is_robust: bool,
 }
 
-/// Fit each regression, and predict all rows.
-pub fn regress(
-    executor: &Executor,
-    columns: &[&[f64]],
-    is_nominal: &[bool],
-    regressions: Vec<Regression>,
-    options: &Options,
-) {
-    let folds = &options.folds;
-    let table = executor.map(columns.iter().zip(is_nominal), |(values, &is_nominal)| {
-        let mut input = Encoder::of(values, is_nominal).encode(values);
+pub struct EncodedColumns(Vec<Input>);
+
+impl EncodedColumns {
+    pub fn new(executor: &Executor, columns: &[&[f64]], is_nominal: &[bool]) -> Self {
+        let columns = columns.iter().zip(is_nominal);
+        Self(executor.map(columns, |(values, &is_nominal)| {
+            Encoder::of(values, is_nominal).encode(values)
+        }))
+    }
+
+    /// Fit each regression, and predict all rows. The `hints` are more columns, of numbers.
+    pub fn regress(
+        &self,
+        executor: &Executor,
+        hints: &[&[f64]],
+        regressions: Vec<Regression>,
+        options: &Options,
+    ) {
+        let hints = Self::new(executor, hints, &vec![false; hints.len()]);
+        let mut table: Vec<&Input> = self.0.iter().chain(&hints.0).collect();
+        let centred;
         if !options.within.is_empty() {
-            input.centre_within(&options.within);
+            centred = executor.map(table.iter(), |input| input.centred_within(&options.within));
+            table = centred.iter().collect();
         }
-        input
-    });
-    executor.each(regressions.into_iter(), |regression| {
-        let inputs: Vec<&Input> = regression.inputs.iter().map(|&j| &table[j]).collect();
+        executor.each(regressions.into_iter(), |regression| {
+            regression.fit(executor, &table, options)
+        });
+    }
+}
+
+impl Regression<'_> {
+    fn fit(self, executor: &Executor, table: &[&Input], options: &Options) {
+        let folds = &options.folds;
+        let inputs: Vec<&Input> = self.inputs.iter().map(|&j| table[j]).collect();
         let rows = Rows {
             executor,
-            count: regression.fitted.len(),
+            count: self.fitted.len(),
             inputs: &inputs,
             folds,
             fold_count: folds.iter().max().map_or(0, |last| last + 1),
-            repeats: regression.repeats,
+            repeats: self.repeats,
         };
-        let target: Vec<f32> = regression.target.iter().map(|&t| t as f32).collect();
+        let target: Vec<f32> = self.target.iter().map(|&t| t as f32).collect();
         let is_binary = target.iter().all(|&t| t == 0.0 || t == 1.0);
         let loss = match (is_binary, options.is_robust) {
             (true, _) => Loss::Logistic,
@@ -66,8 +83,8 @@ pub fn regress(
         if scores.len() < rows.count {
             scores = learner.predict(rows);
         }
-        for (out, score) in regression.fitted.iter_mut().zip(scores) {
+        for (out, score) in self.fitted.iter_mut().zip(scores) {
             *out = f64::from(if is_binary { probability(score) } else { score });
         }
-    });
+    }
 }

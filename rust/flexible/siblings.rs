@@ -78,12 +78,11 @@ impl Siblings {
         let mut stream = Stream::new(mix(key), u64::MAX);
         let (mut slopes, mut curvatures, mut squares) = ([0; SIZES], [0; SIZES], 0);
         let agree = |a: usize, b: usize| i64::from(patterns[a] == patterns[b]);
-        for row in 0..patterns.len() {
+        for (row, (&plain, &other)) in fitted[0].iter().zip(&fitted[1]).enumerate() {
             let Some(size) = self.size_of(row) else {
                 continue;
             };
             let [first, second] = [(); 2].map(|()| self.sibling(row, &mut stream));
-            let [plain, other] = [fitted[0][row], fitted[1][row]];
             let base = agree(plain, other) - agree(other, first);
             let slope = agree(row, first) - agree(row, plain) + base;
             slopes[size] += slope;

@@ -137,12 +137,20 @@ def test_classes_are_drawn_with_their_true_probabilities(event):
     assert np.mean((shares - truth) ** 2) < 0.1 * truth.var()
 
 
+def regressions(x, targets):
+    table, inputs = (
+        _native.RegressionTable(x, np.zeros(len(x), bool)),
+        [range(len(x))] * len(targets),
+    )
+    return RegressionBatch(table, x[:0], Lists.of(inputs), targets, np.ones(len(targets)))
+
+
 def test_a_very_long_table_is_fitted_more_closely():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(2, 2**18))
     truth = np.sin(3 * x[0]) * np.tanh(x[1])
     targets = truth + rng.normal(0, 0.5, (1, 2**18))
-    long = RegressionBatch(x, np.zeros(2, bool), Lists.of([range(2)]), targets, np.ones(1))
+    long = regressions(x, targets)
     fitted = _native.regress(long)
     shorter = _native.regress(long._replace(targets=targets[:, :-1]))
     assert np.var(fitted - truth) < 0.5 * np.var(shorter - truth)
@@ -153,9 +161,7 @@ def test_a_regression_learns_a_curve_and_predicts_new_rows():
     x = rng.normal(size=(3, 3000))
     truth = np.array([np.tanh(2 * x[0]), 1 / (1 + np.exp(-2 * x[1]))])
     targets = np.array([truth[0] + rng.normal(0, 0.5, 3000), rng.random(3000) < truth[1]])
-    problem = RegressionBatch(
-        x, np.zeros(3, bool), Lists.of([range(3)] * 2), targets[:, :2000], np.ones(2)
-    )
+    problem = regressions(x, targets[:, :2000])
     assert (np.std(_native.regress(problem) - truth, axis=1) < [0.1, 0.05]).all()
 
 

@@ -80,10 +80,11 @@ def valid_calls():
         "quantile_bins": [grid, 3],
         "chi_squares": [grid.astype(np.uint8), grid.astype(np.uint8), ints[:, None]],
         "average_linkage": [Lists(np.arange(3), ints[::-1].copy()), np.ones(2)],
+        "RegressionTable": [grid.cumsum(axis=1), ints > 0],
         "regress": [
             RegressionBatch(
-                grid.cumsum(axis=1),
-                ints > 0,
+                _native.RegressionTable(grid.cumsum(axis=1), ints > 0),
+                grid.cumsum(axis=0),
                 lists,
                 grid[:, :4] / 2,
                 np.ones(2),
@@ -141,7 +142,7 @@ def call(name, arguments):
 
 
 def test_every_kernel_is_covered():
-    assert set(valid_calls()) == {*KERNELS, "Distributions"}
+    assert set(valid_calls()) == {*KERNELS, "Distributions", "RegressionTable"}
 
 
 @pytest.mark.parametrize("name", valid_calls())

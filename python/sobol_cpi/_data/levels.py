@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .. import _native
 from .._types import Array, Floats, Ints
@@ -21,8 +20,8 @@ def level_numbers(values: Array) -> Ints:
 
 def sum_by(values: Floats, labels: Ints) -> Floats:
     """Sum each row of `values` within each label. Returns its rows by the labels."""
-    members = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
-    return values @ members
+    sums = [np.bincount(labels, own) for own in values]
+    return np.reshape(sums, (len(values), labels.max() + 1))
 
 
 def design_effects(values: Floats, groups: Ints | None) -> Floats:

@@ -10,7 +10,7 @@ is the product of the two fits' errors, so it holds if either fit is good.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -98,7 +98,7 @@ class CovarianceTest:
         for one in self.by_output(leads):
             # Square roots keep a few far-out rows from ruling the sum. Any function of X is valid.
             roots = np.sign(one.leads) * np.sqrt(np.abs(one.leads))
-            of_roots, of_responses = self._fitted(learner, roots, one)
+            of_roots, of_responses = self._fitted(features, learner, roots, one)
             both = np.vstack([roots - of_roots, self._residuals(learner, one, of_responses)])
             left, right = np.split(absorbed.residuals(both), 2)
             # An output counts by how far the feature moves it, whatever its unit.
@@ -138,14 +138,15 @@ class CovarianceTest:
             for outputs in chosen.T
         ]
 
-    def _fitted(self, learner: Learner, roots: Floats, one: OneOutput) -> Sequence[Floats]:
+    def _fitted(
+        self, features: Sequence[Feature], learner: Learner, roots: Floats, one: OneOutput
+    ) -> Sequence[Floats]:
         """Predict the roots of the leads, and the responses, from the other columns."""
         if self.train is None or learner.within:
             # One batch keeps the threads busy even for a single feature.
             twice = learner.take(np.tile(np.arange(len(roots)), 2))
             return np.split(twice.fitted(np.vstack([roots, one.responses])), 2)
-        known = self.outside.facts.coded(self.train.columns, learner.columns)
-        longer = replace(learner, values=np.hstack([learner.values, known]))
+        longer = self.outside.learner(features, more_rows=self.train.columns)
         targets = np.hstack([one.responses, self.loss.stabilised(self.train.y)[:, one.outputs].T])
         return learner.fitted(roots), longer.fitted(targets)[:, : roots.shape[1]]
 

@@ -16,7 +16,7 @@ from .._data.levels import Category, WithinLevels, design_effects, level_numbers
 from .._data.schema import Feature
 from .._sampling.flexible import require_room_to_learn
 from .._thresholds import MANY_LEVELS, REGRESSION_INPUTS
-from .._types import Bools, Floats, Ints, Lists
+from .._types import Floats, Ints, Lists
 
 # Shortcuts and `predict` differ in their last bits. On this grid, in standard deviations, they
 # feed the same trees.
@@ -31,9 +31,9 @@ _RUN_CELLS = 2**20
 class RegressionBatch(NamedTuple):
     """Regressions on the columns of one table, for the flexible learner in Rust."""
 
-    # Columns by rows, with NaN where missing. A nominal column holds codes, by falling frequency.
-    values: Floats
-    is_nominal: Bools
+    table: _native.RegressionTable
+    # Numbers that follow the table's columns, as columns by rows. There may be none.
+    hints: Floats
     # For each regression: its columns, and its target on the first rows, which may be all.
     # A target is about standard, or all 0 and 1.
     inputs: Lists
@@ -53,9 +53,9 @@ class Learner:
     """Several regressions, each on its own `inputs` among the same coded table `columns`."""
 
     columns: Ints
-    values: Floats
-    is_nominal: Bools
+    table: _native.RegressionTable
     inputs: Lists
+    rows: int
     # Those of the test rows, which are the first rows.
     groups: Ints | None
     # A category whose levels each get an effect that is not shrunk.
@@ -68,7 +68,7 @@ class Learner:
         """Fit each target on all rows. Each hint gives each regression one more column."""
         count, added = len(targets), len(targets) * len(hints)
         owners = np.concatenate([self.inputs.item_lists, np.arange(added) % count])
-        columns = np.concatenate([self.inputs.items, len(self.values) + np.arange(added)])
+        columns = np.concatenate([self.inputs.items, len(self.columns) + np.arange(added)])
         means = self.within.means(targets) if self.within else 0.0
         targets = targets - means
         # A target of 0 and 1 gets a logistic fit, and stays as it is.
@@ -77,8 +77,8 @@ class Learner:
         centre, scale = np.where(is_binary, 0.0, centre), np.where(is_binary, 1.0, scale)
         targets = _rounded((targets - centre) / scale)
         problem = RegressionBatch(
-            np.vstack([self.values, *map(_on_grid, hints)]) if hints else self.values,
-            np.append(self.is_nominal, np.zeros(added, dtype=bool)),
+            self.table,
+            np.reshape([_on_grid(one) for one in hints], (added, self.rows)),
             Lists.gathered(owners, columns, count),
             targets,
             self._repeats(targets),
@@ -91,7 +91,7 @@ class Learner:
         """Predict the mean of each target, less its overall mean, from the other `folds`."""
         scale, targets = moments(targets)[1], _on_grid(targets)
         problem = RegressionBatch(
-            self.values, self.is_nominal, self.inputs, targets, self._repeats(targets)
+            self.table, np.zeros((0, self.rows)), self.inputs, targets, self._repeats(targets)
         )
         return scale * _native.regress(problem._replace(folds=folds, is_robust=False))
 
@@ -109,6 +109,10 @@ class OutsideColumns:
     # Outputs by rows. A wide table offers the columns that are most associated with these.
     outcomes: Floats
     _within: dict[tuple[int, ...], WithinLevels] = field(default_factory=dict, init=False)
+    # By its number of rows, the table that was last encoded, with its columns.
+    _tables: dict[int, tuple[Ints, _native.RegressionTable]] = field(
+        default_factory=dict, init=False
+    )
 
     @cached_property
     def facts(self) -> ColumnFacts:
@@ -119,19 +123,25 @@ class OutsideColumns:
         leading = self._ranking[: REGRESSION_INPUTS + len(feature.columns)]
         return leading[~np.isin(leading, feature.columns)][:REGRESSION_INPUTS]
 
-    def learner(self, features: Sequence[Feature], within: Category | None = None) -> Learner:
-        """Set up one regression for each of `features`."""
+    def learner(
+        self,
+        features: Sequence[Feature],
+        within: Category | None = None,
+        more_rows: Columns | None = None,
+    ) -> Learner:
+        """Set up one regression for each of `features`, on the test rows and any `more_rows`."""
         inputs = Lists.of([self.inputs(feature) for feature in features])
-        columns = np.unique(inputs.items)
-        require_room_to_learn(len(self.data.rows), len(columns), len(features), REGRESSION_INPUTS)
-        return Learner(
-            columns,
-            self.facts.coded(self.data.table.columns, columns),
-            self.facts.is_categorical[columns],
-            inputs._replace(items=np.searchsorted(columns, inputs.items)),
-            self.data.groups,
-            within,
-        )
+        # With all the leading columns, the next features can most likely use the same table.
+        columns = np.union1d(inputs.items, self._ranking[: REGRESSION_INPUTS + 1])
+        parts = [self.data.table.columns, *([] if more_rows is None else [more_rows])]
+        rows = sum(part.rows for part in parts)
+        require_room_to_learn(rows, len(columns), len(features), REGRESSION_INPUTS)
+        if rows not in self._tables or not np.array_equal(self._tables[rows][0], columns):
+            values = np.hstack([self.facts.coded(part, columns) for part in parts])
+            is_nominal = self.facts.is_categorical[columns]
+            self._tables[rows] = columns, _native.RegressionTable(values, is_nominal)
+        inputs = inputs._replace(items=np.searchsorted(columns, inputs.items))
+        return Learner(*self._tables[rows], inputs, rows, self.data.groups, within)
 
     @cached_property
     def categories(self) -> dict[int, Category]:
@@ -189,8 +199,10 @@ def _correlations(table: Columns, facts: ColumnFacts, columns: Ints, outcomes: F
 def moments(values: Floats) -> tuple[Floats, Floats]:
     """Give each row's mean and standard deviation, at any scale. The latter is never 0."""
     centre = values.mean(axis=1, keepdims=True)
-    sizes = np.abs(values - centre).max(axis=1, keepdims=True) + np.finfo(float).tiny
-    spread = sizes * ((values - centre) / sizes).std(axis=1, keepdims=True)
+    centred = values - centre
+    sizes = np.maximum(centred.max(axis=1), -centred.min(axis=1))[:, None] + np.finfo(float).tiny
+    centred /= sizes
+    spread = sizes * np.sqrt(np.einsum("ij,ij->i", centred, centred) / values.shape[1])[:, None]
     return centre, np.where(spread > 0, spread, sizes)
 
 
