@@ -23,7 +23,7 @@ from sobol_cpi._api.folds import Folds
 from sobol_cpi._api.hierarchical import HierarchyOptions, search_hierarchy
 from sobol_cpi._api.inputs import Training, fit_model, read_training
 from sobol_cpi._data.containers import open_table
-from sobol_cpi._data.data import Data
+from sobol_cpi._data.data import Data, RowArguments
 from sobol_cpi._hierarchy.descent import group_of
 from sobol_cpi._hierarchy.tree import Tree
 from sobol_cpi._inference.covariance import LabelledRows
@@ -89,13 +89,13 @@ class _SharedSamplers:
     def held_out(self, model: Any, X_train: Any, y_train: Any, X: Any, y: Any) -> HierarchyResult:
         options = self._options(model)
         training = read_training(options, open_table(X_train, "X_train"), y_train, None)
-        test = Data.for_testing(open_table(X, "X"), y, None, None)
+        test = Data.for_testing(open_table(X, "X"), y, RowArguments())
         fits = [self._fit(options, training, test)]
         return search_hierarchy(options, self._linkage, fits, test, training.seed)
 
     def crossed(self, model: Any, X: Any, y: Any) -> HierarchyResult:
         options = self._options(model)
-        folds = Folds.read(options, X, y, cv=5, groups=None, sample_weight=None, fit_params=None)
+        folds = Folds.read(options, X, y, cv=5, by_row=RowArguments(), fit_params=None)
         fits = folds.map(self._fit, options)
         return search_hierarchy(options, self._linkage, fits, folds.tested, folds.seed)
 
@@ -108,7 +108,7 @@ class _SharedSamplers:
         (data, schema, seed, *_), tree = training, Tree.of(self._linkage)
         if seed not in self._samplers:
             groups = [group_of(schema, tree.features(node)) for node in _nodes(tree)]
-            sampler = make_sampler(options.sampler, schema, seed).fit(data.table)
+            sampler = make_sampler(options.sampler, schema, seed).fit(data)
             self._samplers[seed] = sampler.prepare(groups, options.settings).detach()
         return Fitted(
             fit_model(options, training), self._samplers[seed], LabelledRows.of(data)
