@@ -3,6 +3,8 @@
 
 const DIGIT: u32 = 8;
 const BUCKETS: usize = 1 << DIGIT;
+/// The rows that `partition` reads at a time.
+const AHEAD: usize = 8;
 
 #[inline(always)]
 pub fn sort_words(words: &mut [u64]) {
@@ -69,11 +71,22 @@ pub fn partition<T: Copy>(
     spare: &mut [T],
     goes_right: impl Fn(T) -> bool,
 ) -> usize {
-    let mut kept = 0;
-    for place in 0..rows.len() {
-        let row = rows[place];
+    let (mut kept, mut place) = (0, 0);
+    let mut put = |rows: &mut [T], row: T, is_right: bool| {
         (rows[kept], spare[place - kept]) = (row, row);
-        kept += usize::from(!goes_right(row));
+        kept += usize::from(!is_right);
+        place += 1;
+    };
+    // Several rows are read before any is written, or each read may wait for the write before it.
+    let whole = rows.len() / AHEAD * AHEAD;
+    for start in (0..whole).step_by(AHEAD) {
+        let next: [T; AHEAD] = std::array::from_fn(|k| rows[start + k]);
+        let sides = next.map(&goes_right);
+        (0..AHEAD).for_each(|k| put(rows, next[k], sides[k]));
+    }
+    for index in whole..rows.len() {
+        let row = rows[index];
+        put(rows, row, goes_right(row));
     }
     let moved = rows.len() - kept;
     rows[kept..].copy_from_slice(&spare[..moved]);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
-use super::dot::dot;
+use super::dot::{dot, dots, multiply};
 use super::gradients::{Gradients, Objective};
 use super::inputs::{LIMIT, TERM_UNIT};
 use super::scale::rough_log2;
@@ -26,7 +26,7 @@ const COLLINEAR: f64 = 1e-4;
 /// The ridge on each term, in rows of full weight. It bounds a step where classes separate.
 const RIDGE: f64 = 0.02;
 /// Rows whose weighted terms stay in the cache while all their products are taken.
-const RUN: usize = 4096;
+const RUN: usize = 2048;
 
 #[derive(Clone, Copy)]
 pub struct SelectionRule {
@@ -192,13 +192,16 @@ fn add_products(columns: &[&[i16]], weights: &[i16], rows: Range<usize>, lower: 
     let roots: Vec<i16> = weights[rows.clone()].iter().map(root).collect();
     let mut weighted = vec![0; columns.len() * rows.len()];
     for (out, column) in weighted.chunks_mut(rows.len()).zip(columns) {
-        for ((out, &term), &root) in out.iter_mut().zip(&column[rows.clone()]).zip(&roots) {
-            *out = ((i32::from(term) * i32::from(root) + (1 << 14)) >> 15) as i16;
-        }
+        multiply(&column[rows.clone()], &roots, out);
     }
-    for (a, left) in weighted.chunks(rows.len()).enumerate() {
-        for (b, right) in weighted.chunks(rows.len()).enumerate().take(a + 1) {
-            lower[a * columns.len() + b] += dot(left, right);
+    let weighted: Vec<&[i16]> = weighted.chunks(rows.len()).collect();
+    for (a, out) in lower.chunks_mut(columns.len()).enumerate() {
+        // Four at a time. What this writes past the diagonal is never read.
+        for (first, out) in (0..=a).step_by(4).zip(out.chunks_mut(4)) {
+            let four = [0, 1, 2, 3].map(|k| weighted[(first + k).min(a)]);
+            for (sum, product) in out.iter_mut().zip(dots(weighted[a], four)) {
+                *sum += product;
+            }
         }
     }
 }

@@ -141,8 +141,9 @@ impl Grower<'_> {
         let Some((lane, cut)) = best.or_else(halved) else {
             return leaf(rows, sum);
         };
-        let kept = partition(members, &mut vec![0; rows], |row| {
-            holds(&cut.goes_right, self.active.bins[row as usize][lane])
+        let (bins, goes_right) = (&self.active.bins[..], cut.goes_right);
+        let kept = partition(members, &mut vec![0; rows], move |row| {
+            holds(&goes_right, bins[row as usize][lane % ACTIVE])
         });
         let (low, high) = members.split_at_mut(kept);
         let sides = if depth == 1 {

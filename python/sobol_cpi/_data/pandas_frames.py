@@ -1,6 +1,7 @@
 """pandas frames, which are handled through pandas' own blocks to keep wide ones fast."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from .columns import Columns, DenseColumns
 from .frames import FrameTable, by_dtype
 from .storage import (
     FLOAT64,
+    INTEGER,
     OPAQUE,
     OTHER,
     Storage,
+    are_exact_as_floats,
     as_cells,
     float_storage,
     integer_storage,
@@ -25,6 +28,9 @@ from .table import Expansion, FloatExpansion, Table
 
 # Before pandas 3, a write to a shallow copy reaches the frame that it was copied from.
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+# Up to this many cells, a second copy of a frame is worth its memory.
+_JOINED_CELLS = 2**24
+_RUN_CELLS = 2**20
 
 
 class PandasTable(FrameTable):
@@ -40,9 +46,20 @@ class PandasTable(FrameTable):
             storage = [float_storage(self._dtypes[0].itemsize)] * self.n_columns
             return DenseColumns(self.native.to_numpy().T, storage)
         values, storage = np.empty((self.n_columns, self.n_rows)), [FLOAT64] * self.n_columns
-        # Column by column: a mixed frame is often in as many blocks, which are slow to join.
-        for column, (_, series) in enumerate(self.native.items()):
-            values[column], storage[column] = _read_series(series)
+        is_read = np.zeros(self.n_columns, dtype=bool)
+        # Plain numbers are read many columns at a time, since a series is slow to make.
+        step = max(1, _RUN_CELLS // max(self.n_rows, 1))
+        for dtype, columns in by_dtype(self._dtypes, np.arange(self.n_columns)).items():
+            if not (isinstance(dtype, np.dtype) and dtype.kind in "fiub"):
+                continue
+            is_float = dtype.kind == "f"
+            for run in np.split(np.array(columns), range(step, len(columns), step)):
+                values[run] = cells = self.native.take(run, axis=1).to_numpy().T
+                is_read[run] = is_float or are_exact_as_floats(cells)
+            for column in columns:
+                storage[column] = float_storage(dtype.itemsize) if is_float else INTEGER
+        for column in np.flatnonzero(~is_read).tolist():
+            values[column], storage[column] = _read_series(self.native.iloc[:, column])
         return DenseColumns(values, storage)
 
     def take(self, rows: Ints) -> Table:
@@ -51,11 +68,16 @@ class PandasTable(FrameTable):
     def select(self, columns: Sequence[int]) -> Table:
         return PandasTable(self.native.iloc[:, list(columns)], self.argument)
 
+    @cached_property
+    def _joined(self) -> Any:
+        """The frame with the columns of each dtype in one block. Each block slows every step."""
+        return self.native.copy(deep=True) if self.native.size <= _JOINED_CELLS else self.native
+
     def copy(self) -> Any:
-        return self.native.copy(deep=True)
+        return self._joined.copy(deep=True)
 
     def equals(self, native: Any) -> bool:
-        return bool(self.native.equals(native))
+        return bool(self._joined.equals(native))
 
     def to_array(self) -> Array:
         return self.native.to_numpy()
@@ -79,7 +101,7 @@ class PandasTable(FrameTable):
 
     def stacked(self, rows: Ints) -> Any:
         # Columns are swapped in by position. The deep copy joins those of each dtype into a block.
-        frame = self.native.take(rows).reset_index(drop=True).copy(deep=True)
+        frame = self._joined.take(rows).copy(deep=True).reset_index(drop=True)
         return frame.set_flags(allows_duplicate_labels=True)
 
     def gathered_column(self, column: int, rows: Ints) -> Any:

@@ -54,9 +54,14 @@ def float_storage(itemsize: int) -> Storage:
     return {2: FLOAT16, 4: FLOAT32}.get(itemsize, FLOAT64)
 
 
+def are_exact_as_floats(integers: Array) -> bool:
+    low, high = (float(end(integers, None, initial=0)) for end in (np.fmin.reduce, np.fmax.reduce))
+    return max(-low, high) < EXACT_INTEGERS
+
+
 def integer_storage(values: Array, cells: Callable[[], Sequence[Any]]) -> Storage:
     """Choose the storage of an integer column. `cells` is called only if floats may round it."""
-    return read_cells(cells())[1] if (np.abs(values) >= EXACT_INTEGERS).any() else INTEGER
+    return INTEGER if are_exact_as_floats(values) else read_cells(cells())[1]
 
 
 def seconds(times: Array) -> Floats:

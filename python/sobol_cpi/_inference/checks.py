@@ -14,6 +14,7 @@ from scipy import special
 
 from .._data.schema import Feature
 from .._losses.loss import target_of
+from .._runtime.parallel import serial_blas
 from .._runtime.seeds import derive
 from .._sampling.fit import assign_folds
 from .._sampling.plans import FeatureDiagnostics
@@ -115,7 +116,9 @@ class Checks:
     ) -> list[Checked]:
         """Check the result of each loss, given the `leads` that `needs_lead` asked for."""
         pairs = zip(folds, self._tests, strict=True)
-        return [self._check(fold, test, features, leads) for fold, test in pairs]
+        # The products are small, and BLAS's threads would go on spinning beside Rust's.
+        with serial_blas():
+            return [self._check(fold, test, features, leads) for fold, test in pairs]
 
     def _check(
         self,

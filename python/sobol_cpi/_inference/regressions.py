@@ -185,7 +185,9 @@ def _correlations(table: Columns, facts: ColumnFacts, columns: Ints, outcomes: F
     for run in np.split(columns, range(step, len(columns), step)):
         vectors, centre = table.vectors(run), facts.mean[run]
         if len(vectors.dense):
-            products = np.nan_to_num(vectors.dense - centre[:, None]) @ outcomes.T
+            centred = vectors.dense - centre[:, None]
+            is_whole = not facts.missing[run].any()
+            products = (centred if is_whole else np.nan_to_num(centred)) @ outcomes.T
         else:
             stored, rest = vectors.stored_rows, np.nan_to_num(vectors.rest - centre)
             owners = stored.item_lists

@@ -169,8 +169,8 @@ class Products:
         units = np.equal.outer(np.arange(width), suspects).astype(float)
         with serial_blas():
             basis = np.linalg.qr(linalg.solve_triangular(factor.T, units, check_finite=False))[0]
-        values, vectors = np.linalg.eigh(basis.T @ gram @ basis)
-        return basis @ vectors[:, values < EXACT_SHARE]
+            values, vectors = np.linalg.eigh(basis.T @ gram @ basis)
+            return basis @ vectors[:, values < EXACT_SHARE]
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def _read(estimator: Any, method: str, reading: Reading) -> Head:
 
 def _numbers(text: str, name: str, dtype: type = np.int64) -> Array:
     """Parse one field of all the trees at once, which is five times faster than tree by tree."""
-    return np.array(" ".join(re.findall(f"\n{name}=(.*)", text)).split(), dtype=dtype)
+    return np.fromstring(" ".join(re.findall(f"\n{name}=(.*)", text)).strip(), dtype, sep=" ")
 
 
 def _layout(text: str, outputs: int, is_average: bool) -> dict[str, Array]:
