@@ -13,6 +13,7 @@ ORDER = [
         "_models",
         "_sampling",
         "_losses",
+        "_warnings",
         "_test_set",
         "_inference",
         "_resample",

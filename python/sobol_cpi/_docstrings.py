@@ -61,7 +61,10 @@ groups : array-like of shape (n_rows,), optional
     then count groups, not rows.
 time : array-like of shape (n_rows,), optional
     A date or a number for each row, if the rows form a series. Tests and standard errors then
-    allow for the serial dependence that they measure. Several rows may share a time.""",
+    allow for the serial dependence that they measure. Several rows may share a time.
+offset : array-like of shape (n_rows,), optional
+    What the model adds to each row's score on its link scale, such as the log of an exposure.
+    Features are drawn given the offset, which is never scored itself.""",
     "gaussian": """
 n_samples, n_features : int
     The shape of X.

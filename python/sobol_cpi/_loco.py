@@ -20,7 +20,8 @@ from ._losses.loss import Loss
 from ._losses.metrics import bind_loss
 from ._models.estimators import fitted_copy, has_frozen_part, may_name_columns
 from ._models.libraries import library_of
-from ._models.model import target_for
+from ._models.model import Model, target_for
+from ._models.offsets import Offset
 from ._runtime.messages import noting
 from ._runtime.parallel import Settings, run_jobs
 from ._runtime.seeds import derive
@@ -54,6 +55,7 @@ class Refits(NamedTuple):
     # Those of the training rows, from which the best constant is found.
     y: Array
     weights: Floats
+    offset: Floats | None
 
 
 def refit_without_each(
@@ -65,14 +67,15 @@ def refit_without_each(
     varying = set(np.flatnonzero(is_nested | columns.summarise().varies).tolist())
     job = _RefitJob(fitted, train.table, target_for(train.y, fitted.estimator), fit_params, varying)
     refits = run_jobs(_refit, job, features, settings, "Refitting")
-    return Refits(fitted, refits, job.y, _training_weights(fit_params, train.table.n_rows))
+    weights = _training_weights(fit_params, train.table.n_rows)
+    return Refits(fitted, refits, job.y, weights, train.offset)
 
 
 def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[FoldResult]:
     """Compare each refit with the full model on one test set. Returns a result for each loss."""
     data, predictor, backend = test.data, test.predictor, BACKENDS[settings.engine]
     warnings = [*test.warnings, *predictor.warnings, *_unlike_users_model(refits.model, test)]
-    job = _ScoreJob(test, refits.y, refits.weights, backend)
+    job = _ScoreJob(test, refits.y, refits.weights, refits.offset, backend)
     scored = run_jobs(_score, job, refits.by_feature, settings, "Scoring")
 
     results = []
@@ -144,22 +147,23 @@ class _ScoreJob(NamedTuple):
     test: TestSet
     training_y: Array
     training_weights: Floats
+    training_offset: Floats | None
     backend: Backend
 
 
 def _score(job: _ScoreJob, refit: Refit) -> list[tuple[Floats, dict[str, Floats]]]:
     """Give one refit's loss differences and p-values under each loss."""
-    data, baseline, scored = job.test.data, job.test.predictor.baseline, []
+    data, scored = job.test.data, []
     with noting(f"Raised while scoring feature {refit.feature.name!r}."):
         refitted = _predict(job.test, refit)
         for loss in job.test.losses:
             predicted = _best_constant(job, loss) if refitted is None else refitted
-            is_unchanged = np.abs(predicted - baseline.predicted) <= baseline.tolerance
-            predicted = np.where(is_unchanged, baseline.predicted, predicted)
-            by_row = data.weights * (loss.of_rows(predicted) - loss.of_rows(baseline.predicted))
+            is_unchanged = np.abs(predicted - loss.predicted) <= loss.tolerance
+            predicted = np.where(is_unchanged, loss.predicted, predicted)
+            by_row = data.weights * (loss.of_rows(predicted) - loss.of_rows(loss.predicted))
             changes = LossChanges(by_row[None], None, 1, data.groups, job.backend)
             pvalues = {name: TESTS[name](changes) for name in REFIT_TESTS}
-            pvalues = allowing_for_time(pvalues, (baseline.predicted - predicted)[None], loss, data)
+            pvalues = allowing_for_time(pvalues, (loss.predicted - predicted)[None], loss, data)
             scored.append((loss.differences(predicted, job.backend), pvalues))
     return scored
 
@@ -175,12 +179,18 @@ def _predict(test: TestSet, refit: Refit) -> Floats | None:
     # A pipeline may select only the columns that were held constant. What a model makes of
     # nothing is arbitrary: neighbours, say, give the mean of the first few rows.
     is_empty = not np.ptp(predicted, axis=0).any() and np.ptp(original, axis=0).any()
-    return None if refit.constants is not None and is_empty else predicted
+    if refit.constants is not None and is_empty:
+        return None
+    return _with_offset(model, predicted, test.data)
+
+
+def _with_offset(model: Model, predicted: Floats, data: Data) -> Floats:
+    return predicted if data.offset is None else Offset.of(model, data.offset).apply(predicted)
 
 
 def _best_constant(job: _ScoreJob, loss: Loss) -> Floats:
     """Predict, for every test row, the constant that does best on the training rows."""
-    predictor, (rows, outputs) = job.test.predictor, loss.predicted.shape
+    predictor, outputs = job.test.predictor, loss.predicted.shape[1]
     # A loss is bound to predictions, though the best constant hardly depends on them.
     stand_in = replace(
         predictor.baseline, predicted=np.resize(loss.predicted, (len(job.training_y), outputs))
@@ -188,7 +198,9 @@ def _best_constant(job: _ScoreJob, loss: Loss) -> Floats:
     trained = bind_loss(
         loss.metric, predictor.model, stand_in, job.training_y, job.training_weights
     )
-    return np.broadcast_to(trained.best_constant(), (rows, outputs))
+    if loss.offset is not None and job.training_offset is not None:
+        trained = replace(trained, offset=replace(loss.offset, values=job.training_offset))
+    return loss.predicting(trained.null_model())
 
 
 def _training_weights(fit_params: Mapping[str, Any], rows: int) -> Floats:
@@ -218,6 +230,7 @@ def _unlike_users_model(fitted: FittedModel, test: TestSet) -> list[str]:
     predicted = users.as_matrix(users.call(table.copy()), table.n_rows)
     if not test.predictor.baseline.is_reproduced_by(predicted):
         loss, weights = test.losses[0], test.data.weights
+        predicted = _with_offset(users, predicted, test.data)
         ours = np.average(loss.baseline_losses, weights=weights)
         theirs = ours + np.average(loss.differences(predicted, RUST), weights=weights)
         warnings.append(

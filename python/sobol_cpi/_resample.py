@@ -167,6 +167,7 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
             draws = plan.draw(first, min(step, n_draws - first), backend, data.table)
             predictions = predictor.predict(features, draws)
             spot_checks.add(features, draws, predictions)
+            predictions = predictor.with_offset(predictions)
             for accumulator in accumulators:
                 with guard():
                     accumulator.add(predictions, first)

@@ -85,6 +85,7 @@ class Method(BaseEstimator, ABC, Generic[Result]):
         sample_weight: Any = None,
         groups: Any = None,
         time: Any = None,
+        offset: Any = None,
     ) -> Result:
         """Score the features on rows that neither the model nor `fit` has seen.
 
@@ -126,7 +127,8 @@ class Method(BaseEstimator, ABC, Generic[Result]):
         options, fitted = self._options(), self._fitted
         with using_threads(options.settings.threads):
             table = open_for_model(options, X_test, "X")
-            test = read_test(fitted.model, table, y_test, RowArguments(sample_weight, groups, time))
+            by_row = RowArguments(sample_weight, groups, time, offset)
+            test = read_test(fitted.model, table, y_test, by_row)
             return self._importance(options, fitted, test)
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -38,6 +38,7 @@ def conditional_importance(
     sample_weight: Any = None,
     groups: Any = None,
     time: Any = None,
+    offset: Any = None,
     **options: Any,
 ) -> ImportanceResult:
     """Which features matter to a fitted model given all the others: `SobolCPI` in one call.
@@ -83,7 +84,7 @@ def conditional_importance(
     checked = SobolCPI(estimator, **options)._options()
     with using_threads(checked.settings.threads):
         table = open_for_model(checked, X, "X")
-        by_row = RowArguments(sample_weight, groups, time)
+        by_row = RowArguments(sample_weight, groups, time, offset)
         model, train, test = read_one_call(checked, table, y, X_train, by_row)
         folds = score_features(checked, with_sampler(checked, model, train, test), test)
         return combine(folds, test, model.schema, model.seed, checked.method)
@@ -136,8 +137,9 @@ def score_features(options: ResamplingOptions, fitted: Fitted, test: Data) -> li
             # A sampler that the user chose keeps its own numbers, and a misfit is only flagged.
             repairs = isinstance(options.sampler, str) and options.sampler == "auto"
             checks = Checks(test_set, fitted.model, fitted.labelled, is_group, repairs)
+        sampler = fitted.sampler.suited_to(test_set.data)
         results += resample_and_repair(
-            test_set, fitted.sampler, schema.features, options.resampling, checks
+            test_set, sampler, schema.features, options.resampling, checks
         )
     return results
 

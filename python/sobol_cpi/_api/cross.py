@@ -28,6 +28,7 @@ def cross_importance(
     cv: Any = 5,
     groups: Any = None,
     time: Any = None,
+    offset: Any = None,
     sample_weight: Any = None,
     fit_params: Any = None,
 ) -> Result:
@@ -52,6 +53,8 @@ def cross_importance(
     fit_params : dict, optional
         Keyword arguments for every fit of the estimator, which does not get `sample_weight`
         otherwise. Entries with one value for each row of `X` follow the rows into the folds.
+        An offset among them, such as ``init_score``, is also used in the scoring. Likewise, every
+        fit is given `offset`.
 
     Returns
     -------
@@ -89,7 +92,9 @@ def cross_importance(
         options, estimator=fresh_copy(refittable(method.estimator, "cross_importance"))
     )
     with using_threads(options.settings.threads):
-        folds = Folds.read(options, X, y, cv, RowArguments(sample_weight, groups, time), fit_params)
+        folds = Folds.read(
+            options, X, y, cv, RowArguments(sample_weight, groups, time, offset), fit_params
+        )
         result = method._cross_importance(options, folds)
     _warn_of_identifiers(folds, result)
     return result

@@ -11,6 +11,7 @@ from .._data.data import MIN_TRAINING_ROWS, Data, RowArguments, read_column, req
 from .._data.schema import Schema
 from .._models.estimators import checked_fit_params, fit_params_of_rows, is_classifier
 from .._models.model import is_one_hot
+from .._models.offsets import offset_in, with_offset
 from .._runtime.messages import is_integer, listing, warn
 from .._runtime.parallel import run_jobs
 from .._runtime.seeds import derive, resolve_seed, small_seed
@@ -45,6 +46,11 @@ class Folds:
         seed, table = resolve_seed(options.random_state), open_for_model(options, X, "X")
         fit_params = checked_fit_params(fit_params)
         data = Data.for_testing(table, y, by_row)
+        # One offset serves the fits and the scoring, whichever way it was given.
+        if data.offset is None:
+            data = replace(data, offset=offset_in(fit_params, options.estimator, table.n_rows))
+        else:
+            fit_params = with_offset(fit_params, options.estimator, data.offset)
         # A splitter gets the labels of the groups themselves, whose order may matter to it.
         groups = None if by_row.groups is None else read_column(by_row.groups, table, "groups")
         labels = _class_labels(data.y) if is_classifier(options.estimator) else None

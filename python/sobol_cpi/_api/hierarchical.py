@@ -42,6 +42,7 @@ def hierarchical_importance(
     sample_weight: Any = None,
     groups: Any = None,
     time: Any = None,
+    offset: Any = None,
     **options: Any,
 ) -> HierarchyResult:
     """Which groups of features matter to a fitted model: `HierarchicalCPI` in one call.
@@ -86,7 +87,7 @@ def hierarchical_importance(
     with using_threads(checked.settings.threads):
         table = open_for_model(checked, X, "X")
         model, train, test = read_one_call(
-            checked, table, y, X_train, RowArguments(sample_weight, groups, time), y_train
+            checked, table, y, X_train, RowArguments(sample_weight, groups, time, offset), y_train
         )
         known = train or test.take(np.flatnonzero(test.weights))
         schema, linkage = _leaves_and_linkage(checked, model.schema, known.table, table)
@@ -222,7 +223,8 @@ def search_hierarchy(
     for fitted, test in fits:
         (test_set,) = open_test_sets(fitted.model, test, options.metrics, options.settings)
         checks = Checks(test_set, fitted.model, fitted.labelled, is_group_or_tied, repairs=True)
-        folds.append(Fold(test_set, fitted.sampler.share_encoding(options.settings), checks))
+        sampler = fitted.sampler.suited_to(test_set.data).share_encoding(options.settings)
+        folds.append(Fold(test_set, sampler, checks))
     method, fwer = options.method, options.fwer
     levels, pvalues = search_tree(
         tree, schema, folds, data, seed, options.resampling, method.tests[0], fwer

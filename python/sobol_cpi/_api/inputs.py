@@ -25,6 +25,7 @@ from .._models.estimators import (
 )
 from .._models.libraries import Inputs
 from .._models.model import target_for
+from .._models.offsets import offset_argument, offset_in
 from .._results.result import MethodInfo
 from .._runtime.messages import warn
 from .._runtime.parallel import Settings
@@ -77,10 +78,10 @@ def read_training(options: Options, passed: Table, y_train: Any, fit_params: Any
     """Validate the arguments of `fit`."""
     seed = resolve_seed(options.random_state)
     model = _users_model(options.estimator, can_fit=y_train is not None)
-    data = Data.for_training(passed if model is None else as_model_expects(passed, model), y_train)
-    return Training(
-        data, read_schema(options, data.table, passed), seed, model, checked_fit_params(fit_params)
-    )
+    table = passed if model is None else as_model_expects(passed, model)
+    fit_params = checked_fit_params(fit_params)
+    data = Data.for_training(table, y_train, offset_in(fit_params, options.estimator, table.n_rows))
+    return Training(data, read_schema(options, data.table, passed), seed, model, fit_params)
 
 
 def read_test(fitted: FittedModel, table: Table, y: Any, by_row: RowArguments) -> Data:
@@ -109,11 +110,9 @@ def read_one_call(
         raise ValueError("y_train was given without X_train. Pass both, or neither.")
     test = Data.for_testing(as_model_expects(passed, estimator), y, by_row)
     if X_train is None:
-        require_rows(
-            test.table.n_rows, 2 * SAMPLER_FOLDS, "X, with no X_train to fit the sampler on,"
-        )
+        _require_weighted_rows(test, 2 * SAMPLER_FOLDS, "X, with no X_train to fit the sampler on,")
         schema = read_schema(options, test.table, passed)
-        return FittedModel(estimator, estimator, schema, seed), None, _with_enough_rows(test)
+        return FittedModel(estimator, estimator, schema, seed), None, test
 
     table = as_model_expects(open_for_model(options, X_train, "X_train"), estimator)
     train = Data.for_training(_ordered_like(test.table, table, estimator), y_train)
@@ -139,7 +138,8 @@ def fit_model(options: Options, training: Training) -> FittedModel:
         estimator = fitted_copy(
             original, data.table.copy(), target_for(data.y, original), fit_params, seed
         )
-    return FittedModel(estimator, users_model, schema, seed, data.table.columns.row_hashes())
+    hashes = data.table.columns.row_hashes()
+    return FittedModel(estimator, users_model, schema, seed, hashes, offset_argument(fit_params))
 
 
 def _users_model(estimator: Any, can_fit: bool) -> Any:
@@ -155,8 +155,17 @@ def _users_model(estimator: Any, can_fit: bool) -> Any:
 
 
 def _with_enough_rows(test: Data) -> Data:
-    require_rows(int(np.count_nonzero(test.weights)), _MIN_TEST_ROWS, "The test set")
+    _require_weighted_rows(test, _MIN_TEST_ROWS, "The test set")
     return test
+
+
+def _require_weighted_rows(test: Data, least: int, what: str) -> None:
+    require_rows(test.table.n_rows, least, what)
+    if (count := np.count_nonzero(test.weights)) < least:
+        raise ValueError(
+            f"{what} has too few rows with a positive sample_weight: {count}, where at least "
+            f"{least} are needed. Rows of weight 0 are left out."
+        )
 
 
 def _as_fitted_expects(table: Table, estimator: Any, schema: Schema, users_model: Any) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _native
 from .._runtime.parallel import product
 from .._types import Array, Bools, Floats, Ints, Keys, Lists, Vectors
-from .storage import Storage
+from .storage import FLOAT64, Storage
 
 # At most this much of a sparse table is ever dense in one piece: 400 MB.
 MAX_DENSE_CELLS = 50_000_000
@@ -85,6 +85,10 @@ class Columns(ABC):
 
     @abstractmethod
     def select(self, columns: Ints) -> "Columns": ...
+
+    @abstractmethod
+    def with_column(self, values: Floats) -> "Columns":
+        """Add a last column of floats."""
 
     @abstractmethod
     def copy(self) -> "Columns": ...
@@ -180,6 +184,10 @@ class DenseColumns(Columns):
 
     def select(self, columns: Ints) -> Columns:
         return DenseColumns(self._values[columns], [self.storage[j] for j in columns.tolist()])
+
+    def with_column(self, values: Floats) -> Columns:
+        joined = np.ascontiguousarray(np.vstack([self._values, values]))
+        return DenseColumns(joined, [*self.storage, FLOAT64])
 
     def copy(self) -> Columns:
         return DenseColumns(self._values.copy(order="K"), self.storage)

@@ -1,12 +1,14 @@
 """A table together with everything that has one value for each of its rows, validated once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array, Floats, Ints
+from .columns import Columns
 from .levels import level_numbers
 from .storage import is_missing, read_cells
 from .table import Table
@@ -20,11 +22,12 @@ class RowArguments(NamedTuple):
     sample_weight: Any = None
     groups: Any = None
     time: Any = None
+    offset: Any = None
 
 
 @dataclass(frozen=True)
 class Data:
-    """Rows of the user's table, with their y, weights, groups and time."""
+    """Rows of the user's table, with their y, weights, groups, time and offset."""
 
     table: Table
     # An array. Only training rows may have None.
@@ -36,24 +39,24 @@ class Data:
     time: Ints | None
     # Where each row stands in the table that the user passed.
     rows: Ints
+    offset: Floats | None = None
 
     @classmethod
     def for_testing(cls, table: Table, y: Any, by_row: RowArguments) -> "Data":
         """Validate the arguments that go with the test rows."""
         y = read_column(y, table, "y", may_be_wide=True)
         weights, groups = _weights(by_row.sample_weight, table), _group_codes(by_row.groups, table)
-        return cls(
-            table, y, weights, groups, _time_steps(by_row.time, table), np.arange(table.n_rows)
-        )
+        time, offset = _time_steps(by_row.time, table), _offset(by_row.offset, table)
+        return cls(table, y, weights, groups, time, np.arange(table.n_rows), offset)
 
     @classmethod
-    def for_training(cls, table: Table, y: Any) -> "Data":
+    def for_training(cls, table: Table, y: Any, offset: Floats | None = None) -> "Data":
         """Validate the training rows and their y, which is optional."""
         require_rows(table.n_rows, MIN_TRAINING_ROWS, "X_train")
         # Reading the columns first refuses a table that is too large before anything is allocated.
         rows = table.columns.rows
         y = None if y is None else read_column(y, table, "y_train", may_be_wide=True)
-        return cls(table, y, np.ones(rows), None, None, np.arange(rows))
+        return cls(table, y, np.ones(rows), None, None, np.arange(rows), offset)
 
     def take(self, rows: Ints) -> "Data":
         """Select rows by position."""
@@ -63,8 +66,23 @@ class Data:
             None if labels is None else level_numbers(labels[rows])
             for labels in (self.groups, self.time)
         )
-        table = self.table.take(rows)
-        return Data(table, self.y[rows], self.weights[rows], groups, time, self.rows[rows])
+        table, offset = self.table.take(rows), None if self.offset is None else self.offset[rows]
+        return Data(table, self.y[rows], self.weights[rows], groups, time, self.rows[rows], offset)
+
+    @cached_property
+    def has_offset(self) -> bool:
+        """Whether there is an offset that differs among the rows."""
+        return self.offset is not None and bool(np.ptp(self.offset))
+
+    @property
+    def conditioning(self) -> Columns:
+        """All that a draw is conditioned on: the table's columns, and then any offset."""
+        return self._with_offset if self.has_offset else self.table.columns
+
+    @cached_property
+    def _with_offset(self) -> Columns:
+        assert self.offset is not None
+        return self.table.columns.with_column(self.offset)
 
 
 def require_rows(count: int, least: int, what: str) -> None:
@@ -138,6 +156,10 @@ def _time_steps(time: Any, table: Table) -> Ints | None:
     if not steps.any():
         raise ValueError("time is the same in all rows. Pass each row's own date, or leave it out.")
     return steps
+
+
+def _offset(offset: Any, table: Table) -> Floats | None:
+    return None if offset is None else as_numbers(read_column(offset, table, "offset"), "offset")
 
 
 def as_numbers(array: Array, argument: str, remedy: str = "") -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,8 +39,9 @@ class Schema:
     library: str | None
     kinds: Sequence[str]
     features: Sequence[Feature]
-    # Columns that were due to be scored, and cannot be.
+    # Columns that were due to be scored, and cannot be; and those of them that hold nested cells.
     unscored: Sequence[str]
+    nested: Sequence[str]
     # Columns with distinct cells that become one float.
     rounded: Sequence[str]
     # Columns of text that is really numbers or dates, and that the user has not called labels.
@@ -59,13 +60,13 @@ class Schema:
         overridden = _override_kinds(kinds, feature_types, table, finder)
         chosen = _resolve_features(features, table, finder)
         unscored = [table.labels[j] for f in chosen for j in f.columns if kinds[j] == UNSCORED]
+        storage = table.columns.storage
+        nested = [table.labels[j] for j in columns_of(chosen) if storage[j].form == "other"]
         if unscored and (features is not None or len(unscored) == len(chosen)):
             raise ValueError(
-                f"Column {listing(unscored)} holds free text, identifiers or nested cells. "
-                "Leave it out of features, or call it 'categorical' in feature_types."
+                f"Column {listing(unscored)} cannot be scored. {unscored_remedy(unscored, nested)}"
             )
         chosen = [feature for feature in chosen if kinds[feature.columns[0]] != UNSCORED]
-        storage = table.columns.storage
         rounded = [
             label for label, one in zip(table.labels, storage, strict=True) if one.is_rounded
         ]
@@ -75,7 +76,15 @@ class Schema:
             if j not in overridden and is_unparsed(one)
         ]
         library = frame_library(table)
-        return cls(table.names, table.labels, library, kinds, chosen, unscored, rounded, unparsed)
+        return cls(
+            table.names, table.labels, library, kinds, chosen, unscored, nested, rounded, unparsed
+        )
+
+    def with_offset(self, has_offset: bool) -> "Schema":
+        """Describe `Data.conditioning`, whose last column may be the offset."""
+        if not has_offset:
+            return self
+        return replace(self, labels=(*self.labels, "offset"), kinds=[*self.kinds, CONTINUOUS])
 
     def conform(self, table: Table, *, keeps_order: bool) -> Table:
         """Give `table` the training columns and container. With `keeps_order`, its order stays."""
@@ -88,6 +97,22 @@ class Schema:
         if self.names is None or table.names is None:
             return np.arange(table.n_columns)
         return np.array(positions_of(self.names, table.names), dtype=np.int64)
+
+
+def unscored_remedy(unscored: Sequence[str], nested: Sequence[str]) -> str:
+    """Say why some columns cannot be scored, and how they could be."""
+    remedies = []
+    if texts := [name for name in unscored if name not in nested]:
+        remedies.append(
+            f"{listing(texts)} holds free text or identifiers: to score it as labels, call it "
+            "'categorical' in feature_types."
+        )
+    if nested:
+        remedies.append(
+            f"{listing(nested)} holds nested cells, such as an embedding: to score it, give each "
+            "element a column of its own, and name those as one group in features."
+        )
+    return " ".join(remedies)
 
 
 def columns_of(features: Iterable[Feature]) -> list[int]:
@@ -149,7 +174,9 @@ def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _F
         kinds[column] = check_choice(f"feature_types[{name!r}]", kind, KINDS)
         form = table.columns.storage[column].form
         if form == "other":
-            raise ValueError(f"Column {name!r} holds nested cells. Remove it from feature_types.")
+            raise ValueError(
+                f"Remove {name!r} from feature_types. {unscored_remedy([name], [name])}"
+            )
         if form == "labels" and kind == CONTINUOUS:
             raise ValueError(
                 f"feature_types calls column {name!r} continuous, but it holds labels. "

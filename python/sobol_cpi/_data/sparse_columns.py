@@ -10,7 +10,7 @@ from .. import _native
 from .._runtime.memory import require_memory
 from .._types import Array, Floats, Ints, Keys, Lists, Vectors
 from .columns import MAX_DENSE_CELLS, Columns, DesignTerms, Entries, Levels, Summaries, differ
-from .storage import Storage
+from .storage import FLOAT64, Storage
 
 # This many cells may be dense at once, or as many as are stored; and in any case enough columns
 # for a feature and those that it is learnt from.
@@ -51,6 +51,13 @@ class SparseColumns(Columns):
     def select(self, columns: Ints) -> Columns:
         storage = [self.storage[j] for j in columns.tolist()]
         return SparseColumns(self._cells[columns], self._absent, storage)
+
+    def with_column(self, values: Floats) -> Columns:
+        # Zeros are stored too, where an absent cell would be missing.
+        stored = np.flatnonzero(values != self._absent)
+        last = sparse.csr_array((values[stored], stored, [0, len(stored)]), (1, self.rows))
+        cells = sparse.vstack([self._cells, last], format="csr")
+        return SparseColumns(cells, self._absent, [*self.storage, FLOAT64])
 
     def copy(self) -> Columns:
         """Return itself, since the cells are a private copy already."""

@@ -64,6 +64,7 @@ def search_tree(
         groups = [group_of(schema, tree.features(node)) for node in nodes]
         # With no column left to condition on, a plain shuffle of the rows is exact.
         is_everything = all(len(group.columns) == n_scored_columns for group in groups)
+        is_everything &= not data.has_offset
         results = []
         for fold in folds:
             sampler = MarginalSampler(fold.sampler.seed) if is_everything else fold.sampler

@@ -87,6 +87,10 @@ class Checks:
         repairs: bool,
     ) -> None:
         (self._data, predictor, losses, _), self._warnings = test_set, []
+        kinds = fitted.schema.with_offset(self._data.has_offset).kinds
+        if train is not None and train.columns.width != len(kinds):
+            # Only the test rows have an offset, or only the training rows.
+            train = None
         self._is_always_tested, self.repairs = is_always_tested, repairs
         self.needs_lead = partial(_needs_check, is_always_tested)
         if train is not None and any(loss.aims_at_target for loss in losses):
@@ -100,7 +104,7 @@ class Checks:
         for loss in losses:
             outcomes = [loss.predicted, loss.target][: 1 + loss.aims_at_target]
             by_output = np.stack(outcomes, axis=2).reshape(len(loss.target), -1).T
-            outside = OutsideColumns(self._data, fitted.schema.kinds, by_output)
+            outside = OutsideColumns(self._data, kinds, by_output)
             outside = shared.setdefault(loss.aims_at_target, outside)
             self._tests.append(
                 CovarianceTest(outside, loss, train if loss.aims_at_target else None)

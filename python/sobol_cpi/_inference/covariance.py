@@ -47,7 +47,7 @@ class LabelledRows(NamedTuple):
         if train.y is None:
             return None
         rows = spread_rows(len(train.y), COVARIANCE_TRAINING_ROWS)
-        return cls(train.table.columns.take(rows).copy(), train.y[rows])
+        return cls(train.conditioning.take(rows).copy(), train.y[rows])
 
 
 class OneOutput(NamedTuple):

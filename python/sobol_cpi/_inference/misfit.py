@@ -155,7 +155,7 @@ def _as_numbers(outside: OutsideColumns, features: Sequence[Feature]) -> Floats:
     facts = outside.facts
     found = np.zeros((_CODINGS, len(features), len(outside.data.rows)))
     for index, column in enumerate(feature.columns[0] for feature in features):
-        codes = level_numbers(facts.coded(outside.data.table.columns, np.array([column]))[0])
+        codes = level_numbers(facts.coded(outside.data.conditioning, np.array([column]))[0])
         counts, rng = np.bincount(codes), np.random.default_rng(0)
         numbers = (np.cumsum(counts) - counts / 2) / len(codes)
         for coding in range(_CODINGS if facts.level_counts.sizes[column] > 2 else 1):

@@ -116,7 +116,7 @@ class OutsideColumns:
 
     @cached_property
     def facts(self) -> ColumnFacts:
-        return describe_columns(self.data.table.columns, self.kinds)
+        return describe_columns(self.data.conditioning, self.kinds)
 
     def inputs(self, feature: Feature) -> Ints:
         """Choose the table columns that a feature's regressions see."""
@@ -133,7 +133,7 @@ class OutsideColumns:
         inputs = Lists.of([self.inputs(feature) for feature in features])
         # With all the leading columns, the next features can most likely use the same table.
         columns = np.union1d(inputs.items, self._ranking[: REGRESSION_INPUTS + 1])
-        parts = [self.data.table.columns, *([] if more_rows is None else [more_rows])]
+        parts = [self.data.conditioning, *([] if more_rows is None else [more_rows])]
         rows = sum(part.rows for part in parts)
         require_room_to_learn(rows, len(columns), len(features), REGRESSION_INPUTS)
         if rows not in self._tables or not np.array_equal(self._tables[rows][0], columns):
@@ -150,7 +150,7 @@ class OutsideColumns:
         levels = (self.facts.level_counts.sizes + self.facts.supports.sizes)[columns]
         repeats = self.facts.is_categorical[columns] | (2 * levels <= len(data.rows))
         return {
-            column: Category(level_numbers(data.table.columns[column]), data.groups)
+            column: Category(level_numbers(data.conditioning[column]), data.groups)
             for column in columns[(levels > MANY_LEVELS) & repeats].tolist()
         }
 
@@ -162,7 +162,7 @@ class OutsideColumns:
     @cached_property
     def _ranking(self) -> Ints:
         """The columns that vary, those most associated with the outcomes first."""
-        table, facts = self.data.table.columns, self.facts
+        table, facts = self.data.conditioning, self.facts
         used = np.flatnonzero(facts.is_used)
         if len(used) <= REGRESSION_INPUTS:
             return used

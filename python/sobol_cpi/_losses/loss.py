@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._backend import Backend
 from .._data.data import as_numbers
 from .._models.model import Baseline, Model, Wanted, most_probable
+from .._models.offsets import Offset
 from .._thresholds import RESIDUAL_CLIP
 from .._types import Array, Floats
 
@@ -44,6 +45,8 @@ class Metric:
     constant_loss: float | None = None
     # Whether a rare class counts as much as a common one.
     is_balanced: bool = False
+    # The methods of the model that a scorer asks for, in its order of preference.
+    responses: tuple[str, ...] = ()
     # Its place among the losses of the call, and the user's own name for it in `by_loss`.
     place: int = 0
     key: str | None = None
@@ -69,6 +72,8 @@ class Loss(ABC):
     # A factor for each cell, from the metric's `scaling`. Under a loss of classes, each row has
     # one.
     scales: Any = None
+    # `predicted` includes it already, and a constant prediction is to be given it too.
+    offset: Offset | None = None
 
     # The name of the same formula in rust/losses.rs. A loss that has none is summed in numpy.
     formula: ClassVar[str | None] = None
@@ -159,8 +164,13 @@ class Loss(ABC):
             raise ValueError(
                 "Some training folds lack a class of y. Use a stratified cv, or merge rare classes."
             )
+        offset = self.offset
+        if offset is not None:
+            values = [part.offset.values for part in parts if part.offset]
+            offset = replace(offset, values=np.concatenate(values))
         return replace(
             self,
+            offset=offset,
             target=np.concatenate([part.target for part in parts]),
             predicted=np.concatenate([part.predicted for part in parts]),
             tolerance=np.concatenate([part.tolerance for part in parts]),
@@ -188,17 +198,44 @@ class Loss(ABC):
         """Find the constant prediction with the least loss."""
         return np.average(self.target, axis=0, weights=self.weights)
 
+    def null_model(self) -> Floats:
+        """Find the best constant, or under an offset the one that is best once it is added."""
+        constant, offset = self.best_constant(), self.offset
+        if offset is None:
+            return constant
+
+        def at(score: float) -> Floats:
+            return offset.from_scores(np.array(score), len(constant))
+
+        with np.errstate(all="ignore"):
+            scores = offset.scores(np.vstack([self.predicted, constant]))
+            scores = scores[np.isfinite(scores)]
+            if not len(scores):
+                return constant
+            bounds = scores.min() - offset.values.max(), scores.max() - offset.values.min()
+            best = optimize.minimize_scalar(
+                lambda score: self.of_constant(at(score)),
+                bounds=bounds,
+                options={"xatol": 1e-9 * np.ptp(bounds)},
+            )
+        return at(best.x)
+
     def constant_loss(self) -> float:
         """Give the loss of the best constant prediction, or NaN if no constant has a loss."""
         if self.metric.constant_loss is not None:
             return self.metric.constant_loss
-        loss = self.of_constant(self.best_constant())
+        loss = self.of_constant(self.null_model())
         return loss if np.isfinite(loss) else np.nan
+
+    def predicting(self, constant: Floats) -> Floats:
+        """Predict a constant for every row, and add any offset."""
+        predicted = np.broadcast_to(constant, self.target.shape)
+        return predicted if self.offset is None else self.offset.apply(predicted)
 
     def of_constant(self, constant: Floats) -> float:
         """Give the mean loss of a constant, or infinity where it is not defined."""
         with np.errstate(all="ignore"), suppress(ValueError):
-            losses = self.of_rows(np.broadcast_to(constant, self.target.shape))
+            losses = self.of_rows(self.predicting(constant))
             return float(np.average(losses, weights=self.weights))
         return np.inf
 

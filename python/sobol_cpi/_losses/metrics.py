@@ -14,6 +14,7 @@ import numpy as np
 from sklearn.metrics import get_scorer, get_scorer_names
 
 from .._models.estimators import kind_of
+from .._models.first_call import regresses_probability
 from .._models.libraries import Kind
 from .._models.model import Baseline, Model, Wanted
 from .._runtime.messages import is_number, listing
@@ -156,8 +157,13 @@ def read_metrics(loss: Any) -> list[Metric]:
 def wanted_output(metric: Metric, estimator: Any) -> Wanted:
     """Tell what a metric needs of the model's output, before the model is called."""
     wanted = metric.kind.wanted if metric.kind else Wanted.SUITABLE
-    if wanted in _OF_CLASSES and kind_of(estimator) is Kind.REGRESSOR:
-        raise _unsuited(metric, "a regressor", _FOR_NUMBERS)
+    if (
+        wanted in _OF_CLASSES
+        and kind_of(estimator) is Kind.REGRESSOR
+        and not regresses_probability(estimator)
+    ):
+        remedy = " If its predictions are probabilities or scores, pass its predict method."
+        raise _unsuited(metric, "a regressor", _FOR_NUMBERS, remedy)
     return wanted
 
 
@@ -181,10 +187,12 @@ def bind_loss(metric: Metric, model: Model, baseline: Baseline, y: Array, weight
     return metric.kind.bind(metric, model, baseline, y, weights)
 
 
-def _unsuited(metric: Metric, model_kind: str, suitable: tuple[str, ...]) -> ValueError:
+def _unsuited(
+    metric: Metric, model_kind: str, suitable: tuple[str, ...], remedy: str = ""
+) -> ValueError:
     return ValueError(
         f"loss={metric.label.name!r} does not suit {model_kind}. Use {listing(suitable)}, 'auto', "
-        "or a function."
+        f"or a function.{remedy}"
     )
 
 
@@ -249,7 +257,14 @@ def _of_scorer(scorer: Any, name: str | None) -> Metric:
             f"loss is a scorer that applies {function.__name__} to predicted labels. Give "
             "make_scorer response_method='predict_proba', or pass the function itself."
         )
-    return metric
+    responses = tuple(np.atleast_1d(scorer._response_method).tolist())
+    if responses == ("decision_function",) and metric.kind is not Auc:
+        raise ValueError(
+            f"loss is a scorer that applies {function.__name__} to decision_function, which only "
+            "the AUC can take. Give make_scorer another response_method."
+        )
+    # A name always takes the probabilities, where the model has them.
+    return replace(metric, responses=responses) if name is None else metric
 
 
 def _of_metric_function(function: Any, arguments: Mapping[str, Any], name: str | None) -> Metric:

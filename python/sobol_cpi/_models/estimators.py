@@ -8,10 +8,11 @@ from typing import Any
 
 import joblib
 import numpy as np
-from sklearn import base
+from sklearn import base, get_config
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier
+from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
@@ -83,8 +84,64 @@ def inputs_of(estimator: Any, offered: Sequence[Hashable] | None) -> Inputs:
     return found._replace(width=width)
 
 
+def _steps(estimator: Any) -> list[tuple[str, Any]]:
+    """List a pipeline's steps that do anything. Any other estimator has none."""
+    steps = getattr(estimator, "steps", ()) if library_of(estimator) is not UNKNOWN else ()
+    return [(name, step) for name, step in steps if step not in (None, "passthrough")]
+
+
+def _delegate(estimator: Any) -> Any:
+    """Give the member whose predictions a pipeline, a search or a frozen model passes on."""
+    if steps := _steps(estimator):
+        return steps[-1][1]
+    if isinstance(estimator, FrozenEstimator | BaseSearchCV):
+        return vars(estimator).get("best_estimator_", estimator.estimator)
+    return None
+
+
+def final_model(estimator: Any) -> Any:
+    """Find the model whose predictions come out of `estimator` unchanged."""
+    member = _delegate(estimator)
+    return estimator if member is None else final_model(member)
+
+
+def inner_models(estimator: Any) -> Iterator[Any]:
+    """Yield the models that predict for `estimator`, within any wrappers.
+
+    Of the alike members of a forest or a bagging, the first stands for all.
+    """
+    final = final_model(estimator)
+    members = _members(final)
+    for member in members:
+        yield from inner_models(member)
+    if not members:
+        yield final
+
+
+def _members(estimator: Any) -> list[Any]:
+    """List the estimators inside a wrapper that get X unchanged, and predict from it."""
+    own = getattr(estimator, "__dict__", {})
+    if library_of(estimator) is not UNKNOWN and own.get("estimators"):
+        listed = own.get("estimators_") or [member for _, member in own["estimators"]]
+    else:
+        listed = [library_of(estimator).member(estimator)]
+    return [member for member in listed if hasattr(member, "predict")]
+
+
 def reads_absent_as_missing(estimator: Any) -> bool:
-    return any(library_of(part).reads_absent_as_missing for part in _receivers(estimator))
+    """Tell whether all that gets a sparse X takes a cell that is not stored to be missing."""
+    if library_of(estimator).reads_absent_as_missing:
+        return True
+    members = _members(estimator)
+    return bool(members) and all(map(reads_absent_as_missing, members))
+
+
+def fit_keyword(estimator: Any, name: str) -> str:
+    """Spell an argument of the final model's `fit` as the `fit` of `estimator` takes it."""
+    member, steps = _delegate(estimator), _steps(estimator)
+    if member is None or get_config()["enable_metadata_routing"]:
+        return name
+    return (f"{steps[-1][0]}__" if steps else "") + fit_keyword(member, name)
 
 
 class State(Enum):
@@ -99,9 +156,8 @@ def state_of(estimator: Any) -> State:
     if not can_refit(estimator):
         return State.FITTED
     is_unknown = library_of(estimator) is UNKNOWN
-    if not is_unknown and "steps" in vars(estimator):
-        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-        return state_of(steps[-1]) if steps else State.FITTED
+    if steps := _steps(estimator):
+        return state_of(steps[-1][1])
     if isinstance(estimator, FixedThresholdClassifier) and "estimator_" not in vars(estimator):
         # It predicts without a fit of its own, if its member has had one.
         return state_of(estimator.estimator) if hasattr(estimator, "classes_") else State.UNFITTED
@@ -167,8 +223,8 @@ def refittable(estimator: Any, purpose: str) -> Any:
     while type(estimator) is FrozenEstimator:
         estimator = estimator.estimator
     final = estimator
-    while hasattr(final, "steps"):
-        final = final.steps[-1][1]
+    while steps := _steps(final):
+        final = steps[-1][1]
     if not can_refit(estimator) or type(final) is FrozenEstimator:
         raise TypeError(
             f"{purpose} refits the model, so estimator must be a scikit-learn-style estimator with "
@@ -255,7 +311,7 @@ def checked_fit_params(fit_params: Any) -> Mapping[str, Any]:
     return fit_params
 
 
-def _is_by_row(value: Any, rows: int) -> bool:
+def is_by_row(value: Any, rows: int) -> bool:
     shape = (len(value),) if isinstance(value, list | tuple) else getattr(value, "shape", ())
     # CatBoost's `Pool` has a shape too, but is a table of its own.
     return tuple(shape[:1]) == (rows,) and hasattr(value, "__getitem__")
@@ -264,7 +320,7 @@ def _is_by_row(value: Any, rows: int) -> bool:
 def fit_params_of_rows(fit_params: Mapping[str, Any], rows: int, chosen: Ints) -> dict[str, Any]:
     """Cut the parameters that have a value for each of the `rows` down to the `chosen` rows."""
     return {
-        name: _safe_indexing(value, chosen) if _is_by_row(value, rows) else value
+        name: _safe_indexing(value, chosen) if is_by_row(value, rows) else value
         for name, value in fit_params.items()
     }
 
@@ -272,7 +328,7 @@ def fit_params_of_rows(fit_params: Mapping[str, Any], rows: int, chosen: Ints) -
 def may_name_columns(estimator: Any, fit_params: Mapping[str, Any], rows: int) -> bool:
     """Tell whether a fit may refer to particular columns, so that dropping one could break it."""
     for value in fit_params.values():
-        is_weights = _is_by_row(value, rows) and np.ndim(value) == 1
+        is_weights = is_by_row(value, rows) and np.ndim(value) == 1
         if not (is_weights or value is None or isinstance(value, int | float)):
             return True
     return any(map(_names_columns, parts_of(estimator)))

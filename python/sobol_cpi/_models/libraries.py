@@ -5,13 +5,12 @@ None of them is imported unless the user's model comes from it.
 
 import json
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 from narwhals.dependencies import is_pandas_dataframe
-from sklearn.frozen import FrozenEstimator
 
 from .._types import Array
 
@@ -53,7 +52,9 @@ class Library:
         width = int(width) if width is not None and width > 0 else None
         if names is None:
             return Inputs(width)
-        return Inputs(width, np.asarray(names).tolist(), needs_names=True)
+        # interpret-core makes up names, or records those for display, and then goes by position.
+        needs_names = _package(type(estimator)) != "interpret"
+        return Inputs(width, np.asarray(names).tolist(), needs_names)
 
     def member(self, estimator: Any) -> Any:
         """Give the estimator to which a wrapper hands X unchanged, or None."""
@@ -133,16 +134,11 @@ class ScikitLearn(Library):
         return own.get("estimator", own.get("regressor"))
 
     def has_threshold(self, estimator: Any) -> bool:
-        if isinstance(estimator, FrozenEstimator):
-            inner = estimator.estimator
-        elif hasattr(estimator, "steps"):
-            inner = estimator.steps[-1][1]
-        else:
-            inner = getattr(estimator, "best_estimator_", None)
-        if inner is not None:
-            return library_of(inner).has_threshold(inner)
+        if not hasattr(estimator, "response_method"):
+            # A support vector machine fits its probabilities apart from its decisions.
+            return hasattr(estimator, "support_vectors_")
         threshold = getattr(estimator, "best_threshold_", getattr(estimator, "threshold", "auto"))
-        return hasattr(estimator, "response_method") and threshold not in ("auto", 0.5)
+        return threshold not in ("auto", 0.5) or estimator.response_method == "decision_function"
 
 
 class LightGBM(ScikitLearn):
@@ -278,10 +274,14 @@ LIBRARIES = {
 UNKNOWN = Library()
 
 
-def library_of(estimator: Any) -> Library:
-    """Find an estimator's library by its nearest ancestor, skipping scikit-learn's base classes."""
+def package_among(estimator: Any, packages: Container[str]) -> str | None:
+    """Find the package of an estimator's nearest ancestor, but for scikit-learn's base classes."""
     for ancestor in type(estimator).__mro__:
         is_generic = ancestor.__module__.startswith(("sklearn.base", "sklearn.utils"))
-        if _package(ancestor) in LIBRARIES and not is_generic:
-            return LIBRARIES[_package(ancestor)]
-    return UNKNOWN
+        if _package(ancestor) in packages and not is_generic:
+            return _package(ancestor)
+    return None
+
+
+def library_of(estimator: Any) -> Library:
+    return LIBRARIES.get(package_among(estimator, LIBRARIES) or "", UNKNOWN)

@@ -13,6 +13,7 @@ from .._runtime.parallel import Settings, serial_blas
 from .._types import Bools, Floats, Ints
 from .calls import model_calls, replay
 from .model import Baseline, Model
+from .offsets import Offset
 from .shortcuts.readers.linear_models import looks_linear
 from .shortcuts.shortcut import Shortcut, SpotCheck, checked_features
 from .shortcuts.stages.base import NoShortcut, ShortcutFailed, calling_user_code
@@ -29,6 +30,8 @@ class Predictor:
 
     Features name their columns in the order of the training table. The model may get them in
     another, and `order` gives the place of each training column in its `table`.
+
+    The `baseline` and what `predict` returns are without the `offset`: see `with_offset`.
     """
 
     def __init__(
@@ -39,7 +42,9 @@ class Predictor:
         order: Ints,
         features: Sequence[Feature],
         settings: Settings,
+        offset: Offset | None = None,
     ) -> None:
+        self.offset = offset
         self.model, self.baseline, self._table, self._settings = model, baseline, table, settings
         self._order = None if np.array_equal(order, np.arange(len(order))) else order
         self._scored_columns = order[columns_of(features)]
@@ -123,9 +128,14 @@ class Predictor:
         """
         return (self._shortcut or self._calls).predict(self._in_model_order(features), draws)
 
+    def with_offset(self, predicted: Floats) -> Floats:
+        return predicted if self.offset is None else self.offset.apply(predicted)
+
     def slopes(self, features: Sequence[Feature]) -> Floats | None:
         """Give each feature's slope, if they are single columns in which one output is linear."""
-        return self._shortcut.slopes(self._in_model_order(features)) if self._shortcut else None
+        if self._shortcut is None or self.offset is not None:
+            return None
+        return self._shortcut.slopes(self._in_model_order(features))
 
     def features_to_check(self, features: Sequence[Feature]) -> frozenset[Feature]:
         """Choose the features whose draws will supply the spot checks, unless those are over."""

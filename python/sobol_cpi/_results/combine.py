@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from .._data.data import Data
-from .._data.schema import Schema
+from .._data.schema import Schema, unscored_remedy
 from .._inference.folds import FoldResult, PooledResult, pool
 from .._runtime.messages import listing, warn
 from .._thresholds import SIGNIFICANT
@@ -40,9 +40,8 @@ def warn_of_the_run(schema: Schema, by_loss: Sequence[Sequence[PooledResult]]) -
         warn(message)
     if schema.unscored:
         warn(
-            f"Column {listing(schema.unscored)} holds free text, identifiers or nested cells. The "
-            "model gets it, but it is neither scored nor conditioned on. To score labels, call the "
-            "column 'categorical' in feature_types."
+            f"The model gets column {listing(schema.unscored)}, but it is neither scored nor "
+            f"conditioned on. {unscored_remedy(schema.unscored, schema.nested)}"
         )
     if schema.unparsed:
         warn(
@@ -109,6 +108,8 @@ def _warn_of_a_poor_model(levels: Sequence[PooledResult]) -> None:
     elif is_useless:
         warn(
             f"The model does no better than a constant on these rows ({pooled.loss.name}: loss "
-            f"{loss:.4g} against {constant:.4g}), so its importances say little about y. Check "
-            "that y lines up with X, or improve the model."
+            f"{loss:.4g} against {constant:.4g}), so its importances say little about y. The "
+            "model may be weak or overfitted, or the rows may have drifted. Otherwise check that "
+            "the loss suits what it predicts, that it gets any offset or transform of y that it "
+            "was fitted with, and that y lines up with X."
         )

@@ -204,17 +204,18 @@ class TrainedFit:
 
     def bind(self, data: Data, features: Collection[Feature]) -> BoundSampler:
         table, families, design = data.table, self.families, self.families.design
-        if mismatched := design.facts.mismatched(table.columns):
+        columns = data.conditioning
+        if mismatched := design.facts.mismatched(columns):
             raise ValueError(
                 f"Column {listing(table.labels[j] for j in mismatched)} holds labels in only one "
                 f"of {table.argument} and the training data. Give it the same dtype in both."
             )
-        matrix = design.encode(table.columns)
+        matrix = design.encode(columns)
         predictions = self.stage.regressions.predictions(matrix)
         if self.regressors:
             predictions = self.regressors.in_place_of(predictions, matrix)
-        groups = dependent_rows(table.columns, data.groups)
-        test = Predicted(table.columns, design, families.layout, predictions, groups)
+        groups = dependent_rows(columns, data.groups)
+        test = Predicted(columns, design, families.layout, predictions, groups)
         return families.bind(test, features, matrix)
 
 

@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._data.columns import Columns, gather
-from .._data.data import Data
+from .._data.data import Data, require_rows
 from .._data.schema import Feature, Schema, columns_of
 from .._data.table import Table
 from .._models.estimators import is_classifier
@@ -63,6 +63,10 @@ class BaseSampler(ABC):
         """Start afresh within the test rows. Returns None if that would change nothing."""
         return None
 
+    def suited_to(self, test: Data) -> Self:
+        """Learn within the test rows, if only they or only the training rows have an offset."""
+        return self
+
     def prepare(self, features: Sequence[Feature], settings: Settings) -> Self:
         """Fit those of `features` that are not fitted yet."""
         return self
@@ -91,25 +95,36 @@ class ConditionalSampler(BaseSampler):
     rows: Columns | None = None
     groups: Ints | None = None
     encoded: Encoded | None = None
+    # Whether their last column is an offset.
+    has_offset: bool = False
     # If those rows are also the ones that it draws: the fold of each.
     folds: Ints | None = None
     # One for each call of `prepare` that had anything to fit, with the features that it fitted.
     fits: tuple[tuple[frozenset[Feature], Fit], ...] = ()
 
     def fit(self, train: Data) -> Self:
-        return replace(self, rows=train.table.columns, groups=train.groups)
+        return replace(
+            self, rows=train.conditioning, groups=train.groups, has_offset=train.has_offset
+        )
 
     def cross_fit(self, test: Data) -> Self:
         test.table.pack_columns()
-        rows = test.table.columns
+        rows = test.conditioning
         # The named samplers keep their folds from release to release.
         units = dependent_rows(rows, test.groups) if self._is_auto else test.groups
         folds = assign_folds(rows.rows, self.seed, units)
-        return replace(self, rows=rows, groups=units, folds=folds, encoded=None, fits=())
+        fresh = replace(self, encoded=None, fits=())
+        return replace(fresh, rows=rows, groups=units, has_offset=test.has_offset, folds=folds)
 
     def within(self, test: Data) -> Self | None:
         is_possible = self.folds is None and len(test.rows) >= 2 * SAMPLER_FOLDS
         return self.cross_fit(test) if is_possible else None
+
+    def suited_to(self, test: Data) -> Self:
+        if self.has_offset == test.has_offset:
+            return self
+        require_rows(len(test.rows), 2 * SAMPLER_FOLDS, "The test set, to learn its offset from,")
+        return self.cross_fit(test)
 
     def prepare(self, features: Sequence[Feature], settings: Settings) -> Self:
         if not (new := self._unfitted(features)):
@@ -118,7 +133,8 @@ class ConditionalSampler(BaseSampler):
         self.rows.check_drawn([feature.columns for feature in new])
         with _fitting_bar(settings) as stages:
             encoded = self.encoded or self._encode(stages)
-            problem = Problem(self.option, self.schema, encoded, new, self.seed, settings, stages)
+            schema = self.schema.with_offset(self.has_offset)
+            problem = Problem(self.option, schema, encoded, new, self.seed, settings, stages)
             fit: Fit
             if not encoded.facts.is_used[columns_of(new)].any():
                 fit = ConstantFit()
@@ -159,7 +175,8 @@ class ConditionalSampler(BaseSampler):
     def _encode(self, stages: Stages) -> Encoded:
         assert self.rows is not None
         may_drop_rows = self._is_auto and self.folds is None
-        return Encoded.of(self.rows, self.schema.kinds, self.groups, may_drop_rows, stages)
+        kinds = self.schema.with_offset(self.has_offset).kinds
+        return Encoded.of(self.rows, kinds, self.groups, may_drop_rows, stages)
 
     def _unfitted(self, features: Sequence[Feature]) -> list[Feature]:
         fitted = {feature for own, _ in self.fits for feature in own}
