@@ -57,7 +57,10 @@ def test_the_seams_are_kept():
         assert not [name for name in imports_of(path) if re.match(libraries, name)]
     # A sampler knows no model. It needs only to copy a regressor, and to tell it from a classifier.
     of_samplers = {name for path in (root / "_sampling").rglob("*.py") for name in imports_of(path)}
-    assert {name.lstrip(".") for name in of_samplers if "_models" in name} == {"_models.estimators"}
+    assert {name.lstrip(".") for name in of_samplers if "_models" in name} == {
+        "_models.copies",
+        "_models.estimators",
+    }
 
 
 def test_only_the_numpy_backend_imports_the_reference():

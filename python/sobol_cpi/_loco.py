@@ -18,7 +18,7 @@ from ._inference.serial import allowing_for_time
 from ._inference.tests import REFIT_TESTS, TESTS, LossChanges
 from ._losses.loss import Loss
 from ._losses.metrics import bind_loss
-from ._models.estimators import fitted_copy, has_frozen_part, may_name_columns
+from ._models.copies import fitted_copy, has_frozen_part, may_name_columns
 from ._models.libraries import library_of
 from ._models.model import Model, target_for
 from ._models.offsets import Offset
@@ -26,6 +26,7 @@ from ._runtime.messages import noting
 from ._runtime.parallel import Settings, run_jobs
 from ._runtime.seeds import derive
 from ._sampling.plans import FeatureDiagnostics
+from ._sampling.sampler import find_stand_ins
 from ._test_set import FittedModel, TestSet
 from ._types import Array, Floats
 
@@ -77,6 +78,11 @@ def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[Fold
     warnings = [*test.warnings, *predictor.warnings, *_unlike_users_model(refits.model, test)]
     job = _ScoreJob(test, refits.y, refits.weights, refits.offset, backend)
     scored = run_jobs(_score, job, refits.by_feature, settings, "Scoring")
+    stand_ins = find_stand_ins(refits.model.schema, data, refits.model.seed, settings)
+    diagnostics = [
+        FeatureDiagnostics("none", note=refit.note, stand_ins=names)
+        for refit, names in zip(refits.by_feature, stand_ins, strict=True)
+    ]
 
     results = []
     for loss, *by_feature in zip(test.losses, *scored, strict=True):
@@ -88,9 +94,7 @@ def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[Fold
                 loss=loss,
                 differences=LossDifferences.of(differences, data.weights, data.groups, data.time),
                 pvalues=pvalues,
-                diagnostics=[
-                    FeatureDiagnostics("none", note=one.note) for one in refits.by_feature
-                ],
+                diagnostics=diagnostics,
                 route="refit",
                 reason="LOCO refits the model",
                 warnings=warnings,
@@ -135,9 +139,10 @@ def _refit(job: _RefitJob, feature: Feature) -> Refit:
     if job.varying_columns.issubset(feature.columns):
         return Refit(feature, None, None)
     with noting(f"Raised while refitting without feature {feature.name!r}."):
-        if not may_name_columns(estimator, job.fit_params, table.n_rows):
-            # A step may want the full width, as PCA(n_components=p) does.
-            with suppress(ValueError):
+        if not may_name_columns(estimator, job.fit_params, table.native.shape):
+            # A step may want the full width, as PCA(n_components=p) does. Any other error will
+            # come again below.
+            with suppress(Exception):
                 return fit(None)
         columns = table.columns
         return fit([(_typical(columns[j]), columns.storage[j]) for j in feature.columns])

@@ -15,18 +15,19 @@ import numpy as np
 from ._backend import BACKENDS, RUST
 from ._data.schema import Feature, columns_of, features_reading
 from ._inference.differences import LossDifferences, compact
-from ._inference.folds import FoldResult
+from ._inference.folds import DrawBias, FoldResult
 from ._inference.serial import allowing_for_time
 from ._inference.tests import TESTS, LossChanges
-from ._losses.accumulators import Accumulator, LinearMoves
+from ._losses.accumulators import Accumulator, LinearMoves, LossOfMean
 from ._models.predictor import Predictor
 from ._models.shortcuts.shortcut import SpotCheck, SpotChecks
 from ._models.shortcuts.stages.base import NoShortcut, ShortcutFailed
 from ._runtime.memory import batch_bytes
 from ._runtime.parallel import Settings, map_workers
 from ._runtime.progress import progress_bar
-from ._sampling.plans import Block, BoundSampler, FeatureDiagnostics, ResidualPlan
+from ._sampling.plans import UNREAD, Block, BoundSampler, FeatureDiagnostics, ResidualPlan
 from ._sampling.sampler import BaseSampler
+from ._sampling.stand_ins import with_mutual_stand_ins
 from ._test_set import TestSet
 from ._types import Floats
 
@@ -52,7 +53,6 @@ _FEW_ROWS = (
     f"With under {_MIN_ROWS} test rows (in a fold), a row often draws its own value back, and the "
     "importances come out too low. Use more test rows, or fewer folds."
 )
-_UNREAD = FeatureDiagnostics("none", note="the model never reads it")
 
 
 class Resampling(NamedTuple):
@@ -141,8 +141,10 @@ class _Job(NamedTuple):
 class _ScoredBlock(NamedTuple):
     features: Sequence[Feature]
     diagnostics: Sequence[FeatureDiagnostics]
-    # For each loss: the loss differences, features by rows, and the p-values of each test.
+    # For each loss: the loss differences, features by rows; any bounds on their bias; and the
+    # p-values of each test.
     differences: list[Any]
+    bias_bounds: list[Floats | None]
     pvalues: list[dict[str, Floats]]
     spot_checks: list[SpotCheck]
     leads: dict[Feature, Floats]
@@ -174,12 +176,14 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
             # Free them now, or the next step's would be made beside them.
             del draws, predictions
 
-    differences, pvalues, leads = [], [], {}
+    differences, bounds, pvalues, leads = [], [], [], {}
     for accumulator, loss in zip(accumulators, losses, strict=True):
         if problem := accumulator.undefined_on(features):
             raise ShortcutFailed(problem) if predictor.has_shortcut else ValueError(problem)
         with guard():
-            differences.append(compact(accumulator.differences()))
+            values = accumulator.differences()
+            bounds.append(accumulator.bias_bounds(values))
+        differences.append(compact(values))
         # Step 5: test. All tests are cheap, so the result can later give whichever is asked for.
         changes = LossChanges(
             accumulator.first_draw, accumulator.moments, n_draws, data.groups, backend
@@ -193,7 +197,9 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
     for index, feature in enumerate(features):
         if job.keeps_lead and job.keeps_lead(feature, diagnostics[index], least[index]):
             leads[feature] = accumulators[0].leads(index)
-    return _ScoredBlock(features, diagnostics, differences, pvalues, spot_checks.kept, leads)
+    return _ScoredBlock(
+        features, diagnostics, differences, bounds, pvalues, spot_checks.kept, leads
+    )
 
 
 def _score_in_one_pass(
@@ -233,9 +239,10 @@ def _fold_results(
     data, predictor = test_set.data, test_set.predictor
     index_of = {feature: index for index, feature in enumerate(features)}
     indices = [np.array([index_of[feature] for feature in block.features]) for block in blocks]
-    diagnostics = dict.fromkeys(features, _UNREAD) | bound.fixed
+    diagnostics = dict.fromkeys(features, UNREAD) | bound.fixed
     for block in blocks:
         diagnostics.update(zip(block.features, block.diagnostics, strict=True))
+    entries = with_mutual_stand_ins(features, [diagnostics[feature] for feature in features])
     warnings = [*test_set.warnings, *predictor.warnings]
     if data.table.n_rows < _MIN_ROWS:
         warnings.append(_FEW_ROWS)
@@ -243,11 +250,17 @@ def _fold_results(
     results = []
     for number, loss in enumerate(test_set.losses):
         pvalues = {name: np.full(len(features), np.nan) for name in TESTS}
-        parts = []
+        parts, bounds = [], np.zeros(len(features))
         for own, block in zip(indices, blocks, strict=True):
             parts.append((own, block.differences[number]))
+            if (found := block.bias_bounds[number]) is not None:
+                bounds[own] = found
             for name, values in block.pvalues[number].items():
                 pvalues[name][own] = values
+        # A quadratic loss would add 1/n of the index, and 2/n also covers a rare class's AUC. That
+        # is a share 2/(n + 2) of the estimate.
+        is_biased = options.accumulator is LossOfMean and not loss.is_quadratic
+        bias = DrawBias(2 / (options.n_draws + 2), bounds) if is_biased else None
         results.append(
             FoldResult(
                 rows=data.rows,
@@ -256,12 +269,12 @@ def _fold_results(
                     len(features), parts, data.weights, data.groups, data.time
                 ),
                 pvalues=pvalues,
-                diagnostics=[diagnostics[feature] for feature in features],
+                diagnostics=entries,
                 route=predictor.route,
                 reason=predictor.reason,
                 warnings=warnings,
                 one_hot_sets=bound.one_hot_sets,
-                bias=options.accumulator.bias(loss, options.n_draws),
+                bias=bias,
             )
         )
     return results

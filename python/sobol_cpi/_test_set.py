@@ -34,6 +34,8 @@ class FittedModel(NamedTuple):
     training_hashes: Keys | None = None
     # The entry of `fit_params` that gave it an offset, if any did.
     offset_argument: str | None = None
+    # What its fit gave reason to warn of.
+    warnings: Sequence[str] = ()
 
 
 class TestSet(NamedTuple):
@@ -73,6 +75,7 @@ def open_test_sets(
         offset = None if data.offset is None else Offset.of(model, data.offset)
         losses = [_bind(metric, model, baseline, data, offset) for metric in own]
         warnings = [
+            *fitted.warnings,
             *warnings_about_rows(fitted.estimator, fitted.training_hashes, data, table, losses),
             *warnings_about_outputs(model, own, baseline, data.y),
             *warnings_about_offset(model, losses[0], fitted.offset_argument, is_copy),

@@ -125,7 +125,7 @@ def test_free_text_and_nested_cells_pass_through_unscored(convert):
     }
     table["day"] = [datetime.date(2020, 1, 1 + i % 5) for i in range(200)]
     spy, frame = Spy(lambda X: np.asarray(X["x"])), convert(table)
-    with pytest.warns(UserWarning, match="'note', 'tags' holds free text"):
+    with pytest.warns(UserWarning, match="'note' holds free text.*'tags' holds nested"):
         result = conditional_importance(spy, frame, X[:, 0] + 0.1 * X[:, 1])
     assert (result.feature_names, result.diagnostics["unscored"]) == (
         ["x", "day"],

@@ -175,3 +175,33 @@ def test_a_rebalanced_classifier_is_told_from_a_useless_one():
     weights = np.where(labels, 1 / labels.mean(), 1 / (1 - labels.mean()))
     result = conditional_importance(model, X, labels, X_train=X_train, sample_weight=weights)
     assert result.importance.argmax() == 1
+
+
+def test_too_few_rows_with_weight_are_refused_by_name():
+    rows = np.random.default_rng(0).normal(size=(200, 3))
+    with pytest.raises(ValueError, match="too few rows with a positive sample_weight: 4,"):
+        conditional_importance(np.sum, rows, rows[:, 0], sample_weight=np.arange(200) < 4)
+
+
+def test_training_rows_as_test_rows_in_a_table_of_text():
+    rng = np.random.default_rng(0)
+    text = pd.DataFrame(rng.choice(list("abcdefgh"), (600, 6)), columns=list("uvwxyz"))
+    target = (text["u"] == "a").to_numpy() + rng.normal(0, 0.3, 600)
+
+    def score(rows):
+        return conditional_importance(
+            lambda X: 1.0 * (X["u"] == "a"), text.iloc[rows], target[rows], X_train=text[:300]
+        )
+
+    # In reverse, the labels get other codes.
+    with pytest.warns(UserWarning, match="also training rows"):
+        score(np.arange(299, 50, -1))
+    score(np.arange(300, 600))
+
+
+def test_the_advice_for_an_embedding_is_not_to_call_it_categorical():
+    vectors = np.random.default_rng(0).normal(size=(50, 4))
+    frame = pd.DataFrame({"a": vectors[:, 0], "embedding": list(vectors)})
+    with pytest.raises(ValueError, match="a column of its own") as refusal:
+        conditional_importance(np.sum, frame, vectors[:, 1], features=["embedding"])
+    assert "categorical" not in str(refusal.value)

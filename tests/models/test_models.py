@@ -21,7 +21,7 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import QuantileTransformer, StandardScaler
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
-from sobol_cpi._models.estimators import seeded_copy
+from sobol_cpi._models.copies import seeded_copy
 
 from tests.helpers import CATBOOST, assert_shortcut_agrees, halves, linear_halves, mixed_frame, run
 

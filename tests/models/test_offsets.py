@@ -143,7 +143,8 @@ def test_an_offset_reaches_both_the_fits_and_the_scoring(method):
     pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), poisson_booster())
     method, in_fit = method(pipeline, loss=POISSON, **RUN), {"lgbmregressor__init_score": OFFSET}
     one = cross_importance(method, X, COUNTS, cv=2, offset=OFFSET)
-    other = cross_importance(method, X, COUNTS, cv=2, fit_params=in_fit)
+    with pytest.warns(UserWarning, match="scored given it. 'z' goes with the offset"):
+        other = cross_importance(method, X, COUNTS, cv=2, fit_params=in_fit)
     assert one.to_dict() == other.to_dict()
     assert one.baseline_loss < 1.2
     assert one.importance[1] > 0.05 > abs(one.importance[2])

@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from sobol_cpi import PFI, datasets, plot_comparison
 from sobol_cpi._results import plots
 from sobol_cpi._results.summary import as_listing
-from sobol_cpi._results.text import short_names
+from sobol_cpi._results.text import estimate_columns, short_names
 
 from tests.helpers import halves, run
 
@@ -43,13 +43,33 @@ def test_the_number_of_discoveries_is_stated_when_the_list_is_cut(crowded):
     assert f"{verdict}{count - 20} of them not shown" in texts_of(crowded.plot())
 
 
-def test_a_column_has_one_number_format(crowded):
-    for result in (crowded, scored(10), scored(10, loss="r2")):
-        rows = [line.split()[1:7] for line in repr(result).splitlines()[2:12]]
-        for column in zip(*rows, strict=True):
-            numbers = [cell.lstrip("<") for cell in column if cell != "-"]
-            assert all(re.fullmatch(r"(?!-[0.]+$)-?[\d,]+(\.\d+)?", cell) for cell in numbers)
-            assert len({len(cell.partition(".")[2]) for cell in numbers}) == 1
+@pytest.mark.parametrize(
+    ("value", "error", "texts"),
+    [
+        (0.123456, 0.00234, ["0.123", "0.0023"]),
+        (123456789.0, 2345678.0, ["123,000,000", "2,300,000"]),
+        (0.9996, 0.0996, ["1.00", "0.10"]),
+        (-0.0123, 0.23, ["-0.01", "0.23"]),
+        (-0.0012, 0.23, ["0", "0.23"]),
+        (4.912e-6, 1.2e-6, ["4.9e-06", "1.2e-06"]),
+        (3e200, np.nan, ["3.00e+200", "-"]),
+        (0.0, 0.0, ["0", "0"]),
+    ],
+)
+def test_an_estimate_has_a_few_digits_and_none_of_noise(value, error, texts):
+    assert [one for (one,) in estimate_columns(np.array([value]), np.array([error]))] == texts
+
+
+def test_the_table_and_the_plot_show_the_plain_standard_error(crowded):
+    top = crowded.importance.argmax()
+    value, error = crowded.importance[top], crowded.std_error[top]
+    header, row = repr(crowded).splitlines()[1:3]
+    assert header.split() == ["feature", "importance", "std", "error", "normalized", "p-value"]
+    printed = [float(cell.replace(",", "")) for cell in row.split()[1:3]]
+    assert printed == pytest.approx([value, error], rel=0.05)
+    bar = crowded.plot().axes[0].collections[0].get_segments()[0]
+    assert bar[:, 0] == pytest.approx([value - error, value + error])
+    assert "interval" not in repr(crowded)
 
 
 @pytest.mark.parametrize("size", [None, (6.4, 4.8), (5, 2.5)])
@@ -64,10 +84,10 @@ def test_no_name_overlaps_another_and_no_key_covers_the_data(crowded, top, size)
     assert len(ax.collections[1].get_offsets()) == (top or 320)
 
 
-def test_a_feature_that_changes_nothing_has_no_interval():
+def test_a_feature_that_changes_nothing_has_no_error_bar():
     result = scored(10)
     assert len(result.plot().axes[0].collections[0].get_segments()) == 2
-    assert repr(result).splitlines()[5].split()[3:5] == ["-", "-"]
+    assert repr(result).splitlines()[5].split()[1:3] == ["0", "0"]
 
 
 def test_pfi_is_untested_and_not_undiscovered():
@@ -78,9 +98,9 @@ def test_pfi_is_untested_and_not_undiscovered():
     assert len(crosses.get_paths()[0]) == 4 != len(filled.get_paths()[0])
 
 
-def summary_with(importance, low, high, discovered, doubtful=False):
+def summary_with(importance, discovered, doubtful=False):
     summary = scored(5)._summary()
-    columns = {"importance": importance, "ci_low": low, "ci_high": high, "std_error": 1}
+    columns = {"importance": importance, "std_error": 1}
     return summary._replace(
         columns=summary.columns
         | {name: np.full(5, 1.0 * value) for name, value in columns.items()},
@@ -92,21 +112,19 @@ def summary_with(importance, low, high, discovered, doubtful=False):
 @pytest.mark.parametrize(
     ("case", "line"),
     [
-        ((2, 1, 3, True), None),
-        ((0.5, -1, 2, False), None),
-        ((0.5, -1, 2, True), "A discovery's interval may span 0"),
-        ((-1, -3, 1, True), "A discovery may score 0 or less"),
-        ((2, 1, 3, False), "An interval above 0 need not be a discovery"),
-        ((-2, -3, -1, False), "An interval below 0"),
+        ((0.5, True), None),
+        ((-2, False), None),
+        ((-1, True), "A discovery may score 0 or less"),
+        ((-4, False), "An importance well below 0"),
     ],
 )
-def test_one_line_explains_each_seeming_disagreement(case, line):
+def test_one_line_explains_a_negative_importance(case, line):
     summary = summary_with(*case)
     for text in (
         as_listing(summary).text(),
         "\n".join(texts_of(plots.draw([summary], None, 9))),
     ):
-        found = re.findall(r"^An? (?:discovery|interval).*", text, re.M)
+        found = re.findall(r"^An? (?:discovery|importance).*", text, re.M)
         assert [one[: len(line)] for one in found] == [line] if line else not found
 
 
@@ -115,7 +133,7 @@ def test_the_table_points_to_the_other_losses():
 
 
 def test_doubt_is_marked():
-    summary = summary_with(2, 1, 3, True, doubtful=True)
+    summary = summary_with(2, True, doubtful=True)
     texts = texts_of(plots.draw([summary], None, 3))
     assert texts.count("?") == 3 and "doubtful p-value" in texts
     assert as_listing(summary).text().splitlines()[2].endswith("*?")

@@ -14,12 +14,14 @@ from .._docstrings import documented
 from .._losses.metrics import read_metrics
 from .._models.estimators import check_estimator
 from .._results.result import MethodInfo
-from .._runtime.messages import check_choice
+from .._runtime.messages import check_choice, listing, warn
 from .._runtime.parallel import Settings, using_threads
 from .folds import Folds
 from .inputs import Training, open_for_model, read_test, read_training
 
 Result = TypeVar("Result")
+# The other options are read again by each call of `importance`.
+_FIT_OPTIONS = ("estimator", "sampler", "features", "feature_types", "random_state", "linkage")
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -71,8 +73,10 @@ class Method(BaseEstimator, ABC, Generic[Result]):
         with using_threads(options.settings.threads):
             table = open_for_model(options, X_train, "X_train")
             # One assignment, so that an interrupted fit leaves the object as it was.
-            self._fitted = self._fit(
-                options, read_training(options, table, y_train, fit_params), table
+            training = read_training(options, table, y_train, fit_params)
+            self._fitted, self._fitted_with = (
+                self._fit(options, training, table),
+                self._fit_options(),
             )
         return self
 
@@ -125,6 +129,7 @@ class Method(BaseEstimator, ABC, Generic[Result]):
                 f"This {type(self).__name__} is not fitted. Call fit(X_train) before importance."
             )
         options, fitted = self._options(), self._fitted
+        self._warn_of_changes()
         with using_threads(options.settings.threads):
             table = open_for_model(options, X_test, "X")
             by_row = RowArguments(sample_weight, groups, time, offset)
@@ -134,13 +139,42 @@ class Method(BaseEstimator, ABC, Generic[Result]):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
 
+    def _fit_options(self) -> dict[str, Any]:
+        """Collect the options that `fit` uses up, with those of the estimators among them."""
+        options = {name: getattr(self, name) for name in _FIT_OPTIONS if hasattr(self, name)}
+        nested = {
+            f"{name}__{key}": value
+            for name, own in options.items()
+            if isinstance(own, BaseEstimator)
+            for key, value in own.get_params().items()
+        }
+        return options | nested
+
+    def _warn_of_changes(self) -> None:
+        before, model = self._fitted_with, self._fitted.model
+        changed = [
+            name
+            for name, value in self._fit_options().items()
+            if name in before and not _is_same(value, before[name])
+        ]
+        if model.estimator is self.estimator:
+            # The user's own fitted model is called as it now is.
+            changed = [name for name in changed if not name.startswith("estimator__")]
+        if changed:
+            warn(
+                f"{listing(changed, 3)} changed after fit, and this result does not follow it. "
+                "Call fit again."
+            )
+
     def _shared_options(
         self, title: str, tests: tuple[str, ...], *, refits: bool = False
     ) -> dict[str, Any]:
         """Validate the options that all methods have. Returns the fields of `Options`."""
         check_estimator(self.estimator)
+        sampler = getattr(self, "sampler", "auto")
+        is_chosen = not (isinstance(sampler, str) and sampler == "auto")
         return {
-            "method": MethodInfo(type(self).__name__, title, tests, refits),
+            "method": MethodInfo(type(self).__name__, title, tests, refits, is_chosen),
             "estimator": self.estimator,
             "metrics": read_metrics(self.loss),
             "features": self.features,
@@ -164,6 +198,11 @@ class Method(BaseEstimator, ABC, Generic[Result]):
     @abstractmethod
     def _cross_importance(self, options: Any, folds: Folds) -> Result:
         """Fit and score on each fold."""
+
+
+def _is_same(value: Any, other: Any) -> bool:
+    """Compare two options. Two models are the same only if they are one object."""
+    return value is other or (not hasattr(value, "predict") and repr(value) == repr(other))
 
 
 def offered_tests(chosen: Any, offered: Sequence[str], default: str) -> tuple[str, ...]:

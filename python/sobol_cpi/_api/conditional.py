@@ -135,7 +135,7 @@ def score_features(options: ResamplingOptions, fitted: Fitted, test: Data) -> li
         checks = None
         if options.method.tests:
             # A sampler that the user chose keeps its own numbers, and a misfit is only flagged.
-            repairs = isinstance(options.sampler, str) and options.sampler == "auto"
+            repairs = not options.method.has_chosen_sampler
             checks = Checks(test_set, fitted.model, fitted.labelled, is_group, repairs)
         sampler = fitted.sampler.suited_to(test_set.data)
         results += resample_and_repair(
@@ -149,7 +149,7 @@ def _tests_column_groups(options: ResamplingOptions, schema: Schema) -> bool:
     return bool(options.method.tests) and any(len(one.columns) > 1 for one in schema.features)
 
 
-def _fit_and_score(options: ResamplingOptions, training: Training, test: Data) -> list[FoldResult]:
+def fit_and_score(options: ResamplingOptions, training: Training, test: Data) -> list[FoldResult]:
     return score_features(
         options, with_sampler(options, fit_model(options, training), training.data), test
     )
@@ -175,7 +175,7 @@ class ResamplingMethod(Method[ImportanceResult]):
         )
 
     def _cross_importance(self, options: ResamplingOptions, folds: Folds) -> ImportanceResult:
-        results = [result for own in folds.map(_fit_and_score, options) for result in own]
+        results = [result for own in folds.map(fit_and_score, options) for result in own]
         return combine(results, folds.tested, folds.schema, folds.seed, options.method)
 
 

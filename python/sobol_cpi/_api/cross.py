@@ -10,7 +10,7 @@ from .._data.data import RowArguments
 from .._data.levels import Category, level_numbers
 from .._data.schema import CATEGORICAL
 from .._docstrings import documented
-from .._models.estimators import fresh_copy, refittable
+from .._models.copies import fresh_copy, refittable
 from .._results.hierarchy import HierarchyResult
 from .._runtime.messages import listing, warn
 from .._runtime.parallel import using_threads
@@ -87,14 +87,23 @@ def cross_importance(
             f"method must be a SobolCPI, CPI, PFI, LOCO or HierarchicalCPI object; got "
             f"{type(method).__name__}. Wrap an estimator as SobolCPI(estimator)."
         )
+    by_row = RowArguments(sample_weight, groups, time, offset)
+    return score_folds(method, *read_folds(method, X, y, cv, by_row, fit_params))
+
+
+def read_folds(
+    method: Method[Any], X: Any, y: Any, cv: Any, by_row: RowArguments, fit_params: Any
+) -> tuple[Any, Folds]:
+    """Validate a method's options, and split the table. The options get an unfitted estimator."""
     options = method._options()
-    options = replace(
-        options, estimator=fresh_copy(refittable(method.estimator, "cross_importance"))
-    )
+    estimator = fresh_copy(refittable(method.estimator, "cross_importance"))
+    options = replace(options, estimator=estimator)
     with using_threads(options.settings.threads):
-        folds = Folds.read(
-            options, X, y, cv, RowArguments(sample_weight, groups, time, offset), fit_params
-        )
+        return options, Folds.read(options, X, y, cv, by_row, fit_params)
+
+
+def score_folds(method: Method[Result], options: Any, folds: Folds) -> Result:
+    with using_threads(options.settings.threads):
         result = method._cross_importance(options, folds)
     _warn_of_identifiers(folds, result)
     return result

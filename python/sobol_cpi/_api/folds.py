@@ -7,18 +7,22 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn import model_selection
 
+from .._data.columns import spread_rows
 from .._data.data import MIN_TRAINING_ROWS, Data, RowArguments, read_column, require_rows
 from .._data.schema import Schema
-from .._models.estimators import checked_fit_params, fit_params_of_rows, is_classifier
+from .._models.copies import checked_fit_params, fit_params_of_rows
+from .._models.estimators import is_classifier
 from .._models.model import is_one_hot
-from .._models.offsets import offset_in, with_offset
+from .._models.offsets import offset_argument, offset_in, with_offset
 from .._runtime.messages import is_integer, listing, warn
 from .._runtime.parallel import run_jobs
 from .._runtime.seeds import derive, resolve_seed, small_seed
-from .._types import Array, Ints
+from .._types import Array, Floats, Ints
 from .inputs import Options, Training, open_for_model, read_schema
 
 _MIN_FOLD_ROWS = 2
+# At this correlation with the offset, a column loses a quarter of its importance.
+_TIED_TO_OFFSET, _CORRELATED_ROWS = 0.5, 2000
 _Found = TypeVar("_Found")
 
 
@@ -49,6 +53,7 @@ class Folds:
         # One offset serves the fits and the scoring, whichever way it was given.
         if data.offset is None:
             data = replace(data, offset=offset_in(fit_params, options.estimator, table.n_rows))
+            _warn_of_an_implied_offset(data, offset_argument(fit_params))
         else:
             fit_params = with_offset(fit_params, options.estimator, data.offset)
         # A splitter gets the labels of the groups themselves, whose order may matter to it.
@@ -79,6 +84,33 @@ def _run_fold(shared: tuple[Folds, Callable[..., _Found], Options], number: int)
     return work(
         options, Training(data.take(train), folds.schema, seed, None, fit_params), data.take(test)
     )
+
+
+def _warn_of_an_implied_offset(data: Data, argument: str | None) -> None:
+    """Name the columns that lose much importance to an offset that was passed only to the fits."""
+    if data.offset is None or not data.has_offset:
+        return
+    rows = spread_rows(len(data.rows), _CORRELATED_ROWS)
+    columns, offset = data.table.columns.take(rows), data.offset[rows]
+    tied = [
+        data.table.labels[column]
+        for run in columns.runs(np.arange(columns.width))
+        for column, values in zip(run.tolist(), columns[run], strict=True)
+        if columns.storage[column].is_numeric and _correlation(values, offset) > _TIED_TO_OFFSET
+    ]
+    if tied:
+        warn(
+            f"fit_params[{argument!r}] is an offset, so features are scored given it. "
+            f"{listing(tied)} goes with the offset, and gets no credit for what that tells "
+            "already. If this is what you want, pass it as offset instead."
+        )
+
+
+def _correlation(values: Floats, others: Floats) -> float:
+    is_seen = ~np.isnan(values)
+    values, others = values[is_seen], others[is_seen]
+    varies = len(values) > 2 and np.ptp(values) > 0 and np.ptp(others) > 0
+    return abs(float(np.corrcoef(values, others)[0, 1])) if varies else 0.0
 
 
 def _class_labels(y: Array) -> Array | None:

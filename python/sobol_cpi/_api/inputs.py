@@ -1,5 +1,6 @@
 """Validating the options and tables of a call, once, and matching the tables to the model."""
 
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
@@ -12,17 +13,15 @@ from .._data.data import Data, RowArguments, require_rows
 from .._data.schema import Schema
 from .._data.table import ArrayTable, Table
 from .._losses.loss import Metric
-from .._models.estimators import (
+from .._models.copies import (
     State,
-    call,
     checked_fit_params,
+    escapes_seed,
     fitted_copy,
-    inputs_of,
-    main_method,
-    reads_absent_as_missing,
     refittable,
     state_of,
 )
+from .._models.estimators import call, inputs_of, main_method, reads_absent_as_missing
 from .._models.libraries import Inputs
 from .._models.model import target_for
 from .._models.offsets import offset_argument, offset_in
@@ -125,7 +124,7 @@ def read_one_call(
 def fit_model(options: Options, training: Training) -> FittedModel:
     """Take the user's fitted model, or else fit a copy of the estimator. LOCO always refits."""
     (data, schema, seed, users_model, fit_params), title = training, options.method.title
-    estimator = users_model
+    estimator, warnings = users_model, []
     if users_model is None or options.method.refits:
         if data.y is None and users_model is None:
             raise ValueError(
@@ -134,12 +133,23 @@ def fit_model(options: Options, training: Training) -> FittedModel:
             )
         if data.y is None:
             raise ValueError(f"{title} refits the model, so fit needs y_train.")
-        original = refittable(options.estimator, title)
-        estimator = fitted_copy(
-            original, data.table.copy(), target_for(data.y, original), fit_params, seed
-        )
+        original, state = refittable(options.estimator, title), _global_random_state()
+        y = target_for(data.y, original)
+        estimator = fitted_copy(original, data.table.copy(), y, fit_params, seed)
+        is_suspect = options.random_state is not None and _global_random_state() != state
+        if is_suspect and escapes_seed(original, data.table, y, fit_params, seed):
+            warnings.append(
+                f"This {type(original).__name__} draws from numpy's global generator when it is "
+                "fitted, so random_state does not fix the result. Give its random parts a seed."
+            )
     hashes = data.table.columns.row_hashes()
-    return FittedModel(estimator, users_model, schema, seed, hashes, offset_argument(fit_params))
+    return FittedModel(
+        estimator, users_model, schema, seed, hashes, offset_argument(fit_params), warnings
+    )
+
+
+def _global_random_state() -> bytes:
+    return pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
 
 
 def _users_model(estimator: Any, can_fit: bool) -> Any:

@@ -8,7 +8,7 @@ from .._docstrings import documented
 from .._inference.folds import FoldResult
 from .._inference.tests import REFIT_TESTS
 from .._loco import Refits, on_disjoint_halves, refit_without_each, score_refits
-from .._models.estimators import refittable
+from .._models.copies import refittable
 from .._results.combine import combine
 from .._results.result import ImportanceResult
 from .._runtime.messages import check_flag

@@ -1,24 +1,39 @@
 """`SobolSelector`, the scikit-learn step that keeps the columns which are found to matter."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import get_tags
+from sklearn.utils._set_output import _get_output_config
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data.containers import is_frame, open_table
+from .._data.containers import frame_library, is_frame, open_table
+from .._data.data import RowArguments
+from .._data.schema import Feature, columns_of
 from .._docstrings import documented
+from .._inference.folds import pool
+from .._inference.tests import adjusted
 from .._losses.user import UserLoss
-from .._models.estimators import is_classifier
+from .._models.copies import checked_fit_params
+from .._models.estimators import final_model, fit_keyword, is_classifier, takes_argument
+from .._results.result import ImportanceResult
 from .._runtime.messages import check_fraction, listing, warn
+from .._runtime.parallel import using_threads
 from .._types import Bools
-from .conditional import SobolCPI
-from .cross import cross_importance
+from .conditional import ResamplingOptions, SobolCPI, fit_and_score
+from .cross import read_folds, score_folds
+from .folds import Folds
+
+_NAMED_SETS = 5
 
 
 @documented
@@ -26,8 +41,9 @@ from .cross import cross_importance
 class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     """A pipeline step that keeps the columns which `cross_importance` finds to matter.
 
-    Columns that duplicate one another are each useless given the rest, so all are dropped.
-    Columns that cannot be scored, such as free text, are kept.
+    Columns that duplicate one another are each useless given the rest, so all are dropped. A
+    warning names those that matter together. Columns that cannot be scored, such as free text, are
+    kept.
 
     Parameters
     ----------
@@ -78,8 +94,19 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     random_state: Any = None
     progress: bool | str = "auto"
 
+    # The scoring always follows weights that are routed here.
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
+
     def fit(
-        self, X: Any, y: Any, groups: Any = None, *, time: Any = None, fit_params: Any = None
+        self,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        *,
+        time: Any = None,
+        offset: Any = None,
+        fit_params: Any = None,
+        **params: Any,
     ) -> Self:
         """Find the columns to keep.
 
@@ -93,8 +120,13 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             Rows with one label are not independent, and stay in one fold.
         time : array-like of shape (n_rows,), optional
             A date or a number for each row, if the rows form a series. See `cross_importance`.
+        offset : array-like of shape (n_rows,), optional
+            What the model adds to each row's score on its link scale, in the fits and the scoring.
         fit_params : dict, optional
             Keyword arguments for every fit of the estimator.
+        **params
+            More of those. Among them, ``sample_weight`` also weights the rows in the scoring. Under
+            metadata routing, the estimator gets the ones that it requests.
 
         Returns
         -------
@@ -124,14 +156,44 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             )
         if is_classifier(self.estimator) and not takes_any_target:
             check_classification_targets(y)
-        self.result_ = cross_importance(
-            method, X, y, cv=cv, groups=groups, time=time, fit_params=fit_params
-        )
+        fit_params = self._routed(params) | dict(checked_fit_params(fit_params))
+        by_row = RowArguments(params.get("sample_weight"), groups, time, offset)
+        checked, folds = read_folds(method, X, y, cv, by_row, fit_params)
+        self.result_ = score_folds(method, checked, folds)
         if unscored := self.result_.diagnostics["unscored"]:
             warn(f"SobolSelector keeps column {listing(unscored)}, which it could not score.")
         kept = {*self.result_.select(fdr=fdr), *unscored}
         self.support_ = np.array([name in kept for name in open_table(X, "X").labels])
+        _warn_of_lost_twins(self.result_, kept, fdr, checked, folds)
         return self
+
+    def _routed(self, params: dict[str, Any]) -> dict[str, Any]:
+        """Choose the arguments of `fit` that go on to the estimator.
+
+        Weights come among them, as in scikit-learn's selectors. A `fit` that names them is taken to
+        treat a weight of 2 as two rows, which no test may.
+        """
+        if get_config()["enable_metadata_routing"]:
+            return dict(process_routing(self, "fit", **params)["estimator"]["fit"])
+        params = dict(params)
+        if (weights := params.pop("sample_weight", None)) is None:
+            return params
+        if not takes_argument(final_model(self.estimator), "sample_weight"):
+            warn("The estimator's fit takes no sample_weight, so only the scoring is weighted.")
+            return params
+        return params | {fit_keyword(self.estimator, "sample_weight"): weights}
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Describe which metadata the selector uses, and which it passes on to its estimator.
+
+        Returns
+        -------
+        MetadataRouter
+            For scikit-learn's metadata routing.
+        """
+        to_fit = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(estimator=self.estimator, method_mapping=to_fit)
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns.
@@ -151,6 +213,13 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         NotFittedError
             If `fit` has not been called.
         """
+        if is_frame(X) and _get_output_config("transform", self)["dense"] == frame_library(
+            open_table(X, "X")
+        ):
+            # scikit-learn may go through an array, which has one dtype for all columns.
+            mask = self.get_support()
+            validate_data(self, X, skip_check_array=True, reset=False)
+            return open_table(X, "X").select(np.flatnonzero(mask).tolist()).copy()
         try:
             return super().transform(_with_own_cells(X))
         except np.exceptions.DTypePromotionError:
@@ -171,6 +240,48 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             tags.input_tags.sparse = inner.sparse
             tags.input_tags.allow_nan = inner.allow_nan or hasattr(self.estimator, "steps")
         return tags
+
+
+def _warn_of_lost_twins(
+    result: ImportanceResult, kept: set[str], fdr: float, options: ResamplingOptions, folds: Folds
+) -> None:
+    """Score each set of dropped stand-ins as one group, and name those that matter."""
+    dropped = [feature for feature in folds.schema.features if feature.name not in kept]
+    places = {feature.name: place for place, feature in enumerate(dropped)}
+    stand_ins = dict(zip(result.feature_names, result._summary().stand_ins, strict=True))
+    links = [
+        (place, places[other])
+        for name, place in places.items()
+        for other in stand_ins[name]
+        if other in places
+    ]
+    if not links:
+        return
+    graph = sparse.coo_array((np.ones(len(links)), np.transpose(links)), (len(dropped),) * 2)
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    sets = [
+        [dropped[place] for place in np.flatnonzero(labels == label)]
+        for label in np.flatnonzero(np.bincount(labels) > 1)
+    ]
+    groups = [Feature(listing(one.name for one in own), tuple(columns_of(own))) for own in sets]
+
+    folds = replace(folds, schema=replace(folds.schema, features=groups))
+    options = replace(options, metrics=options.metrics[:1])
+    with using_threads(options.settings.threads):
+        scored = [own[0] for own in folds.map(fit_and_score, options)]
+    pooled = pool(scored, folds.tested, folds.seed)
+    is_lost = (adjusted(pooled.pvalues("rank"), "bh") <= fdr) & (pooled.normalized > 0)
+    lost = [
+        f"{groups[index].name} (normalized importance {pooled.normalized[index]:.2g})"
+        for index in np.argsort(-pooled.normalized)
+        if is_lost[index]
+    ]
+    if lost:
+        warn(
+            "SobolSelector drops columns that stand in for one another, though together they "
+            f"matter: {'; '.join(lost[:_NAMED_SETS])}{'; ...' * (len(lost) > _NAMED_SETS)}. Remove "
+            "all but one column of each such set from X, and fit again."
+        )
 
 
 def _with_own_cells(X: Any) -> Any:

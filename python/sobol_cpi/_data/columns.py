@@ -1,5 +1,6 @@
 """A table as floats, columns by rows. NaN is a missing value, and a label is its level's number."""
 
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -16,6 +17,7 @@ MAX_DENSE_CELLS = 50_000_000
 # A pass over this many cells stays in the cache.
 _RUN_CELLS = 2**18
 _HASHED_COLUMNS = 64
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Summaries(NamedTuple):
@@ -126,8 +128,8 @@ class Columns(ABC):
     def row_hashes(self, is_whole: bool = False) -> Keys:
         """Hash each row.
 
-        Unless the hash `is_whole`, it may read only some of the numbers, and leaves out the labels,
-        whose codes differ between tables.
+        Unless the hash `is_whole`, it may read only some of the columns, and takes labels by their
+        text, since their codes differ between tables.
         """
 
     @abstractmethod
@@ -220,9 +222,21 @@ class DenseColumns(Columns):
         return product(self._values.T, slopes)
 
     def row_hashes(self, is_whole: bool = False) -> Keys:
-        numeric = [j for j, storage in enumerate(self.storage) if storage.form != "labels"]
-        columns = range(self.width) if is_whole else numeric[:: 1 + len(numeric) // _HASHED_COLUMNS]
-        return _native.hash_rows(self._values, np.array(columns, dtype=np.int64))
+        if is_whole:
+            return _native.hash_rows(self._values, np.arange(self.width))
+        is_labelled = np.array([storage.form == "labels" for storage in self.storage])
+        numeric, labelled = (
+            own[:: 1 + len(own) // _HASHED_COLUMNS]
+            for own in (np.flatnonzero(~is_labelled), np.flatnonzero(is_labelled))
+        )
+        hashes = _native.hash_rows(self._values, np.ascontiguousarray(numeric))
+        for column in labelled.tolist():
+            levels = self.storage[column].levels
+            texts = (str(level).encode(errors="replace") for level in levels)
+            sums = np.array([*map(zlib.crc32, texts), 2**32], dtype=np.uint64)
+            codes = np.fmin(self._values[column], len(levels)).astype(np.int64)
+            hashes = hashes * _MULTIPLIER + sums[codes]
+        return hashes
 
     def check_drawn(self, features: Sequence[Sequence[int]]) -> None:
         """Refuse nothing: a draw costs a dense table only a few passes over itself."""

@@ -126,7 +126,7 @@ def _weights(sample_weight: Any, table: Table) -> Floats:
         return np.ones(table.n_rows)
     weights = as_numbers(read_column(sample_weight, table, "sample_weight"), "sample_weight")
     if (weights < 0).any() or not weights.any():
-        raise ValueError("sample_weight must be non-negative, and positive for some rows.")
+        raise ValueError("sample_weight must be non-negative, and not zero for all rows.")
     return weights / weights.max()
 
 

@@ -12,6 +12,7 @@ from .._types import Array, Floats, Ints
 from .columns import Columns, DenseColumns
 from .frames import FrameTable, by_dtype
 from .storage import (
+    FLOAT16,
     FLOAT32,
     FLOAT64,
     INTEGER,
@@ -23,6 +24,9 @@ from .storage import (
     read_cells,
 )
 from .table import Table
+
+# By name, since older versions of narwhals have no Float16.
+_NARROW_FLOATS = {"Float16": FLOAT16, "Float32": FLOAT32}
 
 
 class NarwhalsTable(FrameTable):
@@ -48,8 +52,8 @@ class NarwhalsTable(FrameTable):
                 values[column], storage[column] = _read_series(frame[:, column])
             elif dtype.is_integer():
                 storage[column] = integer_storage(values[column], partial(self._cells, column))
-            elif isinstance(dtype, nw.Float32):
-                storage[column] = FLOAT32
+            else:
+                storage[column] = _NARROW_FLOATS.get(type(dtype).__name__, FLOAT64)
         return DenseColumns(values, storage)
 
     def _cells(self, column: int) -> list[Any]:

@@ -1,5 +1,6 @@
 """What one test set showed under one loss, and the pooling of several such folds."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from .differences import LossDifferences, compact
 from .tests import z_test
 
 _BLOCK_CELLS = 2**22
+# Under a quadratic loss, the bound on the bias of few draws is up to this multiple of its share.
+_LOOSE_BOUND = 1.25
 _UNCONFIRMED = "a second test, which leans less on the sampler, does not find this group"
 
 
@@ -31,6 +34,21 @@ class CovarianceScores(NamedTuple):
     @property
     def pvalues(self) -> Floats:
         return special.ndtr(-self.scores)
+
+
+class DrawBias(NamedTuple):
+    """How far the loss of a mean of few draws may exceed that of the true conditional mean."""
+
+    # The share of an importance that covers it for a loss that is about quadratic.
+    share: float
+    # For each feature, how much the loss falls when a row's own prediction joins the mean. That
+    # mean knows more than the conditional mean does, so this is a bound under any proper loss.
+    bounds: Floats
+
+    def allowance(self, importance: Floats, margin: Floats) -> Floats:
+        """Take the share, unless the bound exceeds it by much of the `margin` of error."""
+        usual = self.share * importance.clip(0)
+        return np.where(self.bounds > _LOOSE_BOUND * usual + margin / 2, self.bounds, usual)
 
 
 @dataclass(frozen=True)
@@ -50,8 +68,8 @@ class FoldResult:
     warnings: Sequence[str]
     # The names of the columns of each full one-hot set that holds a scored feature.
     one_hot_sets: Sequence[Sequence[str]] = ()
-    # The share of an importance that may be due to the finite number of draws.
-    bias: float = 0.0
+    # How much of each importance may be due to the finite number of draws.
+    bias: DrawBias | None = None
     covariance: CovarianceScores | None = None
     # The names of significant features whose test may be spoilt by the order of the rows.
     ordered: Sequence[str] = ()
@@ -79,6 +97,9 @@ class FoldResult:
                 for one in (self, other)
             )
             covariance = tested._replace(scores=np.array(merged(own, theirs)))
+        bias = self.bias
+        if bias and other.bias:
+            bias = bias._replace(bounds=np.array(merged(bias.bounds, other.bias.bounds)))
         values = other.differences.take(np.array(sources, dtype=np.int64))
         return replace(
             self,
@@ -89,6 +110,7 @@ class FoldResult:
             },
             diagnostics=merged(self.diagnostics, other.diagnostics),
             warnings=[*self.warnings, *other.warnings],
+            bias=bias,
             covariance=covariance,
         )
 
@@ -114,7 +136,7 @@ class PooledResult:
     constant_loss: float
     # Whether a classifier predicts a rare class far more often than it occurs.
     is_rebalanced: bool
-    bias: float
+    bias: DrawBias | None
     seed: int
 
     @property
@@ -139,7 +161,9 @@ class PooledResult:
         for sample in samples:
             error = sample.bootstrap_error(self.seed) if bootstrap else sample.std_error
             pvalues = z_test(
-                sample.mean, error + self._widening(sample, exponent, c), sample.freedom
+                sample.mean,
+                error + self._widening(sample.effective_size, exponent, c),
+                sample.freedom,
             )
             by_sample.append(np.where(sample.is_changed, pvalues, np.nan))
         return combine_pvalues(by_sample)
@@ -151,14 +175,17 @@ class PooledResult:
         quantile = (
             special.ndtri(tail) if sample.freedom is None else special.stdtrit(sample.freedom, tail)
         )
-        half = quantile * (sample.std_error + self._widening(sample, exponent, c))
-        return sample.mean - half - self.bias * sample.mean.clip(0), sample.mean + half
+        # Rows, not groups: a few large groups have a standard error that is far from vanishing.
+        rows = sample.weights.sum() ** 2 / np.sum(sample.weights**2)
+        half = quantile * (sample.std_error + self._widening(float(rows), exponent, c))
+        bias = self.bias.allowance(sample.mean, half) if self.bias else 0.0
+        return sample.mean - half - bias, sample.mean + half
 
-    def _widening(self, sample: LossDifferences, exponent: float | None, c: float | None) -> float:
+    def _widening(self, size: float, exponent: float | None, c: float | None) -> float:
         """Give the paper's c / n^exponent, which widens an error that vanishes under the null."""
         if exponent is None:
             return 0.0
-        return (abs(self.constant_loss) if c is None else c) / sample.effective_size**exponent
+        return (abs(self.constant_loss) if c is None else c) / size**exponent
 
 
 def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
@@ -189,7 +216,7 @@ def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
         baseline_loss=float(np.average(baseline_losses, weights=weights)),
         constant_loss=loss.constant_loss(),
         is_rebalanced=loss.is_rebalanced(),
-        bias=folds[0].bias,
+        bias=_pooled_bias(folds),
         seed=seed,
     )
 
@@ -205,6 +232,13 @@ def combine_pvalues(by_fold: Sequence[Floats]) -> Floats:
     counts = np.sum(~np.isnan(scores), axis=0)
     mean = np.nansum(scores, axis=0) / np.maximum(counts, 1)
     return np.where(counts > 0, np.arctan2(1, mean) / np.pi, 1.0)
+
+
+def _pooled_bias(folds: Sequence[FoldResult]) -> DrawBias | None:
+    if not (biases := [fold.bias for fold in folds if fold.bias]):
+        return None
+    sizes = [fold.differences.weights.sum() for fold in folds]
+    return biases[0]._replace(bounds=np.average([one.bounds for one in biases], 0, sizes))
 
 
 def _pooled_covariance(folds: Sequence[FoldResult], repeats: float) -> CovarianceScores | None:
@@ -265,6 +299,7 @@ def _merged_diagnostics(folds: Sequence[FoldResult]) -> list[FeatureDiagnostics]
                 explained=float(np.mean(explained or np.nan)),
                 doubtful=any(entry.doubtful for entry in entries),
                 note=entries[0].note if all(entry.note for entry in entries) else "",
+                stand_ins=Counter(entry.stand_ins for entry in entries).most_common(1)[0][0],
             )
         )
     return merged

@@ -90,10 +90,9 @@ class Accumulator(ABC):
     def differences(self) -> Floats:
         """Give the loss difference of each feature on each row, once all draws are added."""
 
-    @staticmethod
-    def bias(loss: Loss, n_draws: int) -> float:
-        """Give the share of an importance that an interval allows to be due to the few draws."""
-        return 0.0
+    def bias_bounds(self, differences: Floats) -> Floats | None:
+        """Bound how much of each importance is due to the few draws. None is for no bias."""
+        return None
 
 
 class LossOfMean(Accumulator):
@@ -102,11 +101,13 @@ class LossOfMean(Accumulator):
     def differences(self) -> Floats:
         return self._loss.differences_of_mean(self._totals.shifts, self._n_draws, self._backend)
 
-    @staticmethod
-    def bias(loss: Loss, n_draws: int) -> float:
-        # A quadratic loss would add 1/n of the index, and 2/n also covers a rare class's AUC.
-        # That is a share 2/(n + 2) of the estimate.
-        return 2 / (n_draws + 2) if loss.widens_interval else 0.0
+    def bias_bounds(self, differences: Floats) -> Floats | None:
+        loss = self._loss
+        if loss.is_quadratic:
+            return None
+        # A row's own prediction is one more draw, with a shift of zero.
+        with_own = loss.differences_of_mean(self._totals.shifts, self._n_draws + 1, self._backend)
+        return np.average(differences - with_own, axis=1, weights=loss.weights)
 
 
 class MeanOfLosses(Accumulator):

@@ -80,9 +80,8 @@ class Loss(ABC):
     # What it needs of the model's output.
     wanted: ClassVar[Wanted] = Wanted.ANYTHING
     # The loss of the mean of n draws is too high. A quadratic loss is corrected for that exactly.
+    # For any other, the lower end of an interval allows for it.
     is_quadratic: ClassVar[bool] = False
-    # Whether the lower end of an interval allows for that bias instead.
-    widens_interval: ClassVar[bool] = True
     # What predictions must exceed, if anything.
     lowest_prediction: ClassVar[int | None] = None
     calls_user_code: ClassVar[bool] = False
@@ -271,7 +270,6 @@ class LossOfNumbers(Loss):
 class SquaredError(LossOfNumbers):
     formula = "squared_error"
     is_quadratic = True
-    widens_interval = False
 
     def of_cells(self, y: Floats, predicted: Floats) -> Floats:
         return np.square(y - predicted)
@@ -279,7 +277,6 @@ class SquaredError(LossOfNumbers):
 
 class AbsoluteError(LossOfNumbers):
     formula = "absolute_error"
-    widens_interval = False
 
     def of_cells(self, y: Floats, predicted: Floats) -> Floats:
         return np.abs(y - predicted)
@@ -365,7 +362,6 @@ class LossOfClasses(Loss):
     """A loss of each row's probabilities, or of its most probable class."""
 
     wanted = Wanted.PROBABILITIES
-    widens_interval = False
 
     @abstractmethod
     def of_probabilities(self, predicted: Floats) -> Floats: ...

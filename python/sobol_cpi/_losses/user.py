@@ -28,7 +28,6 @@ class UserLoss(Loss):
     # `target` holds the predictions.
     is_like_output: bool
 
-    widens_interval = False
     calls_user_code = True
 
     @classmethod

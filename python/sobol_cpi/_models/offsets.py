@@ -12,7 +12,8 @@ import numpy as np
 
 from .._data.data import as_numbers
 from .._types import Floats
-from .estimators import final_model, fit_keyword, is_by_row
+from .copies import is_by_row
+from .estimators import final_model, fit_keyword
 from .libraries import package_among
 from .model import Model
 from .objectives import Link, objective_of

@@ -28,7 +28,7 @@ def combine(
     _warn_of_one_hot_sets(folds)
     if method.tests:
         method.warn_if_inexact(method.tests[0])
-    _warn_of_doubtful_discoveries(result, by_loss)
+    _warn_of_doubtful_discoveries(result, by_loss, method)
     return result
 
 
@@ -78,7 +78,7 @@ def _warn_of_one_hot_sets(folds: Sequence[FoldResult]) -> None:
 
 
 def _warn_of_doubtful_discoveries(
-    result: ImportanceResult, by_loss: Mapping[str, PooledResult]
+    result: ImportanceResult, by_loss: Mapping[str, PooledResult], method: MethodInfo
 ) -> None:
     is_suspect = np.zeros(len(result.feature_names), dtype=bool)
     for key, own in result.by_loss.items():
@@ -89,7 +89,9 @@ def _warn_of_doubtful_discoveries(
         warn(
             f"The sampler's fit is doubtful for {names}, which came out significant: their "
             "p-values may be too small. Score each as a group with the columns that it is tied to, "
-            "or let hierarchical_importance find those. If you named a sampler, try 'auto'."
+            "or let hierarchical_importance find those."
+            + " Or try sampler='auto'."
+            * method.has_chosen_sampler
         )
 
 

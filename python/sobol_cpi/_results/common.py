@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.folds import PooledResult
-from .text import number_format
+from .text import number_text
 
 
 def details(pooled: PooledResult) -> str:
@@ -15,9 +15,8 @@ def details(pooled: PooledResult) -> str:
     rows = np.count_nonzero(pooled.differences.weights)
     folds = f", {len(pooled.routes)} folds" if len(pooled.routes) > 1 else ""
     loss, value = pooled.loss, pooled.baseline_loss
-    style = number_format(np.array([max(value, 1 - value) if loss.is_score else value]))
-    score = f" ({loss.title} {1 - value:{style}})" if loss.is_score else ""
-    return f"{rows:,} test rows{folds}, baseline loss {value:{style}}{score}"
+    score = f" ({loss.title} {1 - value:.3f})" if loss.is_score else ""
+    return f"{rows:,} test rows{folds}, baseline loss {number_text(value, 4)}{score}"
 
 
 def overview(levels: Sequence[PooledResult], unscored: Sequence[str]) -> dict[str, Any]:

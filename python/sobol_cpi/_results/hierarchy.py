@@ -50,7 +50,7 @@ class HierarchyResult:
         other columns, whether the fit is ``doubtful``, and a ``note``.
         """
         overview, groups = self._findings.overview, self._findings.groups
-        entries = [group.diagnostics._asdict() for group in groups]
+        entries = [group.diagnostics.as_dict() for group in groups]
         return overview | {"unscored": list(overview["unscored"]), "groups": entries}
 
     def select(self) -> list[tuple[str, ...]]:

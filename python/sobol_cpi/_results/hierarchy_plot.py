@@ -108,9 +108,9 @@ def _draw_importances(ax: Any, tips: Sequence[Branch], places: Sequence[float]) 
         if (group := tip.group) is None:
             continue
         colour, face = (_FOUND, _FOUND) if group.is_significant else (_FOLDED, "white")
-        # The interval of a group that changes nothing is all correction.
-        if group.std_error > 0:
-            ax.hlines(place, group.ci_low, group.ci_high, color=colour, linewidth=1.5)
+        if (error := group.std_error) > 0:
+            ends = group.importance - error, group.importance + error
+            ax.hlines(place, *ends, color=colour, linewidth=1.5)
         ax.plot(group.importance, place, "o", color=colour, markerfacecolor=face, markersize=5.5)
     ax.axvline(0, color="0.4", linewidth=0.8, zorder=1)
     ax.grid(axis="x", color="0.92")

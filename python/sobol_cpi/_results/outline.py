@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .findings import Findings, Group
-from .text import Listing, number_format, pvalue_text, remarks, short_names
+from .text import Listing, estimate_columns, pvalue_text, remarks, short_names
 
 # Longer outlines first lose the groups that lead to only one other, then the lesser findings.
 _MAX_LINES, _MAX_SELECTED = 32, 24
-_HEADER = ("group", "importance", "95% low", "95% high", "normalized", "p-value", "")
+_HEADER = ("group", "importance", "std error", "normalized", "p-value", "")
 
 
 class Branch(NamedTuple):
@@ -88,24 +88,21 @@ def verdict(findings: Findings) -> str:
 
 
 def remarks_on(groups: Sequence[Group]) -> list[str]:
-    value, low, high = np.array([[one.importance, one.ci_low, one.ci_high] for one in groups]).T
-    found = np.array([group.is_significant for group in groups])
-    return remarks(value, low, high, found, missed=~found)
+    values, errors = np.array([[one.importance, one.std_error] for one in groups]).T
+    return remarks(values, errors, np.array([group.is_significant for group in groups]))
 
 
 def outline_listing(findings: Findings, width: int = 50) -> Listing:
     short = short_names(findings.groups[0].members, width - 14)
     lines = list(outline(findings).walk())
     shown = [branch.group for _, branch in lines if branch.group]
-    found = [group for group in shown if group.is_significant] or shown
-    style, rows = number_format(np.array([group.importance for group in found])), []
+    values, errors = np.array([[one.importance, one.std_error] for one in shown]).T
+    estimates, rows = zip(*estimate_columns(values, errors), strict=True), []
     for depth, branch in lines:
         cells = [""] * (len(_HEADER) - 1)
         if group := branch.group:
-            bounds = group.ci_low, group.ci_high
             cells = [
-                format(group.importance, style),
-                *(format(bound, style) if group.std_error else "-" for bound in bounds),
+                *next(estimates),
                 f"{group.normalized:z.4f}",
                 pvalue_text(group.pvalue),
                 ("*" if group.selected else "+" * group.is_significant)

@@ -1,4 +1,4 @@
-"""Plotting ranked importances with their intervals, for one result or several."""
+"""Plotting ranked importances with their standard errors, for one result or several."""
 
 import sys
 import textwrap
@@ -36,7 +36,7 @@ def pyplot() -> Any:
 
 
 def axis_label(loss: LossLabel) -> str:
-    return plain(f"{'fall' if loss.is_score else 'rise'} in {loss.title}, with 95% interval")
+    return plain(f"{'fall' if loss.is_score else 'rise'} in {loss.title}, ± 1 standard error")
 
 
 class _Rows(NamedTuple):
@@ -73,7 +73,7 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
     """Plot the features in the order of the first result. Those that it lacks come last."""
     ranked = list(dict.fromkeys(s.names[feature] for s in summaries for feature in s.ranking))
     names = ranked if top is None else ranked[: check_count("top", top, sys.maxsize)]
-    short, points = short_names(ranked), _POINTS
+    short, points = _labels(summaries, ranked), _POINTS
     if ax is None:
         rows = _Rows.within(names, _MAX_NAMED if len(names) <= _MAX_NAMED else _FIRST_NAMED + _BAND)
         height = 2.4 + rows.height * (0.08 + 0.12 * len(summaries))
@@ -102,6 +102,18 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
     return ax.figure
 
 
+def _labels(summaries: Sequence[Summary], names: Sequence[str]) -> dict[str, str]:
+    """Shorten the names, and put any stand-ins beside them."""
+    labels = short_names(names)
+    beside = {
+        name: summary.stand_in_text(feature, width=24)
+        for summary in reversed(summaries)
+        for feature, name in enumerate(summary.names)
+        if summary.stand_ins[feature]
+    }
+    return labels | {name: f"{labels[name]} (= {text})" for name, text in beside.items()}
+
+
 def _style(index: int, summary: Summary) -> dict[str, Any]:
     """Choose a result's colour and marker. One without a test gets a cross, which has no fill."""
     marker = _MARKERS[index % len(_MARKERS)] if summary.test else _UNTESTED
@@ -112,9 +124,8 @@ def _draw_one(ax: Any, summary: Summary, rows: _Rows, offset: float, style: dict
     (own, features), colour = rows.of(summary), style["color"]
     is_named, has_bar = own < rows.named, ~summary.is_idle[features]
     places = rows.places[own] + offset * is_named
-    value, low, high = (
-        summary.columns[name][features] for name in ("importance", "ci_low", "ci_high")
-    )
+    value, error = (summary.columns[name][features] for name in ("importance", "std_error"))
+    low, high = value - error, value + error
     bars = ax.hlines(places[has_bar], low[has_bar], high[has_bar], color=colour, linewidth=1.5)
     if rows.band and has_bar.any():
         # Faint, or many bars would hide their own points.

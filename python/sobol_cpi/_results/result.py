@@ -31,6 +31,8 @@ class MethodInfo:
     tests: tuple[str, ...]
     # Whether the losses are those of refitted models, not of draws.
     refits: bool
+    # Whether the user chose another sampler than "auto".
+    has_chosen_sampler: bool
 
     def warn_if_inexact(self, test: str) -> None:
         if self.refits and test != "z":
@@ -150,7 +152,7 @@ class ImportanceResult:
         heading, entries = self._heading, self._pooled.diagnostics
         return overview([self._pooled], heading.unscored) | {
             "features": {
-                name: {"kind": kind, **entry._asdict()}
+                name: {"kind": kind, **entry.as_dict()}
                 for name, kind, entry in zip(heading.names, heading.kinds, entries, strict=True)
             },
         }
@@ -234,15 +236,15 @@ class ImportanceResult:
     ) -> tuple[Floats, Floats]:
         """Two-sided intervals for `importance`, over the sampling of the test rows.
 
-        Under an AUC, a deviance, the pinball loss or the squared log error, the lower end for
-        `SobolCPI` also allows for the bias of a finite `n_cal`.
+        Under any loss but the squared error, R² and the Brier score, the lower end for `SobolCPI`
+        also allows for the bias of a finite `n_cal`.
 
         Parameters
         ----------
         level : float, default=0.95
             The chance that each interval covers its value.
         correction : {"none", "sqrt", "linear", "quadratic"} or float, default="linear"
-            The exponent in ``std_error + c / n**exponent``.
+            The exponent in ``std_error + c / n**exponent``, where n counts rows, also under groups.
         c : float, optional
             By default the loss of the best constant prediction.
 
@@ -379,9 +381,10 @@ class ImportanceResult:
         return without_nan(head | plain | tail)
 
     def plot(self, ax: Any = None, top: int | None = 20) -> Any:
-        """Draw the largest importances, with their 95% intervals.
+        """Draw the largest importances, with a standard error to each side.
 
         Discoveries at a false discovery rate of 5% are filled in, and doubtful p-values are marked.
+        A feature that other columns nearly determine has their names beside its own.
 
         Parameters
         ----------
@@ -422,6 +425,7 @@ class ImportanceResult:
             self.test(adjust="bh") <= _MARKED_FDR,
             doubtful(pooled),
             np.array([OVERTURNED in entry.note for entry in pooled.diagnostics]),
+            [entry.stand_ins for entry in pooled.diagnostics],
             self._share_accounted_for(),
             [key for key, own in self._by_loss.items() if own is not pooled],
         )

@@ -8,12 +8,13 @@ import numpy as np
 from .._losses.loss import LossLabel
 from .._runtime.messages import listing
 from .._types import Bools, Floats, Ints
-from .text import Listing, number_format, pvalue_text, remarks, short_names
+from .text import Listing, estimate_columns, pvalue_text, remarks, short_names
 
 _MAX_ROWS = 30
+_NAMED_STAND_INS, _NAMED_HIDDEN = 2, 4
 # Independent columns account for about all that a model explains.
 _LITTLE = 0.25
-_HEADER = ("feature", "importance", "std error", "95% low", "95% high", "normalized", "p-value", "")
+_HEADER = ("feature", "importance", "std error", "normalized", "p-value", "")
 
 
 class Summary(NamedTuple):
@@ -28,6 +29,8 @@ class Summary(NamedTuple):
     doubtful: Bools
     # Whether the projected covariance test has taken back each feature's small p-value.
     overturned: Bools
+    # For each feature, the columns that tell nearly all that it does.
+    stand_ins: Sequence[Sequence[str]]
     # The share of the model's gain on a constant that the importances add up to, or NaN.
     accounted_for: float
     # Their keys in `by_loss`.
@@ -39,13 +42,13 @@ class Summary(NamedTuple):
 
     @property
     def is_idle(self) -> Bools:
-        """Whether each feature changes no row's loss, so that it has no interval to show."""
+        """Whether each feature changes no row's loss, so that it has no error to show."""
         return (self.columns["importance"] == 0) & (self.columns["std_error"] == 0)
 
     @property
     def is_inflated(self) -> Bools:
         """Whether each importance looks real, though its test puts it down to the sampler."""
-        return self.overturned & (self.columns["ci_low"] > 0)
+        return self.overturned & (self.columns["importance"] > 2 * self.columns["std_error"])
 
     def verdict(self, shown: Ints) -> str:
         if not self.test:
@@ -57,11 +60,35 @@ class Summary(NamedTuple):
             f"{self.fdr:.0%} ({self.test} test)" + f"; {hidden:,} of them not shown" * (hidden > 0)
         )
 
+    def stand_in_text(self, feature: int, width: int = 34) -> str:
+        """Name a feature's first stand-ins, or give "" if it has none."""
+        names = self.stand_ins[feature]
+        short = short_names(names[:_NAMED_STAND_INS], width).values()
+        more = len(names) - _NAMED_STAND_INS
+        return ", ".join(short) + f" + {more:,} more" * (more > 0)
+
     def remarks(self, shown: Ints) -> list[str]:
-        value, low, high = (self.columns[key][shown] for key in ("importance", "ci_low", "ci_high"))
-        found = self.discovered[shown]
-        missed = ~found & ~self.overturned[shown] & bool(self.test)
-        return remarks(value, low, high, found, missed)
+        values, errors = (self.columns[key][shown] for key in ("importance", "std_error"))
+        lines = remarks(values, errors, self.discovered[shown])
+        has_stand_ins = np.array([bool(names) for names in self.stand_ins])
+        if has_stand_ins[shown].any():
+            lines.append(
+                "= nearly determined by these columns, so it scores low even if it matters: score "
+                "them as one group"
+            )
+        has_stand_ins[shown] = False
+        if hidden := np.flatnonzero(has_stand_ins).tolist():
+            pairs = [
+                f"{short_names([self.names[one]])[self.names[one]]} = {self.stand_in_text(one)}"
+                for one in hidden[:_NAMED_HIDDEN]
+            ]
+            more = len(hidden) - len(pairs)
+            lines.append(
+                "Not shown, but nearly determined by other columns, and so perhaps of use: "
+                + "; ".join(pairs)
+                + f"; and {more:,} more in diagnostics" * (more > 0)
+            )
+        return lines
 
 
 def as_listing(summary: Summary, width: int = 34) -> Listing:
@@ -71,23 +98,21 @@ def as_listing(summary: Summary, width: int = 34) -> Listing:
 
 
 def _rows(summary: Summary, shown: Ints, width: int) -> list[list[str]]:
-    columns, labels, is_idle = summary.columns, short_names(summary.names, width), summary.is_idle
-    style, rows = number_format(columns["importance"][shown]), []
+    columns, labels, rows = summary.columns, short_names(summary.names, width), []
+    estimates = estimate_columns(columns["importance"][shown], columns["std_error"][shown])
     marks = {"*": summary.discovered, "?": summary.doubtful, "~": summary.is_inflated}
-    for feature in shown:
-        value, error, low, high = (
-            format(columns[key][feature], style)
-            for key in ("importance", "std_error", "ci_low", "ci_high")
-        )
+    for feature, value, error in zip(shown, *estimates, strict=True):
+        remark = "".join(mark for mark, applies in marks.items() if applies[feature])
+        if stand_ins := summary.stand_in_text(feature, width):
+            remark = f"{remark:2}= {stand_ins}"
         rows.append(
             [
                 labels[summary.names[feature]],
                 value,
                 error,
-                *(["-", "-"] if is_idle[feature] else [low, high]),
                 f"{columns['normalized'][feature]:z.4f}",
                 pvalue_text(columns["pvalue"][feature]) if summary.test else "-",
-                "".join(mark for mark, applies in marks.items() if applies[feature]),
+                remark,
             ]
         )
     return rows
@@ -103,8 +128,6 @@ def _footnotes(summary: Summary, shown: Ints) -> list[str]:
         notes.append(f"? {count:,} doubtful, so the p-value may be too small: see diagnostics")
     if summary.is_inflated[shown].any():
         notes.append("~ the importance may be due to the sampler: other columns tell the same")
-    if summary.is_idle[shown].any():
-        notes.append("- no interval, as the feature changes no row's loss")
     notes += summary.remarks(shown)
     if summary.accounted_for < _LITTLE:
         notes.append(

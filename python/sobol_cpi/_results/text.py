@@ -11,13 +11,17 @@ import numpy as np
 from .._types import Bools, Floats
 
 _LEAST_PVALUE = 1e-4
+# A number outside this range is written with an exponent.
+_PLAIN = 1e-4, 1e9
+# An importance this many standard errors from zero is unlikely to be noise.
+_CLEAR_ERRORS = 3
 # Characters kept on each side of where two names differ.
 _CONTEXT = 6
 
 
 class Listing(NamedTuple):
     title: str
-    # Each row is a name, some numbers, and marks.
+    # Each row is a name, some numbers, and a remark that starts with its marks.
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str]
@@ -51,24 +55,41 @@ def _html_row(tag: str, cells: Sequence[str]) -> str:
         "left",
     ]
     styled = (
-        f'<{tag} style="text-align:{style}">{escape(cell.lstrip(" "))}</{tag}>'
+        f'<{tag} style="text-align:{style}">{escape(cell.strip(" "))}</{tag}>'
         for style, cell in zip(styles, cells, strict=True)
     )
     return f"<tr>{''.join(styled)}</tr>"
 
 
-def number_format(values: Floats) -> str:
-    """Choose one format for a column of numbers.
+def number_text(value: float, digits: int, finest: float = 0.0) -> str:
+    """Write a number with these significant `digits`, but with none below the place of `finest`."""
+    if not np.isfinite(value) or value == 0:
+        return "0" if value == 0 else "-"
+    place = _place(float(f"{value:.{digits - 1}e}")) - digits + 1
+    place = max(place, _place(finest)) if finest > 0 else place
+    if (rounded := round(value, -place)) == 0:
+        return "0"
+    if _PLAIN[0] <= abs(rounded) < _PLAIN[1]:
+        return f"{rounded:,.{max(-place, 0)}f}"
+    return f"{rounded:.{_place(rounded) - place}e}"
 
-    The largest value gets four digits, and up to two more if the smallest needs them to have two.
-    """
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    if not len(sizes):
-        return "z.3f"
-    if not 1e-4 <= sizes.max() < 1e12:
-        return "z.2e"
-    least, most = np.floor(np.log10([sizes.min(), sizes.max()])).astype(int).tolist()
-    return f"z,.{max(3 - most, min(1 - least, 5 - most), 0)}f"
+
+def _place(value: float) -> int:
+    """Give the power of ten of a number's first digit."""
+    return int(f"{value:e}".partition("e")[2])
+
+
+def estimate_columns(values: Floats, errors: Floats) -> tuple[list[str], list[str]]:
+    """Write estimates with three digits and their errors with two, but no digit of mere noise."""
+    pairs = zip(values.tolist(), errors.tolist(), strict=True)
+    estimates = [number_text(value, 3, finest=error / 10) for value, error in pairs]
+    return _aligned(estimates), _aligned([number_text(error, 2) for error in errors.tolist()])
+
+
+def _aligned(numbers: Sequence[str]) -> list[str]:
+    """Pad numbers on the right, so that their decimal points line up."""
+    tails = [len(number.lstrip("-0123456789,")) for number in numbers]
+    return [number + " " * (max(tails) - tail) for number, tail in zip(numbers, tails, strict=True)]
 
 
 def pvalue_text(pvalue: float) -> str:
@@ -118,20 +139,13 @@ def _shared(lines: Sequence[str]) -> int:
     return next((place for place, own in enumerate(first) if own != last[place]), len(first))
 
 
-def remarks(value: Floats, low: Floats, high: Floats, found: Bools, missed: Bools) -> list[str]:
-    """Explain each way in which intervals and tests seem to disagree here.
-
-    A feature that was not tested is neither `found` nor `missed`.
-    """
+def remarks(values: Floats, errors: Floats, found: Bools) -> list[str]:
+    """Explain the negative importances that are more than noise, or that are `found`."""
     cases = {
-        "A discovery's interval may span 0: intervals are widened to be safe, and the test is "
-        "sharper.": found & (low <= 0) & (value > 0),
         "A discovery may score 0 or less: it tells about y, but this model does not gain from it "
-        "on average.": found & (value <= 0),
-        "An interval above 0 need not be a discovery: the test ranks rows, and allows for many "
-        "features.": missed & (low > 0),
-        "An interval below 0 means that the model would do better without that feature.": (
-            ~found & (high < 0)
+        "on average.": found & (values <= 0),
+        "An importance well below 0 means that the model would do better without that feature.": (
+            ~found & (values < -_CLEAR_ERRORS * errors)
         ),
     }
     return [line for line, applies in cases.items() if applies.any()]

@@ -59,7 +59,7 @@ class Matrix:
             require_memory(
                 24.0 * self.width * self.rows,
                 f"This sampler, which holds {self.rows:,} rows of {self.width:,} columns densely,",
-                "Use sampler='auto' or 'lasso', or fewer rows.",
+                "Use fewer rows. A regressor, 'ridge' or 'gaussian' as the sampler needs this.",
             )
         return self.take(np.arange(self.width))
 

@@ -57,6 +57,7 @@ from .relations import (
     one_hot_sets,
 )
 from .rows import dependent_rows, rows_to_learn_from
+from .stand_ins import StandIns
 
 # Columns are read many times, so up to this many cells are first copied to make each contiguous.
 _PACKED_CELLS = 2**24
@@ -156,6 +157,7 @@ class Families:
     linear: LinearFamily
     flexible: FlexibleFamily | None
     one_hot_sets: Sequence[Sequence[str]]
+    stand_ins: StandIns
 
     def bind(
         self, test: Predicted, features: Collection[Feature], matrix: Matrix | None = None
@@ -191,6 +193,8 @@ class Families:
                 relation = self.relations.get(index)
                 if relation is None or not relation.holds(matrix, self.design, test.columns):
                     broken.append(layout.features[index])
+        batches = [self.stand_ins.naming(batch) for batch in batches]
+        fixed = {feature: self.stand_ins.named(feature, one) for feature, one in fixed.items()}
         return BoundSampler(batches, fixed, self.one_hot_sets, frozenset(broken))
 
 
@@ -316,21 +320,22 @@ def _fit_families(
         layout.features[index]: one.columns for index, one in sorted(stage.redundant.items())
     }
     sets = one_hot_sets(redundant, encoded.train, encoded.facts, problem.schema.labels)
-    return (
-        Families(
-            encoded.design,
-            layout,
-            members,
-            diagnostics,
-            ties,
-            stage.redundant,
-            linear,
-            flexible,
-            sets,
-        ),
-        stage,
-        train,
+    keys = {feature: tie.partners for feature, tie in ties.items() if tie.is_determined}
+    places = {feature: index for index, feature in enumerate(layout.features)}
+    stand_ins = StandIns(problem.schema.labels, places, stage.dependence, {**keys, **redundant})
+    families = Families(
+        encoded.design,
+        layout,
+        members,
+        diagnostics,
+        ties,
+        stage.redundant,
+        linear,
+        flexible,
+        sets,
+        stand_ins,
     )
+    return families, stage, train
 
 
 def _by_kind(

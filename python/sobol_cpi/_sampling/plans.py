@@ -7,7 +7,7 @@ columns of its first feature, then those of its second, and so on.
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._data.columns import Columns
 from .._data.facts import ColumnFacts
 from .._data.schema import ORDINAL, Feature
 from .._data.table import Table
+from .._runtime.messages import listing
 from .._types import Bools, Floats, Ints, Keys, Lists
 
 
@@ -28,9 +29,22 @@ class FeatureDiagnostics(NamedTuple):
     explained: float = float("nan")
     doubtful: bool = False
     note: str = ""
+    # The columns that tell nearly all that the feature does, the closest first.
+    stand_ins: tuple[str, ...] = ()
+
+    def as_dict(self) -> dict[str, Any]:
+        """Give the fields that results show. Stand-ins go into the note, unless it names them."""
+        entry = self
+        if self.stand_ins and repr(self.stand_ins[0]) not in self.note:
+            names = listing(self.stand_ins)
+            entry = self.with_note(f"nearly determined by {names}; score them as one group")
+        return {name: getattr(entry, name) for name in ("sampler", "explained", "doubtful", "note")}
 
     def with_note(self, note: str) -> "FeatureDiagnostics":
         return self._replace(note=f"{self.note}; {note}" if self.note else note)
+
+
+UNREAD = FeatureDiagnostics("none", note="the model never reads it")
 
 
 class Plan(Protocol):

@@ -23,6 +23,7 @@ from .plans import Batch, FeatureDiagnostics, Stacked, StratifiedPlan, strata_of
 _MAX_KEYS, _MAX_PAIRED = 256, 48
 # No relation is found on fewer rows away from a column's commonest value: see rust/thresholds.rs.
 _MIN_EVIDENCE = 20
+LOOKED_UP = "a function of"
 
 # A column, then the one or two keys that it is a function of.
 Relation = tuple[int, ...]
@@ -118,7 +119,7 @@ def _tie(own: set[int], relations: Sequence[Relation], labels: Sequence[str]) ->
     }
     if is_determined := len(settled) == len(own):
         partners = sorted({key for keys in settled.values() for key in keys})
-        note = "a function of {}; score them as one group"
+        note = LOOKED_UP + " {}; score them as one group"
     else:
         partners = sorted(involved - own)
         note = "tied by a look-up relation to {}, so drawn only from rows that agree on them"

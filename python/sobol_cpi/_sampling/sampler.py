@@ -43,6 +43,7 @@ from .rows import dependent_rows
 from .user import Sampler, UserPlan
 
 SAMPLER_NAMES = ("auto", "ridge", "lasso", "gaussian")
+_PLANNED_COLUMNS = 16
 
 
 @dataclass(frozen=True)
@@ -255,6 +256,21 @@ def make_sampler(option: Any, schema: Schema, seed: int) -> BaseSampler:
     if isinstance(option, Sampler):
         return UserSampler(seed, option)
     return ConditionalSampler(seed, option, schema)
+
+
+def find_stand_ins(
+    schema: Schema, test: Data, seed: int, settings: Settings
+) -> list[tuple[str, ...]]:
+    """Name the stand-ins of each feature, for a method that makes no draws."""
+    features, found = schema.features, {}
+    is_small = test.conditioning.may_be_dense(test.conditioning.width)
+    if is_small and len(test.rows) >= 2 * SAMPLER_FOLDS:
+        sampler = ConditionalSampler(seed, "auto", schema).cross_fit(test)
+        bound = sampler.prepare(features, settings).bind(test, features)
+        found = dict(bound.fixed)
+        for block in map(bound.plan, bound.cut(_PLANNED_COLUMNS, _PLANNED_COLUMNS, ())):
+            found.update(zip(block.features, block.diagnostics, strict=True))
+    return [found[feature].stand_ins if found else () for feature in features]
 
 
 def _fitting_bar(settings: Settings) -> AbstractContextManager[Stages]:

@@ -145,7 +145,7 @@ class Products:
         require_memory(
             40.0 * size**2 + 16.0 * size * self.width,
             f"Decomposing {self.rows:,} rows by {self.width:,} columns",
-            "Use sampler='lasso', or fit on fewer rows.",
+            "Fit on fewer rows, or use sampler='lasso', which needs no decomposition.",
         )
         return of_gram(self.gram) if self.width < self.rows else of_design(self.matrix.whole())
 

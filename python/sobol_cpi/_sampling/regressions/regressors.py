@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.columns import Columns
-from ..._models.estimators import seeded_copy
+from ..._models.copies import seeded_copy
 from ..._runtime.parallel import Settings, run_jobs
 from ..._types import Bools, Floats, Ints
 from ..design import Design, Matrix

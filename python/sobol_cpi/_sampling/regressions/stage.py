@@ -213,7 +213,7 @@ def require_room_for_predictions(columns: int, rows: int) -> None:
     require_memory(
         16.0 * columns * rows,
         f"Predicting {columns:,} columns on {rows:,} rows at once",
-        "Use sampler='auto', or score part of the columns at a time with features=.",
+        "Use fewer rows, or score part of the columns at a time with features=.",
     )
 
 

@@ -1,5 +1,6 @@
 """Reading scikit-learn's trees, forests and both kinds of gradient boosting."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def _forest(members: list[Any], classifies: bool) -> Ensemble:
             values = values / np.maximum(values.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         trees.append(_tree(member, values / len(members)))
     offset = np.zeros(trees[0].values.shape[1])
-    return Ensemble(layout_of(trees), offset, votes if classifies else identity, as_float32)
+    link: Link = partial(votes, voters=len(members)) if classifies else identity
+    return Ensemble(layout_of(trees), offset, link, as_float32)
 
 
 def _doubled_logit(scores: Floats) -> Floats:

@@ -93,7 +93,16 @@ def _read_calibration(wrapper: Any, method: str, reading: Reading) -> Head:
 def _read_voting(wrapper: Any, method: str, reading: Reading) -> Head:
     response = "predict_proba" if getattr(wrapper, "voting", None) == "soft" else "predict"
     members = [reading.member(member, response) for member in wrapper.estimators_]
-    return _mean(wrapper, members, wrapper._weights_not_none, method)
+    weights = wrapper._weights_not_none
+    if response == "predict" and is_classifier(wrapper):
+        # The last bit of a sum of weights decides a hard vote.
+        part = Part("blend", f"{name_of(wrapper)} counts their votes")
+        return Linked(Blend(members, weights, part, is_total=True), _winner)
+    return _mean(wrapper, members, weights, method)
+
+
+def _winner(totals: Floats) -> Floats:
+    return np.eye(totals.shape[1])[totals.argmax(axis=1)]
 
 
 def _read_bagging(wrapper: Any, method: str, reading: Reading) -> Head:

@@ -10,7 +10,7 @@ from scipy import sparse
 from ...._data.columns import gather
 from ...._data.containers import open_table
 from ...._data.schema import Feature
-from ...._data.storage import Storage, recode, rows_holding
+from ...._data.storage import Storage, recode, rows_holding, source_rows
 from ...._data.table import Table, Writes
 from ...._types import Array, Bools, Floats, Ints, Lists
 from ...calls import model_calls
@@ -90,7 +90,8 @@ class Transformer(Step):
         features = changes.columns.item_lists
         for index in np.flatnonzero(is_done[changes.columns.items]):
             column, feature = changes.columns.items[index], features[index]
-            rows = rows_holding(columns[column], changes.values[index])
+            # A row that keeps its value is its own source, as None and NaN may be encoded apart.
+            rows = source_rows(columns[column], np.arange(columns.rows), changes.values[index])
             is_done[column] &= rows.min() >= 0
             own = reached.offsets[feature] + np.flatnonzero(
                 self._owners[reached.get(feature)] == column

@@ -126,23 +126,29 @@ class Concatenate(Step):
 
 
 class Blend(Head):
-    """A weighted mean of several heads."""
+    """A weighted mean of several heads. With `is_total`, it is their weighted sum."""
 
     def __init__(
-        self, members: Sequence[Head], weights: Sequence[float] | None, part: Part
+        self,
+        members: Sequence[Head],
+        weights: Sequence[float] | None,
+        part: Part,
+        is_total: bool = False,
     ) -> None:
         self._members = members
         self._weights = np.ones(len(members)) if weights is None else np.array(weights, dtype=float)
+        self._divisor = 1.0 if is_total else self._weights.sum()
         self.parts = (*(one for member in members for one in member.parts), part)
         self.is_read = np.any([member.is_read for member in members], axis=0)
         self.base = self._mean(member.base for member in members)
 
     def _mean(self, outputs: Iterable[Floats]) -> Floats:
-        """Average in a fixed order, so that a cell which no member moves is exactly the base."""
-        pairs = zip(self._weights / self._weights.sum(), outputs, strict=True)
+        """Add up in order and then divide, as scikit-learn does, so that ties stay ties."""
+        pairs = zip(self._weights, outputs, strict=True)
         total = np.multiply(*next(pairs))
-        for share, output in pairs:
-            total += share * output
+        for weight, output in pairs:
+            total += weight * output
+        total /= self._divisor
         return total
 
     def compute(self, changes: Changes) -> Scores:

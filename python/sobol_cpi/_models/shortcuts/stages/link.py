@@ -72,9 +72,10 @@ def one_versus_rest(scores: Floats) -> Floats:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
-def votes(scores: Floats) -> Floats:
-    """Clean shares of votes of the rounding errors that are left where a share is exactly zero."""
-    return np.where(scores < 1e-13, 0.0, scores)
+def votes(scores: Floats, voters: int) -> Floats:
+    """Make a share of whole votes exact, since it may be zero or lie just on a threshold."""
+    whole = np.rint(scores * voters) / voters
+    return np.where(np.abs(scores - whole) < 1e-13, np.abs(whole), scores)
 
 
 def labels(scores: Floats) -> Floats:
