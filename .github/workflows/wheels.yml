@@ -24,11 +24,12 @@ jobs:
         with:
           args: --release --locked --out dist
           manylinux: auto
-      - name: Run the example from the wheel
+      - name: Run the example, and every Rust kernel, from the wheel
         shell: bash
         run: |
           python -m pip install --only-binary :all: dist/*.whl
           python examples/diabetes.py
+          python tests/smoke.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}

@@ -2,7 +2,19 @@ from functools import partial
 
 from .. import calibration
 from ..common import main
-from . import dependence, hierarchy, losses, mixed, production, real_x, simulated, stability, words
+from . import (
+    dependence,
+    hierarchy,
+    intervals,
+    losses,
+    mixed,
+    offsets,
+    production,
+    real_x,
+    simulated,
+    stability,
+    words,
+)
 
 if __name__ == "__main__":
     main(
@@ -15,6 +27,8 @@ if __name__ == "__main__":
             "kinds": simulated.kinds,
             "losses": losses.level,
             "auc-coverage": losses.auc_coverage,
+            "intervals": intervals.study,
+            "offsets": offsets.study,
             "copies": dependence.copies,
             "stability": stability.study,
             "loco": dependence.loco,

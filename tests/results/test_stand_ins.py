@@ -43,10 +43,10 @@ def line_of(result, name):
 @pytest.mark.parametrize("copy", COPIES)
 def test_the_table_the_plot_and_the_diagnostics_name_the_twin(copy):
     result = scored(SobolCPI(HistGradientBoostingRegressor(max_iter=30), **RUN), *calls(copy))
-    assert line_of(result, "minutes").endswith("= charge")
-    assert "=" not in line_of(result, "visits")
-    assert "= charge" in result._repr_html_()
-    assert "minutes (= charge)" in [
+    assert line_of(result, "minutes").endswith("tied to charge")
+    assert "tied" not in line_of(result, "visits")
+    assert "tied to charge" in result._repr_html_()
+    assert "minutes (tied to charge)" in [
         one.get_text() for one in result.plot().axes[0].get_yticklabels()
     ]
     assert "'charge'" in result.diagnostics["features"]["minutes"]["note"]
@@ -55,7 +55,7 @@ def test_the_table_the_plot_and_the_diagnostics_name_the_twin(copy):
 def test_a_twin_that_the_model_never_reads_names_the_other():
     model = make_pipeline(make_column_transformer(("passthrough", ["minutes", "visits"])), Ridge())
     result = scored(SobolCPI(model, **RUN), *calls())
-    assert line_of(result, "charge").endswith("= minutes")
+    assert line_of(result, "charge").endswith("tied to minutes")
 
 
 def test_the_parts_of_a_sum_are_named():
@@ -63,20 +63,20 @@ def test_the_parts_of_a_sum_are_named():
     X = X.assign(charge=np.random.default_rng(1).normal(0, 50, 2000))
     X["total"] = (X["minutes"] + X["charge"]).round()
     result = scored(SobolCPI(Ridge(), **RUN), X, y)
-    assert line_of(result, "minutes").endswith("= total, charge")
+    assert line_of(result, "minutes").endswith("tied to total, charge")
 
 
 def test_refits_and_folds_name_the_twin_but_a_plain_shuffle_has_none():
-    assert line_of(scored(LOCO(Ridge(), **RUN), *calls()), "minutes").endswith("= charge")
+    assert line_of(scored(LOCO(Ridge(), **RUN), *calls()), "minutes").endswith("tied to charge")
     crossed = cross_importance(SobolCPI(Ridge(), **RUN), *calls(), cv=2)
-    assert line_of(crossed, "minutes").endswith("= charge")
-    assert "=" not in repr(scored(PFI(Ridge(), **RUN), *calls()))
+    assert line_of(crossed, "minutes").endswith("tied to charge")
+    assert "tied" not in repr(scored(PFI(Ridge(), **RUN), *calls()))
 
 
 def test_a_twin_below_the_cut_is_still_named():
     result = scored(SobolCPI(Ridge(), **RUN), *calls(extra=35))
-    assert "minutes = charge" in repr(result)
-    assert any("minutes = charge" in text.get_text() for text in result.plot().axes[0].texts)
+    assert "minutes tied to charge" in repr(result)
+    assert any("minutes tied to charge" in text.get_text() for text in result.plot().axes[0].texts)
 
 
 def test_the_selector_names_the_twins_that_it_loses():

@@ -279,8 +279,8 @@ def _warn_of_lost_twins(
     if lost:
         warn(
             "SobolSelector drops columns that stand in for one another, though together they "
-            f"matter: {'; '.join(lost[:_NAMED_SETS])}{'; ...' * (len(lost) > _NAMED_SETS)}. Remove "
-            "all but one column of each such set from X, and fit again."
+            f"matter: {'; '.join(lost[:_NAMED_SETS])}{'; ...' * (len(lost) > _NAMED_SETS)}. Of two "
+            "copies, remove one from X and fit again. Of a larger set, keep some by other means."
         )
 
 

@@ -106,12 +106,12 @@ def _labels(summaries: Sequence[Summary], names: Sequence[str]) -> dict[str, str
     """Shorten the names, and put any stand-ins beside them."""
     labels = short_names(names)
     beside = {
-        name: summary.stand_in_text(feature, width=24)
+        name: summary.stand_in_text(feature, width=24, count=1)
         for summary in reversed(summaries)
         for feature, name in enumerate(summary.names)
         if summary.stand_ins[feature]
     }
-    return labels | {name: f"{labels[name]} (= {text})" for name, text in beside.items()}
+    return labels | {name: f"{labels[name]} ({text})" for name, text in beside.items()}
 
 
 def _style(index: int, summary: Summary) -> dict[str, Any]:

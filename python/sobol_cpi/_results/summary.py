@@ -11,7 +11,7 @@ from .._types import Bools, Floats, Ints
 from .text import Listing, estimate_columns, pvalue_text, remarks, short_names
 
 _MAX_ROWS = 30
-_NAMED_STAND_INS, _NAMED_HIDDEN = 2, 4
+_NAMED_HIDDEN = 4
 # Independent columns account for about all that a model explains.
 _LITTLE = 0.25
 _HEADER = ("feature", "importance", "std error", "normalized", "p-value", "")
@@ -60,12 +60,12 @@ class Summary(NamedTuple):
             f"{self.fdr:.0%} ({self.test} test)" + f"; {hidden:,} of them not shown" * (hidden > 0)
         )
 
-    def stand_in_text(self, feature: int, width: int = 34) -> str:
-        """Name a feature's first stand-ins, or give "" if it has none."""
-        names = self.stand_ins[feature]
-        short = short_names(names[:_NAMED_STAND_INS], width).values()
-        more = len(names) - _NAMED_STAND_INS
-        return ", ".join(short) + f" + {more:,} more" * (more > 0)
+    def stand_in_text(self, feature: int, width: int = 34, count: int = 3) -> str:
+        """Name up to `count` of a feature's stand-ins, or give "" if it has none."""
+        if not (names := self.stand_ins[feature]):
+            return ""
+        short, more = short_names(names[:count], width).values(), len(names) - count
+        return f"tied to {', '.join(short)}" + f" + {more:,} more" * (more > 0)
 
     def remarks(self, shown: Ints) -> list[str]:
         values, errors = (self.columns[key][shown] for key in ("importance", "std_error"))
@@ -73,18 +73,18 @@ class Summary(NamedTuple):
         has_stand_ins = np.array([bool(names) for names in self.stand_ins])
         if has_stand_ins[shown].any():
             lines.append(
-                "= nearly determined by these columns, so it scores low even if it matters: score "
-                "them as one group"
+                "tied to: other columns, chiefly these, nearly determine it, so it scores low even "
+                "if it matters"
             )
         has_stand_ins[shown] = False
         if hidden := np.flatnonzero(has_stand_ins).tolist():
             pairs = [
-                f"{short_names([self.names[one]])[self.names[one]]} = {self.stand_in_text(one)}"
+                f"{short_names([self.names[one]])[self.names[one]]} {self.stand_in_text(one, count=1)}"
                 for one in hidden[:_NAMED_HIDDEN]
             ]
             more = len(hidden) - len(pairs)
             lines.append(
-                "Not shown, but nearly determined by other columns, and so perhaps of use: "
+                "Not shown, but low scores may hide a use: "
                 + "; ".join(pairs)
                 + f"; and {more:,} more in diagnostics" * (more > 0)
             )
@@ -104,7 +104,7 @@ def _rows(summary: Summary, shown: Ints, width: int) -> list[list[str]]:
     for feature, value, error in zip(shown, *estimates, strict=True):
         remark = "".join(mark for mark, applies in marks.items() if applies[feature])
         if stand_ins := summary.stand_in_text(feature, width):
-            remark = f"{remark:2}= {stand_ins}"
+            remark = f"{remark:2}{stand_ins}"
         rows.append(
             [
                 labels[summary.names[feature]],
