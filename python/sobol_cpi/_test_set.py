@@ -70,7 +70,6 @@ def open_test_sets(
         data = replace(data, table=table.select(order.tolist()))
         data.table.pack_columns()
 
-    is_copy = fitted.estimator is not fitted.users_model
     for model, baseline, own in _read_model(fitted.estimator, table, data.y, metrics, settings):
         offset = None if data.offset is None else Offset.of(model, data.offset)
         losses = [_bind(metric, model, baseline, data, offset) for metric in own]
@@ -78,7 +77,9 @@ def open_test_sets(
             *fitted.warnings,
             *warnings_about_rows(fitted.estimator, fitted.training_hashes, data, table, losses),
             *warnings_about_outputs(model, own, baseline, data.y),
-            *warnings_about_offset(model, losses[0], fitted.offset_argument, is_copy),
+            *warnings_about_offset(
+                fitted.estimator, fitted.users_model, fitted.offset_argument, losses[0]
+            ),
         ]
         predictor = Predictor(model, baseline, table, order, features, settings, offset)
         yield TestSet(data, predictor, losses, warnings)

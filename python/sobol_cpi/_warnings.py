@@ -14,7 +14,7 @@ from ._models.estimators import final_model, inner_models, is_plain_function
 from ._models.model import Baseline, Model, Wanted
 from ._models.objectives import objective_of
 from ._runtime.messages import listing
-from ._types import Array, Bools, Keys
+from ._types import Array, Bools, Floats, Keys
 
 # Five groups whose signs all agree are the fewest that reach p < 0.05.
 _FEW_GROUPS = 5
@@ -27,6 +27,10 @@ _CHANCE = 1e-6
 _COMPARED_COLUMNS = 64
 # A total that is off by this factor is no chance error.
 _MISSED_TOTAL = 1.5
+# Nor is a difference in deviance of this many standard errors.
+_CLEAR_ERRORS = 3
+# Served probabilities may be rounded by this much in all.
+_ROUNDED = 0.05
 
 
 def warnings_about_rows(
@@ -65,53 +69,83 @@ def warnings_about_outputs(
                     "loss='auto' is the squared error, under which the importances may even come "
                     f"out in reverse order: this {type(inner).__name__} {advice}."
                 )
-    if model.method in ("predict", "__call__") and wanted & {Wanted.PROBABILITIES, Wanted.SCORES}:
-        values = set(np.unique(baseline.predicted[:, -1]).tolist())
-        if len(values) > 1 and (values == {0, 1} or values == set(y.ravel().tolist())):
-            warnings.append(
-                "The model returns labels, but the loss needs probabilities or scores, so it "
-                "judges the model as far worse than it is. Pass a function that returns "
-                "predict_proba, or use loss='accuracy'."
-            )
+    if model.classes is None or model.gives_labels or model.method not in ("predict", "__call__"):
+        return warnings
+    values = set(np.unique(baseline.predicted[:, -1]).tolist())
+    are_labels = len(values) > 1 and values in ({0, 1}, set(y.ravel().tolist()))
+    if not np.allclose(baseline.predicted.sum(axis=1), 1, atol=_ROUNDED):
+        columns = f" {listing(model.names)}" if model.names else ""
+        warnings.append(
+            f"The model's columns{columns} are taken for the probabilities of the classes "
+            f"{listing(model.classes.tolist())}, but they do not add up to 1. Pass a function that "
+            "returns just those probabilities."
+        )
+    elif are_labels and wanted & {Wanted.PROBABILITIES, Wanted.SCORES}:
+        warnings.append(
+            "The model returns labels, but the loss needs probabilities or scores, so it judges "
+            "the model as far worse than it is. Pass a function that returns predict_proba, or use "
+            "loss='accuracy'."
+        )
     return warnings
 
 
 def warnings_about_offset(
-    model: Model, loss: Loss, argument: str | None, is_copy: bool
+    estimator: Any, users_model: Any, argument: str | None, loss: Loss
 ) -> list[str]:
     """Warn if the scoring and the fit disagree on the offset.
 
-    `argument` is the entry of `fit_params` that held one. With `is_copy`, the fit was our own.
+    `argument` is the entry of `fit_params` that held one. Unless the `estimator` is the
+    `users_model`, it is a copy that was fitted with those.
     """
-    final, offset = final_model(model.estimator), loss.offset
-    name = type(final).__name__
-    if offset is None:
-        if not (argument or is_copy):
-            argument = objective_of(final).offset_argument
-        if argument is None:
-            return []
-        wanted = "the log of the exposure" if argument.endswith("exposure") else "it"
+    if loss.offset is None:
+        return missing_offset(estimator if users_model is None else users_model, argument)
+    if estimator is not users_model and argument is None:
         return [
-            f"This {name} was fitted with {argument}, but is scored without it, so its loss and "
-            f"the importances are wrong. Pass {wanted} for the test rows as offset."
+            f"This {type(final_model(estimator)).__name__} was fitted without an offset, but is "
+            "scored with one. Give fit that of the training rows in fit_params, under the name "
+            "that the estimator has for it."
         ]
-    if is_copy and argument is None:
-        return [
-            f"This {name} was fitted without an offset, but is scored with one. Give fit that of "
-            "the training rows in fit_params, under the name that the estimator has for it."
-        ]
-    if offset.link.name == "log" and offset.values.min() > 0 and loss.target.sum() > 0:
-        # Under a log link the predictions of a fitted model add up to about the total of y.
-        as_given = loss.predicted[:, 0]
-        as_exposure = as_given * offset.values * np.exp(-offset.values)
-        totals = np.array([as_given, as_exposure]) @ loss.weights
-        with np.errstate(divide="ignore"):
-            errors = np.abs(np.log(totals / (loss.weights @ loss.target[:, 0])))
-        if errors[0] > np.log(_MISSED_TOTAL) > 2 * errors[1]:
+    is_multiplied = loss.offset.link.name == "log" and loss.target.min() >= 0 < loss.target.max()
+    return _unlike_an_exposure(loss, loss.offset.values) if is_multiplied else []
+
+
+def missing_offset(fitted: Any, argument: str | None = None) -> list[str]:
+    """Warn of scoring without an offset, if a model is known to have been fitted with one."""
+    final = final_model(fitted)
+    if (argument := argument or objective_of(final).offset_argument) is None:
+        return []
+    wanted = "the log of the exposure" if argument.endswith("exposure") else "it"
+    return [
+        f"This {type(final).__name__} was fitted with {argument}, but is scored without it, so its "
+        f"loss and the importances are wrong. Pass {wanted} as offset."
+    ]
+
+
+def _unlike_an_exposure(loss: Loss, offset: Floats) -> list[str]:
+    """Warn if y is far from proportional to the exponential of the offset."""
+    y, weights = loss.target[:, 0], loss.weights / loss.weights.sum()
+    scores, total = np.log(loss.predicted[:, 0].clip(1e-300)), weights @ y
+
+    def deviances(scores: Floats) -> Floats:
+        """Give Poisson deviances less a constant, with the predictions scaled to the mean of y."""
+        scores = scores - special.logsumexp(scores, b=weights) + np.log(total)
+        return np.exp(scores) - y * scores
+
+    if offset.min() > 0 and np.ptp(offset):
+        gains = deviances(scores) - deviances(scores - offset + np.log(offset))
+        gain = weights @ gains
+        if gain > _CLEAR_ERRORS * np.linalg.norm(weights * (gains - gain)):
             return [
-                "offset seems to be an exposure: the predictions match y only with its logarithm. "
-                "Pass numpy.log(exposure)."
+                "y follows the logarithm of offset better than offset itself. If that is an "
+                "exposure, pass numpy.log(exposure)."
             ]
+    ratio = weights @ loss.predicted[:, 0] / total
+    error = np.linalg.norm(weights * (y - total)) / total
+    if abs(np.log(ratio)) > np.log(_MISSED_TOTAL) + _CLEAR_ERRORS * error:
+        return [
+            f"With offset, the predictions add up to {ratio:.2g} times y. Check that it is "
+            "numpy.log(exposure), with the exposure in the unit that the model was fitted with."
+        ]
     return []
 
 

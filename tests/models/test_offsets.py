@@ -1,5 +1,7 @@
 """Offsets and exposures: scored as each library adds them, and conditioned on."""
 
+import re
+
 import lightgbm as lgb
 import numpy as np
 import pandas as pd
@@ -208,6 +210,16 @@ def test_an_exposure_in_place_of_its_logarithm():
     assert any("numpy.log(exposure)" in str(one.message) for one in caught)
     with pytest.raises(ValueError, match="for an exposure pass its logarithm"):
         scored(OF_COUNTS["GLM"](COUNTS)[0], offset=np.full(1500, 1e4))
+
+
+def test_an_exposure_that_is_refitted_or_in_another_unit():
+    exposure, method = np.exp(OFFSET), SobolCPI(poisson_booster(), loss=POISSON, **RUN)
+    with pytest.warns(UserWarning) as caught:
+        cross_importance(method, X[["a"]], COUNTS, cv=2, offset=exposure / exposure.max())
+        scored(OF_COUNTS["GLM"](COUNTS)[0], offset=OFFSET[TEST] + np.log(365))
+        cross_importance(SobolCPI(OF_COUNTS["LightGBM"](COUNTS)[0]), X, COUNTS, cv=2)
+    said = " ".join(str(one.message) for one in caught)
+    assert re.search("follows the logarithm.*in the unit.*fitted with init_score", said)
 
 
 def test_what_cannot_take_an_offset_is_refused():

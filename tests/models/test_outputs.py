@@ -43,6 +43,7 @@ SERVED = {
     "prefixed, beside the label": lambda rows: (
         frame(rows).add_prefix("prob_").assign(label=CLASSIFIER.predict(rows))
     ),
+    "dict of columns": lambda rows: frame(rows).to_dict("list"),
     "polars": lambda rows: pl.from_pandas(frame(rows).add_suffix(" score")),
     "dicts, likeliest first": lambda rows: [
         dict(sorted(row.items(), key=lambda item: -item[1]))
@@ -69,17 +70,33 @@ def test_named_probabilities_of_a_class_that_the_test_rows_lack():
     assert result.baseline_loss == pytest.approx(own)
 
 
-def test_a_single_probability_that_is_named_after_the_first_class():
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [(["prob_no"], ["no", "yes"]), (["p0"], [0, 1]), (["p0", "p1", "predict"], [0, 1])],
+)
+def test_named_probabilities_of_two_classes(names, labels):
     def served(rows):
-        return pd.DataFrame({"prob_no": BINARY.predict_proba(rows)[:, 0]})
+        cells = np.c_[BINARY.predict_proba(rows), BINARY.predict(rows)]
+        return pd.DataFrame(cells[:, : len(names)], columns=names)
 
-    result = run(served, X_train, X, np.where(y > 0, "yes", "no"), loss="log_loss")
-    assert result.baseline_loss == pytest.approx(log_loss(y > 0, BINARY.predict_proba(X)))
+    result = run(served, X_train, X, np.array(labels)[1 * (y > 0)], loss="brier")
+    assert result.baseline_loss == pytest.approx(
+        np.mean((BINARY.predict_proba(X)[:, 1] - (y > 0)) ** 2)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The model does no better", "ignore:The classifier predicts")
+def test_a_label_and_its_score_are_not_taken_for_probabilities_silently():
+    def served(rows):
+        return {"label": BINARY.predict(rows), "score": BINARY.predict_proba(rows).max(axis=1)}
+
+    with pytest.warns(UserWarning, match="'label', 'score' are taken for.*do not add up to 1"):
+        run(served, X_train, X, y > 0, loss="accuracy")
 
 
 def test_outputs_that_cannot_be_read_are_refused():
     with pytest.raises(ValueError, match="a dict of 'scores'"):
-        run(lambda rows: {"scores": rows[:, 0]}, X_train, X, y)
+        run(lambda rows: {"scores": rows[:, 0], "version": 3}, X_train, X, y)
     with pytest.raises(ValueError, match="keys differ"):
         run(lambda rows: [{str(row[0] > 0): 1.0} for row in rows], X_train, X, y > 0, loss="brier")
 

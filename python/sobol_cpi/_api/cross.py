@@ -10,11 +10,12 @@ from .._data.data import RowArguments
 from .._data.levels import Category, level_numbers
 from .._data.schema import CATEGORICAL
 from .._docstrings import documented
-from .._models.copies import fresh_copy, refittable
+from .._models.copies import State, fresh_copy, refittable, state_of
 from .._results.hierarchy import HierarchyResult
 from .._runtime.messages import listing, warn
 from .._runtime.parallel import using_threads
 from .._thresholds import SIGNIFICANT, TRAIT_SHARE
+from .._warnings import missing_offset
 from .base import Method, Result
 from .folds import Folds
 
@@ -99,7 +100,11 @@ def read_folds(
     estimator = fresh_copy(refittable(method.estimator, "cross_importance"))
     options = replace(options, estimator=estimator)
     with using_threads(options.settings.threads):
-        return options, Folds.read(options, X, y, cv, by_row, fit_params)
+        folds = Folds.read(options, X, y, cv, by_row, fit_params)
+    if folds.data.offset is None and state_of(method.estimator) is State.FITTED:
+        for message in missing_offset(method.estimator):
+            warn(message)
+    return options, folds
 
 
 def score_folds(method: Method[Result], options: Any, folds: Folds) -> Result:

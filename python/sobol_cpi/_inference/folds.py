@@ -134,6 +134,7 @@ class PooledResult:
     ordered: Sequence[str]
     baseline_loss: float
     constant_loss: float
+    has_offset: bool
     # Whether a classifier predicts a rare class far more often than it occurs.
     is_rebalanced: bool
     bias: DrawBias | None
@@ -215,6 +216,7 @@ def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
         ordered=[name for fold in folds for name in fold.ordered],
         baseline_loss=float(np.average(baseline_losses, weights=weights)),
         constant_loss=loss.constant_loss(),
+        has_offset=data.has_offset,
         is_rebalanced=loss.is_rebalanced(),
         bias=_pooled_bias(folds),
         seed=seed,

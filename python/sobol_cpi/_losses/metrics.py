@@ -202,7 +202,11 @@ def _metric(loss: Any, *, is_alone: bool) -> Metric:
     if isinstance(loss, str) and loss in get_scorer_names():
         return _of_scorer(get_scorer(loss), loss)
     if not callable(loss):
-        raise ValueError(f"loss must be one of {_CHOICES}; got {loss!r}.")
+        alike = [
+            name for name in get_scorer_names() if isinstance(loss, str) and loss.lower() in name
+        ]
+        hint = f" Did you mean {alike[0]!r}?" if len(alike) == 1 else ""
+        raise ValueError(f"loss must be one of {_CHOICES}; got {loss!r}.{hint}")
     if hasattr(loss, "_score_func"):
         return _of_scorer(loss, None)
     function, arguments = _unwrapped(loss)

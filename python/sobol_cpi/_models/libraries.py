@@ -236,7 +236,8 @@ class CatBoost(Library):
 
 class Statsmodels(Library):
     def remedy(self, estimator: Any) -> str | None:
-        return "Pass the result of its fit()." if hasattr(estimator, "fit") else None
+        remedy = "Pass the result of its fit() to conditional_importance, which refits nothing."
+        return remedy if hasattr(estimator, "fit") else None
 
     def inputs(self, estimator: Any, offered: Sequence[Hashable] | None) -> Inputs:
         model = getattr(estimator, "model", None)

@@ -1,6 +1,6 @@
 """The user's model as a checked function, from a table to a matrix of rows by outputs."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -65,7 +65,7 @@ class Model:
             if width > 1:
                 raise ValueError(MULTI_LABEL)
             return self._one_hot(output.ravel(), "The model predicted")
-        matrix = _finite(output).reshape(rows, -1)
+        matrix = _finite(output, self.names).reshape(rows, -1)
         if self.classes is not None:
             matrix = _probabilities(matrix, len(self.classes), self.gives_scores)
         if matrix.shape[1] != self.outputs:
@@ -113,13 +113,14 @@ def target_for(y: Array, estimator: Any) -> Array:
     return y.argmax(axis=1) if takes_labels and is_one_hot(y) else y
 
 
-def _finite(output: Array) -> Floats:
+def _finite(output: Array, names: Sequence[Hashable] | None) -> Floats:
     try:
         numbers = output.astype(float)
     except (TypeError, ValueError) as error:
+        what = f"columns {listing(names)}" if names else f"values of dtype {output.dtype}"
         raise ValueError(
-            f"The model returned values of dtype {output.dtype} that are not numbers. "
-            "It must return numbers, probabilities or class labels."
+            f"The model returned {what} that are not numbers. Pass a function that returns just "
+            "numbers, class labels, or a probability for each class."
         ) from error
     if not np.isfinite(numbers).all():
         raise ValueError(
@@ -135,7 +136,8 @@ def _probabilities(matrix: Floats, classes: int, may_be_scores: bool) -> Floats:
     if matrix.shape[1] != classes:
         raise ValueError(
             f"The model returned shape {matrix.shape}, but there are {classes} classes. It must "
-            "return one probability for each class, in the order of classes_."
+            "return one probability for each class, in the order of classes_. To judge a single "
+            "score by its AUC, give y two classes."
         )
     if not may_be_scores and (matrix.min() < -1e-6 or matrix.max() > 1 + 1e-6):
         raise ValueError(

@@ -41,7 +41,11 @@ class Objective(NamedTuple):
 def objective_of(estimator: Any) -> Objective:
     """Read the objective of a fitted model that wraps no other."""
     package = package_among(estimator, _READERS)
-    return Objective() if package is None else _READERS[package](estimator)
+    try:
+        return Objective() if package is None else _READERS[package](estimator)
+    except Exception:
+        # A subclass, or a model that was merged or loaded from a file, may not say.
+        return Objective()
 
 
 def _ranking(name: str) -> str:

@@ -1,6 +1,7 @@
-"""Reading a model's output whose columns have names: a data frame, or one dict for each row."""
+"""Reading a model's output whose columns have names: a data frame, a dict, or a dict a row."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,6 +12,9 @@ from narwhals.dependencies import is_pandas_dataframe
 from .._data.containers import is_frame
 from .._runtime.messages import listing
 from .._types import Array
+
+# Served probabilities may be rounded by this much.
+_ROUNDED = 0.02
 
 
 class Output(NamedTuple):
@@ -29,10 +33,7 @@ class Output(NamedTuple):
             frame = nw.from_native(output, eager_only=True)
             return cls(frame.to_numpy(), tuple(frame.columns))
         if isinstance(output, Mapping):
-            raise ValueError(
-                f"The model returned a dict of {listing(output)}. Pass a function that returns "
-                "the one entry that holds the predictions."
-            )
+            return _of_columns(output)
         values = np.asarray(output)
         is_records = values.ndim == 1 and len(values) and isinstance(values[0], Mapping)
         return _of_records(values) if is_records else cls(values, None)
@@ -74,15 +75,41 @@ class Output(NamedTuple):
             }
             if spelt.keys() <= found.keys():
                 known = {found.pop(text): label for text, label in spelt.items()}
-                return known | {name: name for name in found.values()}
+                return self._with_other_classes(known, found.values())
         return None
 
+    def _with_other_classes(
+        self, known: dict[Hashable, Hashable], others: Iterable[Hashable]
+    ) -> dict[Hashable, Hashable]:
+        """Add those columns that bring the probabilities up to 1. The rest hold other things."""
+        left = 1 - self.taking(tuple(known)).astype(float).sum(axis=1)
+        for name in others:
+            values = self.taking((name,)).astype(float)[:, 0]
+            if left.max() > _ROUNDED and values.min() >= 0 and (values <= left + _ROUNDED).all():
+                known, left = known | {name: name}, left - values
+        return known
+
     def is_named_after(self, label: Hashable) -> bool:
-        """Tell whether the only column is named after a label of text, as "prob_no" after "no"."""
-        if self.names is None or len(self.names) != 1 or not isinstance(label, str):
+        """Tell whether the only column is named after a label, as "prob_no" or "p0" is."""
+        if self.names is None or len(self.names) != 1 or not isinstance(self.names[0], str):
             return False
-        name, text = str(self.names[0]).casefold(), label.casefold()
-        return name in (text, *(f"{word}_{text}" for word in ("p", "prob", "proba", "probability")))
+        # A bare number is more likely a column's position.
+        prefix = "(p|prob|proba|probability)[ _.]?"
+        prefix = f"({prefix})?" if isinstance(label, str) else prefix
+        return bool(re.fullmatch(prefix + re.escape(_spelling(label)), self.names[0].casefold()))
+
+
+def _of_columns(columns: Mapping[Hashable, Any]) -> Output:
+    arrays = [np.asarray(column) for column in columns.values()]
+    if len(arrays) == 1 and arrays[0].ndim == 2:
+        return Output(arrays[0], None)
+    if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
+        raise ValueError(
+            f"The model returned a dict of {listing(columns)}. Pass a function that returns the "
+            "one entry that holds the predictions."
+        )
+    are_numbers = all(array.dtype.kind in "fiub" for array in arrays)
+    return Output(np.array(arrays, dtype=None if are_numbers else object).T, tuple(columns))
 
 
 def _of_records(records: Array) -> Output:

@@ -428,6 +428,7 @@ class ImportanceResult:
             [entry.stand_ins for entry in pooled.diagnostics],
             self._share_accounted_for(),
             [key for key, own in self._by_loss.items() if own is not pooled],
+            pooled.has_offset,
         )
 
     def _share_accounted_for(self) -> float:

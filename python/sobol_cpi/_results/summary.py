@@ -35,6 +35,7 @@ class Summary(NamedTuple):
     accounted_for: float
     # Their keys in `by_loss`.
     other_losses: Sequence[str]
+    has_offset: bool
 
     @property
     def ranking(self) -> Ints:
@@ -70,16 +71,19 @@ class Summary(NamedTuple):
     def remarks(self, shown: Ints) -> list[str]:
         values, errors = (self.columns[key][shown] for key in ("importance", "std_error"))
         lines = remarks(values, errors, self.discovered[shown])
+        if self.has_offset and self.test:
+            lines.append("Features get no credit for what the offset tells already.")
         has_stand_ins = np.array([bool(names) for names in self.stand_ins])
         if has_stand_ins[shown].any():
             lines.append(
-                "tied to: other columns, chiefly these, nearly determine it, so it scores low even "
-                "if it matters"
+                "tied to x: the other columns, above all x, nearly determine the feature. It "
+                "scores low even if it matters."
             )
         has_stand_ins[shown] = False
         if hidden := np.flatnonzero(has_stand_ins).tolist():
+            short = short_names([self.names[one] for one in hidden[:_NAMED_HIDDEN]])
             pairs = [
-                f"{short_names([self.names[one]])[self.names[one]]} {self.stand_in_text(one, count=1)}"
+                f"{short[self.names[one]]} {self.stand_in_text(one, count=1)}"
                 for one in hidden[:_NAMED_HIDDEN]
             ]
             more = len(hidden) - len(pairs)
