@@ -36,6 +36,16 @@ def test_under_a_deviance_with_heavy_tails():
     assert_covers(lambda X: np.exp(1.8 * X[:, 0]), y, "neg_mean_gamma_deviance", 1.8**2)
 
 
+def test_skewed_groups_lengthen_the_upper_end():
+    days = np.arange(len(X)) % 30
+    rows = X * np.where(days == 0, 3, 1)[:, None]
+    result = conditional_importance(
+        lambda X: X[:, 0], rows, rows[:, 0], groups=days, sampler="ridge", random_state=0
+    )
+    (low, _), (high, _) = result.confidence_interval()
+    assert high - result.importance[0] > 1.3 * (result.importance[0] - low)
+
+
 def test_under_few_large_groups_it_is_of_the_size_of_the_standard_error():
     y = X @ [10, 1] + 0.5 * np.random.default_rng(1).normal(size=len(X))
     days = np.arange(len(X)) % 30

@@ -125,6 +125,19 @@ class LossDifferences:
         return errors if self.effective_size > 1 else np.full(len(errors), np.nan)
 
     @cached_property
+    def skewness(self) -> Floats:
+        """The skewness of each mean under groups, which are often few, or else 0."""
+        skewness = np.zeros(self.n_features)
+        if self.groups is None:
+            return skewness
+        strata = self._strata()
+        for features, values in self._chunks():
+            influence = np.hstack([stratum.influence(values) for stratum in strata])
+            sizes = _norms(influence)[:, None] + np.finfo(float).tiny
+            skewness[features] = np.sum((influence / sizes) ** 3, axis=1)
+        return skewness
+
+    @cached_property
     def _serial(self) -> tuple[Floats, Floats]:
         """The standard error of each mean over time, and its degrees of freedom."""
         assert self.time is not None

@@ -180,7 +180,10 @@ class PooledResult:
         rows = sample.weights.sum() ** 2 / np.sum(sample.weights**2)
         half = quantile * (sample.std_error + self._widening(float(rows), exponent, c))
         bias = self.bias.allowance(sample.mean, half) if self.bias else 0.0
-        return sample.mean - half - bias, sample.mean + half
+        # Groups that lack the rare large values understate the mean and its error alike, so the
+        # end on that side moves out (Johnson 1978).
+        skew = sample.skewness * sample.std_error * (2 * special.ndtri(tail) ** 2 + 1) / 6
+        return sample.mean - half - bias + skew.clip(max=0), sample.mean + half + skew.clip(0)
 
     def _widening(self, size: float, exponent: float | None, c: float | None) -> float:
         """Give the paper's c / n^exponent, which widens an error that vanishes under the null."""
