@@ -63,6 +63,17 @@ def test_probabilities_go_by_the_names_of_their_classes(form, loss):
     assert_allclose(served.importance, own.importance, atol=1e-9)
 
 
+def test_a_frame_s_default_column_names_are_positions():
+    class Reversed:
+        classes_ = np.array([1, 0])
+
+        def predict_proba(self, rows):
+            return pd.DataFrame(BINARY.predict_proba(rows)[:, ::-1])
+
+    result = run(Reversed(), X_train, X, 1 * (y > 0), loss="log_loss")
+    assert result.baseline_loss == pytest.approx(log_loss(y > 0, BINARY.predict_proba(X)))
+
+
 def test_named_probabilities_of_a_class_that_the_test_rows_lack():
     rows = graded(y) != "mid"
     result = run(frame, X_train, X[rows], graded(y)[rows], loss="log_loss")

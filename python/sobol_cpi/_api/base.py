@@ -72,12 +72,10 @@ class Method(BaseEstimator, ABC, Generic[Result]):
         options = self._options()
         with using_threads(options.settings.threads):
             table = open_for_model(options, X_train, "X_train")
-            # One assignment, so that an interrupted fit leaves the object as it was.
             training = read_training(options, table, y_train, fit_params)
-            self._fitted, self._fitted_with = (
-                self._fit(options, training, table),
-                self._fit_options(),
-            )
+            fitted = self._fit(options, training, table)
+            # One assignment, so that an interrupted fit leaves the object as it was.
+            self._fitted, self._fitted_with = fitted, self._fit_options()
         return self
 
     @documented

@@ -1,10 +1,12 @@
 """`SobolSelector`, the scikit-learn step that keeps the columns which are found to matter."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from narwhals.dependencies import is_polars_dataframe
 from scipy import sparse
 from scipy.sparse import csgraph
 from sklearn import get_config
@@ -16,7 +18,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data.containers import frame_library, is_frame, open_table
+from .._data.containers import is_frame, open_table
 from .._data.data import RowArguments
 from .._data.schema import Feature, columns_of
 from .._docstrings import documented
@@ -164,7 +166,8 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             warn(f"SobolSelector keeps column {listing(unscored)}, which it could not score.")
         kept = {*self.result_.select(fdr=fdr), *unscored}
         self.support_ = np.array([name in kept for name in open_table(X, "X").labels])
-        _warn_of_lost_twins(self.result_, kept, fdr, checked, folds)
+        dropped = [feature for feature in folds.schema.features if feature.name not in kept]
+        _warn_of_lost_twins(_tied_groups(dropped, self.result_), fdr, checked, folds)
         return self
 
     def _routed(self, params: dict[str, Any]) -> dict[str, Any]:
@@ -213,13 +216,12 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         NotFittedError
             If `fit` has not been called.
         """
-        if is_frame(X) and _get_output_config("transform", self)["dense"] == frame_library(
-            open_table(X, "X")
-        ):
-            # scikit-learn may go through an array, which has one dtype for all columns.
-            mask = self.get_support()
+        if _get_output_config("transform", self)["dense"] == "polars" and is_polars_dataframe(X):
+            # scikit-learn would go through an array, which has one dtype for all columns.
+            check_is_fitted(self, "support_")
             validate_data(self, X, skip_check_array=True, reset=False)
-            return open_table(X, "X").select(np.flatnonzero(mask).tolist()).copy()
+            if self.support_.any():
+                return X[:, np.flatnonzero(self.support_).tolist()]
         try:
             return super().transform(_with_own_cells(X))
         except np.exceptions.DTypePromotionError:
@@ -242,11 +244,8 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         return tags
 
 
-def _warn_of_lost_twins(
-    result: ImportanceResult, kept: set[str], fdr: float, options: ResamplingOptions, folds: Folds
-) -> None:
-    """Score each set of dropped stand-ins as one group, and name those that matter."""
-    dropped = [feature for feature in folds.schema.features if feature.name not in kept]
+def _tied_groups(dropped: Sequence[Feature], result: ImportanceResult) -> list[Feature]:
+    """Join into groups those of the `dropped` features that stand in for one another."""
     places = {feature.name: place for place, feature in enumerate(dropped)}
     stand_ins = dict(zip(result.feature_names, result._summary().stand_ins, strict=True))
     links = [
@@ -256,15 +255,23 @@ def _warn_of_lost_twins(
         if other in places
     ]
     if not links:
-        return
+        return []
     graph = sparse.coo_array((np.ones(len(links)), np.transpose(links)), (len(dropped),) * 2)
     labels = csgraph.connected_components(graph, directed=False)[1]
     sets = [
         [dropped[place] for place in np.flatnonzero(labels == label)]
         for label in np.flatnonzero(np.bincount(labels) > 1)
     ]
-    groups = [Feature(listing(one.name for one in own), tuple(columns_of(own))) for own in sets]
+    return [Feature(listing(one.name for one in own), tuple(columns_of(own))) for own in sets]
 
+
+def _warn_of_lost_twins(
+    twins: Sequence[Feature], fdr: float, options: ResamplingOptions, folds: Folds
+) -> None:
+    """Score each group of dropped `twins`, and name those that matter."""
+    groups = [one for one in twins if folds.data.table.columns.may_be_dense(len(one.columns))]
+    if not groups:
+        return
     folds = replace(folds, schema=replace(folds.schema, features=groups))
     options = replace(options, metrics=options.metrics[:1])
     with using_threads(options.settings.threads):

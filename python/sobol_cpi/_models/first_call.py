@@ -100,7 +100,13 @@ class FirstCall:
             return None
         if self._classes is not None:
             columns = output.class_columns(np.asarray(self._classes).tolist())
-            return columns if columns and len(columns) == len(self._classes) else None
+            if not columns or len(columns) != len(self._classes):
+                return None
+            # Names such as 0, 1 and 2 in that order are positions, whatever the classes are.
+            is_numbered = [columns.get(name) for name in output.names or ()] == [
+                *range(len(columns))
+            ]
+            return None if is_numbered else columns
         return output.class_columns(np.unique(self._y).tolist()) if self._y.ndim == 1 else None
 
     def _method(self, wanted: Wanted, responses: Sequence[str]) -> str:

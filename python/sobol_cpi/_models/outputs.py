@@ -57,7 +57,7 @@ class Output(NamedTuple):
         Returns the classes by the names of their columns, or None unless all `labels` have one.
         A class that `labels` lacks comes last, under the name of its column.
         """
-        if self.names is None or not len(self.values):
+        if self.names is None or not len(self.values) or len(labels) > len(self.names):
             return None
         numeric = {
             str(name).casefold(): name
