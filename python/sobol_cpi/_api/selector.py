@@ -259,7 +259,7 @@ def _tied_groups(dropped: Sequence[Feature], result: ImportanceResult) -> list[F
     graph = sparse.coo_array((np.ones(len(links)), np.transpose(links)), (len(dropped),) * 2)
     labels = csgraph.connected_components(graph, directed=False)[1]
     sets = [
-        [dropped[place] for place in np.flatnonzero(labels == label)]
+        [dropped[place] for place in np.flatnonzero(labels == label).tolist()]
         for label in np.flatnonzero(np.bincount(labels) > 1)
     ]
     return [Feature(listing(one.name for one in own), tuple(columns_of(own))) for own in sets]
