@@ -13,6 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sobol_cpi import SobolSelector
 
+from tests.helpers import IS_OLD_SCIKIT_LEARN
+
 RUN = {"fdr": 0.01, "cv": 2, "random_state": 0}
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(size=(1600, 3)), columns=["a", "b", "z"])
@@ -46,6 +48,7 @@ def test_metadata_is_routed_as_it_is_requested():
             SobolSelector(Ridge(), **RUN).fit(X, y, sample_weight=WEIGHTS)
 
 
+@pytest.mark.skipif(IS_OLD_SCIKIT_LEARN, reason="it cannot read polars categories")
 @pytest.mark.parametrize("dtype", [pl.Enum(["u", "v"]), pl.Categorical])
 def test_polars_columns_keep_their_dtypes(dtype):
     labels = pl.Series(np.where(X["b"] > 0, "u", "v").tolist(), dtype=dtype)

@@ -1,5 +1,6 @@
 """Shortcuts at the edges: exact ties, two kinds of missing cell, half floats and absent cells."""
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -64,7 +65,7 @@ def test_votes_that_meet_a_cut_exactly(model):
     assert_engines_agree(model.fit(X_train, y_train > 0), X_train, X, y > 0, loss="accuracy")
 
 
-@pytest.mark.skipif(not hasattr(pl, "Float16"), reason="this polars has no half floats")
+@pytest.mark.skipif(not hasattr(nw, "Float16"), reason="this narwhals has no half floats")
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.table])
 def test_draws_are_rounded_to_half_floats(convert):
     train, test = (
