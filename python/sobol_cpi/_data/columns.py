@@ -17,7 +17,7 @@ MAX_DENSE_CELLS = 50_000_000
 # A pass over this many cells stays in the cache.
 _RUN_CELLS = 2**18
 _HASHED_COLUMNS = 64
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Summaries(NamedTuple):
@@ -235,7 +235,7 @@ class DenseColumns(Columns):
             texts = (str(level).encode(errors="replace") for level in levels)
             sums = np.array([*map(zlib.crc32, texts), 2**32], dtype=np.uint64)
             codes = np.fmin(self._values[column], len(levels)).astype(np.int64)
-            hashes = hashes * _MULTIPLIER + sums[codes]
+            hashes = hashes * HASH_MULTIPLIER + sums[codes]
         return hashes
 
     def check_drawn(self, features: Sequence[Sequence[int]]) -> None:

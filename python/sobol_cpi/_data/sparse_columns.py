@@ -9,7 +9,16 @@ from scipy import sparse
 from .. import _native
 from .._runtime.memory import require_memory
 from .._types import Array, Floats, Ints, Keys, Lists, Vectors
-from .columns import MAX_DENSE_CELLS, Columns, DesignTerms, Entries, Levels, Summaries, differ
+from .columns import (
+    HASH_MULTIPLIER,
+    MAX_DENSE_CELLS,
+    Columns,
+    DesignTerms,
+    Entries,
+    Levels,
+    Summaries,
+    differ,
+)
 from .storage import FLOAT64, Storage
 
 # This many cells may be dense at once, or as many as are stored; and in any case enough columns
@@ -17,7 +26,6 @@ from .storage import FLOAT64, Storage
 _DENSE_CELLS, _DENSE_COLUMNS = 2**24, 64
 # A column is learnt and drawn on every row, however few it stores. This bounds that work.
 MAX_DRAWN_CELLS = 2_000_000_000
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class SparseColumns(Columns):
@@ -176,7 +184,7 @@ def summarise_entries(
 def cell_hashes(words: Keys, columns: Ints) -> Keys:
     """Hash each cell. A zero gives 0, so it does not matter to a row's sum if it is stored."""
     hashes = (words ^ (words >> np.uint64(32))) * (
-        (2 * columns + 1).astype(np.uint64) * _MULTIPLIER
+        (2 * columns + 1).astype(np.uint64) * HASH_MULTIPLIER
     )
     return hashes ^ (hashes >> np.uint64(29))
 
