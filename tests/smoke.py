@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.neural_network import MLPRegressor
-from sobol_cpi import _native, conditional_importance, hierarchical_importance
+from sobol_cpi import _native, conditional_importance, explain, hierarchical_importance
 
 
 def assert_finds_the_first_column(model, X, y, **options):
@@ -36,6 +36,9 @@ def run_jobs():
     )
     found = hierarchical_importance(Ridge().fit(X, y), X, y, random_state=0)
     assert ("x0",) in found.select(), found
+    report = explain(lambda X: X[:, 0], rng.normal(size=(500, 12)), random_state=0)
+    assert report.share[0] > 0.9, report
+    assert report.direction[0] == "rises", report
 
     # Skewed, counted and missing values, and stores with two rows each in the test set.
     store = rng.integers(500, size=2000)

@@ -8,7 +8,12 @@ import sobol_cpi
 from sobol_cpi import datasets, reference
 
 # These are made by the library, or only describe the user's own class.
-NOT_CONSTRUCTED = (sobol_cpi.ImportanceResult, sobol_cpi.HierarchyResult, sobol_cpi.Sampler)
+NOT_CONSTRUCTED = (
+    sobol_cpi.ImportanceResult,
+    sobol_cpi.HierarchyResult,
+    sobol_cpi.Explanation,
+    sobol_cpi.Sampler,
+)
 EXPORTED = [
     member
     for module in (sobol_cpi, datasets, reference)

@@ -5,10 +5,12 @@ from importlib.metadata import version as _version
 from . import datasets, reference
 from ._api.conditional import CPI, PFI, SobolCPI, conditional_importance
 from ._api.cross import cross_importance
+from ._api.explain import explain
 from ._api.hierarchical import HierarchicalCPI, hierarchical_importance
 from ._api.loco import LOCO
 from ._api.selector import SobolSelector
 from ._results.comparison import plot_comparison
+from ._results.explanation import Explanation
 from ._results.hierarchy import HierarchyResult
 from ._results.result import ImportanceResult
 from ._sampling.user import Sampler
@@ -19,6 +21,7 @@ __all__ = [
     "CPI",
     "LOCO",
     "PFI",
+    "Explanation",
     "HierarchicalCPI",
     "HierarchyResult",
     "ImportanceResult",
@@ -28,6 +31,7 @@ __all__ = [
     "conditional_importance",
     "cross_importance",
     "datasets",
+    "explain",
     "hierarchical_importance",
     "plot_comparison",
     "reference",

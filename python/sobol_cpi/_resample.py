@@ -15,6 +15,7 @@ import numpy as np
 from ._backend import BACKENDS, RUST
 from ._data.schema import Feature, columns_of, features_reading
 from ._inference.differences import LossDifferences, compact
+from ._inference.draws import DrawKeeper, Keeping, KeptDraws
 from ._inference.folds import DrawBias, FoldResult
 from ._inference.serial import allowing_for_time
 from ._inference.tests import TESTS, LossChanges
@@ -62,6 +63,8 @@ class Resampling(NamedTuple):
     # How a row's draws become its loss difference. This sets Sobol-CPI apart from CPI and PFI.
     accumulator: type[Accumulator]
     settings: Settings
+    # Which draws to keep, for effect curves.
+    keeping: Keeping | None = None
 
 
 class Resampled(NamedTuple):
@@ -148,6 +151,7 @@ class _ScoredBlock(NamedTuple):
     pvalues: list[dict[str, Floats]]
     spot_checks: list[SpotCheck]
     leads: dict[Feature, Floats]
+    draws: dict[Feature, KeptDraws]
 
 
 def _score_block(job: _Job, block: Block) -> _ScoredBlock:
@@ -161,14 +165,16 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
     spot_checks = SpotChecks(job.checked, predictor.baseline.predicted)
     # A user's loss may refuse a shortcut's rounding, such as a probability of -1e-17.
     guard = predictor.guard if any(loss.calls_user_code for loss in losses) else nullcontext
+    keeper = DrawKeeper(job.options.keeping, features, job.test_set)
 
-    if not _score_in_one_pass(job, block, accumulators, spot_checks):
+    if job.options.keeping or not _score_in_one_pass(job, block, accumulators, spot_checks):
         step = _draws_at_once(features, predictor)
         for first in range(0, n_draws, step):
             # Step 2: draw. Step 3: predict. Step 4: take the loss differences.
             draws = plan.draw(first, min(step, n_draws - first), backend, data.table)
             predictions = predictor.predict(features, draws)
             spot_checks.add(features, draws, predictions)
+            keeper.add(draws, predictions, first)
             predictions = predictor.with_offset(predictions)
             for accumulator in accumulators:
                 with guard():
@@ -198,7 +204,7 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
         if job.keeps_lead and job.keeps_lead(feature, diagnostics[index], least[index]):
             leads[feature] = accumulators[0].leads(index)
     return _ScoredBlock(
-        features, diagnostics, differences, bounds, pvalues, spot_checks.kept, leads
+        features, diagnostics, differences, bounds, pvalues, spot_checks.kept, leads, keeper.kept()
     )
 
 
@@ -243,6 +249,7 @@ def _fold_results(
     for block in blocks:
         diagnostics.update(zip(block.features, block.diagnostics, strict=True))
     entries = with_mutual_stand_ins(features, [diagnostics[feature] for feature in features])
+    draws = {feature: own for block in blocks for feature, own in block.draws.items()}
     warnings = [*test_set.warnings, *predictor.warnings]
     if data.table.n_rows < _MIN_ROWS:
         warnings.append(_FEW_ROWS)
@@ -275,6 +282,7 @@ def _fold_results(
                 warnings=warnings,
                 one_hot_sets=bound.one_hot_sets,
                 bias=bias,
+                draws=[draws.get(feature) for feature in features],
             )
         )
     return results

@@ -41,7 +41,7 @@ def warnings_about_rows(
     has_errors = [loss.baseline_losses.any() for loss in losses]
     # A function that is exactly right is a simulation without noise, where y may be a column.
     is_truth = is_plain_function(estimator) and not any(has_errors)
-    warnings = [] if is_truth else _leaked_target(table, data.y)
+    warnings = [] if is_truth or data.y is None else _leaked_target(table, data.y)
 
     if trained is not None and _repeats_training(data.table.columns.row_hashes(), trained):
         warnings.append(
@@ -58,7 +58,7 @@ def warnings_about_rows(
 
 
 def warnings_about_outputs(
-    model: Model, metrics: Sequence[Metric], baseline: Baseline, y: Array
+    model: Model, metrics: Sequence[Metric], baseline: Baseline, y: Array | None
 ) -> list[str]:
     """Warn if a loss takes the model's output for something that it is not."""
     warnings, wanted = [], {metric.kind.wanted for metric in metrics if metric.kind}
@@ -72,7 +72,10 @@ def warnings_about_outputs(
     if model.classes is None or model.gives_labels or model.method not in ("predict", "__call__"):
         return warnings
     values = set(np.unique(baseline.predicted[:, -1]).tolist())
-    are_labels = len(values) > 1 and values in ({0, 1}, set(y.ravel().tolist()))
+    are_labels = len(values) > 1 and values in (
+        {0, 1},
+        set(np.ravel([] if y is None else y).tolist()),
+    )
     if not np.allclose(baseline.predicted.sum(axis=1), 1, atol=_ROUNDED):
         columns = f" {listing(model.names)}" if model.names else ""
         warnings.append(

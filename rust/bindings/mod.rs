@@ -2,6 +2,7 @@
 
 mod arrays;
 mod columns;
+mod explaining;
 mod fitting;
 mod flexible;
 mod grouping;
@@ -29,6 +30,10 @@ impl From<crate::error::Invalid> for PyErr {
 mod _native {
     #[pymodule_export]
     use super::columns::{hash_rows, pack, standardise, standardise_sparse, summarise};
+    #[pymodule_export]
+    use super::explaining::{
+        TreeTable, boosted_terms, calibrated_fits, effect_sums, nested_gains, nested_slopes,
+    };
     #[pymodule_export]
     use super::fitting::{chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins};
     #[pymodule_export]

@@ -213,7 +213,7 @@ impl Encoder {
 
 /// Give each value a bin if there are few. Else make bins of about equal count that keep ties
 /// together.
-fn bin_edges(sorted: &[f64], bins: usize) -> Vec<f64> {
+pub fn bin_edges(sorted: &[f64], bins: usize) -> Vec<f64> {
     let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
     let (mut edges, mut below, mut current) = (Vec::new(), 0, 0);
     for (index, run) in runs.iter().enumerate() {

@@ -31,6 +31,11 @@ mod regression;
 mod scale;
 mod siblings;
 
+pub(crate) use bytes::{ByteSet, holds};
+pub(crate) use cuts::{Cut, RIDGE, best_cut, slope, weight};
+pub(crate) use inputs::bin_edges;
+pub(crate) use scale::{mean, sorted_sample};
+
 pub use distribution::{Distributions, DrawnAs, Feature, Table, TestRows};
 pub use donors::{Donors, draw};
 pub use learner::MAX_INPUTS;

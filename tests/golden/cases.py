@@ -24,6 +24,7 @@ from sobol_cpi import (
     CPI,
     LOCO,
     PFI,
+    Explanation,
     HierarchicalCPI,
     HierarchyResult,
     SobolCPI,
@@ -31,6 +32,7 @@ from sobol_cpi import (
     conditional_importance,
     cross_importance,
     datasets,
+    explain,
     hierarchical_importance,
 )
 
@@ -364,6 +366,13 @@ case("hierarchy, own linkage", run, gaussian, of_array, linkage=CHAIN, test="z",
 case("hierarchy, groups", two_steps, HierarchicalCPI, gaussian, Ridge(), GROUPS, test="wilcoxon")
 case("hierarchy, folds", crossed, HierarchicalCPI, partial(gaussian, 600, 8), Ridge(), {"cv": 3})
 
+# Explanations.
+
+run = partial(one_call, call=explain)
+case("explain, all subsets", run, gaussian, of_array)
+case("explain, orderings", run, partial(gaussian, 1000, 12), Ridge(), loss="absolute_error")
+case("explain, no training rows", run, mixed, of_mixed, has_training_rows=False)
+
 
 def numbers_of(name):
     """Run a case, and return its numbers as plain lists by name."""
@@ -375,6 +384,11 @@ def numbers_of(name):
             kept = "members", "importance", "std_error", "ci_low", "pvalue", "linkage"
             return {key: stored[key] for key in kept} | _how(result.diagnostics, "groups")
         found = _how(result.diagnostics, "features")
+        if isinstance(result, Explanation):
+            stored = result.to_dict()
+            kept = "members", "direction", "share", "share_std_error", "alone", "unique", "pvalue"
+            curve = {"curve": stored["effects"][0]["high"]}
+            return found | {key: stored[key] for key in kept} | curve
         for loss, own in result.by_loss.items():
             found |= {f"{loss}: {key}": values for key, values in _estimates(own).items()}
         return found

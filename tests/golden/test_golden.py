@@ -10,7 +10,9 @@ from tests.golden.cases import CASES, numbers_of
 from tests.golden.record import PATH
 
 RECORDED = json.loads(PATH.read_text(encoding="utf-8"))
-EXACT = ("route", "sampler", "doubtful", "members")
+EXACT = ("route", "sampler", "doubtful", "members", "direction")
+# These are found in single precision.
+ROUGH = ("share", "share_std_error", "alone", "curve")
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -23,7 +25,8 @@ def test_the_numbers_are_those_recorded(name):
             continue
         is_pvalue = key.endswith(("pvalue", "wilcoxon", "sign", "rank", "z", "bootstrap"))
         actual, expected = np.array(found[key], float), np.array(values, float)
-        assert_allclose(actual, expected, rtol=1e-6, atol=0 if is_pvalue else 1e-10, err_msg=key)
+        floor = 1e-5 if key in ROUGH else 0 if is_pvalue else 1e-10
+        assert_allclose(actual, expected, rtol=1e-6, atol=floor, err_msg=key)
 
 
 def test_the_cases_reach_every_sampler_family_and_route():

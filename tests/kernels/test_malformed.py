@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sobol_cpi import _native
 from sobol_cpi._data.columns import DesignTerms
+from sobol_cpi._explaining.effects import CurveSums
+from sobol_cpi._explaining.surrogate import BoostingRound, Calibration, Effort, Orderings
 from sobol_cpi._inference.regressions import RegressionBatch
 from sobol_cpi._losses.accumulators import LinearMoves, LossBaseline
 from sobol_cpi._models.shortcuts.stages.network import Activation, HiddenLayer
@@ -35,7 +37,16 @@ def valid_calls():
     stored = Lists(np.array([0, 0, 2]), np.array([1, 4]))
     vectors = Vectors(grid[:1], np.array([0, -1]), stored, np.ones(2), np.array([0, 0.5]))
     single = vectors.mapped(np.float32)
+    narrow, long = grid.astype(np.float32), np.arange(120.0).reshape(2, 60)
+    orderings = Orderings(np.eye(2, dtype=np.float32), narrow[:, 0], np.eye(2, dtype=int), 2)
+    binned, effort = [long, ints > 0, ints, 16], Effort(2, 4, 0.5, 0.0, 0.0, 0.0, 2, True)
     return {
+        "TreeTable": binned,
+        "boosted_terms": [BoostingRound(_native.TreeTable(*binned), lists, long, effort)],
+        "nested_gains": [orderings],
+        "nested_slopes": [orderings],
+        "calibrated_fits": [narrow.T, narrow, Calibration(narrow, weights, (0, 3), (0, 1))],
+        "effect_sums": [CurveSums(narrow / 2, narrow[..., None], np.ones(2), ints, 2)],
         "summarise": [grid],
         "standardise": [grid, DesignTerms(ints, ints > 0, *np.ones((3, 2)))],
         "standardise_sparse": [
@@ -126,7 +137,7 @@ def damaged_calls(arguments, damage):
     for position, argument in enumerate(arguments):
         if isinstance(argument, np.ndarray):
             variants = [damage(argument)]
-        elif isinstance(argument, tuple):
+        elif hasattr(argument, "_make"):
             variants = map(argument._make, damaged_calls(argument, damage))
         else:
             variants = []
@@ -142,7 +153,7 @@ def call(name, arguments):
 
 
 def test_every_kernel_is_covered():
-    assert set(valid_calls()) == {*KERNELS, "Distributions", "RegressionTable"}
+    assert set(valid_calls()) == {*KERNELS, "Distributions", "RegressionTable", "TreeTable"}
 
 
 @pytest.mark.parametrize("name", valid_calls())

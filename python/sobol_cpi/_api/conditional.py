@@ -11,6 +11,7 @@ from .._data.table import Table
 from .._docstrings import documented
 from .._inference.checks import Checks, is_group
 from .._inference.covariance import LabelledRows
+from .._inference.draws import Keeping
 from .._inference.folds import FoldResult
 from .._inference.tests import TESTS
 from .._losses.accumulators import Accumulator, LossOfMean, MeanOfLosses
@@ -22,7 +23,7 @@ from .._results.result import ImportanceResult
 from .._runtime.messages import MAX_DRAWS, check_count
 from .._runtime.parallel import using_threads
 from .._sampling.sampler import BaseSampler, ConditionalSampler, check_sampler, make_sampler
-from .._test_set import FittedModel, open_test_sets
+from .._test_set import FittedModel, TestSet, open_test_sets
 from .base import Method, offered_tests
 from .folds import Folds
 from .inputs import Options, Training, fit_model, open_for_model, read_one_call
@@ -130,18 +131,22 @@ def with_sampler(
 
 def score_features(options: ResamplingOptions, fitted: Fitted, test: Data) -> list[FoldResult]:
     """Run the loop on one set of test rows. Returns a result for each loss."""
-    schema, results = fitted.model.schema, []
-    for test_set in open_test_sets(fitted.model, test, options.metrics, options.settings):
-        checks = None
-        if options.method.tests:
-            # A sampler that the user chose keeps its own numbers, and a misfit is only flagged.
-            repairs = not options.method.has_chosen_sampler
-            checks = Checks(test_set, fitted.model, fitted.labelled, is_group, repairs)
-        sampler = fitted.sampler.suited_to(test_set.data)
-        results += resample_and_repair(
-            test_set, sampler, schema.features, options.resampling, checks
-        )
-    return results
+    test_sets = open_test_sets(fitted.model, test, options.metrics, options.settings)
+    return [fold for test_set in test_sets for fold in score_test_set(options, fitted, test_set)]
+
+
+def score_test_set(
+    options: ResamplingOptions, fitted: Fitted, test_set: TestSet, keeping: Keeping | None = None
+) -> list[FoldResult]:
+    """Run the loop, and the checks of a method that has tests."""
+    checks = None
+    if options.method.tests:
+        # A sampler that the user chose keeps its own numbers, and a misfit is only flagged.
+        repairs = not options.method.has_chosen_sampler
+        checks = Checks(test_set, fitted.model, fitted.labelled, is_group, repairs)
+    sampler, features = fitted.sampler.suited_to(test_set.data), fitted.model.schema.features
+    resampling = options.resampling._replace(keeping=keeping)
+    return resample_and_repair(test_set, sampler, features, resampling, checks)
 
 
 def _tests_column_groups(options: ResamplingOptions, schema: Schema) -> bool:

@@ -17,10 +17,10 @@ from .._inference.checks import Checks, is_group_or_tied
 from .._inference.covariance import LabelledRows
 from .._inference.tests import TESTS
 from .._losses.accumulators import LossOfMean
-from .._results.combine import warn_of_the_run
+from .._results.combine import warnings_of_the_run
 from .._results.findings import Findings
 from .._results.hierarchy import HierarchyResult
-from .._runtime.messages import MAX_DRAWS, check_count, check_fraction
+from .._runtime.messages import MAX_DRAWS, check_count, check_fraction, warn
 from .._runtime.parallel import using_threads
 from .._sampling.sampler import check_sampler
 from .._test_set import FittedModel, open_test_sets
@@ -229,7 +229,8 @@ def search_hierarchy(
     levels, pvalues = search_tree(
         tree, schema, folds, data, seed, options.resampling, method.tests[0], fwer
     )
-    warn_of_the_run(schema, [[pooled for _, pooled in levels]])
+    for message in warnings_of_the_run(schema, [[pooled for _, pooled in levels]]):
+        warn(message)
     return HierarchyResult(Findings.of(method.title, schema, tree, levels, pvalues, fwer))
 
 

@@ -97,6 +97,7 @@ def read_one_call(
     X_train: Any,
     by_row: RowArguments,
     y_train: Any = None,
+    needs_y: bool = True,
 ) -> tuple[FittedModel, Data | None, Data]:
     """Validate the arguments of a one-call function. Returns the model, training and test rows."""
     estimator, seed = options.estimator, resolve_seed(options.random_state)
@@ -107,7 +108,7 @@ def read_one_call(
         )
     if y_train is not None and X_train is None:
         raise ValueError("y_train was given without X_train. Pass both, or neither.")
-    test = Data.for_testing(as_model_expects(passed, estimator), y, by_row)
+    test = Data.for_testing(as_model_expects(passed, estimator), y, by_row, needs_y)
     if X_train is None:
         _require_weighted_rows(test, 2 * SAMPLER_FOLDS, "X, with no X_train to fit the sampler on,")
         schema = read_schema(options, test.table, passed)

@@ -30,7 +30,7 @@ class Data:
     """Rows of the user's table, with their y, weights, groups, time and offset."""
 
     table: Table
-    # An array. Only training rows may have None.
+    # An array. It is None for training rows without labels, and when predictions are explained.
     y: Any
     weights: Floats
     # Rows of one group are not independent. The groups are numbered from 0, and none is empty.
@@ -42,9 +42,12 @@ class Data:
     offset: Floats | None = None
 
     @classmethod
-    def for_testing(cls, table: Table, y: Any, by_row: RowArguments) -> "Data":
+    def for_testing(
+        cls, table: Table, y: Any, by_row: RowArguments, needs_y: bool = True
+    ) -> "Data":
         """Validate the arguments that go with the test rows."""
-        y = read_column(y, table, "y", may_be_wide=True)
+        if needs_y or y is not None:
+            y = read_column(y, table, "y", may_be_wide=True)
         weights, groups = _weights(by_row.sample_weight, table), _group_codes(by_row.groups, table)
         time, offset = _time_steps(by_row.time, table), _offset(by_row.offset, table)
         return cls(table, y, weights, groups, time, np.arange(table.n_rows), offset)
@@ -66,8 +69,9 @@ class Data:
             None if labels is None else level_numbers(labels[rows])
             for labels in (self.groups, self.time)
         )
-        table, offset = self.table.take(rows), None if self.offset is None else self.offset[rows]
-        return Data(table, self.y[rows], self.weights[rows], groups, time, self.rows[rows], offset)
+        y, offset = (None if one is None else one[rows] for one in (self.y, self.offset))
+        table, weights = self.table.take(rows), self.weights[rows]
+        return Data(table, y, weights, groups, time, self.rows[rows], offset)
 
     @cached_property
     def has_offset(self) -> bool:

@@ -19,6 +19,9 @@ class FrameTable(Table):
     def expand(self, rows: Ints, copies: int, backend: Backend = RUST) -> Expansion:
         return _FrameExpansion(self, rows, copies)
 
+    def cells(self, column: int, rows: Ints) -> list[Any]:
+        return list(self.gathered_column(column, rows).to_list())
+
     @abstractmethod
     def to_array(self) -> Array: ...
 

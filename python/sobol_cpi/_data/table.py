@@ -118,6 +118,10 @@ class Table(ABC):
     def expand(self, rows: Ints, copies: int, backend: Backend = RUST) -> Expansion:
         """Stack this many `copies` of some rows, to write draws into."""
 
+    def cells(self, column: int, rows: Ints) -> list[Any]:
+        """Give some cells of a column as the container holds them, such as dates."""
+        return list(self.native[rows, column])
+
     def _selected_names(self, columns: Sequence[int]) -> tuple[Hashable, ...] | None:
         return None if self.names is None else tuple(self.names[j] for j in columns)
 

@@ -14,6 +14,7 @@ from .._sampling.plans import FeatureDiagnostics
 from .._thresholds import MAX_FOLD_PVALUE, SIGNIFICANT
 from .._types import Floats, Ints
 from .differences import LossDifferences, compact
+from .draws import KeptDraws
 from .tests import z_test
 
 _BLOCK_CELLS = 2**22
@@ -73,6 +74,8 @@ class FoldResult:
     covariance: CovarianceScores | None = None
     # The names of significant features whose test may be spoilt by the order of the rows.
     ordered: Sequence[str] = ()
+    # For each feature, any draws that were kept for its effect curve.
+    draws: Sequence[KeptDraws | None] = ()
 
     @property
     def least_pvalues(self) -> Floats:
@@ -103,6 +106,7 @@ class FoldResult:
         values = other.differences.take(np.array(sources, dtype=np.int64))
         return replace(
             self,
+            draws=merged(self.draws, other.draws),
             differences=self.differences.with_features(np.array(indices, dtype=np.int64), values),
             pvalues={
                 name: np.array(merged(own, other.pvalues[name]))

@@ -78,7 +78,7 @@ class Learner:
         targets = _rounded((targets - centre) / scale)
         problem = RegressionBatch(
             self.table,
-            np.reshape([_on_grid(one) for one in hints], (added, self.rows)),
+            np.reshape([on_grid(one) for one in hints], (added, self.rows)),
             Lists.gathered(owners, columns, count),
             targets,
             self._repeats(targets),
@@ -89,7 +89,7 @@ class Learner:
 
     def out_of_fold(self, targets: Floats, folds: Ints) -> Floats:
         """Predict the mean of each target, less its overall mean, from the other `folds`."""
-        scale, targets = moments(targets)[1], _on_grid(targets)
+        scale, targets = moments(targets)[1], on_grid(targets)
         problem = RegressionBatch(
             self.table, np.zeros((0, self.rows)), self.inputs, targets, self._repeats(targets)
         )
@@ -166,10 +166,10 @@ class OutsideColumns:
         used = np.flatnonzero(facts.is_used)
         if len(used) <= REGRESSION_INPUTS:
             return used
-        outcomes = _on_grid(self.outcomes[:_RANKED_OUTPUTS])
+        outcomes = on_grid(self.outcomes[:_RANKED_OUTPUTS])
         # The codes of a category have no order to correlate with.
         strengths = np.where(
-            facts.level_counts.sizes[used] > 2, 2.0, _correlations(table, facts, used, outcomes)
+            facts.level_counts.sizes[used] > 2, 2.0, correlations(table, facts, used, outcomes)
         )
         used = used[np.argsort(-strengths.round(6), kind="stable")]
         screened, outcome_parts = used[:_SCREENED], Parts.of_numbers(outcomes)
@@ -178,7 +178,7 @@ class OutsideColumns:
         return np.append(screened[np.argsort(-scores, kind="stable")], used[_SCREENED:])
 
 
-def _correlations(table: Columns, facts: ColumnFacts, columns: Ints, outcomes: Floats) -> Floats:
+def correlations(table: Columns, facts: ColumnFacts, columns: Ints, outcomes: Floats) -> Floats:
     """Give each column's largest absolute correlation with the standardised `outcomes`."""
     found, outcomes = [], outcomes - outcomes.mean(axis=1, keepdims=True)
     step = max(1, _RUN_CELLS // table.rows) if isinstance(table, DenseColumns) else len(columns)
@@ -208,7 +208,8 @@ def moments(values: Floats) -> tuple[Floats, Floats]:
     return centre, np.where(spread > 0, spread, sizes)
 
 
-def _on_grid(values: Floats) -> Floats:
+def on_grid(values: Floats) -> Floats:
+    """Standardise each row, and round off the last bits, which must not reach any tree."""
     centre, scale = moments(values)
     return _rounded((values - centre) / scale)
 

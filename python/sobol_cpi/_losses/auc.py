@@ -95,8 +95,8 @@ class Auc(Loss):
     def differences(self, predicted: Floats, backend: Backend) -> Floats:
         return self._falls(predicted[None], backend)[0]
 
-    def differences_of_mean(self, shifts: Floats, n_draws: int, backend: Backend) -> Floats:
-        return self._falls(self.predicted + shifts / n_draws, backend)
+    def differences_of_shifts(self, shifts: Floats, count: int, backend: Backend) -> Floats:
+        return self._falls(self.predicted + shifts / count, backend)
 
     def _falls(self, predicted: Floats, backend: Backend) -> Floats:
         falls = np.zeros(predicted.shape[:2])

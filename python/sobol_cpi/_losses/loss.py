@@ -148,9 +148,13 @@ class Loss(ABC):
         """Give one value for each row, whose weighted mean is the rise of the loss."""
         return self.of_rows(predicted) - self.baseline_losses
 
+    def differences_of_shifts(self, shifts: Floats, count: int, backend: Backend) -> Floats:
+        """Give `differences` for each of several predictions, which move by `shifts` / `count`."""
+        return backend.averaged_losses(self, self.target, self.predicted, shifts, count)
+
     def differences_of_mean(self, shifts: Floats, n_draws: int, backend: Backend) -> Floats:
         """Give each feature's `differences` under its mean prediction, from its summed `shifts`."""
-        differences = backend.averaged_losses(self, self.target, self.predicted, shifts, n_draws)
+        differences = self.differences_of_shifts(shifts, n_draws, backend)
         if self.is_quadratic:
             # The mean of n draws adds 1/n of their variance, which is the index itself.
             differences *= n_draws / (n_draws + 1)
@@ -273,6 +277,17 @@ class SquaredError(LossOfNumbers):
 
     def of_cells(self, y: Floats, predicted: Floats) -> Floats:
         return np.square(y - predicted)
+
+
+class OwnPredictions(SquaredError):
+    """The squared distance from the model's own predictions, for rows that have no y."""
+
+    @classmethod
+    def bind(
+        cls, metric: Metric, model: Model, baseline: Baseline, y: Array, weights: Floats
+    ) -> Self:
+        predicted, is_classification = baseline.predicted, model.classes is not None
+        return cls(metric, predicted, predicted, baseline.tolerance, weights, is_classification)
 
 
 class AbsoluteError(LossOfNumbers):

@@ -27,6 +27,7 @@ from .loss import (
     Loss,
     LossLabel,
     Metric,
+    OwnPredictions,
     Pinball,
     SquaredError,
     SquaredLogError,
@@ -70,6 +71,8 @@ METRICS = {
         Metric(LossLabel("zero_one", "error rate"), ZeroOne),
     )
 }
+
+WITHOUT_Y = Metric(LossLabel("predictions", "squared error of the predictions"), OwnPredictions)
 
 
 def _loss(title: str, kind: type[Loss], **fields: Any) -> Metric:
@@ -182,7 +185,7 @@ def bind_loss(metric: Metric, model: Model, baseline: Baseline, y: Array, weight
     if metric.kind is None:
         default = replace(METRICS[suitable[0]], place=metric.place, key=metric.key)
         return bind_loss(default, model, baseline, y, weights)
-    if not (suits or metric.kind is UserLoss):
+    if not (suits or metric.kind in (UserLoss, OwnPredictions)):
         raise _unsuited(metric, model_kind, suitable)
     return metric.kind.bind(metric, model, baseline, y, weights)
 

@@ -27,7 +27,7 @@ _RANK_NOISE = 1e-6
 class FirstCall:
     """Calls the model on a copy of the table, and learns from that call how to treat it."""
 
-    def __init__(self, estimator: Any, table: Table, y: Array) -> None:
+    def __init__(self, estimator: Any, table: Table, y: Array | None) -> None:
         self._estimator, self._table, self._y = estimator, table, y
         self._library = library_of(estimator)
         self._kind = self._library.kind(estimator)
@@ -51,6 +51,10 @@ class FirstCall:
         columns = self._class_columns(named, kind, wanted)
         names = named.names if columns is None else tuple(columns)
         output = named.taking(names)
+        if y is None:
+            # The classes are then the labels that the model gives, or the places of its outputs.
+            has_labels = output.ndim == 1 and output.dtype.kind != "f"
+            y = output if has_labels else np.zeros(len(output))
         if kind is Kind.CLASSIFIER and _is_multi_label(y, output):
             raise ValueError(MULTI_LABEL)
 
@@ -107,7 +111,9 @@ class FirstCall:
                 *range(len(columns))
             ]
             return None if is_numbered else columns
-        return output.class_columns(np.unique(self._y).tolist()) if self._y.ndim == 1 else None
+        if self._y is None or self._y.ndim > 1:
+            return None
+        return output.class_columns(np.unique(self._y).tolist())
 
     def _method(self, wanted: Wanted, responses: Sequence[str]) -> str:
         method = main_method(self._estimator)

@@ -38,6 +38,8 @@ class Offset:
 
     link: Link
     values: Floats
+    # The base score that the model adds when it is given no offset. `values` take it off again.
+    start: float = 0.0
 
     @classmethod
     def of(cls, model: Model, values: Floats) -> "Offset":
@@ -56,7 +58,7 @@ class Offset:
                 "known. It works for LightGBM, XGBoost, CatBoost, glum and the GLMs of "
                 f"statsmodels, also at the end of a pipeline. {_INSTEAD}"
             )
-        return cls(objective.link, values - objective.start)
+        return cls(objective.link, values - objective.start, objective.start)
 
     def apply(self, predicted: Floats) -> Floats:
         """Add the offset to predictions that end in rows by outputs."""

@@ -131,6 +131,12 @@ class Predictor:
     def with_offset(self, predicted: Floats) -> Floats:
         return predicted if self.offset is None else self.offset.apply(predicted)
 
+    def at_zero_offset(self, predicted: Floats) -> Floats:
+        """Give the predictions for an offset of 0, which replaces any base score."""
+        if self.offset is None:
+            return predicted
+        return Offset(self.offset.link, np.array(-self.offset.start)).apply(predicted)
+
     def slopes(self, features: Sequence[Feature]) -> Floats | None:
         """Give each feature's slope, if they are single columns in which one output is linear."""
         if self._shortcut is None or self.offset is not None:

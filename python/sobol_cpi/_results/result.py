@@ -313,11 +313,8 @@ class ImportanceResult:
         >>> sorted(result.select(fwer=0.05))
         ['x0', 'x1', 'x2', 'x3', 'x4']
         """
-        if (fdr is None) == (fwer is None):
-            raise ValueError("Give exactly one of fdr and fwer, such as select(fdr=0.1).")
-        level = check_fraction("fdr", fdr) if fwer is None else check_fraction("fwer", fwer)
+        level, adjust = checked_level(fdr, fwer)
         name = next(iter(self._heading.method.tests), "z") if test is None else test
-        adjust = "bh" if fwer is None else "holm"
         is_selected = self.test(name, adjust=adjust, correction=correction, c=c) <= level
         order = np.argsort(-self.importance, kind="stable")
         return [self._heading.names[feature] for feature in order[is_selected[order]]]
@@ -447,6 +444,15 @@ class ImportanceResult:
 
     def _repr_html_(self) -> str:
         return as_listing(self._summary(), width=100).html()
+
+
+def checked_level(fdr: Any, fwer: Any) -> tuple[float, str]:
+    """Validate the arguments of `select`. Returns the level, and the adjustment that it is for."""
+    if (fdr is None) == (fwer is None):
+        raise ValueError("Give exactly one of fdr and fwer, such as select(fdr=0.1).")
+    if fwer is None:
+        return check_fraction("fdr", fdr), "bh"
+    return check_fraction("fwer", fwer), "holm"
 
 
 def frozen(array: Array) -> Array:

@@ -1,0 +1,147 @@
+"""The loss on each test row of the mean prediction, given any subset of the features.
+
+Subsets come as orderings. `places` give the step at which each feature arrives in each ordering,
+and the features that have arrived after each step are one subset.
+"""
+
+import numpy as np
+
+from .._backend import BACKENDS, NUMPY
+from .._data.columns import spread_rows
+from .._runtime.memory import require_memory
+from .._runtime.parallel import Settings
+from .._runtime.progress import progress_bar
+from .._types import Floats, Ints
+from .rows import Rows
+from .sample import Sample
+from .surrogate import Surrogate
+
+# A surrogate has at most about this many terms for each feature, and this many more.
+_TERMS = 3, 224
+_SKETCHED_OUTPUTS = 3
+_SUMMED_ROWS = 1000
+# A stand-in takes away at least this part of what a feature tells, until this part is left.
+_TAKEN, _LEFT, _MAX_STAND_INS = 0.1, 0.25, 3
+
+
+class SubsetLosses:
+    """The surrogates of all folds and outputs. Losses are given less the model's own."""
+
+    def __init__(self, sample: Sample, rows: Rows, settings: Settings) -> None:
+        self._sample, (self._loss,) = sample, sample.test_set.losses
+        self._backend = BACKENDS[settings.engine] if self._loss.formula else NUMPY
+        self._predicted = sample.test_predicted
+        self.weights = self._loss.weights / self._loss.weights.sum()
+        # The cells in one subset's predictions, and the loss that the shares are parts of.
+        self.cells, self.unit = (
+            self._predicted.size,
+            abs(np.nan_to_num(self._loss.constant_loss())) or 1.0,
+        )
+        self._constant = self._loss.null_model()
+        # The surrogates number the features from the strongest.
+        self._ranking, self._numbers = rows.ranking, np.argsort(rows.ranking)
+        # For each fold: its test rows, and a surrogate for each output.
+        self.folds = self._learn(rows, settings) if len(rows.columns) else []
+
+    def _learn(self, rows: Rows, settings: Settings) -> list[tuple[Ints, list[Surrogate]]]:
+        sample, count, folds = self._sample, len(rows.ranking), list(self._sample.folds())
+        predicted = np.vstack([sample.predicted, *([] if sample.reason else [self._predicted])])
+        terms = _TERMS[0] * count + _TERMS[1]
+        require_memory(
+            (8.0 * terms * len(sample.outputs) + 64 * len(rows.columns)) * len(predicted),
+            f"Finding {count} shares on {len(self._predicted):,} rows",
+            "Pass a random sample of the rows.",
+        )
+        values, scores = sample.values(rows.columns), sample.scores(predicted)
+        found: list[tuple[Ints, list[Surrogate]]] = []
+        pieces = len(folds) * len(scores)
+        with progress_bar(settings.progress, pieces, "Imitating the model", "fit") as advance:
+            for learnt, served in folds:
+                own, features = np.append(learnt, served), self._numbers[rows.owners]
+                inputs = sample.inputs(
+                    values.take(own, axis=1), rows.columns, features, count, learnt
+                )
+                found.append((served - (len(predicted) - len(self._predicted)), []))
+                for output, own_scores in zip(sample.outputs.tolist(), scores, strict=True):
+                    found[-1][1].append(Surrogate(inputs, predicted[own, output], own_scores[own]))
+                    advance(1)
+        return found
+
+    def of_constant(self) -> Floats:
+        return self._rises(np.tile(self._constant, (1, len(self._predicted), 1)))[0]
+
+    def of_steps(self, places: Ints, steps: int) -> Floats:
+        """Give the losses as orderings by steps by rows."""
+        (rows, outputs), model = self._predicted.shape, self._sample.test_set.predictor.model
+        predicted = np.empty((len(places) * steps, rows, outputs))
+        for place, output in enumerate(self._sample.outputs.tolist()):
+            fits = self._fits(places[:, self._ranking], steps, place)
+            predicted[..., output] = self._towards_constant(fits, output)
+        if len(self._sample.outputs) < outputs:
+            predicted[..., 0] = 1 - predicted[..., 1]
+        elif model.classes is not None:
+            predicted /= predicted.sum(axis=-1, keepdims=True).clip(1e-300)
+        return self._rises(predicted).reshape(len(places), steps, rows)
+
+    def _fits(self, places: Ints, steps: int, output: int) -> Floats:
+        if len(self.folds) == 1:
+            return self.folds[0][1][output].predict(places, steps)
+        fits = np.empty((len(places) * steps, len(self._predicted)))
+        for rows, surrogates in self.folds:
+            fits[:, rows] = surrogates[output].predict(places, steps)
+        return fits
+
+    def _towards_constant(self, fits: Floats, output: int) -> Floats:
+        """Move each fit's mean towards the best constant, by the part that it leaves unexplained.
+
+        The mean prediction is not the best constant for a biased model, or under the absolute
+        error. Without this, whichever feature came first would be charged for the difference.
+        """
+        own, constant, weights = self._predicted[:, output], self._constant[output], self.weights
+        # Rough sums will do, so some of the rows are enough.
+        some, size = spread_rows(len(own), _SUMMED_ROWS), np.ptp(own) or 1.0
+        misses = (np.vstack([np.zeros_like(own[some]), fits[:, some]]) - own[some]) / size
+        misses -= misses.mean(axis=1, keepdims=True)
+        squares = np.einsum("fr,fr->f", misses, misses)
+        means = fits @ weights
+        moves = (squares[1:] / (squares[0] or 1.0)).clip(0, 1) * (constant - means)
+        # Squeezing towards an end of their range keeps probabilities and counts valid.
+        every = np.concatenate([own, self._sample.predicted[:, output], [constant]])
+        ends = np.where(moves > 0, every.max(), every.min())
+        parts = np.divide(moves, ends - means, out=np.zeros_like(moves), where=ends != means)
+        fits *= 1 - parts.clip(0, 1)[:, None]
+        fits += (parts.clip(0, 1) * ends)[:, None]
+        return fits
+
+    def _rises(self, predicted: Floats) -> Floats:
+        shifts = predicted if self._loss.offset is None else self._loss.offset.apply(predicted)
+        shifts -= self._loss.predicted
+        return self._loss.differences_of_shifts(shifts, 1, self._backend)
+
+    def sketched_values(self, places: Ints) -> Floats:
+        """Give a cheap likeness of the gain so far, from 0 to 1, as orderings by steps."""
+        surrogates = self.folds[0][1][:_SKETCHED_OUTPUTS]
+        gains = [one.sketched_gains(places[:, self._ranking]) for one in surrogates]
+        return np.mean(gains, axis=0).cumsum(axis=1)
+
+    def overlaps(self, feature: int) -> list[int]:
+        """Choose, one by one, the features that take away most of what this one tells alone."""
+        number = self._numbers[feature]
+        options = (surrogate.leading_correlations for surrogate in self.folds[0][1])
+        among, with_target = max(options, key=lambda option: abs(option[1][number]))
+        alone = left = with_target[number] ** 2
+        chosen: list[int] = []
+        while len(chosen) < _MAX_STAND_INS and left > _LEFT * alone:
+            variances = np.diag(among).clip(1e-6)
+            slopes = among[number] / variances
+            given = (with_target[number] - slopes * with_target) ** 2
+            given /= (variances[number] - slopes * among[number]).clip(1e-6)
+            given[[number, *chosen]] = np.inf
+            if given[best := int(given.argmin())] > left - _TAKEN * alone:
+                break
+            chosen, left, slopes = [*chosen, best], given[best], among[best] / variances[best]
+            among, with_target = (
+                among - np.outer(slopes, among[best]),
+                with_target - slopes * with_target[best],
+            )
+        return self._ranking[chosen].tolist()

@@ -1,0 +1,187 @@
+"""The contents of an `Explanation`, put together from the shares, Sobol-CPI and the curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._explaining.effects import Curve
+from .._explaining.rows import Rows
+from .._explaining.sample import Sample
+from .._explaining.shares import Shares
+from .._inference.differences import LossDifferences
+from .._inference.folds import PooledResult
+from .._inference.tests import adjusted
+from .._losses.loss import LossLabel
+from .._types import Bools, Floats, Ints
+from .result import ImportanceResult
+
+MARKED_FDR = 0.05
+# A feature has stand-ins if less than this part of what it tells alone is its own.
+_MOSTLY_SHARED = 0.5
+# Less than this tells nothing worth a stand-in.
+NOTHING = 0.001
+# Shares that miss this part of the total get a warning, unless they miss under one point.
+_MISSED, _POINT = 0.2, 0.01
+
+
+@dataclass(frozen=True)
+class Report:
+    """Arrays have an entry for each row of the explanation, in units of `normalized`."""
+
+    names: Sequence[str]
+    members: Sequence[tuple[str, ...]]
+    share: Floats
+    share_std_error: Floats
+    alone: Floats
+    unique: Floats
+    pvalue: Floats
+    stand_ins: Sequence[tuple[str, ...]]
+    curves: Sequence[Curve]
+    total: float
+    # Sobol-CPI, which has all rows but any last one for the other columns.
+    result: ImportanceResult
+    # How many features to score that last row holds.
+    n_hidden: int
+    has_y: bool
+    # What each curve is of: "the prediction", or a class. A model of several outputs has several.
+    outputs: Sequence[str]
+    is_probability: bool
+    learnt_from: str
+    warnings: Sequence[str]
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        rows: Rows,
+        shares: Shares,
+        result: ImportanceResult,
+        curves: Sequence[Curve],
+        warnings: Sequence[str],
+    ) -> "Report":
+        data, pooled, labels = sample.test_set.data, result._pooled, sample.schema.labels
+        unit = abs(pooled.constant_loss) or np.nan
+
+        def normalized(values: Floats) -> Floats:
+            return np.average(values, axis=-1, weights=data.weights) / unit
+
+        # A share is a ratio, so the constant's loss on each row adds to its error.
+        share = normalized(shares.share)
+        constant_losses = shares.total + sample.test_set.losses[0].baseline_losses
+        relative = constant_losses / (pooled.constant_loss or np.nan)
+        moves = shares.share / unit - np.outer(share, relative)
+        errors = LossDifferences.of(moves, data.weights, data.groups, data.time).std_error
+        errors = np.hypot(errors, shares.sampling_error / unit)
+        total, alone = (
+            (pooled.constant_loss - pooled.baseline_loss) / unit,
+            normalized(shares.alone),
+        )
+        if not total > 0:
+            share, errors = np.zeros(len(share)), np.zeros(len(share))
+
+        has_rest, model = rows.rest is not None, sample.test_set.predictor.model
+        unique = np.append(pooled.normalized, [normalized(shares.last_unique)] * has_rest)
+        names = [feature.name for feature in rows.all]
+        members = [tuple(labels[j] for j in feature.columns) for feature in rows.all]
+        is_shared = (alone > NOTHING) & (unique < _MOSTLY_SHARED * alone)
+        overlaps = [own if is_shared[row] else [] for row, own in enumerate(shares.overlaps)]
+        return cls(
+            names,
+            members,
+            share,
+            errors,
+            alone,
+            unique,
+            np.append(result.pvalue, [np.nan] * has_rest),
+            _stand_ins(names, members, pooled, overlaps),
+            curves,
+            float(total),
+            result,
+            rows.n_hidden,
+            data.y is not None,
+            _output_names(model.classes, model.names, sample.outputs),
+            model.classes is not None and not model.gives_scores,
+            f"the test rows, as {sample.reason}" if sample.reason else "the training rows",
+            [*warnings, *_warnings(total, float(share.sum()))],
+        )
+
+    @property
+    def loss(self) -> LossLabel:
+        return self.result._pooled.loss
+
+    @property
+    def has_gain(self) -> bool:
+        return self.total > 0
+
+    @property
+    def unattributed(self) -> float:
+        return self.total - float(self.share.sum())
+
+    @property
+    def n_tested(self) -> int:
+        """The number of rows, without any for the other columns."""
+        return len(self.result.feature_names)
+
+    @property
+    def ranking(self) -> Ints:
+        """The tested rows from the largest share, or from the most telling if there is no gain."""
+        sizes = self.share if self.has_gain else self.alone
+        return np.argsort(-sizes[: self.n_tested], kind="stable")
+
+    def is_selected(self, level: float, adjust: str) -> Bools:
+        """Test all rows at once. They were picked from all features, so the others count too."""
+        found = np.zeros(len(self.names), dtype=bool)
+        if self.has_y:
+            pvalues = np.append(self.pvalue[: self.n_tested], np.ones(self.n_hidden))
+            found[: self.n_tested] = adjusted(pvalues, adjust)[: self.n_tested] <= level
+        return found
+
+    @cached_property
+    def is_discovered(self) -> Bools:
+        return self.is_selected(MARKED_FDR, "bh")
+
+
+def _stand_ins(
+    names: Sequence[str],
+    members: Sequence[Sequence[str]],
+    pooled: PooledResult,
+    overlaps: Sequence[Sequence[int]],
+) -> list[tuple[str, ...]]:
+    """Name the rows that determine each feature, and then those that tell the same about y."""
+    row_of = {label: name for name, own in zip(names, members, strict=True) for label in own}
+    row_of |= {name: name for name in names if name not in row_of}
+    determining = [*(entry.stand_ins for entry in pooled.diagnostics), ()]
+    found = []
+    for name, labels, rows in zip(names, determining, overlaps, strict=False):
+        own = [row_of[label] for label in labels if label in row_of] + [names[row] for row in rows]
+        # The row of lesser columns says least, so it comes last.
+        own.sort(key=lambda other: other in names[len(pooled.diagnostics) :])
+        found.append(tuple(other for other in dict.fromkeys(own) if other != name))
+    return found
+
+
+def _output_names(classes: Any, names: Any, outputs: Ints) -> list[str]:
+    if classes is not None:
+        labels = [*map(str, classes.tolist()), "other labels"]
+        return [labels[output] for output in outputs.tolist()]
+    if len(outputs) == 1:
+        return ["prediction"]
+    return [str(names[output]) if names else f"output {output}" for output in outputs.tolist()]
+
+
+def _warnings(total: float, shared: float) -> list[str]:
+    if not total > 0:
+        return [
+            "There is no gain over a constant to share, so every share is 0. To see what drives "
+            "the predictions themselves, call explain without y."
+        ]
+    if total - shared > max(_MISSED * total, _POINT):
+        return [
+            f"The shares reach only {max(shared, 0) / total:.0%} of what the model explains, so "
+            "some are too small. They are learnt from the model's predictions, and more rows in "
+            "X_train would help. Those need no labels."
+        ]
+    return []
