@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+from sklearn.datasets import load_breast_cancer
 
 Table = tuple[pd.DataFrame, pd.Series]
 
@@ -42,6 +43,13 @@ _FROM_R: dict[str, tuple[str, str, str, Sequence[str]]] = {
     "personality": ("psych", "bfi", "gender", []),
     "cells": ("modeldata", "cells", "class", ["case"]),
     "storms": ("dplyr", "storms", "wind", []),
+    "concrete": ("modeldata", "concrete", "compressive_strength", []),
+    "diamonds": ("ggplot2", "diamonds", "price", []),
+    "computers": ("Ecdat", "Computers", "price", []),
+    "wages": ("AER", "CPS1988", "wage", []),
+    "houses": ("modeldata", "Sacramento", "price", []),
+    "mpg": ("ISLR", "Auto", "mpg", ["name"]),
+    "survival": ("carData", "TitanicSurvival", "survived", []),
 }
 
 
@@ -52,6 +60,8 @@ def load(name: str, folder: Path | None = None) -> Table:
 
         pixels, digits = mnist_data()
         return pixels, digits % 2
+    if name == "WDBC":
+        return load_breast_cancer(return_X_y=True, as_frame=True)
     if name == "california":
         assert folder, "California housing needs --data"
         frame, target = pd.read_csv(folder / "california-housing.csv"), "median_house_value"

@@ -51,6 +51,12 @@ def test_the_diabetes_example_finds_the_known_predictors(capsys):
     assert capsys.readouterr().out == f"{result}\n"
 
 
+def test_the_demo_writes_its_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / "explanation.py"))
+    assert "rises with" in (tmp_path / "diabetes.html").read_text(encoding="utf-8")
+
+
 def test_the_comparison_example_estimates_the_truth(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(ROOT / "examples" / "compare_methods.py"))

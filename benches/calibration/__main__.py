@@ -11,6 +11,7 @@ from . import (
     offsets,
     production,
     real_x,
+    shares,
     simulated,
     stability,
     words,
@@ -44,5 +45,9 @@ if __name__ == "__main__":
             "groups": hierarchy.group_level,
             "hierarchy-power": hierarchy.power,
             "hierarchy-targets": hierarchy.real_targets,
+            "shares-gaussian": shares.gaussian,
+            "shares-refits": shares.refits,
+            "shares-real": shares.real,
+            "curves": shares.curves,
         },
     )

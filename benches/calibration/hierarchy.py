@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
-from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LinearRegression, Ridge
 from sobol_cpi import (
     HierarchicalCPI,
@@ -235,11 +234,7 @@ def power(options: Options) -> pd.DataFrame:
 
 
 def _real_target_once(table: str, seed: int) -> Iterator[dict]:
-    X, y = (
-        tables.load(table)
-        if table == "cells"
-        else load_breast_cancer(return_X_y=True, as_frame=True)
-    )
+    X, y = tables.load(table)
     order = np.random.default_rng([seed, 5]).permutation(len(y))
     X_train, y_train, X_test, y_test = split(X.iloc[order], y.iloc[order])
     model = LGBMClassifier(verbose=-1, n_jobs=1).fit(X_train, y_train)

@@ -1,12 +1,25 @@
 from .. import speed
 from ..common import main
-from . import hierarchy, kernels, losses, pipelines, real, rivals, scaling, sizes, sketches
+from . import (
+    explaining,
+    hierarchy,
+    kernels,
+    losses,
+    pipelines,
+    real,
+    rivals,
+    scaling,
+    sizes,
+    sketches,
+)
 
 if __name__ == "__main__":
     main(
         speed.__doc__,
         {
             "real": real.study,
+            "explain": explaining.study,
+            "explain-rows": explaining.rows,
             "kernels": kernels.run,
             "engines": rivals.engines,
             "shortcuts": rivals.shortcuts,

@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,18 @@ def _in_new_process(name: str, repeats: int, options: Options, release: Path | N
     return in_new_process("jobs", [name, repeats, *filter(None, [options.data])], release)
 
 
-def _as_numbers(X: pd.DataFrame | np.ndarray) -> np.ndarray:
+def _filled(X: pd.DataFrame | np.ndarray) -> np.ndarray:
     frame = pd.DataFrame(X).apply(
         lambda column: column.cat.codes if column.dtype == "category" else column
     )
     return frame.fillna(frame.median()).to_numpy(float)
+
+
+def as_numbers(X_train: Any, y_train: Any, X: Any, y: Any) -> peers.Data:
+    """Put codes for text, and medians for missing values."""
+    if not pd.api.types.is_numeric_dtype(y):
+        y_train, y = (1.0 * (part == y.iloc[0]) for part in (y_train, y))
+    return _filled(X_train), np.asarray(y_train, float), _filled(X), np.asarray(y, float)
 
 
 def _hidimstat(name: str, options: Options) -> dict:
@@ -33,9 +41,7 @@ def _hidimstat(name: str, options: Options) -> dict:
     It gets codes for text, medians for missing values, and a regressor trained on those.
     """
     _, (X_train, X, y_train, y) = posed(name, options.data)
-    if not pd.api.types.is_numeric_dtype(y):
-        y_train, y = (1.0 * (part == y.iloc[0]) for part in (y_train, y))
-    data = _as_numbers(X_train), np.asarray(y_train, float), _as_numbers(X), np.asarray(y, float)
+    data = as_numbers(X_train, y_train, X, y)
     model = LGBMRegressor(verbose=-1).fit(*data[:2])
     score = partial(
         peers.hidimstat, model, data, n_permutations=10, n_jobs=2, feature_types="continuous"

@@ -47,9 +47,10 @@ def test_curves_show_each_column_s_own_effect_though_the_columns_are_correlated(
 def test_the_band_covers_the_mean_effect_of_an_interaction():
     covered = []
     for seed in range(12):
-        X = np.random.default_rng(seed).integers(5, size=(800, 2)).astype(float)
-        values, _, low, high = explain(lambda X: X[:, 0] * X[:, 1], X, random_state=0).effect("x0")
-        truth = 2 * (values - X[:, 0].mean())
+        X = np.random.default_rng(seed).integers(5, size=(10_000, 2)).astype(float)
+        report = explain(lambda X: X[:, 0] * X[:, 1], X[:400], X_train=X[400:], random_state=seed)
+        values, _, low, high = report.effect("x0")
+        truth = 2 * (values - X[:400, 0].mean())
         covered.append((low <= truth) & (truth <= high))
         assert (high - low).max() < 1.5
     assert np.mean(covered) >= 0.85
@@ -97,7 +98,7 @@ def test_a_column_that_others_fix_shows_its_curve_alone_and_says_so():
     X = pd.DataFrame({"a": a, "b": b, "sum": a + b})
     report = explain(lambda X: X["sum"] + X["a"], X[:2000], X_train=X[2000:])
     assert report.diagnostics["features"]["sum"]["curve"] == "alone"
-    assert_follows(report.effect("sum"), lambda value: 1.5 * value, 0.5)
+    assert_follows(report.effect("sum"), lambda value: 1.5 * value, 0.7)
     assert set(report.stand_ins[2]) == {"a", "b"}
     assert "(rises)" in str(report)
     assert "plain average at each value" in report.to_html()

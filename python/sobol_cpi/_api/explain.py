@@ -104,6 +104,8 @@ def explain(
         fitted = with_sampler(checked, model, None if learns_within else train, test)
         curves = Curves(sample, rows)
         (fold,) = score_test_set(checked, fitted, test_set, curves.keeping)
+        # The columns of a one-hot set have shares and name their stand-ins, so need no warning.
+        fold = replace(fold, one_hot_sets=())
         unique, warnings = combine_quietly([fold], test, model.schema, model.seed, checked.method)
         with serial_blas():
             effects = list(map(curves.curve, rows.drawn, fold.draws, fold.diagnostics))

@@ -142,7 +142,15 @@ class Sample:
         copies = np.sum(np.bincount(learnt) ** 2) / len(learnt)
         repeats = min(round(copies * self._design_effect, 1), len(learnt))
         is_nominal = self.facts.level_counts.sizes[columns] > 2
-        return Inputs(values, is_nominal, features, n_features, len(learnt), repeats)
+        return Inputs(
+            values,
+            is_nominal,
+            features,
+            n_features,
+            len(learnt),
+            repeats,
+            int(self.facts.is_used.sum()),
+        )
 
     @cached_property
     def _design_effect(self) -> float:

@@ -22,11 +22,11 @@ from .subsets import SubsetLosses
 _MAX_EXACT = 10
 # Orderings are added in batches of this many until each share's standard error is below this, or
 # until they are too many, or their predictions have this many cells.
-_ORDERINGS, _ERROR, _MAX_ORDERINGS, _MAX_CELLS = 64, 0.0022, 1024, 2**24
+_ORDERINGS, _ERROR, _MAX_ORDERINGS, _MAX_CELLS = 64, 0.002, 1024, 2**25
 # This many orderings go through the surrogate's sketch.
 _SKETCHED = 2048
 # The control variate follows every combination of this many features, those that vary most.
-_LEADING, _RIDGE = 6, 0.1
+_LEADING, _RIDGE = 6, 3.0
 # The predictions that are made at once have about this many cells.
 _BATCH_CELLS = 2**21
 
@@ -53,12 +53,15 @@ def find_shares(sample: Sample, rows: Rows, seed: int, settings: Settings) -> Sh
         nothing = np.zeros((count, len(total)))
         return Shares(nothing, nothing, error, nothing[0], total, [[]] * count)
 
-    subsets = 2**count - 1 if count <= _MAX_EXACT else None
-    with progress_bar(settings.progress, subsets, "Sharing", "subset") as advance:
-        if subsets:
-            share = _over_subsets(losses, count, advance)
-        else:
-            share, error = _over_orderings(losses, rows.ranking, seed, advance)
+    share = np.zeros((count, len(total)))
+    # A model that is no better than a constant has no gain to share.
+    if total @ losses.weights > 0:
+        subsets = 2**count - 1 if count <= _MAX_EXACT else None
+        with progress_bar(settings.progress, subsets, "Sharing", "subset") as advance:
+            if subsets:
+                share = _over_subsets(losses, count, advance)
+            else:
+                share, error = _over_orderings(losses, rows.ranking, seed, advance)
 
     # Each feature by itself; all but the last; and all.
     single = np.eye(count, dtype=np.int64)
@@ -114,7 +117,9 @@ def _over_orderings(
         correction, error = _control(
             few, np.array(gains), np.vstack(sketches), many, sketch_of_many
         )
-        is_spent = len(few) >= _MAX_ORDERINGS or few.size * losses.cells >= _MAX_CELLS
+        is_spent = (
+            len(few) >= _MAX_ORDERINGS or few.size * len(total) * losses.n_outputs >= _MAX_CELLS
+        )
         if is_spent or error.max() <= _ERROR:
             return share / len(few) + unit * correction[:, None], unit * error
 

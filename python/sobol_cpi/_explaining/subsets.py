@@ -37,6 +37,7 @@ class SubsetLosses:
             self._predicted.size,
             abs(np.nan_to_num(self._loss.constant_loss())) or 1.0,
         )
+        self.n_outputs = len(sample.outputs)
         self._constant = self._loss.null_model()
         # The surrogates number the features from the strongest.
         self._ranking, self._numbers = rows.ranking, np.argsort(rows.ranking)

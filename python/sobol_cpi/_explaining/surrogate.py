@@ -13,19 +13,17 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .. import _native
 from .._data.columns import spread_rows
 from .._inference.regressions import RegressionBatch, moments, on_grid
 from .._types import Array, Bools, Floats, Ints, Lists
+from .dictionary import Dictionary
 
-# The ridge on each standardised term, in rows.
-_RIDGE = 4.0
-# A term with less than this share of the target's variance is dropped.
-_NEGLIGIBLE = 2e-5
 # A feature of more columns than this gets two terms for all of them, not two for each.
 _SMALL_GROUP = 8
+# The chi-square that one column's curve may reach by chance.
+_CHANCE = 7.0
 # Every pair of this many leading features gets trees of its own.
 _PAIRED = 9
 # The number of random halves of the features, times the features in each.
@@ -121,6 +119,16 @@ class Inputs:
     n_learnt: int
     # How many rows hold one independent prediction.
     repeats: float
+    # The number of columns that these were picked from.
+    n_candidates: int
+
+    @property
+    def chance(self) -> float:
+        """The chi-square that the best of the columns' curves may reach by chance."""
+        return float(self.repeats * (_CHANCE + 2 * np.log(self.n_candidates)))
+
+    def dictionary(self, target: Floats) -> Dictionary:
+        return Dictionary(target, self.n_features, self.values.shape[1] - len(target))
 
     @cached_property
     def for_curves(self) -> _native.RegressionTable:
@@ -151,55 +159,6 @@ class Inputs:
         return self.boosted(every, on_grid(targets), _PILOT)["sizes"]
 
 
-class Dictionary:
-    """Standardised terms, with their products over the rows that are learnt from."""
-
-    def __init__(self, target: Floats, n_features: int) -> None:
-        self.target, self.gram, self.right = target, np.zeros((0, 0)), np.zeros(0)
-        # Terms by features; and, in the batches that they were added in, terms by rows.
-        self.reads = np.zeros((0, n_features), dtype=bool)
-        self.learnt, self.others = list[Floats](), list[Array]()
-
-    def add(self, terms: Array, reads: Bools) -> None:
-        """Add `terms`, which are in the units of the target, apart from the negligible ones."""
-        rows = len(self.target)
-        learnt = terms[:, :rows].astype(float)
-        centre = learnt.mean(axis=1, keepdims=True)
-        learnt -= centre
-        variance = np.einsum("ij,ij->i", learnt, learnt) / rows
-        kept = np.flatnonzero(variance > _NEGLIGIBLE)
-        learnt, scale = learnt[kept], np.sqrt(variance[kept, None])
-        learnt /= scale
-        across = np.vstack([np.zeros((0, len(kept))), *(old @ learnt.T for old in self.learnt)])
-        own = learnt @ learnt.T + _RIDGE * np.eye(len(kept))
-        self.gram = np.block([[self.gram, across], [across.T, own]])
-        self.right = np.append(self.right, learnt @ self.target)
-        self.reads = np.vstack([self.reads, reads[kept]])
-        self.learnt.append(learnt)
-        self.others.append(((terms[kept, rows:] - centre[kept]) / scale).astype(np.float32))
-
-    def add_trees(self, found: dict[str, Array]) -> None:
-        if "terms" in found:
-            self.add(found["terms"], found["features"][:, : self.reads.shape[1]])
-
-    def slopes(self, subset: Bools) -> Floats:
-        """Fit on the terms that a subset of the features holds. The others get slope 0."""
-        held, slopes = (
-            np.flatnonzero(~self.reads[:, ~subset].any(axis=1)),
-            np.zeros(len(self.right)),
-        )
-        if len(held):
-            factor = linalg.cho_factor(self.gram[np.ix_(held, held)], check_finite=False)
-            slopes[held] = linalg.cho_solve(factor, self.right[held], check_finite=False)
-        return slopes
-
-    def fitted(self, subsets: Bools, rows: int | None = None) -> Floats:
-        """Give the fit on each subset, on the first `rows` of those that are learnt from."""
-        slopes, ends = np.array([*map(self.slopes, subsets)]), np.cumsum([*map(len, self.learnt)])
-        parts = zip(np.split(slopes, ends[:-1], axis=1), self.learnt, strict=True)
-        return np.sum([own @ terms[:, :rows] for own, terms in parts], axis=0)
-
-
 class Surrogate:
     """The mean of one output of the model, given each subset of the features."""
 
@@ -212,15 +171,16 @@ class Surrogate:
         centre, scale = moments(scores[None, :rows])
         scores = np.rint((scores - centre[0]) / scale[0] / _GRID) * _GRID
         self._dictionary = found = _learn(inputs, scores[:rows])
-        self._terms = np.vstack(found.others)
+        self._terms = found.others
         some = spread_rows(rows, _CALIBRATION_ROWS)
         self._calibration = Calibration(
-            np.vstack([terms[:, some] for terms in found.learnt], dtype=np.float32),
+            found.learnt[:, some].astype(np.float32, order="C"),
             predicted[:rows][some],
             (scores.min() - 0.5, scores.max() + 0.5),
             (predicted.min(), predicted.max()),
         )
-        found.learnt = found.others = []
+        # Only their products are needed from here on.
+        found.learnt = found.learnt[:, :0].copy()
 
     def predict(self, places: Ints, steps: int) -> Floats:
         """Give the fit after each step of some orderings, as orderings and steps by rows.
@@ -274,49 +234,66 @@ class Surrogate:
 
 def _learn(inputs: Inputs, target: Floats) -> Dictionary:
     single, whole = np.eye(inputs.n_features, dtype=bool), np.ones((1, inputs.n_features), bool)
-    found = Dictionary(target, inputs.n_features)
+    found = inputs.dictionary(target)
+
+    def add_trees(subsets: Bools, left: Floats, effort: Effort) -> None:
+        if "terms" in (trees := inputs.boosted(subsets, left, effort)):
+            found.add(trees["terms"], trees["features"][:, : inputs.n_features])
+
     found.add(*_first_terms(inputs, target))
     # A feature's curve beside the others may differ from its curve alone.
     curves = inputs.curves(target - found.fitted(whole)[0])
     found.add(single[:, inputs.features] @ curves, single)
+    found.shrink(inputs.chance)
+
     rows, runs = min(len(target), _SUBSET_ROWS), int(np.clip(_FEW_ROWS / len(target), 1, 5))
     for subsets in _rounds(inputs):
         left = target[:rows] - found.fitted(subsets, rows)
-        repeated = subsets.repeat(runs, axis=0), left.repeat(runs, axis=0)
-        found.add_trees(inputs.boosted(*repeated, _ON_SUBSETS))
+        add_trees(subsets.repeat(runs, axis=0), left.repeat(runs, axis=0), _ON_SUBSETS)
     slower = int(np.clip(2 * _FEW_ROWS / len(target), 1, 3))
     effort = _ON_ALL._replace(
         max_trees=_ON_ALL.max_trees * slower, learning_rate=_ON_ALL.learning_rate / slower
     )
-    found.add_trees(inputs.boosted(whole, target - _START * found.fitted(whole), effort))
+    add_trees(whole, target - _START * found.fitted(whole), effort)
+    found.shrink(inputs.chance)
     return found
 
 
 def _first_terms(inputs: Inputs, target: Floats) -> tuple[Floats, Bools]:
-    """Give each column its curve, and each number its straight line."""
-    numbers = inputs.values[~inputs.is_nominal]
-    is_seen = ~np.isnan(numbers)
-    sizes = np.abs(np.where(is_seen, numbers, 0.0)).max(axis=1, keepdims=True, initial=1e-300)
-    numbers = np.where(is_seen, numbers / sizes, 0.0)
-    means = numbers.sum(axis=1, keepdims=True) / is_seen.sum(axis=1, keepdims=True).clip(1)
-    numbers = np.where(is_seen, numbers - means, 0.0)
-    terms = np.vstack([inputs.curves(target), numbers / moments(numbers)[1]])
-    owners = np.append(inputs.features, inputs.features[~inputs.is_nominal])
+    """Give each number its straight line, and each column what its curve adds to that."""
+    is_number, rows = ~inputs.is_nominal, len(target)
+    lines, curves = _standardised(inputs.values[is_number], rows), inputs.curves(target)
+    slopes = np.einsum("ij,ij->i", curves[is_number, :rows], lines[:, :rows]) / rows
+    curves[is_number] -= slopes[:, None] * lines
+    terms, owners = (
+        np.vstack([curves, lines]),
+        np.append(inputs.features, inputs.features[is_number]),
+    )
     single = np.eye(inputs.n_features, dtype=bool)
     large = np.flatnonzero(np.bincount(inputs.features) > _SMALL_GROUP)
     if not len(large):
         return terms, single[owners]
 
-    every = Dictionary(target, inputs.n_features)
+    # A large group gets its fit alone, and its part in the fit of all features.
+    every = inputs.dictionary(target)
     every.add(terms, single[owners])
-    values, joint = (
-        np.hstack([every.learnt[0], every.others[0]]),
-        every.slopes(np.ones(len(single), dtype=bool)),
-    )
-    slopes = [one for j in large for one in (every.slopes(single[j]), joint * every.reads[:, j])]
+    every.shrink(inputs.chance)
+    joint = every.slopes(np.ones(len(single), dtype=bool))
+    slopes = np.array([[every.slopes(single[j]), joint * every.reads[:, j]] for j in large])
+    fits = np.vstack(slopes @ np.hstack([every.learnt, every.others]))
     is_kept = ~np.isin(owners, large)
-    owners = np.append(owners[is_kept], np.repeat(large, 2))
-    return np.vstack([terms[is_kept], np.array(slopes) @ values]), single[owners]
+    return np.vstack([terms[is_kept], fits]), single[np.append(owners[is_kept], large.repeat(2))]
+
+
+def _standardised(values: Floats, rows: int) -> Floats:
+    """Standardise each column by its first `rows`. A missing value becomes the mean."""
+    is_seen = ~np.isnan(values)
+    values = np.where(is_seen, values, 0.0)
+    values /= np.abs(values).max(axis=1, keepdims=True, initial=1e-300)
+    means = values[:, :rows].sum(axis=1) / is_seen[:, :rows].sum(axis=1).clip(1)
+    values = np.where(is_seen, values - means[:, None], 0.0)
+    deviations = values[:, :rows].std(axis=1, keepdims=True)
+    return values / np.where(deviations > 1e-15, deviations, np.inf)
 
 
 def _rounds(inputs: Inputs) -> Iterator[Bools]:

@@ -176,11 +176,12 @@ def _levels(panel: Panel, layout: Layout) -> str:
     left = min(_LETTER * max(map(len, panel.labels), default=0) + 10, _WIDTH / 2)
     x = _scale(*layout.limits, left, _WIDTH - right / 2)
     y, parts = _scale(-0.5, len(panel.labels) - 0.5, top, _HEIGHT - bottom), []
-    for tick, label in layout.ticks.items():
+    for tick in layout.ticks:
         parts.append(
             _line([x(tick)] * 2, [top, _HEIGHT - bottom], "#eee" if tick else "#999", width=1)
         )
-        parts.append(_label(x(tick), _HEIGHT - 10, label))
+    ticks = layout.spaced_ticks((_WIDTH - left - right / 2) / _LETTER)
+    parts += [_label(x(tick), _HEIGHT - 10, label) for tick, label in ticks.items()]
     parts += [_label(left - 5, y(row), label, "end") for row, label in enumerate(panel.labels)]
     for output, colour in enumerate(COLOURS[: panel.points.shape[2]]):
         rows = zip(y(panel.level_places(output)), x(panel.points[..., output]).T, strict=True)

@@ -55,6 +55,12 @@ class Layout(NamedTuple):
     # The names of the outputs that are drawn, if there are several.
     key: Sequence[str]
 
+    def spaced_ticks(self, letters: float) -> dict[float, str]:
+        """Keep every other tick, counted from 0, if a row of this many letters cannot hold all."""
+        if (2 + max(map(len, self.ticks.values()))) * len(self.ticks) <= letters:
+            return self.ticks
+        return dict([*self.ticks.items()][[*self.ticks].index(0) % 2 :: 2])
+
 
 def lay_out(report: Report, top: int) -> Layout:
     """Lay out the effects of the leading features that have one."""

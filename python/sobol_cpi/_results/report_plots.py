@@ -15,7 +15,7 @@ from .report_panels import COLOURS, Layout, Panel, lay_out
 
 LIGHT, DARK, GREY = "#8fb8de", "#17406b", "#c4c4c4"
 
-_PANELS_ACROSS = 3
+_PANELS_ACROSS, _PANEL_LETTERS = 3, 45
 
 
 def _checked_top(top: int | None) -> int:
@@ -132,5 +132,6 @@ def _draw_levels(ax: Any, panel: Panel, layout: Layout) -> None:
     ax.set_yticks(range(len(panel.labels)), [plain(label) for label in panel.labels])
     ax.set_ylim(len(panel.labels) - 0.5, -0.5)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    ax.set_xticks(list(layout.ticks), list(layout.ticks.values()))
+    ticks = layout.spaced_ticks(_PANEL_LETTERS - max(map(len, panel.labels), default=0))
+    ax.set_xticks(list(ticks), list(ticks.values()))
     ax.set_xlim(layout.limits)

@@ -152,17 +152,21 @@ def bars(report: Report, top: int, width: int = 40) -> list[Bar]:
 def _direction_text(report: Report, row: int) -> str:
     """Finish the sentence "The prediction is ..." for one feature."""
     curve, words = report.curves[row], {"rises": "↑ higher with more", "falls": "↓ lower with more"}
-    if curve.direction != "varies":
-        return words.get(curve.direction, "hardly moved by it")
+    if curve.direction == "flat":
+        return "hardly moved by it"
     if curve.source == "none":
         return ""
-    if curve.places is not None or len(report.outputs) > 1:
-        return "moved both ways"
-    # A rare level's effect may be noise.
-    is_common = curve.weights >= min(_COMMON, curve.weights.max())
-    best = np.where(is_common, np.nan_to_num(curve.effect.effect), -np.inf).argmax()
-    label = value_text(curve.effect.values[best])
-    return f"highest for “{short_names([label], 18)[label]}”"
+    if len(report.outputs) > 1 and curve.direction == "varies":
+        text = "shifted between classes" if report.is_probability else "moved both ways"
+    elif len(report.outputs) > 1 or (curve.places is not None and len(curve.places) > 2):
+        text = words.get(curve.direction, "moved both ways")
+    else:
+        # A rare level's effect may be noise.
+        is_common = curve.weights >= min(_COMMON, curve.weights.max())
+        best = np.where(is_common, np.nan_to_num(curve.effect.effect), -np.inf).argmax()
+        label = value_text(curve.effect.values[best])
+        text = f"highest for “{short_names([label], 18)[label]}”"
+    return text + ", via others too" * (curve.source == "alone")
 
 
 def why_low(report: Report, row: int, width: int = 34, count: int = 3) -> str:

@@ -139,7 +139,7 @@ def _footnotes(summary: Summary, shown: Ints) -> list[str]:
             "features may stand in for one another."
         )
         notes.append(
-            "To find the groups that matter, use hierarchical_importance or HierarchicalCPI."
+            "For shares that add up, use explain. For groups that matter, hierarchical_importance."
         )
     if summary.other_losses:
         notes.append(f"by_loss also has {listing(summary.other_losses)}.")
