@@ -126,3 +126,10 @@ def test_each_class_has_a_curve():
     assert report.diagnostics["outputs"] == ["0", "1", "2"]
     assert report.direction == ["varies", "flat"]
     assert report.share == pytest.approx([report.total, 0], abs=0.015)
+
+
+def test_a_monotone_model_gets_a_monotone_curve_though_its_rows_respond_unequally():
+    x, z = np.random.default_rng(0).normal(size=(2, 400))
+    X = np.c_[x + z, z]
+    report = explain(lambda X: -np.tanh(3 * X[:, 0]) * np.exp(2 * X[:, 1]), X, random_state=0)
+    assert (np.diff(report.effect("x0").effect) <= 1e-9).all()

@@ -159,9 +159,11 @@ def test_odd_tables(case, has_y):
 
 def test_shares_that_fall_short_get_a_warning():
     X = np.random.default_rng(0).normal(size=(300, 4))
-    with pytest.warns(UserWarning, match="The shares reach only"):
+    with pytest.warns(UserWarning) as caught:
         report = explain(lambda X: X[:, 0] + 2 * np.sin(40 * X[:, 1] * X[:, 2]), X)
     assert report.unattributed > 0.4
+    assert "The shares reach only" in str(caught[0].message)
+    assert "far below 0" in str(caught[1].message)
 
 
 def test_rows_of_weight_zero_are_left_out_and_the_table_is_not_changed():
@@ -185,3 +187,16 @@ def test_rows_of_weight_zero_are_left_out_and_the_table_is_not_changed():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         explain(lambda X: X[:, 0], linear_halves()[0], **options)
+
+
+def test_few_test_rows_that_are_unlike_the_training_rows_get_a_warning():
+    X_train, _, X, _ = linear_halves()
+    with pytest.warns(UserWarning) as caught:
+        explain(lambda X: X[:, 0], X[:150] + 3, X_train=X_train)
+    assert "X_train is unlike X" in str(caught[0].message)
+
+
+def test_a_constant_column_gets_nothing_under_cross_fitting():
+    X = np.random.default_rng(0).normal(size=(400, 2)) * [1, 0]
+    report = explain(lambda X: X[:, 0], X, time=X[:, 0])
+    assert report.alone[1] == pytest.approx(0, abs=0.005)

@@ -67,6 +67,7 @@ def test_rust_s_orderings_give_the_sum_over_all_subsets(count, width, seed):
     assert_allclose(found, shapley(fit, count), rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The share")
 @settings(max_examples=8)
 @given(st.integers(1, 5), st.integers(0, 2**32))
 def test_explain_gives_the_sum_over_all_subsets_of_its_own_values(count, seed):

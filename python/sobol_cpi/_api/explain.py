@@ -6,7 +6,7 @@ from typing import Any
 from .._data.data import RowArguments
 from .._docstrings import documented
 from .._explaining.effects import Curves
-from .._explaining.rows import choose_rows
+from .._explaining.players import choose_players
 from .._explaining.sample import Sample
 from .._explaining.shares import find_shares
 from .._losses.metrics import WITHOUT_Y
@@ -94,23 +94,23 @@ def explain(
         sample = Sample.of(test_set, model.schema, train)
         # The products are small, and BLAS's threads would go on spinning beside Rust's.
         with serial_blas():
-            rows = choose_rows(sample)
-            shares = find_shares(sample, rows, model.seed, settings)
+            players = choose_players(sample)
+            shares = find_shares(sample, players, model.seed, settings)
 
-        # Sobol-CPI runs on those rows, and leaves some draws for the curves. Without y it has no
+        # Sobol-CPI runs on the players, and leaves some draws for the curves. Without y it has no
         # check to tell it of drift, so it then learns from the same rows as the shares did.
-        model = model._replace(schema=replace(model.schema, features=rows.drawn))
-        learns_within = y is None and sample.has_drifted
+        model = model._replace(schema=replace(model.schema, features=players.drawn))
+        learns_within = y is None and sample.has_drifted and bool(sample.reason)
         fitted = with_sampler(checked, model, None if learns_within else train, test)
-        curves = Curves(sample, rows)
+        curves = Curves(sample, players)
         (fold,) = score_test_set(checked, fitted, test_set, curves.keeping)
         # The columns of a one-hot set have shares and name their stand-ins, so need no warning.
         fold = replace(fold, one_hot_sets=())
         unique, warnings = combine_quietly([fold], test, model.schema, model.seed, checked.method)
         with serial_blas():
-            effects = list(map(curves.curve, rows.drawn, fold.draws, fold.diagnostics))
-        effects += [curves.no_curve("varies")] * bool(rows.rest)
-        report = Report.of(sample, rows, shares, unique, effects, warnings)
+            effects = list(map(curves.curve, players.drawn, fold.draws, fold.diagnostics))
+        effects += [curves.no_curve("varies")] * bool(players.rest)
+        report = Report.of(sample, players, shares, unique, effects, warnings)
     for message in report.warnings:
         warn(message)
     return Explanation(report)

@@ -18,7 +18,7 @@ from .._inference.draws import Keeping, KeptDraws
 from .._inference.regressions import moments
 from .._sampling.plans import UNREAD, FeatureDiagnostics
 from .._types import Array, Bools, Floats, Ints
-from .rows import Rows
+from .players import Players
 from .sample import PERIODS, Sample, periods
 
 _MAX_ROWS = 8192
@@ -30,12 +30,16 @@ OTHER_LEVELS = "(other levels)"
 # Draws give no curve if they hold less than this share of the feature's deviation, or if they link
 # the values of less than this share of the rows.
 _LEAST_MOVEMENT, _LEAST_LINKED = 0.08, 0.8
+# Nor do they if the other columns explain more than this: a few stray draws would decide.
+_MOST_EXPLAINED = 0.99
 # In deviations of the predictions, a feature is flat if its curve rises or falls by less than the
 # first, wiggles by less than the second, and its draws move the rows by less than the third.
 _FLAT, _FLAT_WIGGLES, _FLAT_MOVES = 0.003, 0.04, 0.15
 # A curve rises or falls if a monotone one fits this share of it, and if it accounts for this share
 # of how the draws move the predictions.
 _MONOTONE, _TYPICAL = 0.9, 0.05
+# A smaller move of a prediction, in deviations, has no direction.
+_ROUNDING = 1e-5
 
 
 class Effect(NamedTuple):
@@ -121,12 +125,12 @@ class _Axis(NamedTuple):
 class Curves:
     """Says which draws the loop is to keep, and then fits a curve to each feature's."""
 
-    def __init__(self, sample: Sample, rows: Rows) -> None:
+    def __init__(self, sample: Sample, players: Players) -> None:
         self._data, self._schema = sample.test_set.data, sample.schema
         kept = np.arange(len(self._data.rows))[spread_rows(len(self._data.rows), _MAX_ROWS)]
         predicted = sample.test_predicted[:, sample.outputs].T
         centre, scale = moments(predicted)
-        pairs = zip(rows.drawn, rows.are_copies, strict=True)
+        pairs = zip(players.drawn, players.are_copies, strict=True)
         axes = {feature: self._axis_weights(feature, are_copies) for feature, are_copies in pairs}
         self.keeping = Keeping(kept, axes, sample.outputs, float(scale.max()) or 1.0)
         self._predicted = ((predicted - centre) / self.keeping.unit).T[kept].astype(np.float32)
@@ -163,11 +167,14 @@ class Curves:
         elif draws is not None:
             drawn = axis.places(draws.values)
             sums = _native.effect_sums(alone._replace(places=drawn, predictions=draws.shifts))
-            if self._spread(drawn[..., None]) > _LEAST_MOVEMENT * places.std():
+            moves = self._spread(drawn[..., None]) > _LEAST_MOVEMENT * places.std()
+            if moves and not entry.explained > _MOST_EXPLAINED:
                 found = _solve(sums, weights, is_within_rows=True)
             if found is not None and moved:
                 fitted = np.nansum(found[0] * sums[:, :, axis.size :].sum(axis=0), axis=0).max()
                 explained = fitted / drawn.shape[1] / moved**2
+            if found is not None and axis.is_number:
+                _keep_monotone(found[0, : len(axis.knots)], draws, weights)
         if found is None:
             source, found = "alone", _solve(totals, weights, is_within_rows=False)
         assert found is not None
@@ -265,6 +272,23 @@ def _linked(is_edge: Bools, start: int) -> Bools:
     while (more := is_edge[found].any(axis=0) & ~found).any():
         found |= more
     return found
+
+
+def _keep_monotone(heights: Floats, draws: KeptDraws, weights: Floats) -> None:
+    """Make a curve monotone, in place, if every draw moves the prediction the same way.
+
+    Rows that respond unequally can bend their common curve the wrong way.
+    """
+    known, steps = np.flatnonzero(~np.isnan(heights[:, 0])), draws.values - draws.values[:, :1]
+    is_up, is_down = steps > 0, steps < 0
+    for output, shifts in enumerate(np.moveaxis(draws.shifts, 2, 0)):
+        is_higher, is_lower = shifts > _ROUNDING, shifts < -_ROUNDING
+        rises = ((is_up & is_higher) | (is_down & is_lower)).any()
+        falls = ((is_up & is_lower) | (is_down & is_higher)).any()
+        if rises != falls:
+            own = heights[known, output], weights[known] + 1e-12
+            fit = optimize.isotonic_regression(own[0], weights=own[1], increasing=bool(rises))
+            heights[known, output] = fit.x
 
 
 def _direction(

@@ -1,7 +1,7 @@
 """The rows that the shares are learnt from, with the model's predictions on them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,7 +32,6 @@ _MARGIN = 0.001
 _DRIFT, _DRIFT_ERRORS, _COMPARED = 0.15, 4.5, 64
 # Fewer test rows than this teach less than training rows that have drifted.
 _FEW_ROWS = 200
-_DRIFTED = "the training rows are unlike them"
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,8 @@ class Sample:
     test_predicted: Floats
     # Why the test rows are learnt from. It is empty if they are not.
     reason: str = ""
+    # Whether the training rows are unlike the test rows.
+    has_drifted: bool = False
 
     @classmethod
     def of(cls, test_set: TestSet, schema: Schema, train: Data | None) -> "Sample":
@@ -60,21 +61,20 @@ class Sample:
         if train is None:
             return within("there is no X_train")
         if np.ptp(data.weights):
-            return within("the training rows have no weights")
+            return within("X_train has no weights")
         if train.table.n_rows < min(len(data.rows), _MAX_ROWS) / 2:
-            return within("the training rows are too few")
+            return within("X_train has too few rows")
         table = train.take(train.rows[spread_rows(train.table.n_rows, _MAX_ROWS)]).table
         try:
             predicted = predictor.model.as_matrix(predictor.model.call(table.copy()), table.n_rows)
         except Exception:
-            return within("the model does not take the training rows")
+            return within("the model does not take X_train")
         sample = cls(test_set, schema, table.columns, predictor.at_zero_offset(predicted), tested)
-        has_drifted = len(data.rows) >= _FEW_ROWS and sample._differs()
-        return within(_DRIFTED) if has_drifted else sample
-
-    @property
-    def has_drifted(self) -> bool:
-        return self.reason == _DRIFTED
+        if not sample._differs():
+            return sample
+        if len(data.rows) >= _FEW_ROWS:
+            sample = within("X_train is unlike X")
+        return replace(sample, has_drifted=True)
 
     @cached_property
     def facts(self) -> ColumnFacts:

@@ -15,7 +15,7 @@ from .._runtime.parallel import Settings
 from .._runtime.progress import Advance, progress_bar
 from .._runtime.seeds import derive
 from .._types import Floats, Ints
-from .rows import Rows
+from .players import Players
 from .sample import Sample
 from .subsets import SubsetLosses
 
@@ -46,8 +46,8 @@ class Shares(NamedTuple):
     overlaps: Sequence[Sequence[int]]
 
 
-def find_shares(sample: Sample, rows: Rows, seed: int, settings: Settings) -> Shares:
-    losses, count = SubsetLosses(sample, rows, settings), len(rows.ranking)
+def find_shares(sample: Sample, players: Players, seed: int, settings: Settings) -> Shares:
+    losses, count = SubsetLosses(sample, players, settings), len(players.ranking)
     total, error = losses.of_constant(), np.zeros(count)
     if not losses.folds:
         nothing = np.zeros((count, len(total)))
@@ -61,7 +61,7 @@ def find_shares(sample: Sample, rows: Rows, seed: int, settings: Settings) -> Sh
             if subsets:
                 share = _over_subsets(losses, count, advance)
             else:
-                share, error = _over_orderings(losses, rows.ranking, seed, advance)
+                share, error = _over_orderings(losses, players.ranking, seed, advance)
 
     # Each feature by itself; all but the last; and all.
     single = np.eye(count, dtype=np.int64)

@@ -12,7 +12,7 @@ from .._runtime.memory import require_memory
 from .._runtime.parallel import Settings
 from .._runtime.progress import progress_bar
 from .._types import Floats, Ints
-from .rows import Rows
+from .players import Players
 from .sample import Sample
 from .surrogate import Surrogate
 
@@ -27,7 +27,7 @@ _TAKEN, _LEFT, _MAX_STAND_INS = 0.1, 0.25, 3
 class SubsetLosses:
     """The surrogates of all folds and outputs. Losses are given less the model's own."""
 
-    def __init__(self, sample: Sample, rows: Rows, settings: Settings) -> None:
+    def __init__(self, sample: Sample, players: Players, settings: Settings) -> None:
         self._sample, (self._loss,) = sample, sample.test_set.losses
         self._backend = BACKENDS[settings.engine] if self._loss.formula else NUMPY
         self._predicted = sample.test_predicted
@@ -40,27 +40,27 @@ class SubsetLosses:
         self.n_outputs = len(sample.outputs)
         self._constant = self._loss.null_model()
         # The surrogates number the features from the strongest.
-        self._ranking, self._numbers = rows.ranking, np.argsort(rows.ranking)
+        self._ranking, self._numbers = players.ranking, np.argsort(players.ranking)
         # For each fold: its test rows, and a surrogate for each output.
-        self.folds = self._learn(rows, settings) if len(rows.columns) else []
+        self.folds = self._learn(players, settings) if len(players.columns) else []
 
-    def _learn(self, rows: Rows, settings: Settings) -> list[tuple[Ints, list[Surrogate]]]:
-        sample, count, folds = self._sample, len(rows.ranking), list(self._sample.folds())
+    def _learn(self, players: Players, settings: Settings) -> list[tuple[Ints, list[Surrogate]]]:
+        sample, count, folds = self._sample, len(players.ranking), list(self._sample.folds())
         predicted = np.vstack([sample.predicted, *([] if sample.reason else [self._predicted])])
         terms = _TERMS[0] * count + _TERMS[1]
         require_memory(
-            (8.0 * terms * len(sample.outputs) + 64 * len(rows.columns)) * len(predicted),
+            (8.0 * terms * len(sample.outputs) + 64 * len(players.columns)) * len(predicted),
             f"Finding {count} shares on {len(self._predicted):,} rows",
             "Pass a random sample of the rows.",
         )
-        values, scores = sample.values(rows.columns), sample.scores(predicted)
+        values, scores = sample.values(players.columns), sample.scores(predicted)
         found: list[tuple[Ints, list[Surrogate]]] = []
         pieces = len(folds) * len(scores)
         with progress_bar(settings.progress, pieces, "Imitating the model", "fit") as advance:
             for learnt, served in folds:
-                own, features = np.append(learnt, served), self._numbers[rows.owners]
+                own, features = np.append(learnt, served), self._numbers[players.owners]
                 inputs = sample.inputs(
-                    values.take(own, axis=1), rows.columns, features, count, learnt
+                    values.take(own, axis=1), players.columns, features, count, learnt
                 )
                 found.append((served - (len(predicted) - len(self._predicted)), []))
                 for output, own_scores in zip(sample.outputs.tolist(), scores, strict=True):
@@ -88,9 +88,21 @@ class SubsetLosses:
         if len(self.folds) == 1:
             return self.folds[0][1][output].predict(places, steps)
         fits = np.empty((len(places) * steps, len(self._predicted)))
+        own = self._predicted[:, self._sample.outputs[output]]
         for rows, surrogates in self.folds:
             fits[:, rows] = surrogates[output].predict(places, steps)
-        return fits
+        # Where a fold's mean is high, the others' is low. So a useless fit would seem harmful.
+        unexplained = self._unexplained(fits, own)[:, None]
+        for rows, surrogates in self.folds:
+            fits[:, rows] += unexplained * (self.weights @ own - surrogates[output].mean)
+        return fits.clip(own.min(), own.max(), out=fits)
+
+    def _unexplained(self, fits: Floats, predicted: Floats) -> Floats:
+        """Give the part of the variance of `predicted` that each fit leaves, from some rows."""
+        some, size = spread_rows(len(predicted), _SUMMED_ROWS), np.ptp(predicted) or 1.0
+        misses, spread = (fits[:, some] - predicted[some]) / size, np.var(predicted[some] / size)
+        squares = np.einsum("fr,fr->f", misses, misses) / misses.shape[1] - misses.mean(axis=1) ** 2
+        return (squares / spread).clip(0, 1) if spread else np.ones(len(fits))
 
     def _towards_constant(self, fits: Floats, output: int) -> Floats:
         """Move each fit's mean towards the best constant, by the part that it leaves unexplained.
@@ -98,20 +110,17 @@ class SubsetLosses:
         The mean prediction is not the best constant for a biased model, or under the absolute
         error. Without this, whichever feature came first would be charged for the difference.
         """
-        own, constant, weights = self._predicted[:, output], self._constant[output], self.weights
-        # Rough sums will do, so some of the rows are enough.
-        some, size = spread_rows(len(own), _SUMMED_ROWS), np.ptp(own) or 1.0
-        misses = (np.vstack([np.zeros_like(own[some]), fits[:, some]]) - own[some]) / size
-        misses -= misses.mean(axis=1, keepdims=True)
-        squares = np.einsum("fr,fr->f", misses, misses)
-        means = fits @ weights
-        moves = (squares[1:] / (squares[0] or 1.0)).clip(0, 1) * (constant - means)
-        # Squeezing towards an end of their range keeps probabilities and counts valid.
-        every = np.concatenate([own, self._sample.predicted[:, output], [constant]])
+        predicted, constant = self._predicted[:, output], self._constant[output]
+        means = fits @ self.weights
+        moves = self._unexplained(fits, predicted) * (constant - means)
+        # Adding the move could make a probability or a count negative. So all of a fit's rows go
+        # the same part of the way to the highest prediction, or to the lowest.
+        every = np.concatenate([predicted, self._sample.predicted[:, output], [constant]])
         ends = np.where(moves > 0, every.max(), every.min())
         parts = np.divide(moves, ends - means, out=np.zeros_like(moves), where=ends != means)
-        fits *= 1 - parts.clip(0, 1)[:, None]
-        fits += (parts.clip(0, 1) * ends)[:, None]
+        parts = parts.clip(0, 1)[:, None]
+        fits *= 1 - parts
+        fits += parts * ends[:, None]
         return fits
 
     def _rises(self, predicted: Floats) -> Floats:

@@ -171,7 +171,7 @@ class Surrogate:
         centre, scale = moments(scores[None, :rows])
         scores = np.rint((scores - centre[0]) / scale[0] / _GRID) * _GRID
         self._dictionary = found = _learn(inputs, scores[:rows])
-        self._terms = found.others
+        self._terms, self.mean = found.others, float(predicted[:rows].mean())
         some = spread_rows(rows, _CALIBRATION_ROWS)
         self._calibration = Calibration(
             found.learnt[:, some].astype(np.float32, order="C"),
@@ -189,7 +189,7 @@ class Surrogate:
         """
         if not len(self._terms):
             shape = len(places) * steps, self._terms.shape[1]
-            return np.full(shape, self._calibration.target.mean())
+            return np.full(shape, self.mean)
         slopes = _native.nested_slopes(self._nested(places, steps, np.arange(len(self._terms))))
         slopes = slopes.reshape(len(places) * steps, -1)
         return _native.calibrated_fits(slopes, self._terms, self._calibration)

@@ -1,20 +1,22 @@
 """The contents of an `Explanation`, put together from the shares, Sobol-CPI and the curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from .._explaining.effects import Curve
-from .._explaining.rows import Rows
+from .._explaining.players import Players
 from .._explaining.sample import Sample
 from .._explaining.shares import Shares
 from .._inference.differences import LossDifferences
 from .._inference.folds import PooledResult
 from .._inference.tests import adjusted
 from .._losses.loss import LossLabel
+from .._runtime.messages import listing
 from .._types import Bools, Floats, Ints
 from .result import ImportanceResult
 
@@ -25,6 +27,8 @@ _MOSTLY_SHARED = 0.5
 NOTHING = 0.001
 # Shares that miss this part of the total get a warning, unless they miss under one point.
 _MISSED, _POINT = 0.2, 0.01
+# So does a share that is this far below 0.
+_FAR_BELOW = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Report:
     def of(
         cls,
         sample: Sample,
-        rows: Rows,
+        players: Players,
         shares: Shares,
         result: ImportanceResult,
         curves: Sequence[Curve],
@@ -82,10 +86,10 @@ class Report:
         if not total > 0:
             share, errors = np.zeros(len(share)), np.zeros(len(share))
 
-        has_rest, model = rows.rest is not None, sample.test_set.predictor.model
+        has_rest, model = players.rest is not None, sample.test_set.predictor.model
         unique = np.append(pooled.normalized, [normalized(shares.last_unique)] * has_rest)
-        names = [feature.name for feature in rows.all]
-        members = [tuple(labels[j] for j in feature.columns) for feature in rows.all]
+        names = [feature.name for feature in players.all]
+        members = [tuple(labels[j] for j in feature.columns) for feature in players.all]
         is_shared = (alone > NOTHING) & (unique < _MOSTLY_SHARED * alone)
         overlaps = [own if is_shared[row] else [] for row, own in enumerate(shares.overlaps)]
         return cls(
@@ -100,12 +104,12 @@ class Report:
             curves,
             float(total),
             result,
-            rows.n_hidden,
+            players.n_hidden,
             data.y is not None,
             _output_names(model.classes, model.names, sample.outputs),
             model.classes is not None and not model.gives_scores,
-            f"the test rows, as {sample.reason}" if sample.reason else "the training rows",
-            [*warnings, *_warnings(total, float(share.sum()))],
+            f"X, as {sample.reason}" if sample.reason else "X_train",
+            [*warnings, *_warnings(sample, total, share, names)],
         )
 
     @property
@@ -172,16 +176,26 @@ def _output_names(classes: Any, names: Any, outputs: Ints) -> list[str]:
     return [str(names[output]) if names else f"output {output}" for output in outputs.tolist()]
 
 
-def _warnings(total: float, shared: float) -> list[str]:
+def _warnings(sample: Sample, total: float, share: Floats, names: Sequence[str]) -> Iterator[str]:
+    has_y = sample.test_set.data.y is not None
     if not total > 0:
-        return [
-            "There is no gain over a constant to share, so every share is 0. To see what drives "
-            "the predictions themselves, call explain without y."
-        ]
-    if total - shared > max(_MISSED * total, _POINT):
-        return [
-            f"The shares reach only {max(shared, 0) / total:.0%} of what the model explains, so "
-            "some are too small. They are learnt from the model's predictions, and more rows in "
-            "X_train would help. Those need no labels."
-        ]
-    return []
+        advice = " To see what drives the predictions themselves, call explain without y."
+        yield "There is no gain over a constant to share, so every share is 0." + advice * has_y
+        return
+    if sample.has_drifted and not sample.reason:
+        yield (
+            "X_train is unlike X, which has too few rows to learn from instead. The shares may be "
+            "far off. Pass more rows in X, or an X_train that is like them."
+        )
+    remedy = "They are learnt from X_train, where more rows would help. Those need no labels."
+    if sample.reason:
+        remedy = f"They are learnt within X, as {sample.reason}. More rows or groups would help."
+    if total - share.sum() > max(_MISSED * total, _POINT):
+        reached = max(share.sum(), 0) / total
+        yield f"The shares reach only {reached:.0%} of what the model explains. {remedy}"
+    if (share < -_FAR_BELOW).any():
+        cause = "Either that harms the model, or the shares" if has_y else "So the shares"
+        yield (
+            f"The share of {listing(compress(names, share < -_FAR_BELOW))} is far below 0. {cause} "
+            f"are poorly estimated. {remedy}"
+        )

@@ -11,7 +11,7 @@ from .report_text import subject, value_text
 from .text import short_names
 
 _MAX_LEVELS, _MAX_TICKS = 12, 6
-_ALONE = "the plain average at each value, as other features (nearly) fix this one"
+_ALONE = "the plain average at each value, as this feature can hardly change by itself"
 # One for each output that is drawn.
 COLOURS = (
     *("#1f66a8", "#e08a00", "#009e73", "#cc3311", "#9a5fb5"),
@@ -95,8 +95,9 @@ def _panel(title: str, curve: Curve) -> Panel:
     on_curve, apart, places, ticks = known[known < count], known[known >= count], None, {}
     if curve.places is None:
         if len(apart) > _MAX_LEVELS:
-            remarks.append(f"the {_MAX_LEVELS} commonest of {len(values):,} levels")
-            apart = apart[np.argsort(-curve.weights[apart], kind="stable")[:_MAX_LEVELS]]
+            remarks.append(f"the {_MAX_LEVELS} levels that count most, of {len(values):,}")
+            sizes = curve.weights[apart] * np.sum(lines[0, apart] ** 2, axis=1)
+            apart = apart[np.argsort(-sizes, kind="stable")[:_MAX_LEVELS]]
         apart = apart[np.argsort(-lines[0, apart, -1], kind="stable")]
     elif len(on_curve):
         places = curve.places[on_curve]

@@ -16,7 +16,7 @@ from .text import Listing, pvalue_text, short_names
 _MAX_ROWS, _NAMED = 30, 5
 # A smaller part of the variation is not worth a sentence or a bar.
 _NOTABLE = 0.005
-_COMMON = 0.02
+_COMMON, _HARM = 0.02, 0.02
 _HEADER = ("feature", "share", "std error", "alone", "unique", "p-value", "direction", "")
 SHARE_KEY = "Its share of the credit"
 UNIQUE_KEY = "Lost without it, as no other feature tells it"
@@ -114,7 +114,7 @@ def summary(report: Report) -> list[str]:
     elif report.unattributed <= -_NOTABLE:
         lines.append(
             f"The shares add up to {percent(report.share.sum())}: the model loses the difference "
-            "to noise of its own."
+            "by overfitting."
         )
     return lines
 
@@ -139,12 +139,10 @@ def bars(report: Report, top: int, width: int = 40) -> list[Bar]:
     ]
     if others := sorted({*range(len(report.names))} - {*shown}):
         count = sum(len(report.members[row]) for row in others)
-        label = f"{count:,} other column{'s' * (count > 1)}"
+        label = f"{count:,} other columns" if count > 1 else names[report.names[others[0]]]
         found.append(Bar(label, report.share[others].sum(), 0.0, "", False))
     if abs(report.unattributed) >= _NOTABLE:
-        label = (
-            "not traced to a feature" if report.unattributed > 0 else "lost to the model's noise"
-        )
+        label = "not traced to a feature" if report.unattributed > 0 else "lost by overfitting"
         found.append(Bar(label, report.unattributed, 0.0, "", False))
     return found
 
@@ -156,17 +154,23 @@ def _direction_text(report: Report, row: int) -> str:
         return "hardly moved by it"
     if curve.source == "none":
         return ""
-    if len(report.outputs) > 1 and curve.direction == "varies":
-        text = "shifted between classes" if report.is_probability else "moved both ways"
-    elif len(report.outputs) > 1 or (curve.places is not None and len(curve.places) > 2):
-        text = words.get(curve.direction, "moved both ways")
+    effect, has_curve = (
+        np.nan_to_num(curve.effect.effect),
+        curve.places is not None and len(curve.places) > 2,
+    )
+    if effect.ndim > 1 and curve.places is not None and len(curve.places):
+        gaining = report.outputs[(effect[len(curve.places) - 1] - effect[0]).argmax()]
+        text = f"↑ for “{short_names([gaining], 14)[gaining]}” with more"
+    elif effect.ndim > 1:
+        text = "different by level"
+    elif has_curve:
+        text = words.get(curve.direction, "up or down, by value")
     else:
         # A rare level's effect may be noise.
         is_common = curve.weights >= min(_COMMON, curve.weights.max())
-        best = np.where(is_common, np.nan_to_num(curve.effect.effect), -np.inf).argmax()
-        label = value_text(curve.effect.values[best])
+        label = value_text(curve.effect.values[np.where(is_common, effect, -np.inf).argmax()])
         text = f"highest for “{short_names([label], 18)[label]}”"
-    return text + ", via others too" * (curve.source == "alone")
+    return text + " (on average)" * (curve.source == "alone")
 
 
 def why_low(report: Report, row: int, width: int = 34, count: int = 3) -> str:
@@ -184,8 +188,10 @@ def why_low(report: Report, row: int, width: int = 34, count: int = 3) -> str:
     is_clear = report.is_discovered[row] if report.has_y else report.unique[row] > NOTHING
     if reasons or is_clear:
         return "; ".join(reasons)
+    if report.unique[row] < -_HARM:
+        return "the model may do better without it"
     is_idle = not max(report.alone[row], report.share[row], report.unique[row]) > NOTHING
-    return "tells next to nothing" if is_idle else "its own part is uncertain"
+    return "tells next to nothing" if is_idle else "may add nothing to the others"
 
 
 def table_order(report: Report) -> Ints:
@@ -211,9 +217,7 @@ def footnotes(report: Report, shown: Sequence[int]) -> list[str]:
     if any("?" in marks(report, row) for row in shown):
         notes.append("? the p-value may be too small: see diagnostics")
     if any(report.curves[row].source == "alone" for row in shown):
-        notes.append(
-            "(direction) other features (nearly) fix this one, so it is that of the plain average"
-        )
+        notes.append("(direction) of the plain average, as the feature can hardly change by itself")
     if report.result._pooled.has_offset:
         notes.append("Features get no credit for the offset, and their curves leave it out.")
     return notes

@@ -1,4 +1,7 @@
-"""The rows of an explanation. Copies share one, and so do a wide table's lesser features."""
+"""The *players* among whom the credit is shared, each of which becomes a row of the explanation.
+
+Most are single features. Copies play as one, and so do a wide table's lesser features.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +18,7 @@ from .._runtime.messages import listing
 from .._types import Floats, Ints
 from .sample import Sample
 
-_MAX_ROWS = 100
+_MAX_PLAYERS = 100
 # Of a wide table, this many columns meet a few trees, and this many are then learnt from.
 _SCREENED, _LEARNT = 1024, 400
 _PILOT_ROWS, _PILOT_OUTPUTS = 8000, 10
@@ -26,16 +29,16 @@ _SEARCHED_ROWS, _COMPARED_ROWS = 2000, 20_000
 _NAMED_COPIES = 3
 
 
-class Rows(NamedTuple):
-    """The rows of an explanation, in the order of the table."""
+class Players(NamedTuple):
+    """The players, in the order of the table."""
 
     # Those that are redrawn and tested, and whether each is a set of copies.
     drawn: Sequence[Feature]
     are_copies: Sequence[bool]
-    # A last row for all other columns, if there are any, and how many features to score it holds.
+    # A last one for all other columns, if there are any, and how many features to score it holds.
     rest: Feature | None
     n_hidden: int
-    # The columns that are learnt from, and the row of each; and all rows from the strongest.
+    # The columns that are learnt from, and the player of each; and all players from the strongest.
     columns: Ints
     owners: Ints
     ranking: Ints
@@ -45,7 +48,7 @@ class Rows(NamedTuple):
         return [*self.drawn, *([self.rest] if self.rest else [])]
 
 
-def choose_rows(sample: Sample) -> Rows:
+def choose_players(sample: Sample) -> Players:
     schema = sample.schema
     if shared := [j for j, count in Counter(columns_of(schema.features)).items() if count > 1]:
         raise ValueError(
@@ -61,24 +64,24 @@ def choose_rows(sample: Sample) -> Rows:
         sets.setdefault(leaders.get(feature.columns[0], feature), []).append(feature)
 
     kept = list(sets.values())
-    if len(kept) > _MAX_ROWS:
+    if len(kept) > _MAX_PLAYERS:
         sizes = np.array([strengths[columns_of(own)].sum() for own in kept])
-        kept = [kept[index] for index in np.sort(np.argsort(-sizes, kind="stable")[:_MAX_ROWS])]
+        kept = [kept[index] for index in np.sort(np.argsort(-sizes, kind="stable")[:_MAX_PLAYERS])]
     taken = {feature.name for feature in schema.features}
     drawn = [own[0] if len(own) == 1 else _joined(own, taken) for own in kept]
     owners = np.full(len(strengths), len(drawn))
-    for row, feature in enumerate(drawn):
-        owners[list(feature.columns)] = row
+    for player, feature in enumerate(drawn):
+        owners[list(feature.columns)] = player
     others = np.flatnonzero((owners == len(drawn)) & (np.array(schema.kinds) != UNSCORED)).tolist()
     name = f"{len(others):,} other column{'s' * (len(others) > 1)}"
     rest = Feature(_unused(name, taken), tuple(others)) if others else None
 
-    # A row that has nothing among the leading columns still gets its best one.
+    # A player that has nothing among the leading columns still gets its best one.
     best = [max(feature.columns, key=lambda j: strengths[j]) for feature in drawn]
     columns = np.union1d(ranked, best)
     columns = columns[sample.facts.is_used[columns]]
     columns = columns[np.argsort(-strengths[columns], kind="stable")]
-    return Rows(
+    return Players(
         drawn,
         [len(own) > 1 for own in kept],
         rest,
