@@ -63,6 +63,9 @@ pub fn level_codes(values: &[f64], listed: &[f64], out: &mut [f64]) {
     }
 }
 
+/// The draws that `snap` looks up together.
+const SEARCHED: usize = 64;
+
 /// Move each of `draws` to the nearest value that is `held`, or is `known` and lies between those.
 pub fn snap(executor: &Executor, draws: &mut [f64], held: &[f64], known: &[f64]) {
     let mut words: Vec<u64> = held
@@ -90,8 +93,24 @@ pub fn snap(executor: &Executor, draws: &mut [f64], held: &[f64], known: &[f64])
     executor.each(
         draws.chunks_mut(1 << 15).filter(|_| !support.is_empty()),
         |run| {
-            for value in run.iter_mut().filter(|value| !value.is_nan()) {
-                *value = support[bounds.partition_point(|bound| bound < value)];
+            for values in run.chunks_mut(SEARCHED) {
+                // Binary searches in step, so that none waits for its own loads.
+                let (mut places, mut span) = ([0; SEARCHED], support.len());
+                while span > 1 {
+                    let half = span / 2;
+                    for (place, value) in places.iter_mut().zip(&*values) {
+                        let is_above = bounds[*place + half - 1] < *value;
+                        *place = std::hint::select_unpredictable(is_above, *place + half, *place);
+                    }
+                    span -= half;
+                }
+                for (value, place) in values.iter_mut().zip(places) {
+                    *value = if value.is_nan() {
+                        *value
+                    } else {
+                        support[place]
+                    };
+                }
             }
         },
     );

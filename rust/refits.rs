@@ -32,13 +32,10 @@ pub fn out_of_fold(
     if terms.is_empty() {
         return out.fill(0.0);
     }
-    let ones = Vector::Sparse {
-        rows: Vec::new().into(),
-        values: Vec::new().into(),
-        rest: 1.0,
-    };
-    let columns = [&[&ones], terms, &[target]].concat();
     let (rows, count) = (folds.len(), folds.iter().max().map_or(0, |last| last + 1));
+    let ones = Vector::Dense(vec![1.0; rows].into());
+    let target = Vector::Dense(target.on(0..rows, &mut Vec::new()).to_vec().into());
+    let columns = [&[&ones], terms, &[&target]].concat();
     let parts = executor.map_runs(rows, JOB_ROWS, |rows| {
         products_by_fold(&columns, folds, count, rows)
     });
@@ -57,20 +54,30 @@ pub fn out_of_fold(
     executor.each(
         (0..).step_by(JOB_ROWS).zip(out.chunks_mut(JOB_ROWS)),
         |(start, out)| {
-            let (run, mut scratch) = (start..start + out.len(), Vec::new());
+            let run = start..start + out.len();
             out.fill(0.0);
             for (term, column) in columns[..columns.len() - 1].iter().enumerate() {
                 let own: Vec<f64> = slopes.iter().map(|slopes| slopes[term]).collect();
-                let cells = column
-                    .on(run.clone(), &mut scratch)
-                    .iter()
-                    .zip(&folds[run.clone()]);
-                for (sum, (value, &fold)) in out.iter_mut().zip(cells) {
-                    *sum += own[fold] * value;
-                }
+                visit_entries(column, run.clone(), |row, value| {
+                    out[row - start] += own[folds[row]] * value;
+                });
             }
         },
     );
+}
+
+/// Visit the entries of a column in a run of rows. Those of a sparse one are given less its usual
+/// value, which the intercept takes up.
+#[inline(always)]
+fn visit_entries(column: &Vector<f64>, run: Range<usize>, mut visit: impl FnMut(usize, f64)) {
+    match column {
+        Vector::Dense(values) => run.for_each(|row| visit(row, values[row])),
+        Vector::Sparse { rows, values, rest } => {
+            let place = |end: usize| rows.partition_point(|&row| (row as usize) < end);
+            (place(run.start)..place(run.end))
+                .for_each(|k| visit(rows[k] as usize, values[k] - rest));
+        }
+    }
 }
 
 fn products_by_fold(
@@ -80,7 +87,56 @@ fn products_by_fold(
     rows: Range<usize>,
 ) -> Products {
     let mut products = vec![vec![vec![0.0; columns.len()]; columns.len() - 1]; count];
-    let (mut grouped, mut scratch) = (Vec::new(), Vec::new());
+    let dense: Vec<(usize, &[f64])> = (0..)
+        .zip(columns)
+        .filter_map(|(index, column)| match column {
+            Vector::Dense(values) => Some((index, &values[..])),
+            Vector::Sparse { .. } => None,
+        })
+        .collect();
+    let values: Vec<&[f64]> = dense.iter().map(|pair| pair.1).collect();
+    for (products, found) in
+        products
+            .iter_mut()
+            .zip(dense_products(&values, folds, count, rows.clone()))
+    {
+        for (place, found) in found.iter().enumerate() {
+            for (other, product) in dense.iter().zip(found).skip(place) {
+                products[dense[place].0][other.0] = *product;
+            }
+        }
+    }
+
+    // A sparse column costs only its entries. Each links to the entry before it in its row.
+    let (mut last, mut entries) = (vec![usize::MAX; rows.len()], Vec::new());
+    for (index, column) in columns.iter().enumerate() {
+        if let Vector::Sparse { .. } = column {
+            visit_entries(column, rows.clone(), |row, value| {
+                let (products, last) = (&mut products[folds[row]], &mut last[row - rows.start]);
+                for &(other, values) in &dense {
+                    products[other.min(index)][other.max(index)] += value * values[row];
+                }
+                entries.push((index, value, *last));
+                *last = entries.len() - 1;
+                let mut next = *last;
+                while let Some(&(other, by, before)) = entries.get(next) {
+                    products[other][index] += value * by;
+                    next = before;
+                }
+            });
+        }
+    }
+    products
+}
+
+fn dense_products(
+    columns: &[&[f64]],
+    folds: &[usize],
+    count: usize,
+    rows: Range<usize>,
+) -> Products {
+    let mut products = vec![vec![vec![0.0; columns.len()]; columns.len() - 1]; count];
+    let mut grouped = Vec::new();
     for start in rows.clone().step_by(RUN) {
         let run = start..rows.end.min(start + RUN);
         // The rows of each fold are laid together, and padded with zeros to whole lanes.
@@ -100,7 +156,7 @@ fn products_by_fold(
         grouped.clear();
         grouped.resize(columns.len().next_multiple_of(TILE) * length, 0.0);
         for (column, grouped) in columns.iter().zip(grouped.chunks_mut(length)) {
-            for (&value, &place) in column.on(run.clone(), &mut scratch).iter().zip(&places) {
+            for (&value, &place) in column[run.clone()].iter().zip(&places) {
                 grouped[place] = value;
             }
         }

@@ -134,11 +134,12 @@ struct Moments {
 
 impl Moments {
     fn of(term: &[i16], constant: &[i16]) -> Self {
-        let total = dot(term, constant) as f64 / TERM_UNIT;
+        let [total, squares] = dots(term, [constant, term]);
+        let total = total as f64 / TERM_UNIT;
         let mean = total / term.len().max(1) as f64;
         Self {
             mean,
-            scatter: dot(term, term) as f64 - total * mean,
+            scatter: squares as f64 - total * mean,
         }
     }
 }

@@ -21,6 +21,7 @@ pub struct Shift {
 }
 
 impl Shift {
+    #[inline(always)]
     pub fn value(&self, row: usize, residual: f64) -> f64 {
         let value = self
             .scale

@@ -1,5 +1,7 @@
 //! Growing one tree on histograms of the gradients.
 
+use std::cell::Cell;
+
 use super::bytes::holds;
 use super::cuts::{Cut, best_cut, middle_cut};
 use super::inputs::{Input, MAX_BINS};
@@ -86,14 +88,26 @@ impl Grower<'_> {
         let Active { bins, stride, .. } = self.active;
         self.executor
             .sum_over_rows(members.map_or(bins.len(), <[u32]>::len), |places| {
-                let mut histograms = vec![0; ACTIVE * stride];
-                for place in places {
-                    let row = members.map_or(place, |members| members[place] as usize);
-                    let sum = self.sums[row];
-                    for (lane, bin) in bins[row].into_iter().enumerate() {
-                        histograms[lane * stride + usize::from(bin)] += sum;
+                // With room for any byte, no index needs a check.
+                let mut histograms = vec![0; ACTIVE * stride + MAX_BINS];
+                let cells = Cell::from_mut(&mut histograms[..]).as_slice_of_cells();
+                let lanes: [&[Cell<i64>]; ACTIVE] =
+                    std::array::from_fn(|lane| &cells[lane * stride..][..MAX_BINS]);
+                let add = |(bins, sum): (&[u8; ACTIVE], &i64)| {
+                    for (lane, &bin) in lanes.iter().zip(bins) {
+                        lane[usize::from(bin)].update(|total| total + sum);
                     }
+                };
+                match members {
+                    None => bins[places.clone()]
+                        .iter()
+                        .zip(&self.sums[places])
+                        .for_each(add),
+                    Some(members) => members[places]
+                        .iter()
+                        .for_each(|&row| add((&bins[row as usize], &self.sums[row as usize]))),
                 }
+                histograms.truncate(ACTIVE * stride);
                 histograms
             })
     }
@@ -141,9 +155,11 @@ impl Grower<'_> {
         let Some((lane, cut)) = best.or_else(halved) else {
             return leaf(rows, sum);
         };
-        let (bins, goes_right) = (&self.active.bins[..], cut.goes_right);
-        let kept = partition(members, &mut vec![0; rows], move |row| {
-            holds(&goes_right, bins[row as usize][lane % ACTIVE])
+        let bins = &self.inputs[active[lane]].bins[..];
+        let goes_right: [bool; MAX_BINS] =
+            std::array::from_fn(|bin| holds(&cut.goes_right, bin as u8));
+        let kept = partition(members, &mut vec![0; rows], |row| {
+            goes_right[usize::from(bins[row as usize])]
         });
         let (low, high) = members.split_at_mut(kept);
         let sides = if depth == 1 {

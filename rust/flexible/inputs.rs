@@ -34,7 +34,10 @@ pub struct Input {
 impl Input {
     /// A prediction that is about standard. It needs no encoder, and so no sorting.
     pub fn of_scores(scores: &[f64]) -> Self {
-        let scores: Vec<i16> = scores.iter().map(|&score| fixed_point(score)).collect();
+        Self::of_fixed_scores(scores.iter().map(|&score| fixed_point(score)).collect())
+    }
+
+    pub fn of_fixed_scores(scores: Vec<i16>) -> Self {
         let bin = |&score: &i16| ((score + LIMIT as i16) / SCORE_BIN) as u8;
         Self {
             bins: scores.iter().map(bin).collect(),
@@ -96,6 +99,7 @@ pub fn take<T: Copy>(items: &[T], rows: &[u32]) -> Vec<T> {
 }
 
 /// Convert a value in standard deviations to a term. A missing value counts as the mean.
+#[inline(always)]
 pub fn fixed_point(value: f64) -> i16 {
     // Adding 1.5 × 2^52 rounds to a whole number, and leaves it in the lowest bits.
     let rounded = (value * TERM_UNIT).clamp(-LIMIT, LIMIT) + 6_755_399_441_055_744.0;

@@ -58,21 +58,29 @@ impl Pair {
     }
 
     pub fn product(&self, inputs: &[&Input]) -> Input {
-        let [left, right] = self.0.map(|(input, centre, deviation)| {
-            let scores = inputs[input].terms[0].iter();
-            scores.map(move |&value| (f64::from(value) - centre) / deviation)
-        });
-        let products: Vec<f64> = left.zip(right).map(|(a, b)| a * b).collect();
-        let mut input = Input::of_scores(&products);
-        // An XOR is the sign of the product.
-        input.terms.push(
-            products
-                .iter()
-                .map(|one| fixed_point(one.signum()))
-                .collect(),
-        );
-        input
+        product_of(
+            self.0
+                .map(|(input, centre, deviation)| (&inputs[input].terms[0][..], centre, deviation)),
+        )
     }
+}
+
+/// Multiply two terms, each of which comes with its centre and its deviation.
+#[multiversion(targets("x86_64+avx2"))]
+fn product_of([left, right]: [(&[i16], f64, f64); 2]) -> Input {
+    let [mut scores, mut signs] = [0; 2].map(|_| vec![0; left.0.len()]);
+    for ((score, sign), (&a, &b)) in scores
+        .iter_mut()
+        .zip(&mut signs)
+        .zip(left.0.iter().zip(right.0))
+    {
+        let product = (f64::from(a) - left.1) / left.2 * ((f64::from(b) - right.1) / right.2);
+        (*score, *sign) = (fixed_point(product), fixed_point(product.signum()));
+    }
+    let mut input = Input::of_fixed_scores(scores);
+    // An XOR is the sign of the product.
+    input.terms.push(signs);
+    input
 }
 
 /// One input as it is screened.

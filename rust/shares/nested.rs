@@ -134,7 +134,7 @@ impl Matrix {
 }
 
 /// Turn the upper triangle of `count` rows into its Cholesky factor. Below it, rubbish is left.
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx2"))]
 fn factorise(matrix: &mut Matrix, count: usize) {
     let mut multiples: Vec<[f32; ROWS]> = Vec::with_capacity(count);
     for first in (0..count).step_by(ROWS) {
@@ -162,7 +162,7 @@ fn factorise(matrix: &mut Matrix, count: usize) {
 }
 
 /// Solve factor × solution = `values` for all their columns, in place.
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx2"))]
 fn substitute(factor: &Matrix, values: &mut Matrix, count: usize) {
     let mut multiples: Vec<[f32; ROWS]> = Vec::with_capacity(count);
     for first in (0..count).step_by(ROWS).rev() {

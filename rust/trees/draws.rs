@@ -22,8 +22,9 @@ pub(super) fn code_of(value: f64) -> Option<u8> {
 pub(super) fn marked<T: Copy>(values: &[[T; 4]], is_marked: impl Fn(T) -> bool) -> u64 {
     let mut bits = 0;
     for four in values.iter().rev() {
-        let bit = |lane: usize| u64::from(is_marked(four[lane])) << lane;
-        bits = bits << 4 | bit(0) | bit(1) | bit(2) | bit(3);
+        // As a byte of their own, the four bits compile to one instruction.
+        let bit = |lane: usize| u8::from(is_marked(four[lane])) << lane;
+        bits = u64::rotate_left(bits, 4) ^ u64::from(bit(0) | bit(1) | bit(2) | bit(3));
     }
     bits
 }
