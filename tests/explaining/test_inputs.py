@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import mean_pinball_loss
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.svm import LinearSVC
@@ -200,3 +201,19 @@ def test_a_constant_column_gets_nothing_under_cross_fitting():
     X = np.random.default_rng(0).normal(size=(400, 2)) * [1, 0]
     report = explain(lambda X: X[:, 0], X, time=X[:, 0])
     assert report.alone[1] == pytest.approx(0, abs=0.005)
+
+
+def test_a_wide_table_s_chance_correlations_are_taken_neither_for_drift_nor_for_signal():
+    X = np.random.default_rng(0).normal(size=(500, 5000))
+    report = explain(lambda X: X[:, 0], X[:250], X_train=X[250:])
+    assert report.diagnostics["learnt_from"] == "X_train"
+    assert report.share[0] == pytest.approx(1, abs=0.05)
+
+
+def test_shares_that_exceed_an_overfitted_model_s_gain_get_a_warning():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 3))
+    X_train, y_train, X, y = halves(X, X[:, 0] + rng.normal(0, 0.7, 2000))
+    model = KNeighborsRegressor(1).fit(X_train, y_train)
+    with pytest.warns(UserWarning, match="It is overfitted"):
+        assert explain(model, X, y, X_train=X_train).unattributed < 0

@@ -65,8 +65,10 @@ class Dictionary:
                 slopes, variances = root.T @ (root @ self.right[held]), np.sum(root**2, axis=0)
                 left = self.target @ self.target - slopes @ (self.right[held] + _RIDGE * slopes)
                 noise = max(left, 0.0) / max(rows - len(held) + _RIDGE * variances.sum(), 1.0)
-                # Given all features no noise is left to fit, so a slight sign of a slope is enough.
-                is_clear = slopes**2 > (1.0 if subset.all() else chance) * noise * variances
+                # Given all features no noise is left to fit, so a slight sign of a slope is enough,
+                # unless the terms are too many for the rows.
+                bar = 1.0 if subset.all() and 2 * len(held) < rows else chance
+                is_clear = slopes**2 > bar * noise * variances
                 sizes[held] = np.maximum(sizes[held], is_clear * slopes**2)
         kept = np.flatnonzero(sizes > _NEGLIGIBLE)
         self._ridges = np.maximum(_NOISE / sizes[kept], _RIDGE)

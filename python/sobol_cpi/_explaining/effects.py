@@ -26,7 +26,7 @@ _MAX_ROWS = 8192
 _REACH, _KNOTS, _ROWS_PER_KNOT = 2.5, (5, 15), 60
 # Rarer levels share one effect.
 _MAX_LEVELS = 500
-OTHER_LEVELS = "(other levels)"
+_OTHER_LEVELS = "(other levels)"
 # Draws give no curve if they hold less than this share of the feature's deviation, or if they link
 # the values of less than this share of the rows.
 _LEAST_MOVEMENT, _LEAST_LINKED = 0.08, 0.8
@@ -149,6 +149,7 @@ class Curves:
         return np.zeros(count)
 
     def curve(self, feature: Feature, draws: KeptDraws | None, entry: FeatureDiagnostics) -> Curve:
+        """Fit a feature's curve to its draws, or to its own values if the draws tell too little."""
         moved = 0.0 if draws is None else self._spread(draws.shifts)
         is_unread = entry.note.startswith(UNREAD.note)
         if not self.keeping.axes[feature].any():
@@ -161,28 +162,26 @@ class Curves:
         totals = _native.effect_sums(alone)
         weights = totals[:, :, : axis.size].sum(axis=(0, 2))
 
-        source, found, explained = "draws", None, 1.0
-        if is_unread or axis.size == 1:
-            found = np.zeros((2, axis.size, self._predicted.shape[1]))
-        elif draws is not None:
-            drawn = axis.places(draws.values)
+        source, heights, explained = "draws", None, 1.0
+        drawn = places if draws is None else axis.places(draws.values)
+        movement = self._spread(drawn[..., None]) / (places.std() or 1.0)
+        if is_unread or axis.size == 1 or (movement and moved < _ROUNDING):
+            heights = np.zeros((2, axis.size, self._predicted.shape[1]))
+        elif draws and movement > _LEAST_MOVEMENT and not entry.explained > _MOST_EXPLAINED:
             sums = _native.effect_sums(alone._replace(places=drawn, predictions=draws.shifts))
-            moves = self._spread(drawn[..., None]) > _LEAST_MOVEMENT * places.std()
-            if moves and not entry.explained > _MOST_EXPLAINED:
-                found = _solve(sums, weights, is_within_rows=True)
-            if found is not None and moved:
-                fitted = np.nansum(found[0] * sums[:, :, axis.size :].sum(axis=0), axis=0).max()
+            if (heights := _solve(sums, weights, is_within_rows=True)) is not None:
+                fitted = np.nansum(heights[0] * sums[:, :, axis.size :].sum(axis=0), axis=0).max()
                 explained = fitted / drawn.shape[1] / moved**2
-            if found is not None and axis.is_number:
-                _keep_monotone(found[0, : len(axis.knots)], draws, weights)
-        if found is None:
-            source, found = "alone", _solve(totals, weights, is_within_rows=False)
-        assert found is not None
+                if axis.is_number:
+                    _keep_monotone(heights[0, : len(axis.knots)], draws, weights)
+        if heights is None:
+            source, heights = "alone", _solve(totals, weights, is_within_rows=False)
+        assert heights is not None
 
-        found, weights = np.delete(found, axis.hidden, axis=1), np.delete(weights, axis.hidden)
+        heights, weights = np.delete(heights, axis.hidden, axis=1), np.delete(weights, axis.hidden)
         axis = axis._replace(knots=np.delete(axis.knots, axis.hidden), hidden=())
-        direction = _direction(axis, found[0], found[1], weights, moved, explained)
-        middle, half = self.keeping.unit * (found[..., 0] if found.shape[2] == 1 else found)
+        direction = _direction(axis, heights[0], heights[1], weights, moved, explained)
+        middle, half = self.keeping.unit * (heights[..., 0] if heights.shape[2] == 1 else heights)
         effect = Effect(self._values(feature, axis), middle, middle - half, middle + half)
         return Curve(effect, source, direction, axis.knots if axis.is_number else None, weights)
 
@@ -225,7 +224,7 @@ class Curves:
             cells = axis.knots.astype(int).tolist()
         else:
             cells = as_cells(axis.knots, storage)
-        cells += [OTHER_LEVELS] * axis.has_others + [None] * axis.has_missing
+        cells += [_OTHER_LEVELS] * axis.has_others + [None] * axis.has_missing
         return np.fromiter(cells, dtype=object)
 
 

@@ -15,7 +15,7 @@ from .._data.association import Parts
 from .._data.levels import level_numbers
 from .._data.schema import UNSCORED, Feature, columns_of
 from .._runtime.messages import listing
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .sample import Sample
 
 _MAX_PLAYERS = 100
@@ -55,7 +55,7 @@ def choose_players(sample: Sample) -> Players:
             f"features holds column {listing(schema.labels[j] for j in shared)} in several groups, "
             "so their shares cannot add up. Put each column in one group."
         )
-    strengths = _strengths(sample)
+    strengths, is_telling = _strengths(sample)
     ranked = np.argsort(-strengths, kind="stable")[: min(_LEARNT, np.sum(strengths > 0))]
     single = {one.columns[0] for one in schema.features if len(one.columns) == 1}
     leaders = _leaders(sample, ranked[[j in single for j in ranked.tolist()]])
@@ -79,7 +79,7 @@ def choose_players(sample: Sample) -> Players:
     # A player that has nothing among the leading columns still gets its best one.
     best = [max(feature.columns, key=lambda j: strengths[j]) for feature in drawn]
     columns = np.union1d(ranked, best)
-    columns = columns[sample.facts.is_used[columns]]
+    columns = columns[is_telling[columns]]
     columns = columns[np.argsort(-strengths[columns], kind="stable")]
     return Players(
         drawn,
@@ -95,26 +95,32 @@ def choose_players(sample: Sample) -> Players:
     )
 
 
-def _strengths(sample: Sample) -> Floats:
-    """Rate each column by what it tells alone and by its use to a few trees. Useless ones get 0."""
+def _strengths(sample: Sample) -> tuple[Floats, Bools]:
+    """Rate each column by what it tells alone, and by its use to a few trees.
+
+    Also tells which are worth learning from. In a wide table, those must beat chance. Otherwise the
+    luckiest columns would be picked, and would then seem to hold on any of the same rows.
+    """
     facts, strengths = sample.facts, np.zeros(sample.columns.width)
-    used = np.flatnonzero(facts.is_used)
+    used, is_telling = np.flatnonzero(facts.is_used), facts.is_used.copy()
     if not len(used):
-        return strengths
+        return strengths, is_telling
     # The codes of a category have no order to correlate with, so each goes on to the trees.
     alone = sample.correlations**2
     priority = np.where(facts.level_counts.sizes > 2, 2.0, alone)[used]
     screened = used[np.argsort(-priority, kind="stable")[:_SCREENED]]
 
-    rows = sample.to_learn_from(np.arange(sample.columns.rows))[:_PILOT_ROWS]
-    values = facts.coded(sample.columns.take(np.sort(rows)), screened)
+    rows = np.sort(sample.to_learn_from(np.arange(sample.columns.rows))[:_PILOT_ROWS])
+    values = facts.coded(sample.columns.take(rows), screened)
     inputs = sample.inputs(values, screened, np.zeros_like(screened), 1, rows)
-    scores = sample.scores(sample.predicted)[:, np.sort(rows)]
-    uses = inputs.uses(
-        scores[np.argsort(-sample.predicted[:, sample.outputs].var(axis=0))[:_PILOT_OUTPUTS]]
-    )
+    outputs = np.argsort(-sample.predicted[:, sample.outputs].var(axis=0))[:_PILOT_OUTPUTS]
+    chance = 2 * np.log(len(used))
+    uses = inputs.uses(sample.scores(sample.predicted)[np.ix_(outputs, rows)], chance)
     strengths[screened] = 1e-9 + sum(one / (one.sum() or 1) for one in (uses, alone[screened]))
-    return strengths.round(9)
+    if len(used) > _LEARNT:
+        is_telling &= alone * sample.columns.rows > chance
+        is_telling[screened] |= uses > 0
+    return strengths.round(9), is_telling
 
 
 def _leaders(sample: Sample, columns: Ints) -> dict[int, int]:

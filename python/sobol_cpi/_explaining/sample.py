@@ -171,7 +171,11 @@ class Sample:
         train, test = np.split(values, [self.columns.rows], axis=1)
         change = np.abs(train.mean(axis=1) - test.mean(axis=1))
         error = np.sqrt(sum(part.var(axis=1) / part.shape[1] for part in (train, test)))
-        return bool((change > np.maximum(_DRIFT, _DRIFT_ERRORS * error)).any())
+        # Columns that lead among very many do so partly by the luck of the training rows.
+        luck = np.sqrt(2 * np.log(max(self.columns.width / _COMPARED, 1)) / train.shape[1])
+        return bool(
+            (change - luck * train.std(axis=1) > np.maximum(_DRIFT, _DRIFT_ERRORS * error)).any()
+        )
 
 
 def periods(data: Data) -> Ints:

@@ -33,10 +33,8 @@ class SubsetLosses:
         self._predicted = sample.test_predicted
         self.weights = self._loss.weights / self._loss.weights.sum()
         # The cells in one subset's predictions, and the loss that the shares are parts of.
-        self.cells, self.unit = (
-            self._predicted.size,
-            abs(np.nan_to_num(self._loss.constant_loss())) or 1.0,
-        )
+        self.cells = self._predicted.size
+        self.unit = abs(np.nan_to_num(self._loss.constant_loss())) or 1.0
         self.n_outputs = len(sample.outputs)
         self._constant = self._loss.null_model()
         # The surrogates number the features from the strongest.

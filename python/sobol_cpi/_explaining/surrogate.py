@@ -77,7 +77,7 @@ _ON_ALL = Effort(
     max_terms=32,
     holds_out=False,
 )
-_PILOT = _ON_ALL._replace(max_trees=15, learning_rate=0.5, split_cost=4.0)
+_PILOT = _ON_ALL._replace(max_trees=15, learning_rate=0.5)
 
 
 class BoostingRound(NamedTuple):
@@ -153,10 +153,11 @@ class Inputs:
         effort = effort._replace(split_cost=effort.split_cost * self.repeats)
         return _native.boosted_terms(BoostingRound(self.for_trees, inputs, targets, effort))
 
-    def uses(self, targets: Floats) -> Floats:
+    def uses(self, targets: Floats, split_cost: float) -> Floats:
         """Measure how much a few trees lean on each column to predict `targets`."""
         every = np.ones((len(targets), self.n_features), dtype=bool)
-        return self.boosted(every, on_grid(targets), _PILOT)["sizes"]
+        effort = _PILOT._replace(split_cost=split_cost)
+        return self.boosted(every, on_grid(targets), effort)["sizes"]
 
 
 class Surrogate:

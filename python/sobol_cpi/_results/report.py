@@ -27,8 +27,8 @@ _MOSTLY_SHARED = 0.5
 NOTHING = 0.001
 # Shares that miss this part of the total get a warning, unless they miss under one point.
 _MISSED, _POINT = 0.2, 0.01
-# So does a share that is this far below 0.
-_FAR_BELOW = 0.05
+# So do shares that exceed it by this part, and a share that is this far below 0.
+_EXCEEDED, _FAR_BELOW = 0.3, 0.05
 
 
 @dataclass(frozen=True)
@@ -193,6 +193,12 @@ def _warnings(sample: Sample, total: float, share: Floats, names: Sequence[str])
     if total - share.sum() > max(_MISSED * total, _POINT):
         reached = max(share.sum(), 0) / total
         yield f"The shares reach only {reached:.0%} of what the model explains. {remedy}"
+    if share.sum() - total > max(_EXCEEDED * total, _FAR_BELOW) and not sample.reason:
+        yield (
+            f"The shares add up to {share.sum() / total:.0%} of what the model explains. It is "
+            "overfitted, and they describe a smoother model, which would do better. An X_train of "
+            "rows that it was not fitted on would bring them closer to this one."
+        )
     if (share < -_FAR_BELOW).any():
         cause = "Either that harms the model, or the shares" if has_y else "So the shares"
         yield (
