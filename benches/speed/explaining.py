@@ -23,6 +23,7 @@ from .real import as_numbers
 _FIPPY_DRAWS, _FIPPY_ORDERINGS = 10, 10
 # The features that fippy is timed on, and the subsets that hidimstat is.
 _TIMED = 4, 4
+_WIDE = 200
 
 
 def _shap(model: Any, X: Any) -> Any:
@@ -42,7 +43,18 @@ def _fippy(model: Any, data: Data) -> float:
     explainer = Explainer(predict, train, loss=squared_error, sampler=GaussianSampler(train))
     groups = {f"group {k}": list(train.columns[k :: _TIMED[0]]) for k in range(_TIMED[0])}
     options = {"distribution": "conditional", "n_samples": _FIPPY_DRAWS, "n_permutations": 1}
-    seconds = timed(lambda: explainer.sage(test, data[3], features=groups, **options))[0]
+
+    def on_rows(rows: int) -> float:
+        return timed(
+            lambda: explainer.sage(test[:rows], data[3][:rows], features=groups, **options)
+        )[0]
+
+    if train.shape[1] <= _WIDE:
+        seconds = on_rows(len(test))
+    else:
+        # It factorises a matrix for each row, so the time is carried on from a few rows.
+        few, more = on_rows(2), on_rows(6)
+        seconds = more + (more - few) * (len(test) - 6) / 4
     return seconds * _FIPPY_ORDERINGS * train.shape[1] / (_TIMED[0] + 1)
 
 
