@@ -113,7 +113,7 @@ pub fn boost<'a>(
     run: usize,
 ) -> Vec<Tree<'a>> {
     let is_held_out =
-        |row: &u32| options.holds_out && (*row as usize / NEIGHBOURS + run) % FOLDS == 0;
+        |row: &u32| options.holds_out && (*row as usize / NEIGHBOURS + run).is_multiple_of(FOLDS);
     let (held_out, learnt): (Vec<u32>, Vec<u32>) = (0..target.len() as u32).partition(is_held_out);
     let judged = if options.holds_out {
         &held_out
