@@ -64,7 +64,7 @@ def draw_shares(report: Report, ax: Any, top: int | None) -> Any:
     ax.set_title(
         plain(textwrap.fill(text.headline(report), 76)),
         loc="left",
-        pad=24,
+        pad=33,
         weight="bold",
         fontsize=11,
     )
