@@ -158,7 +158,7 @@ def _parts(values: Floats, facts: ColumnFacts, columns: Ints, folds: bool) -> It
     missing = (
         _vectors(1.0 * is_missing, 2 * np.sqrt(shares * (1 - shares))) if shares.any() else None
     )
-    is_nominal, is_many_valued = facts.level_counts.sizes > 2, facts.is_many_valued
+    is_nominal, is_many_valued = facts.is_nominal, facts.is_many_valued
     for place, column in enumerate(columns.tolist()):
         if is_nominal[column]:
             yield [_indicators(values[place])]

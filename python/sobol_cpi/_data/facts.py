@@ -53,6 +53,11 @@ class ColumnFacts:
         return self.is_used & (self.kinds == CATEGORICAL)
 
     @property
+    def is_nominal(self) -> Bools:
+        """Whether each column has over two levels, so that their codes have no order."""
+        return self.level_counts.sizes > 2
+
+    @property
     def is_numeric(self) -> Bools:
         return self.is_used & (self.kinds != CATEGORICAL) & (self.high > self.low)
 

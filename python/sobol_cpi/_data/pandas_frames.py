@@ -47,8 +47,6 @@ class PandasTable(FrameTable):
             return DenseColumns(self.native.to_numpy().T, storage)
         values, storage = np.empty((self.n_columns, self.n_rows)), [FLOAT64] * self.n_columns
         is_read = np.zeros(self.n_columns, dtype=bool)
-        # The joined frame is far quicker to read, if it has been made already.
-        frame = vars(self).get("_joined", self.native)
         # Plain numbers are read many columns at a time, since a series is slow to make.
         step = max(1, _RUN_CELLS // max(self.n_rows, 1))
         for dtype, columns in by_dtype(self._dtypes, np.arange(self.n_columns)).items():
@@ -56,7 +54,7 @@ class PandasTable(FrameTable):
                 continue
             is_float = dtype.kind == "f"
             for run in np.split(np.array(columns), range(step, len(columns), step)):
-                values[run] = cells = frame.take(run, axis=1).to_numpy().T
+                values[run] = cells = self.native.take(run, axis=1).to_numpy().T
                 is_read[run] = is_float or are_exact_as_floats(cells)
             for column in columns:
                 storage[column] = float_storage(dtype.itemsize) if is_float else INTEGER

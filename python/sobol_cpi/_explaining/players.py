@@ -107,7 +107,7 @@ def _strengths(sample: Sample) -> tuple[Floats, Bools]:
         return strengths, is_telling
     # The codes of a category have no order to correlate with, so each goes on to the trees.
     alone = sample.correlations**2
-    priority = np.where(facts.level_counts.sizes > 2, 2.0, alone)[used]
+    priority = np.where(facts.is_nominal, 2.0, alone)[used]
     screened = used[np.argsort(-priority, kind="stable")[:_SCREENED]]
 
     rows = np.sort(sample.to_learn_from(np.arange(sample.columns.rows))[:_PILOT_ROWS])
@@ -132,7 +132,7 @@ def _leaders(sample: Sample, columns: Ints) -> dict[int, int]:
     if len(columns) < 2:
         return leaders
     parts = Parts.of(sample.columns.thinned(_SEARCHED_ROWS), sample.facts, columns)
-    is_nominal = sample.facts.level_counts.sizes > 2
+    is_nominal = sample.facts.is_nominal
     for pair in columns[np.argwhere(np.triu(parts.associations(parts) > _CLOSE, 1))]:
         first, second = pair.tolist()
         if leaders[first] == first and leaders[second] == second:

@@ -141,7 +141,7 @@ class Sample:
         """Describe `values` to a surrogate. They start with the `learnt` rows."""
         copies = np.sum(np.bincount(learnt) ** 2) / len(learnt)
         repeats = min(round(copies * self._design_effect, 1), len(learnt))
-        is_nominal = self.facts.level_counts.sizes[columns] > 2
+        is_nominal = self.facts.is_nominal[columns]
         return Inputs(
             values,
             is_nominal,

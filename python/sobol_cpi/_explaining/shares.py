@@ -49,19 +49,18 @@ class Shares(NamedTuple):
 def find_shares(sample: Sample, players: Players, seed: int, settings: Settings) -> Shares:
     losses, count = SubsetLosses(sample, players, settings), len(players.ranking)
     total, error = losses.of_constant(), np.zeros(count)
-    if not losses.folds:
-        nothing = np.zeros((count, len(total)))
-        return Shares(nothing, nothing, error, nothing[0], total, [[]] * count)
-
     share = np.zeros((count, len(total)))
+    if not losses.folds:
+        return Shares(share, share, error, share[0], total, [[]] * count)
+
     # A model that is no better than a constant has no gain to share.
     if total @ losses.weights > 0:
         subsets = 2**count - 1 if count <= _MAX_EXACT else None
         with progress_bar(settings.progress, subsets, "Sharing", "subset") as advance:
             if subsets:
-                share = _over_subsets(losses, count, advance)
+                share = _over_subsets(losses, total, count, advance)
             else:
-                share, error = _over_orderings(losses, players.ranking, seed, advance)
+                share, error = _over_orderings(losses, total, players.ranking, seed, advance)
 
     # Each feature by itself; all but the last; and all.
     single = np.eye(count, dtype=np.int64)
@@ -80,9 +79,9 @@ def _scored(losses: SubsetLosses, places: Ints, steps: int) -> Iterator[tuple[In
         yield batch, losses.of_steps(batch, steps)
 
 
-def _over_subsets(losses: SubsetLosses, count: int, advance: Advance) -> Floats:
+def _over_subsets(losses: SubsetLosses, total: Floats, count: int, advance: Advance) -> Floats:
     """Apply Shapley's formula to the losses of all subsets."""
-    share = np.tile(losses.of_constant() / count, (count, 1))
+    share = np.tile(total / count, (count, 1))
     # Each subset is an ordering of one step, at which the absent features never arrive.
     are_absent = np.arange(2**count - 1)[:, None] >> np.arange(count) & 1
     for is_absent, found in _scored(losses, are_absent, 1):
@@ -94,10 +93,10 @@ def _over_subsets(losses: SubsetLosses, count: int, advance: Advance) -> Floats:
 
 
 def _over_orderings(
-    losses: SubsetLosses, ranking: Ints, seed: int, advance: Advance
+    losses: SubsetLosses, total: Floats, ranking: Ints, seed: int, advance: Advance
 ) -> tuple[Floats, Floats]:
     """Average the gains along sampled orderings. Returns the shares, and their sampling errors."""
-    count, total = len(ranking), losses.of_constant()
+    count = len(ranking)
     streams = (np.random.default_rng(derive(seed, name)) for name in ("orderings", "sketched"))
     points, many_points = (qmc.Sobol(count, seed=stream) for stream in streams)
     many = _orderings(many_points.random(_SKETCHED // 2), ranking)

@@ -158,7 +158,7 @@ def _as_numbers(outside: OutsideColumns, features: Sequence[Feature]) -> Floats:
         codes = level_numbers(facts.coded(outside.data.conditioning, np.array([column]))[0])
         counts, rng = np.bincount(codes), np.random.default_rng(0)
         numbers = (np.cumsum(counts) - counts / 2) / len(codes)
-        for coding in range(_CODINGS if facts.level_counts.sizes[column] > 2 else 1):
+        for coding in range(_CODINGS if facts.is_nominal[column] else 1):
             found[coding, index] = numbers[codes] - numbers[codes].mean()
             numbers = rng.permutation(numbers)
     return found

@@ -169,7 +169,7 @@ class OutsideColumns:
         outcomes = on_grid(self.outcomes[:_RANKED_OUTPUTS])
         # The codes of a category have no order to correlate with.
         strengths = np.where(
-            facts.level_counts.sizes[used] > 2, 2.0, correlations(table, facts, used, outcomes)
+            facts.is_nominal[used], 2.0, correlations(table, facts, used, outcomes)
         )
         used = used[np.argsort(-strengths.round(6), kind="stable")]
         screened, outcome_parts = used[:_SCREENED], Parts.of_numbers(outcomes)

@@ -18,9 +18,8 @@ from .._inference.tests import adjusted
 from .._losses.loss import LossLabel
 from .._runtime.messages import listing
 from .._types import Bools, Floats, Ints
-from .result import ImportanceResult
+from .result import MARKED_FDR, ImportanceResult
 
-MARKED_FDR = 0.05
 # A feature has stand-ins if less than this part of what it tells alone is its own.
 _MOSTLY_SHARED = 0.5
 # Less than this tells nothing worth a stand-in.
@@ -146,6 +145,11 @@ class Report:
     @cached_property
     def is_discovered(self) -> Bools:
         return self.is_selected(MARKED_FDR, "bh")
+
+    @property
+    def is_needed(self) -> Bools:
+        """Whether something is clearly lost without each row. Without y, its size must tell."""
+        return self.is_discovered if self.has_y else self.unique > NOTHING
 
 
 def _stand_ins(

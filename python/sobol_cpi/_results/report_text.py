@@ -10,8 +10,9 @@ from .._explaining.effects import Curve
 from .._sampling.plans import UNREAD
 from .._types import Ints
 from .common import details
-from .report import MARKED_FDR, NOTHING, Report
-from .text import Listing, pvalue_text, short_names
+from .report import NOTHING, Report
+from .result import MARKED_FDR
+from .text import Listing, first_names, pvalue_text, short_names
 
 _MAX_ROWS, _NAMED = 30, 5
 # A smaller part of the variation is not worth a sentence or a bar.
@@ -126,12 +127,11 @@ def _and(parts: Sequence[str]) -> str:
 def bars(report: Report, top: int, width: int = 40) -> list[Bar]:
     """List the `top` shares, then one for all the others, and then what is unattributed."""
     names, shown = short_names(report.names, width), report.ranking[:top].tolist()
-    is_clear = report.is_discovered if report.has_y else report.unique > NOTHING
     found = [
         Bar(
             names[report.names[row]],
             report.share[row],
-            max(report.unique[row], 0.0) if is_clear[row] else 0.0,
+            max(report.unique[row], 0.0) if report.is_needed[row] else 0.0,
             _direction_text(report, row),
             True,
         )
@@ -179,14 +179,12 @@ def why_low(report: Report, row: int, width: int = 34, count: int = 3) -> str:
         return "counted as one, not tested"
     entry, reasons = report.result._pooled.diagnostics[row], []
     if names := report.stand_ins[row]:
-        short, more = short_names(names[:count], width).values(), len(names) - count
-        reasons.append(f"also in {', '.join(short)}" + f" + {more:,} more" * (more > 0))
+        reasons.append(f"also in {first_names(names, count, width)}")
     if entry.note.startswith(UNREAD.note):
         reasons.append("not used by the model")
     elif entry.note.startswith("constant"):
         reasons.append("constant")
-    is_clear = report.is_discovered[row] if report.has_y else report.unique[row] > NOTHING
-    if reasons or is_clear:
+    if reasons or report.is_needed[row]:
         return "; ".join(reasons)
     if report.unique[row] < -_HARM:
         return "the model may do better without it"

@@ -17,7 +17,7 @@ from .common import details, overview, pandas, without_nan
 from .summary import Summary, as_listing
 
 _EXPONENTS = {"none": None, "sqrt": 0.5, "linear": 1.0, "quadratic": 2.0}
-_MARKED_FDR = 0.05
+MARKED_FDR = 0.05
 _USEFUL_GAIN = 0.05
 
 
@@ -416,10 +416,10 @@ class ImportanceResult:
             pooled.loss,
             details(pooled),
             next(iter(heading.method.tests), None),
-            _MARKED_FDR,
+            MARKED_FDR,
             heading.names,
             self._columns(),
-            self.test(adjust="bh") <= _MARKED_FDR,
+            self.test(adjust="bh") <= MARKED_FDR,
             doubtful(pooled),
             np.array([OVERTURNED in entry.note for entry in pooled.diagnostics]),
             [entry.stand_ins for entry in pooled.diagnostics],

@@ -8,7 +8,7 @@ import numpy as np
 from .._losses.loss import LossLabel
 from .._runtime.messages import listing
 from .._types import Bools, Floats, Ints
-from .text import Listing, estimate_columns, pvalue_text, remarks, short_names
+from .text import Listing, estimate_columns, first_names, pvalue_text, remarks, short_names
 
 _MAX_ROWS = 30
 _NAMED_HIDDEN = 4
@@ -65,8 +65,7 @@ class Summary(NamedTuple):
         """Name up to `count` of a feature's stand-ins, or give "" if it has none."""
         if not (names := self.stand_ins[feature]):
             return ""
-        short, more = short_names(names[:count], width).values(), len(names) - count
-        return f"tied to {', '.join(short)}" + f" + {more:,} more" * (more > 0)
+        return f"tied to {first_names(names, count, width)}"
 
     def remarks(self, shown: Ints) -> list[str]:
         values, errors = (self.columns[key][shown] for key in ("importance", "std_error"))

@@ -116,6 +116,12 @@ def short_names(names: Sequence[str], width: int = 40) -> dict[str, str]:
     return lines
 
 
+def first_names(names: Sequence[str], count: int, width: int) -> str:
+    """List up to `count` shortened names, and say how many more there are."""
+    short, more = short_names(names[:count], width).values(), len(names) - count
+    return ", ".join(short) + f" + {more:,} more" * (more > 0)
+
+
 def _printable(name: str) -> str:
     """Put a name on one line, and spell out its tabs and escape codes."""
     line = " ".join(name.splitlines())
