@@ -128,7 +128,7 @@ def _true_indices(name: str) -> Iterator[dict]:
             yield {"y": name, "loss": loss, "column": column, "truth": index}
 
 
-def _intervals(name: str, design: str, seed: int) -> Iterator[dict]:
+def _intervals(name: str, design: str, seed: int, truths: dict[tuple, float]) -> Iterator[dict]:
     setting, (rows, size) = _SETTINGS[name], _DESIGNS[design]
     rng = np.random.default_rng([seed, rows, *name.encode()])
     (X_train, _), (X, y) = _sample(setting, rows, 1, rng), _sample(setting, rows, size, rng)
@@ -145,17 +145,21 @@ def _intervals(name: str, design: str, seed: int) -> Iterator[dict]:
     for loss, own in result.by_loss.items():
         for column, (low, high) in enumerate(zip(*own.confidence_interval(), strict=True)):
             labels = {"y": name, "loss": loss, "design": design, "column": column, "seed": seed}
-            yield labels | {"low": low, "high": high}
+            truth = truths[name, loss, column]
+            selected = own.select(fdr=0.05, min_importance=max(truth, 0))
+            yield labels | {"coverage": low <= truth <= high, "selected": f"x{column}" in selected}
 
 
 def study(options: Options) -> pd.DataFrame:
     names = options.pick(list(_SETTINGS), ["numbers"])
     truths = repeat(options, _true_indices, [(name,) for name in names])
-    cases = product(names, _DESIGNS, range(options.pick(_RUNS, 2)))
-    records = repeat(options, _intervals, cases).merge(truths)
-    records["coverage"] = records["truth"].between(records["low"], records["high"])
+    truths = truths.set_index(["y", "loss", "column"])["truth"].to_dict()
+    cases = product(names, _DESIGNS, range(options.pick(_RUNS, 2)), [truths])
+    records = repeat(options, _intervals, cases)
     by = ["y", "loss", "design"]
     runs = records.groupby([*by, "seed"], sort=False)["coverage"].mean().reset_index()
     worst = records.groupby([*by, "column"])["coverage"].mean().groupby(by).min()
     table = with_errors(runs, by, ["coverage"]).assign(**{"worst column": worst})
+    # How often a feature is selected at 5% with its own true index as `min_importance`.
+    options.report("min-importance", records.pivot_table("selected", by, "column", sort=False))
     return options.report("intervals", table)

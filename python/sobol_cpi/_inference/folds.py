@@ -20,6 +20,8 @@ from .tests import z_test
 _BLOCK_CELLS = 2**22
 # Under a quadratic loss, the bound on the bias of few draws is up to this multiple of its share.
 _LOOSE_BOUND = 1.25
+# Beyond this normal score, a level can no longer be told from 1.
+_MAX_SCORE, _BISECTIONS = 8.0, 24
 _UNCONFIRMED = "a second test, which leans less on the sampler, does not find this group"
 
 
@@ -174,7 +176,7 @@ class PooledResult:
         return combine_pvalues(by_sample)
 
     def confidence_interval(
-        self, level: float = 0.95, exponent: float | None = 1.0, c: float | None = None
+        self, level: float | Floats = 0.95, exponent: float | None = 1.0, c: float | None = None
     ) -> tuple[Floats, Floats]:
         sample, tail = self.differences, (1 + level) / 2
         quantile = (
@@ -188,6 +190,18 @@ class PooledResult:
         # end on that side moves out (Johnson 1978).
         skew = sample.skewness * sample.std_error * (2 * special.ndtri(tail) ** 2 + 1) / 6
         return sample.mean - half - bias + skew.clip(max=0), sample.mean + half + skew.clip(0)
+
+    def pvalues_above(self, least: float) -> Floats:
+        """Test that each importance exceeds `least`.
+
+        The p-value is the chance left below the widest interval that lies above it, by bisection.
+        """
+        low, high = (np.full(self.differences.n_features, end) for end in (0.0, _MAX_SCORE))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_above = self.confidence_interval(2 * special.ndtr(middle) - 1)[0] > least
+            low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
+        return np.where(low > 0, special.ndtr(-low), 1.0)
 
     def _widening(self, size: float, exponent: float | None, c: float | None) -> float:
         """Give the paper's c / n^exponent, which widens an error that vanishes under the null."""

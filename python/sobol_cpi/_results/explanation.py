@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._explaining.effects import Effect
-from .._runtime.messages import listing
+from .._runtime.messages import check_size, listing
 from .._types import Floats
 from . import report_page, report_plots
 from .common import pandas, without_nan
@@ -122,7 +122,13 @@ class Explanation:
             "warnings": list(report.warnings),
         }
 
-    def select(self, *, fdr: float | None = None, fwer: float | None = None) -> list[str]:
+    def select(
+        self,
+        *,
+        fdr: float | None = None,
+        fwer: float | None = None,
+        min_importance: float | None = None,
+    ) -> list[str]:
         """The rows that tell something that no other does, from the largest `unique`.
 
         Parameters
@@ -131,6 +137,8 @@ class Explanation:
             False discovery rate, by Benjamini-Hochberg.
         fwer : float, optional
             Chance of any false discovery, by Holm.
+        min_importance : float, optional
+            Keep only the rows whose `unique` is shown to exceed this, in the units of `unique`.
 
         Returns
         -------
@@ -145,7 +153,8 @@ class Explanation:
         report, (level, adjust) = self._report, checked_level(fdr, fwer)
         if not report.has_y:
             raise ValueError("Without y there are no p-values to select by. Pass y to explain.")
-        rows = report.is_selected(level, adjust).nonzero()[0].tolist()
+        least = None if min_importance is None else check_size("min_importance", min_importance)
+        rows = report.is_selected(level, adjust, least).nonzero()[0].tolist()
         return [report.names[row] for row in sorted(rows, key=lambda row: -report.unique[row])]
 
     def effect(self, name: str) -> Effect:

@@ -15,6 +15,7 @@ from .common import details, overview
 class Group(NamedTuple):
     """One node of the tree that was tested, with its numbers."""
 
+    node: int
     members: tuple[str, ...]
     # Places in the list of groups.
     parent: int | None
@@ -44,6 +45,7 @@ class Findings(NamedTuple):
     linkage: Floats
     # Each before those within it, from the root.
     groups: Sequence[Group]
+    levels: Sequence[Level]
 
     @classmethod
     def of(
@@ -65,12 +67,30 @@ class Findings(NamedTuple):
             fwer,
             tree.linkage,
             _listed_groups(names, tree, levels, pvalues, fwer),
+            levels,
         )
 
     @property
     def selected(self) -> list[Group]:
         selected = [group for group in self.groups if group.selected]
         return sorted(selected, key=lambda group: -group.importance)
+
+    def selected_above(self, least: float) -> list[Group]:
+        """Find the smallest significant groups that are shown to be worth more than `least`.
+
+        As in the search, a group gets its share of `fwer`, and needs its parent to pass first.
+        """
+        pvalues: dict[int, float] = {}
+        for nodes, pooled in self.levels:
+            pvalues.update(zip(nodes, pooled.pvalues_above(least).tolist(), strict=True))
+        level, passed = self.fwer / len(self.groups[0].members), set[int]()
+        for place, group in enumerate(self.groups):
+            is_open = group.is_significant and (group.parent is None or group.parent in passed)
+            if is_open and pvalues[group.node] <= level * len(group.members):
+                passed.add(place)
+        groups = [self.groups[place] for place in sorted(passed)]
+        smallest = [group for group in groups if passed.isdisjoint(group.children)]
+        return sorted(smallest, key=lambda group: -group.importance)
 
 
 def _listed_groups(
@@ -95,6 +115,7 @@ def _listed_groups(
     parents = {child: places[node] for node in places for child in children[node]}
     return [
         Group(
+            node,
             tuple(names[leaf] for leaf in tree.features(node).tolist()),
             parents.get(node),
             [places[child] for child in children[node]],

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._runtime.messages import check_size
 from .._types import Floats
 from . import hierarchy_plot
 from .common import pandas, without_nan
@@ -53,8 +54,14 @@ class HierarchyResult:
         entries = [group.diagnostics.as_dict() for group in groups]
         return overview | {"unscored": list(overview["unscored"]), "groups": entries}
 
-    def select(self) -> list[tuple[str, ...]]:
+    def select(self, *, min_importance: float | None = None) -> list[tuple[str, ...]]:
         """The smallest significant groups, most important first.
+
+        Parameters
+        ----------
+        min_importance : float, optional
+            Give the smallest groups that are also shown to be worth more than this, in units of
+            the loss. They may be larger than the others.
 
         Returns
         -------
@@ -70,7 +77,10 @@ class HierarchyResult:
         >>> [len(group) for group in result.select()]
         [1, 1]
         """
-        return [group.members for group in self._findings.selected]
+        if min_importance is None:
+            return [group.members for group in self._findings.selected]
+        least = check_size("min_importance", min_importance)
+        return [group.members for group in self._findings.selected_above(least)]
 
     def to_frame(self) -> Any:
         """Every group that was tested, each before those within it.

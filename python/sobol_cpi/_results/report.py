@@ -134,11 +134,19 @@ class Report:
         sizes = self.share if self.has_gain else self.alone
         return np.argsort(-sizes[: self.n_tested], kind="stable")
 
-    def is_selected(self, level: float, adjust: str) -> Bools:
-        """Test all rows at once. They were picked from all features, so the others count too."""
-        found = np.zeros(len(self.names), dtype=bool)
+    def is_selected(self, level: float, adjust: str, least: float | None = None) -> Bools:
+        """Test all rows at once, and with `least` that their `unique` exceeds it.
+
+        They were picked from all features, so the others count too.
+        """
+        found, pooled = np.zeros(len(self.names), dtype=bool), self.result._pooled
         if self.has_y:
-            pvalues = np.append(self.pvalue[: self.n_tested], np.ones(self.n_hidden))
+            pvalues = self.pvalue[: self.n_tested]
+            if least is not None:
+                pvalues = np.maximum(
+                    pvalues, pooled.pvalues_above(least * abs(pooled.constant_loss))
+                )
+            pvalues = np.append(pvalues, np.ones(self.n_hidden))
             found[: self.n_tested] = adjusted(pvalues, adjust)[: self.n_tested] <= level
         return found
 

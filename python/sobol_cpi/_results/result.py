@@ -10,7 +10,7 @@ from .._data.schema import Schema, columns_of
 from .._inference.checks import OVERTURNED
 from .._inference.folds import PooledResult
 from .._inference.tests import ADJUSTMENTS, TESTS, adjusted
-from .._runtime.messages import check_choice, check_fraction, is_number, listing, warn
+from .._runtime.messages import check_choice, check_fraction, check_size, is_number, listing, warn
 from .._types import Array, Bools, Floats
 from . import plots
 from .common import details, overview, pandas, without_nan
@@ -278,6 +278,7 @@ class ImportanceResult:
         test: str | None = None,
         correction: str | float = "sqrt",
         c: float | None = None,
+        min_importance: float | None = None,
     ) -> list[str]:
         """The features that matter, most important first. Give one of `fdr` and `fwer`.
 
@@ -294,6 +295,9 @@ class ImportanceResult:
             For "z": the exponent in ``std_error + c / n**exponent``.
         c : float, optional
             For "z": by default the loss of the best constant prediction.
+        min_importance : float, optional
+            Keep only the features whose `importance` is shown to exceed this, in units of the loss.
+            One that is worth no more then counts as a false discovery.
 
         Returns
         -------
@@ -315,7 +319,11 @@ class ImportanceResult:
         """
         level, adjust = checked_level(fdr, fwer)
         name = next(iter(self._heading.method.tests), "z") if test is None else test
-        is_selected = self.test(name, adjust=adjust, correction=correction, c=c) <= level
+        pvalues = self.test(name, correction=correction, c=c)
+        if min_importance is not None:
+            least = check_size("min_importance", min_importance)
+            pvalues = np.maximum(pvalues, self._pooled.pvalues_above(least))
+        is_selected = adjusted(pvalues, adjust) <= level
         order = np.argsort(-self.importance, kind="stable")
         return [self._heading.names[feature] for feature in order[is_selected[order]]]
 

@@ -1,6 +1,7 @@
 """Warnings and error messages for the user, and the checks of scalar options that raise them."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -58,6 +59,12 @@ def check_count(name: str, value: Any, limit: int) -> int:
 def check_fraction(name: str, value: Any) -> float:
     if not is_number(value) or not 0 < value < 1:
         raise ValueError(f"{name} must be a number strictly between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def check_size(name: str, value: Any) -> float:
+    if not is_number(value) or not 0 <= value < math.inf:
+        raise ValueError(f"{name} must be a finite number of 0 or more; got {value!r}.")
     return float(value)
 
 
