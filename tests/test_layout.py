@@ -20,7 +20,7 @@ ORDER = [
         "_repair",
         "_loco",
     ),
-    *("_hierarchy", "_explaining", "_results", "_api", "datasets", "__init__"),
+    *("_hierarchy", "_explaining", "_pruning", "_results", "_api", "datasets", "__init__"),
 ]
 
 

@@ -10,6 +10,7 @@ from . import (
     mixed,
     offsets,
     production,
+    pruning,
     real_x,
     shares,
     simulated,
@@ -49,5 +50,6 @@ if __name__ == "__main__":
             "shares-refits": shares.refits,
             "shares-real": shares.real,
             "curves": shares.curves,
+            "pruning": pruning.study,
         },
     )

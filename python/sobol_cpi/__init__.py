@@ -8,6 +8,7 @@ from ._api.cross import cross_importance
 from ._api.explain import explain
 from ._api.hierarchical import HierarchicalCPI, hierarchical_importance
 from ._api.loco import LOCO
+from ._api.pruner import SobolPruner
 from ._api.selector import SobolSelector
 from ._results.comparison import plot_comparison
 from ._results.explanation import Explanation
@@ -27,6 +28,7 @@ __all__ = [
     "ImportanceResult",
     "Sampler",
     "SobolCPI",
+    "SobolPruner",
     "SobolSelector",
     "conditional_importance",
     "cross_importance",

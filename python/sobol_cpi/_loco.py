@@ -1,8 +1,8 @@
 """The loop of LOCO: refit the model without each feature, predict, and take loss differences."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,18 +10,18 @@ import numpy as np
 from ._backend import BACKENDS, RUST, Backend
 from ._data.data import Data
 from ._data.schema import Feature
-from ._data.storage import Storage, recode
-from ._data.table import Table, Writes
+from ._data.table import Table
 from ._inference.differences import LossDifferences
 from ._inference.folds import FoldResult
 from ._inference.serial import allowing_for_time
 from ._inference.tests import REFIT_TESTS, TESTS, LossChanges
 from ._losses.loss import Loss
 from ._losses.metrics import bind_loss
-from ._models.copies import fitted_copy, has_frozen_part, may_name_columns
+from ._models.copies import has_frozen_part, may_name_columns, seeded_copy
 from ._models.libraries import library_of
 from ._models.model import Model, target_for
 from ._models.offsets import Offset
+from ._models.omission import Omission, fitted_without
 from ._runtime.messages import noting
 from ._runtime.parallel import Settings, run_jobs
 from ._runtime.seeds import derive
@@ -38,14 +38,13 @@ class Refit:
     feature: Feature
     # None if no other column varies.
     estimator: Any
-    # If the feature was held constant: for each of its columns, that value and how it is stored.
-    constants: list[tuple[float, Storage]] | None
+    omission: Omission
 
     @property
     def note(self) -> str:
         if self.estimator is None:
             return "no other column varies, so the model without it is the best constant"
-        return "" if self.constants is None else "held constant in the refit, not dropped"
+        return "" if self.omission.is_dropped else "held constant in the refit, not dropped"
 
 
 class Refits(NamedTuple):
@@ -128,24 +127,16 @@ class _RefitJob(NamedTuple):
 
 
 def _refit(job: _RefitJob, feature: Feature) -> Refit:
-    estimator, table = job.fitted.estimator, job.table
-
-    def fit(constants: list[tuple[float, Storage]] | None) -> Refit:
-        X = _without(table, feature, constants)
-        return Refit(
-            feature, fitted_copy(estimator, X, job.y, job.fit_params, job.fitted.seed), constants
-        )
-
     if job.varying_columns.issubset(feature.columns):
-        return Refit(feature, None, None)
+        return Refit(feature, None, Omission(feature.columns, is_dropped=True))
+    estimator, table = job.fitted.estimator, job.table
+    new_estimator = partial(seeded_copy, estimator, job.fitted.seed)
+    may_drop = not may_name_columns(estimator, job.fit_params, table.native.shape)
     with noting(f"Raised while refitting without feature {feature.name!r}."):
-        if not may_name_columns(estimator, job.fit_params, table.native.shape):
-            # A step may want the full width, as PCA(n_components=p) does. Any other error will
-            # come again below.
-            with suppress(Exception):
-                return fit(None)
-        columns = table.columns
-        return fit([(_typical(columns[j]), columns.storage[j]) for j in feature.columns])
+        refitted, omission = fitted_without(
+            feature.columns, new_estimator, table, job.y, job.fit_params, may_drop=may_drop
+        )
+    return Refit(feature, refitted, omission)
 
 
 class _ScoreJob(NamedTuple):
@@ -173,20 +164,23 @@ def _score(job: _ScoreJob, refit: Refit) -> list[tuple[Floats, dict[str, Floats]
     return scored
 
 
+def predict_without(test: TestSet, estimator: Any, omission: Omission) -> tuple[Floats, Floats]:
+    """Predict on the test rows with a refit. Returns that without any offset, and with it."""
+    model = replace(test.predictor.model, estimator=estimator)
+    predicted = model.as_matrix(model.call(omission.apply(test.data.table)), len(test.data.rows))
+    return predicted, _with_offset(model, predicted, test.data)
+
+
 def _predict(test: TestSet, refit: Refit) -> Floats | None:
     """Predict with a refit. Returns None if it has no column to go by."""
     if refit.estimator is None:
         return None
-    model = replace(test.predictor.model, estimator=refit.estimator)
     original = test.predictor.baseline.predicted
-    X = _without(test.data.table, refit.feature, refit.constants)
-    predicted = model.as_matrix(model.call(X), len(original))
+    predicted, with_offset = predict_without(test, refit.estimator, refit.omission)
     # A pipeline may select only the columns that were held constant. What a model makes of
     # nothing is arbitrary: neighbours, say, give the mean of the first few rows.
     is_empty = not np.ptp(predicted, axis=0).any() and np.ptp(original, axis=0).any()
-    if refit.constants is not None and is_empty:
-        return None
-    return _with_offset(model, predicted, test.data)
+    return None if is_empty and not refit.omission.is_dropped else with_offset
 
 
 def _with_offset(model: Model, predicted: Floats, data: Data) -> Floats:
@@ -244,29 +238,3 @@ def _unlike_users_model(fitted: FittedModel, test: TestSet) -> list[str]:
             "training rows, give fit_params all that its fit was given, and set its random_state."
         )
     return warnings
-
-
-def _typical(values: Array) -> float:
-    """Pick a value that the column holds: its median, or NaN if all its values are missing."""
-    observed = np.sort(values[~np.isnan(values)])
-    return float(observed[len(observed) // 2]) if len(observed) else np.nan
-
-
-def _without(table: Table, feature: Feature, constants: list[tuple[float, Storage]] | None) -> Any:
-    """Copy the table with the feature's columns dropped, or else set to `constants`."""
-    if constants is None:
-        return table.select([j for j in range(table.n_columns) if j not in feature.columns]).copy()
-    values = np.empty((len(constants), table.n_rows))
-    for row, column, (constant, trained) in zip(values, feature.columns, constants, strict=True):
-        storage = table.columns.storage[column]
-        if trained.form == "labels":
-            constant = recode(np.array([constant]), trained, storage.levels)[0]
-        # A refit cannot have used a constant column, so where these rows cannot hold the
-        # training value, any of their own will do.
-        is_foreign = storage.form in ("opaque", "other") or (
-            storage.form == "labels" and constant < 0
-        )
-        row[:] = _typical(table.columns[column]) if is_foreign else constant
-    columns = np.array(feature.columns)
-    writes = Writes(np.zeros_like(columns), columns, values)
-    return table.expand(np.arange(table.n_rows), 1).replaced(1, writes, private=True)

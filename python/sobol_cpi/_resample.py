@@ -65,6 +65,8 @@ class Resampling(NamedTuple):
     settings: Settings
     # Which draws to keep, for effect curves.
     keeping: Keeping | None = None
+    # The tests to run, by name. The others give NaN.
+    tests: Mapping[str, Callable[[LossChanges], Floats]] = TESTS
 
 
 class Resampled(NamedTuple):
@@ -194,12 +196,13 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
         changes = LossChanges(
             accumulator.first_draw, accumulator.moments, n_draws, data.groups, backend
         )
-        found = {name: test(changes) for name, test in TESTS.items()}
+        found = {name: test(changes) for name, test in job.options.tests.items()}
         if data.time is not None:
             found = allowing_for_time(found, accumulator.leads(), loss, data)
         pvalues.append(found)
 
-    least = np.fmin.reduce([own for found in pvalues for own in found.values()])
+    tested = np.reshape([own for found in pvalues for own in found.values()], (-1, len(features)))
+    least = np.fmin.reduce(tested, initial=np.nan)
     for index, feature in enumerate(features):
         if job.keeps_lead and job.keeps_lead(feature, diagnostics[index], least[index]):
             leads[feature] = accumulators[0].leads(index)

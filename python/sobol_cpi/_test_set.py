@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._data.data import Data
-from ._data.schema import Schema
+from ._data.schema import Feature, Schema
 from ._data.table import Table
 from ._losses.loss import Loss, Metric
 from ._losses.metrics import bind_loss, wanted_output
@@ -18,7 +18,7 @@ from ._models.offsets import Offset
 from ._models.predictor import Predictor, blas_limit
 from ._runtime.memory import require_memory
 from ._runtime.parallel import Settings
-from ._types import Array, Keys
+from ._types import Array, Ints, Keys
 from ._warnings import warnings_about_offset, warnings_about_outputs, warnings_about_rows
 
 
@@ -70,19 +70,35 @@ def open_test_sets(
         data = replace(data, table=table.select(order.tolist()))
         data.table.pack_columns()
 
-    for model, baseline, own in _read_model(fitted.estimator, table, data.y, metrics, settings):
-        offset = None if data.offset is None else Offset.of(model, data.offset)
-        losses = [_bind(metric, model, baseline, data, offset) for metric in own]
+    for found in bind_model(fitted.estimator, data, table, features, metrics, settings, order):
+        losses = found.losses
         warnings = [
             *fitted.warnings,
             *warnings_about_rows(fitted.estimator, fitted.training_hashes, data, table, losses),
-            *warnings_about_outputs(model, own, baseline, data.y),
+            *found.warnings,
             *warnings_about_offset(
                 fitted.estimator, fitted.users_model, fitted.offset_argument, losses[0]
             ),
         ]
+        yield found._replace(warnings=warnings)
+
+
+def bind_model(
+    estimator: Any,
+    data: Data,
+    table: Table,
+    features: Sequence[Feature],
+    metrics: Sequence[Metric],
+    settings: Settings,
+    order: Ints | None = None,
+) -> Iterator[TestSet]:
+    """Do as `open_test_sets` does, for rows that need no checks. The model gets `table`."""
+    order = np.arange(table.n_columns) if order is None else order
+    for model, baseline, own in _read_model(estimator, table, data.y, metrics, settings):
+        offset = None if data.offset is None else Offset.of(model, data.offset)
+        losses = [_bind(metric, model, baseline, data, offset) for metric in own]
         predictor = Predictor(model, baseline, table, order, features, settings, offset)
-        yield TestSet(data, predictor, losses, warnings)
+        yield TestSet(data, predictor, losses, warnings_about_outputs(model, own, baseline, data.y))
 
 
 def _read_model(

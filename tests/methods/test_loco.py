@@ -12,6 +12,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import KBinsDiscretizer
 from sobol_cpi import LOCO, PFI, SobolCPI, SobolSelector, cross_importance
 
 from tests.helpers import assert_identical, linear_halves
@@ -124,3 +125,8 @@ def test_a_frozen_part_warns():
     inner = FrozenEstimator(LogisticRegression().fit(X_train, y_train > 0))
     with pytest.warns(UserWarning, match="part of the estimator is frozen"):
         LOCO(CalibratedClassifierCV(inner)).fit(X_train, y_train > 0).importance(X, y > 0)
+
+
+def test_a_dtype_among_the_parameters_is_no_list_of_columns():
+    model = make_pipeline(KBinsDiscretizer(3, strategy="uniform", dtype=np.float64), Ridge())
+    assert loco(model).diagnostics["features"]["x0"]["note"] == ""

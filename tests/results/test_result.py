@@ -32,7 +32,7 @@ def result():
 
 def test_only_the_designed_names_are_public():
     public = {name for name in dir(sobol_cpi) if not name.startswith("_")}
-    methods = {"CPI", "HierarchicalCPI", "LOCO", "PFI", "SobolCPI", "SobolSelector"}
+    methods = {"CPI", "HierarchicalCPI", "LOCO", "PFI", "SobolCPI", "SobolPruner", "SobolSelector"}
     calls = {"conditional_importance", "cross_importance", "hierarchical_importance"}
     others = {"HierarchyResult", "ImportanceResult", "Sampler", "plot_comparison"}
     others |= {"explain", "Explanation"}

@@ -12,7 +12,7 @@ from .._data.data import MIN_TRAINING_ROWS, Data, RowArguments, read_column, req
 from .._data.schema import Schema
 from .._models.copies import checked_fit_params, fit_params_of_rows
 from .._models.estimators import is_classifier
-from .._models.model import is_one_hot
+from .._models.model import class_labels
 from .._models.offsets import offset_argument, offset_in, with_offset
 from .._runtime.messages import is_integer, listing, warn
 from .._runtime.parallel import run_jobs
@@ -58,7 +58,7 @@ class Folds:
             fit_params = with_offset(fit_params, options.estimator, data.offset)
         # A splitter gets the labels of the groups themselves, whose order may matter to it.
         groups = None if by_row.groups is None else read_column(by_row.groups, table, "groups")
-        labels = _class_labels(data.y) if is_classifier(options.estimator) else None
+        labels = class_labels(data.y) if is_classifier(options.estimator) else None
         splits = _splits(cv, data, groups, labels, seed)
         if labels is not None:
             _require_classes(labels, data, splits)
@@ -69,15 +69,24 @@ class Folds:
         """The rows that are test rows in any fold."""
         return self.data.take(np.unique(np.concatenate([test for _, test in self.splits])))
 
-    def map(self, work: Callable[[Any, Training, Data], _Found], options: Options) -> list[_Found]:
-        """Call ``work(options, training, test)`` for each fold, on joblib's workers."""
+    def map(
+        self, work: Callable[..., _Found], options: Options, *, then_on_all_rows: bool = False
+    ) -> list[_Found]:
+        """Call ``work(options, training, test)`` for each fold, on joblib's workers.
+
+        A last call, `then_on_all_rows`, trains on the whole table and gets None for its test rows.
+        """
         shared = self, work, replace(options, settings=options.settings.within_job())
-        numbers = range(len(self.splits))
+        numbers = range(len(self.splits) + then_on_all_rows)
         return run_jobs(_run_fold, shared, numbers, options.settings, "Cross-fitting", unit="fold")
 
 
 def _run_fold(shared: tuple[Folds, Callable[..., _Found], Options], number: int) -> _Found:
     folds, work, options = shared
+    if number == len(folds.splits):
+        return work(
+            options, Training(folds.data, folds.schema, folds.seed, None, folds.fit_params), None
+        )
     data, (train, test) = folds.data, folds.splits[number]
     fit_params = fit_params_of_rows(folds.fit_params, data.table.n_rows, train)
     seed = derive(folds.seed, f"fold {number}")
@@ -111,12 +120,6 @@ def _correlation(values: Floats, others: Floats) -> float:
     values, others = values[is_seen], others[is_seen]
     varies = len(values) > 2 and np.ptp(values) > 0 and np.ptp(others) > 0
     return abs(float(np.corrcoef(values, others)[0, 1])) if varies else 0.0
-
-
-def _class_labels(y: Array) -> Array | None:
-    if is_one_hot(y):
-        return y.argmax(axis=1)
-    return y if y.ndim == 1 and not y.dtype.names else None
 
 
 def _require_classes(labels: Array, data: Data, splits: list[tuple[Ints, Ints]]) -> None:

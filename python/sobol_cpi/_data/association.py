@@ -68,7 +68,7 @@ class Parts:
     def of_numbers(cls, values: Floats) -> "Parts":
         """Give each row of `values` one part, its ranks, on the table rows that `of` would use."""
         places = np.arange(len(values))
-        ranks = _vectors(_ranks(values[:, spread_rows(values.shape[1], _MAX_ROWS)]))
+        ranks = whole_vectors(centred_ranks(values[:, spread_rows(values.shape[1], _MAX_ROWS)]))
         return cls(ranks, places, places, np.ones_like(places))
 
     def __len__(self) -> int:
@@ -151,12 +151,14 @@ def _reduced(function: np.ufunc, scores: Array, row_starts: Ints, column_starts:
 
 def _parts(values: Floats, facts: ColumnFacts, columns: Ints, folds: bool) -> Iterator[list[Array]]:
     """Yield, for each column, the vectors of each of its parts."""
-    ranks, is_missing = _ranks(values), np.isnan(values)
+    ranks, is_missing = centred_ranks(values), np.isnan(values)
     shares = is_missing.mean(axis=1, keepdims=True)
-    ordered, folded = _vectors(ranks), _vectors(np.abs(ranks)) if folds else None
+    ordered, folded = whole_vectors(ranks), whole_vectors(np.abs(ranks)) if folds else None
     # A few rows that lack everything would otherwise tie all columns together.
     missing = (
-        _vectors(1.0 * is_missing, 2 * np.sqrt(shares * (1 - shares))) if shares.any() else None
+        whole_vectors(1.0 * is_missing, 2 * np.sqrt(shares * (1 - shares)))
+        if shares.any()
+        else None
     )
     is_nominal, is_many_valued = facts.is_nominal, facts.is_many_valued
     for place, column in enumerate(columns.tolist()):
@@ -171,7 +173,7 @@ def _parts(values: Floats, facts: ColumnFacts, columns: Ints, folds: bool) -> It
         yield own
 
 
-def _ranks(values: Floats) -> Floats:
+def centred_ranks(values: Floats) -> Floats:
     """Rank each row of `values`, and centre the ranks. A missing value stays NaN."""
     is_missing = np.isnan(values)
     filled = np.where(is_missing, np.inf, values)
@@ -187,8 +189,8 @@ def _ranks(values: Floats) -> Floats:
     return np.where(is_missing, np.nan, ranks - np.sum(~is_missing, axis=1, keepdims=True) / 2)
 
 
-def _vectors(values: Floats, weights: Floats | float = 1.0) -> Array:
-    """Centre and scale each row of `values`. A missing value becomes the mean."""
+def whole_vectors(values: Floats, weights: Floats | float = 1.0) -> Array:
+    """Centre, scale and round each row of `values`. A missing value becomes the mean."""
     is_seen = ~np.isnan(values)
     centred = np.where(is_seen, values, 0.0)
     centred -= (centred.sum(axis=1) / np.maximum(is_seen.sum(axis=1), 1))[:, None]

@@ -35,6 +35,8 @@ def is_frame(X: Any) -> bool:
 
 
 def _frame_table(X: Any, argument: str) -> Table | None:
+    if isinstance(X, np.ndarray):
+        return None
     if is_pandas_dataframe(X):
         from .pandas_frames import PandasTable
 

@@ -55,7 +55,7 @@ class Schema:
 
         A position in those options refers to `passed`, the table as the user has it.
         """
-        finder = _Finder(table, passed or table)
+        finder = ColumnFinder(table, passed or table)
         kinds = infer_kinds(table.columns)
         overridden = _override_kinds(kinds, feature_types, table, finder)
         chosen = _resolve_features(features, table, finder)
@@ -127,7 +127,7 @@ def features_reading(features: Sequence[Feature], is_read: Bools | None) -> Sequ
     return [feature for feature in features if not read.isdisjoint(feature.columns)]
 
 
-class _Finder:
+class ColumnFinder:
     """Finds a column of `table` by name first, then by its position in the table as `passed`."""
 
     def __init__(self, table: Table, passed: Table) -> None:
@@ -160,7 +160,9 @@ class _Finder:
         return found
 
 
-def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _Finder) -> set[int]:
+def _override_kinds(
+    kinds: list[str], feature_types: Any, table: Table, find: ColumnFinder
+) -> set[int]:
     """Apply `feature_types` to `kinds`, and return the columns that it names."""
     if feature_types is None:
         return set()
@@ -188,7 +190,7 @@ def _override_kinds(kinds: list[str], feature_types: Any, table: Table, find: _F
     return {find(name, "feature_types") for name in feature_types}
 
 
-def _resolve_features(features: Any, table: Table, find: _Finder) -> list[Feature]:
+def _resolve_features(features: Any, table: Table, find: ColumnFinder) -> list[Feature]:
     if features is None:
         return [Feature(name, (j,)) for j, name in enumerate(table.labels)]
     if isinstance(features, Mapping):
@@ -208,7 +210,7 @@ def _resolve_features(features: Any, table: Table, find: _Finder) -> list[Featur
     return chosen
 
 
-def _group(name: str, members: Any, find: _Finder) -> Feature:
+def _group(name: str, members: Any, find: ColumnFinder) -> Feature:
     is_single = members in find or isinstance(members, str) or not isinstance(members, Iterable)
     columns = {
         find(column, f"features[{name!r}]") for column in ([members] if is_single else members)

@@ -95,6 +95,13 @@ class SparseTable(Table):
         matrix = sparse.coo_array((joined(old.data, values, old.dtype), where), old.shape)
         return type(self.native)(matrix)
 
+    def emptied(self, columns: Sequence[int]) -> Any:
+        """Copy the matrix without the entries of some columns."""
+        old = self._by_rows.tocoo()
+        is_kept = ~np.isin(old.col, columns)
+        where = old.row[is_kept], old.col[is_kept]
+        return type(self.native)(sparse.coo_array((old.data[is_kept], where), old.shape))
+
     @cached_property
     def _stores_zeros(self) -> Bools:
         """Whether a new zero is stored in each column. It is if most of the column's zeros are."""

@@ -2,16 +2,18 @@
 
 import copy
 import re
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import suppress
 from enum import Enum, auto
 from functools import partial
+from itertools import filterfalse
 from numbers import Number
 from typing import Any
 
 import joblib
 import numpy as np
 from sklearn import base
+from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import (
@@ -220,9 +222,13 @@ def fitted_copy(
     estimator: Any, native: Any, y: Array, fit_params: Mapping[str, Any], seed: int
 ) -> Any:
     """Fit a seeded copy. `native` must be a private table, since some estimators write into it."""
-    fresh = seeded_copy(estimator, seed)
+    return fit_fresh(seeded_copy(estimator, seed), native, y, fit_params)
+
+
+def fit_fresh(fresh: Any, native: Any, y: Array, fit_params: Mapping[str, Any]) -> Any:
+    """Fit and return an estimator that is our own copy already."""
     with noting(
-        f"Raised while fitting a copy of the {type(estimator).__name__}. Whatever its fit "
+        f"Raised while fitting a copy of the {type(fresh).__name__}. Whatever its fit "
         "needs besides X and y goes in fit_params."
     ):
         fresh.fit(native, y.copy(), **{name: _private(p) for name, p in fit_params.items()})
@@ -280,14 +286,30 @@ def fit_params_of_rows(fit_params: Mapping[str, Any], rows: int, chosen: Ints) -
     }
 
 
-def may_name_columns(estimator: Any, fit_params: Mapping[str, Any], shape: tuple[int, int]) -> bool:
-    """Tell whether a fit may refer to particular columns, so that dropping one could break it."""
+def may_name_columns(
+    estimator: Any,
+    fit_params: Mapping[str, Any],
+    shape: tuple[int, int],
+    is_exempt: Callable[[Any], bool] = lambda _: False,
+) -> bool:
+    """Tell whether a fit may refer to particular columns, so that dropping one could break it.
+
+    A part of the estimator that `is_exempt` is trusted not to, though the parts within it may.
+    """
     rows, width = shape
     for value in fit_params.values():
         is_weights = is_by_row(value, rows) and np.ndim(value) == 1
         if not (is_weights or value is None or isinstance(value, int | float)):
             return True
-    return any(_names_columns(part) or _is_by_column(part, width) for part in parts_of(estimator))
+    parts = filterfalse(is_exempt, parts_of(estimator))
+    return any(_names_columns(part) or _is_by_column(part, width) for part in parts)
+
+
+def selects_by_rule(part: Any) -> bool:
+    """Recognise a `ColumnTransformer` that picks all its columns by their dtype or a pattern."""
+    return type(part) is ColumnTransformer and all(
+        isinstance(columns, make_column_selector) for *_, columns in part.transformers
+    )
 
 
 def _is_by_column(part: Any, width: int) -> bool:
@@ -298,7 +320,8 @@ def _is_by_column(part: Any, width: int) -> bool:
         )
     if isinstance(part, list):
         return len(part) == width and all(isinstance(one, Number) for one in part)
-    return width in getattr(part, "shape", ())
+    # A class, such as the dtype numpy.float64, has no shape of its own.
+    return not isinstance(part, type) and width in getattr(part, "shape", ())
 
 
 def _names_columns(part: Any) -> bool:

@@ -107,6 +107,13 @@ def is_one_hot(y: Array) -> bool:
     return bool((((y == 1).sum(axis=1) == 1) & ((y == 0).sum(axis=1) == y.shape[1] - 1)).all())
 
 
+def class_labels(y: Array) -> Array | None:
+    """Give one label for each row, or None if y has no such reading."""
+    if is_one_hot(y):
+        return y.argmax(axis=1)
+    return y if y.ndim == 1 and not y.dtype.names else None
+
+
 def target_for(y: Array, estimator: Any) -> Array:
     """Turn one-hot rows into labels, as a library's classifier would take them as multi-label."""
     takes_labels = library_of(estimator) is not UNKNOWN and is_classifier(estimator)

@@ -158,6 +158,10 @@ class Predictor:
             self._shortcut.check([check._replace(feature=feature) for check, feature in pairs])
             self._has_passed |= bool(spot_checks)
 
+    def skip_checks(self) -> None:
+        """Trust a shortcut that has matched the model on the original rows."""
+        self._has_passed, self._postponed = True, []
+
     @contextmanager
     def checking_once(self) -> Iterator[None]:
         """Postpone all checks to the end of the block, where they share one call of the model.

@@ -70,7 +70,7 @@ def warnings_of_the_run(schema: Schema, by_loss: Sequence[Sequence[PooledResult]
             "as time. If they are sorted by subject or place, pass that as groups."
         )
     for levels in by_loss:
-        yield from _poor_model(levels)
+        yield from poor_model(levels)
 
 
 def _one_hot_sets(folds: Sequence[FoldResult]) -> Iterator[str]:
@@ -102,7 +102,8 @@ def _doubtful_discoveries(
         )
 
 
-def _poor_model(levels: Sequence[PooledResult]) -> Iterator[str]:
+def poor_model(levels: Sequence[PooledResult]) -> Iterator[str]:
+    """Warn if the model is no better than a constant, or the loss punishes its class weights."""
     pooled = levels[0]
     loss, constant = pooled.baseline_loss, pooled.constant_loss
     is_useless = loss >= constant - 1e-9 * abs(constant)

@@ -1,0 +1,1 @@
+"""Backward elimination, which `SobolPruner` runs."""
