@@ -28,6 +28,7 @@ from sobol_cpi import (
     HierarchicalCPI,
     HierarchyResult,
     SobolCPI,
+    SobolPruner,
     SobolSelector,
     conditional_importance,
     cross_importance,
@@ -373,12 +374,19 @@ case("explain, all subsets", run, gaussian, of_array)
 case("explain, orderings", run, partial(gaussian, 1000, 12), Ridge(), loss="absolute_error")
 case("explain, no training rows", run, mixed, of_mixed, has_training_rows=False)
 
+# Pruning.
+
+case("pruner", lambda: SobolPruner(Ridge(), cv=3, random_state=0).fit(*gaussian(600, 12)))
+case("pruner, mixed", lambda: SobolPruner(encoded_ridge(), cv=2, random_state=0).fit(*mixed()))
+
 
 def numbers_of(name):
     """Run a case, and return its numbers as plain lists by name."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = CASES[name]()
+        if isinstance(result, SobolPruner):
+            return result.path_ | {"support": result.support_.tolist()}
         if isinstance(result, HierarchyResult):
             stored = result.to_dict()
             kept = "members", "importance", "std_error", "ci_low", "pvalue", "linkage"

@@ -10,7 +10,7 @@ from tests.golden.cases import CASES, numbers_of
 from tests.golden.record import PATH
 
 RECORDED = json.loads(PATH.read_text(encoding="utf-8"))
-EXACT = ("route", "sampler", "doubtful", "members", "direction")
+EXACT = ("route", "sampler", "doubtful", "members", "direction", "features", "support")
 # These are found in single precision.
 ROUGH = ("share", "share_std_error", "alone", "curve")
 
@@ -31,7 +31,7 @@ def test_the_numbers_are_those_recorded(name):
 
 def test_the_cases_reach_every_sampler_family_and_route():
     def seen(key):
-        return {value for numbers in RECORDED.values() for value in numbers[key]}
+        return {value for numbers in RECORDED.values() for value in numbers.get(key, ())}
 
     assert list(RECORDED) == list(CASES)
     assert seen("route") == {"predict", "refit", "linear", "trees", "kernel", "network", "columns"}
