@@ -59,7 +59,8 @@ def _title(path: Path) -> str:
         return "No smaller set is shown to be within the tolerance"
     losses = path.loss[[0, chosen]]
     full, own = (number_text(one, 4) for one in (1 - losses if path.label.is_score else losses))
-    return f"{sizes[chosen]:,} of {sizes[0]:,} features: {path.label.title} {own}, against {full} with all"
+    kept = f"{sizes[chosen]:,} of {sizes[0]:,} features"
+    return f"{kept}: {path.label.title} {own}, against {full} with all"
 
 
 def _set_ticks(axis: Any, candidates: list[Any], form: str, factor: int = 1) -> None:
