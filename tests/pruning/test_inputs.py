@@ -8,6 +8,7 @@ from lightgbm import LGBMRegressor
 from scipy import sparse
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Lasso, LogisticRegression, Ridge
@@ -172,3 +173,23 @@ def test_it_needs_a_model_that_can_be_refitted_and_a_fit():
         kept(lambda X: X[:, 0], X, y)
     with pytest.raises(NotFittedError):
         SobolPruner(Ridge()).plot()
+
+
+def test_a_tolerance_in_the_wrong_unit_is_warned_of():
+    with pytest.warns(UserWarning, match="for 1%, pass 0.01"):
+        kept(Ridge(), X, y, {"tolerance": 1})
+
+
+@pytest.mark.parametrize("frames", [pd, pl])
+def test_categories_reach_the_next_step(frames):
+    shop = np.where(X[:, 2] > 0, "north", "south")
+    frame = frames.DataFrame({"size": X[:, 0], "noise": X[:, 3], "shop": shop})
+    if frames is pd:
+        frame = frame.astype({"shop": "category"})
+    else:
+        frame = frame.cast({"shop": frames.Categorical})
+    model = HistGradientBoostingRegressor(max_iter=20, categorical_features="from_dtype")
+    target = X[:, 0] + 2 * (shop == "north")
+    small = make_pipeline(SobolPruner(model, cv=2, random_state=0), model).fit(frame, target)
+    assert list(small[0].transform(frame).columns) == ["size", "shop"]
+    assert small.score(frame, target) > 0.9

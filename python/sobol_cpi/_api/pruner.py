@@ -7,7 +7,8 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from narwhals.dependencies import is_pandas_dataframe, is_polars_dataframe
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data.data import Data, RowArguments
 from .._data.schema import UNSCORED, ColumnFinder, Feature, Schema, columns_of
@@ -65,8 +66,9 @@ class SobolPruner(Selector):
         Whether each column is kept.
     path_ : dict of lists
         An entry for each round, from the full set down: ``n_features``, the names of those
-        ``features``, and the cross-validated ``loss`` of a model with that many. ``loss_increase``
-        is its rise over the full model's, in the units of `tolerance`, with its ``std_error``.
+        ``features`` (columns or named sets), and the cross-validated ``loss`` of pruning to that
+        many. ``loss_increase`` is its rise over the full model's, in the units of `tolerance`, with
+        its ``std_error``.
 
     See Also
     --------
@@ -99,7 +101,13 @@ class SobolPruner(Selector):
         shared = self.get_params(deep=False)
         tolerance, keep, cv = (shared.pop(name) for name in ("tolerance", "keep", "cv"))
         tolerance = check_size("tolerance", tolerance)
+        if tolerance >= 1:
+            warn(
+                f"tolerance={tolerance:g} lets the model become as bad as a constant. It is a "
+                "share of the constant's loss, not an amount: for 1%, pass 0.01."
+            )
         refittable(self.estimator, "SobolPruner")
+        # The options are those of SobolCPI, which knows how to validate them.
         options, folds = read_folds(SobolCPI(**shared), X, y, cv, by_row, fit_params)
         if len(options.metrics) > 1:
             raise ValueError("SobolPruner takes one loss, since that decides which columns go.")
@@ -125,6 +133,32 @@ class SobolPruner(Selector):
         kept = columns_of(compress(features, sets[path.chosen]))
         return np.isin(np.arange(len(folds.schema.labels)), kept)
 
+    def transform(self, X: Any) -> Any:
+        """Keep the chosen columns.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_rows, n_columns)
+            With the columns that `fit` was given.
+
+        Returns
+        -------
+        array, sparse matrix or data frame of shape (n_rows, n_kept)
+            A frame with text, categories or dates stays a frame, since an array would lose their
+            types. Any other becomes an array, unless ``set_output`` says otherwise.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        """
+        if not _has_other_than_numbers(X):
+            return super().transform(X)
+        check_is_fitted(self, "support_")
+        validate_data(self, X, skip_check_array=True, reset=False)
+        kept = np.flatnonzero(self.support_).tolist()
+        return X.iloc[:, kept] if is_pandas_dataframe(X) else X[:, kept]
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the rise of the loss against the number of features, and mark the chosen set.
 
@@ -147,6 +181,12 @@ class SobolPruner(Selector):
         """
         check_is_fitted(self, "path_")
         return path_plot.draw(self._path, ax)
+
+
+def _has_other_than_numbers(X: Any) -> bool:
+    if is_pandas_dataframe(X):
+        return any(dtype.kind not in "fiub" for dtype in X.dtypes)
+    return is_polars_dataframe(X) and not all(dtype.is_numeric() for dtype in X.dtypes)
 
 
 def _eliminate(

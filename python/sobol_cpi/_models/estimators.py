@@ -13,8 +13,12 @@ from .libraries import UNKNOWN, Inputs, Kind, library_of
 
 def check_estimator(estimator: Any) -> None:
     predicts = hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")
+    if isinstance(estimator, type):
+        raise TypeError(
+            f"estimator must be an object with predict, not a class. Pass {estimator.__name__}()."
+        )
     # Some meta-estimators gain `predict` only once fitted.
-    if isinstance(estimator, type) or not (predicts or callable(estimator) or can_refit(estimator)):
+    if not (predicts or callable(estimator) or can_refit(estimator)):
         raise TypeError(
             f"estimator must be an object with predict, or a function of X; got {estimator!r}."
         )

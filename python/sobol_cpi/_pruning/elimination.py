@@ -82,11 +82,12 @@ class Elimination:
             is_in, n_dropped = sets[-1].copy(), size - next_size
             candidates = np.flatnonzero(is_in & ~self.must_stay)
             shuffled, noted = self._shuffle(is_in, candidates, split)
-            reliance = evidence.reliance(candidates, shuffled)
+            reliance = evidence.update(candidates, shuffled)
             # Among features that the model now ignores, those that it never used go first.
             order = np.lexsort((evidence.movement[candidates], reliance))
             candidates, reliance = candidates[order], reliance[order]
 
+            # If the model ignores enough features, they go, and stand-ins do not matter.
             if reliance[n_dropped - 1] > 0:
                 is_present = self._columns_in(is_in)
                 if stand_ins is None:

@@ -38,7 +38,8 @@ class Path(NamedTuple):
             spread = np.var([fold.mean / unit for fold in folds], axis=0, ddof=1)
             noise = np.mean([np.nan_to_num(fold.std_error / unit) ** 2 for fold in folds], axis=0)
             variance += (1 + 1 / len(folds)) * (spread - noise).clip(0)
-        # A size whose error is small by chance would be favoured, so none is below the one before.
+        # A size whose error is small by chance would be favoured. So each takes the larger of its
+        # own error and that of the next larger set.
         variance[1:] = np.maximum(variance[1:], variance[:-1])
         loss = pooled.baseline_loss + increase
         return cls(features, loss, increase / unit, np.sqrt(variance), tolerance, pooled.loss)

@@ -54,6 +54,7 @@ def shuffle_each(
         places = read[start : start + step]
         run = [features[place] for place in places]
         (fold,), leads, _ = resample(test_set, sampler, run, options, keeps_lead=lambda *_: True)
+        # A lead is how far a row's prediction lies from its mean over the shuffles.
         squares = np.square([leads[feature] for feature in run]).sum(axis=2)
         rises = fold.differences
         found[:, places] = np.average(squares, 1, weights), rises.mean, rises.std_error**2
@@ -77,7 +78,7 @@ class Evidence:
     def none(cls, n_features: int) -> "Evidence":
         return cls(*np.zeros((3, n_features)))
 
-    def reliance(self, features: Ints, found: Shuffled) -> Floats:
+    def update(self, features: Ints, found: Shuffled) -> Floats:
         """Add a round's findings, and estimate how much the model relies on each of `features`."""
         is_moved = found.movement > 0
         if not found.variance[is_moved].any():
@@ -89,7 +90,8 @@ class Evidence:
         self.variance[features] = _MEMORY**2 * self.variance[features] + noise * found.movement
 
         own = features[is_moved]
-        # The rise for each unit of movement, if all of that is useful. It depends on the loss.
+        # The rise for each unit of useful movement depends on the loss. The strongest features
+        # dominate these sums, and nearly all of their movement is useful.
         rate = np.abs(self.rise[own]).sum() / self.movement[own].sum() or 1.0
         expected = rate * self.movement[own]
         trust = _PRIOR_VARIANCE / (_PRIOR_VARIANCE + self.variance[own] / expected / expected)

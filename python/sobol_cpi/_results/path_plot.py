@@ -37,7 +37,7 @@ def draw(path: Path, ax: Any) -> Any:
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(
         [(band, line), limit, mark],
-        ["cross-validated, ± 1 standard error", "tolerance", "kept"],
+        ["cross-validated, ± 1 standard error", "tolerance", "kept: ½ error within it"],
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=3,
