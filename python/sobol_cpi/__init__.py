@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from . import datasets, reference
+from ._api.compare import compare, plot_comparison
 from ._api.conditional import CPI, PFI, SobolCPI, conditional_importance
 from ._api.cross import cross_importance
 from ._api.explain import explain
@@ -10,7 +11,7 @@ from ._api.hierarchical import HierarchicalCPI, hierarchical_importance
 from ._api.loco import LOCO
 from ._api.pruner import SobolPruner
 from ._api.selector import SobolSelector
-from ._results.comparison import plot_comparison
+from ._results.comparison import Comparison
 from ._results.explanation import Explanation
 from ._results.hierarchy import HierarchyResult
 from ._results.result import ImportanceResult
@@ -22,6 +23,7 @@ __all__ = [
     "CPI",
     "LOCO",
     "PFI",
+    "Comparison",
     "Explanation",
     "HierarchicalCPI",
     "HierarchyResult",
@@ -30,6 +32,7 @@ __all__ = [
     "SobolCPI",
     "SobolPruner",
     "SobolSelector",
+    "compare",
     "conditional_importance",
     "cross_importance",
     "datasets",

@@ -13,7 +13,8 @@ from ._data.schema import Feature
 from ._data.table import Table
 from ._inference.differences import LossDifferences
 from ._inference.folds import FoldResult
-from ._inference.serial import allowing_for_time
+from ._inference.rows import KeptChanges
+from ._inference.serial import time_inflation, widened
 from ._inference.tests import REFIT_TESTS, TESTS, LossChanges
 from ._losses.loss import Loss
 from ._losses.metrics import bind_loss
@@ -75,7 +76,8 @@ def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[Fold
     """Compare each refit with the full model on one test set. Returns a result for each loss."""
     data, predictor, backend = test.data, test.predictor, BACKENDS[settings.engine]
     warnings = [*test.warnings, *predictor.warnings, *_unlike_users_model(refits.model, test)]
-    job = _ScoreJob(test, refits.y, refits.weights, refits.offset, backend)
+    weights = [loss.scaled_weights() for loss in test.losses]
+    job = _ScoreJob(test, weights, refits.y, refits.weights, refits.offset, backend)
     scored = run_jobs(_score, job, refits.by_feature, settings, "Scoring")
     stand_ins = find_stand_ins(refits.model.schema, data, refits.model.seed, settings)
     diagnostics = [
@@ -85,8 +87,10 @@ def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[Fold
 
     results = []
     for loss, *by_feature in zip(test.losses, *scored, strict=True):
-        differences = np.array([values for values, _ in by_feature])
-        pvalues = {name: np.hstack([own[name] for _, own in by_feature]) for name in REFIT_TESTS}
+        differences, changes, inflation = map(np.array, zip(*by_feature, strict=True))
+        tested = LossChanges(changes, None, 1, data.groups, backend)
+        pvalues = {name: widened(TESTS[name](tested), inflation) for name in REFIT_TESTS}
+        moment = LossDifferences.of(changes.astype(np.float32), data.weights, data.groups)
         results.append(
             FoldResult(
                 rows=data.rows,
@@ -97,6 +101,7 @@ def score_refits(test: TestSet, refits: Refits, settings: Settings) -> list[Fold
                 route="refit",
                 reason="LOCO refits the model",
                 warnings=warnings,
+                changes=KeptChanges([moment], 1, inflation, np.full(len(inflation), np.nan)),
             )
         )
     return results
@@ -141,26 +146,29 @@ def _refit(job: _RefitJob, feature: Feature) -> Refit:
 
 class _ScoreJob(NamedTuple):
     test: TestSet
+    # For each loss, the weights of the rows in the tests.
+    weights: list[Floats]
     training_y: Array
     training_weights: Floats
     training_offset: Floats | None
     backend: Backend
 
 
-def _score(job: _ScoreJob, refit: Refit) -> list[tuple[Floats, dict[str, Floats]]]:
-    """Give one refit's loss differences and p-values under each loss."""
+def _score(job: _ScoreJob, refit: Refit) -> list[tuple[Floats, Floats, float]]:
+    """Score one refit under each loss.
+
+    Returns its loss differences, the changes of loss that are tested, and their `time_inflation`.
+    """
     data, scored = job.test.data, []
     with noting(f"Raised while scoring feature {refit.feature.name!r}."):
         refitted = _predict(job.test, refit)
-        for loss in job.test.losses:
+        for loss, weights in zip(job.test.losses, job.weights, strict=True):
             predicted = _best_constant(job, loss) if refitted is None else refitted
             is_unchanged = np.abs(predicted - loss.predicted) <= loss.tolerance
             predicted = np.where(is_unchanged, loss.predicted, predicted)
-            by_row = data.weights * (loss.of_rows(predicted) - loss.of_rows(loss.predicted))
-            changes = LossChanges(by_row[None], None, 1, data.groups, job.backend)
-            pvalues = {name: TESTS[name](changes) for name in REFIT_TESTS}
-            pvalues = allowing_for_time(pvalues, (loss.predicted - predicted)[None], loss, data)
-            scored.append((loss.differences(predicted, job.backend), pvalues))
+            changes = weights * (loss.of_rows(predicted) - loss.of_rows(loss.predicted))
+            (inflation,) = time_inflation((loss.predicted - predicted)[None], loss, data)
+            scored.append((loss.differences(predicted, job.backend), changes, inflation))
     return scored
 
 

@@ -17,7 +17,8 @@ from ._data.schema import Feature, columns_of, features_reading
 from ._inference.differences import LossDifferences, compact
 from ._inference.draws import DrawKeeper, Keeping, KeptDraws
 from ._inference.folds import DrawBias, FoldResult
-from ._inference.serial import allowing_for_time
+from ._inference.rows import KeptChanges, moments_to_keep, packed
+from ._inference.serial import time_inflation, widened
 from ._inference.tests import TESTS, LossChanges
 from ._losses.accumulators import Accumulator, LinearMoves, LossOfMean
 from ._models.predictor import Predictor
@@ -67,6 +68,8 @@ class Resampling(NamedTuple):
     keeping: Keeping | None = None
     # The tests to run, by name. The others give NaN.
     tests: Mapping[str, Callable[[LossChanges], Floats]] = TESTS
+    # The default test of a result that may later be split into segments.
+    kept_test: str | None = None
 
 
 class Resampled(NamedTuple):
@@ -112,9 +115,9 @@ def resample(
 
             # Steps 2 to 5 run on each block: see `_score_block`.
             weights = [loss.scaled_weights() for loss in test_set.losses]
-            job = _Job(
-                test_set, options, weights, predictor.features_to_check(bound.features), keeps_lead
-            )
+            checked = predictor.features_to_check(bound.features)
+            n_moments = moments_to_keep(options.kept_test, len(bound.features) * table.n_rows)
+            job = _Job(test_set, options, weights, checked, keeps_lead, n_moments)
             blocks = map(bound.plan, _cut_into_blocks(bound, predictor, options))
             scored = []
             for block in map_workers(_score_block, job, blocks, _workers_for(predictor, settings)):
@@ -124,7 +127,7 @@ def resample(
     except NoShortcut as failure:
         predictor.drop_shortcut(failure)
     else:
-        results = _fold_results(test_set, features, bound, scored, options)
+        results = _fold_results(job, features, bound, scored)
         leads = {feature: lead for block in scored for feature, lead in block.leads.items()}
         return Resampled(results, leads, bound.contradicted)
     # The shortcut has been dropped, so this second run calls the model.
@@ -141,16 +144,26 @@ class _Job(NamedTuple):
     # The features of which a few draws are kept, to check the shortcut against the model.
     checked: frozenset[Feature]
     keeps_lead: KeepsLead | None
+    # How many moments of each row's changes of loss the result keeps.
+    n_moments: int
+
+
+class _Scores(NamedTuple):
+    """One block's scores under one loss."""
+
+    # Features by rows.
+    differences: Any
+    moments: list[Any]
+    # One for each feature.
+    bias_bounds: Floats | None
+    inflation: Floats
+    pvalues: dict[str, Floats]
 
 
 class _ScoredBlock(NamedTuple):
     features: Sequence[Feature]
     diagnostics: Sequence[FeatureDiagnostics]
-    # For each loss: the loss differences, features by rows; any bounds on their bias; and the
-    # p-values of each test.
-    differences: list[Any]
-    bias_bounds: list[Floats | None]
-    pvalues: list[dict[str, Floats]]
+    by_loss: list[_Scores]
     spot_checks: list[SpotCheck]
     leads: dict[Feature, Floats]
     draws: dict[Feature, KeptDraws]
@@ -184,31 +197,31 @@ def _score_block(job: _Job, block: Block) -> _ScoredBlock:
             # Free them now, or the next step's would be made beside them.
             del draws, predictions
 
-    differences, bounds, pvalues, leads = [], [], [], {}
+    by_loss, leads = [], {}
     for accumulator, loss in zip(accumulators, losses, strict=True):
         if problem := accumulator.undefined_on(features):
             raise ShortcutFailed(problem) if predictor.has_shortcut else ValueError(problem)
         with guard():
             values = accumulator.differences()
-            bounds.append(accumulator.bias_bounds(values))
-        differences.append(compact(values))
+            bounds = accumulator.bias_bounds(values)
         # Step 5: test. All tests are cheap, so the result can later give whichever is asked for.
         changes = LossChanges(
             accumulator.first_draw, accumulator.moments, n_draws, data.groups, backend
         )
-        found = {name: test(changes) for name, test in job.options.tests.items()}
+        pvalues = {name: test(changes) for name, test in job.options.tests.items()}
+        inflation = np.ones(len(features))
         if data.time is not None:
-            found = allowing_for_time(found, accumulator.leads(), loss, data)
-        pvalues.append(found)
+            inflation = time_inflation(accumulator.leads(), loss, data)
+            pvalues = {name: widened(own, inflation) for name, own in pvalues.items()}
+        moments = packed(accumulator.moments[:, : job.n_moments])
+        by_loss.append(_Scores(compact(values), moments, bounds, inflation, pvalues))
 
-    tested = np.reshape([own for found in pvalues for own in found.values()], (-1, len(features)))
-    least = np.fmin.reduce(tested, initial=np.nan)
+    tested = [own for scores in by_loss for own in scores.pvalues.values()]
+    least = np.fmin.reduce(np.reshape(tested, (-1, len(features))), initial=np.nan)
     for index, feature in enumerate(features):
         if job.keeps_lead and job.keeps_lead(feature, diagnostics[index], least[index]):
             leads[feature] = accumulators[0].leads(index)
-    return _ScoredBlock(
-        features, diagnostics, differences, bounds, pvalues, spot_checks.kept, leads, keeper.kept()
-    )
+    return _ScoredBlock(features, diagnostics, by_loss, spot_checks.kept, leads, keeper.kept())
 
 
 def _score_in_one_pass(
@@ -238,13 +251,10 @@ def _score_in_one_pass(
 
 
 def _fold_results(
-    test_set: TestSet,
-    features: Sequence[Feature],
-    bound: BoundSampler,
-    blocks: Sequence[_ScoredBlock],
-    options: Resampling,
+    job: _Job, features: Sequence[Feature], bound: BoundSampler, blocks: Sequence[_ScoredBlock]
 ) -> list[FoldResult]:
     """Join the blocks into one result for each loss. Features that were not drawn get zeros."""
+    test_set, options, count = job.test_set, job.options, len(features)
     data, predictor = test_set.data, test_set.predictor
     index_of = {feature: index for index, feature in enumerate(features)}
     indices = [np.array([index_of[feature] for feature in block.features]) for block in blocks]
@@ -257,16 +267,23 @@ def _fold_results(
     if data.table.n_rows < _MIN_ROWS:
         warnings.append(_FEW_ROWS)
 
+    def joined(matrices: Sequence[Any]) -> LossDifferences:
+        parts = list(zip(indices, matrices, strict=True))
+        return LossDifferences(count, parts, data.weights, data.groups, data.time)
+
     results = []
     for number, loss in enumerate(test_set.losses):
-        pvalues = {name: np.full(len(features), np.nan) for name in TESTS}
-        parts, bounds = [], np.zeros(len(features))
-        for own, block in zip(indices, blocks, strict=True):
-            parts.append((own, block.differences[number]))
-            if (found := block.bias_bounds[number]) is not None:
-                bounds[own] = found
-            for name, values in block.pvalues[number].items():
+        scores = [block.by_loss[number] for block in blocks]
+        pvalues = {name: np.full(count, np.nan) for name in TESTS}
+        bounds, inflation = np.zeros(count), np.ones(count)
+        for own, found in zip(indices, scores, strict=True):
+            inflation[own] = found.inflation
+            if found.bias_bounds is not None:
+                bounds[own] = found.bias_bounds
+            for name, values in found.pvalues.items():
                 pvalues[name][own] = values
+        moments = [joined([found.moments[k] for found in scores]) for k in range(job.n_moments)]
+        changes = KeptChanges(moments, options.n_draws, inflation, np.full(count, np.nan))
         # A quadratic loss would add 1/n of the index, and 2/n also covers a rare class's AUC. That
         # is a share 2/(n + 2) of the estimate.
         is_biased = options.accumulator is LossOfMean and not loss.is_quadratic
@@ -275,9 +292,7 @@ def _fold_results(
             FoldResult(
                 rows=data.rows,
                 loss=loss,
-                differences=LossDifferences(
-                    len(features), parts, data.weights, data.groups, data.time
-                ),
+                differences=joined([found.differences for found in scores]),
                 pvalues=pvalues,
                 diagnostics=entries,
                 route=predictor.route,
@@ -286,6 +301,7 @@ def _fold_results(
                 one_hot_sets=bound.one_hot_sets,
                 bias=bias,
                 draws=[draws.get(feature) for feature in features],
+                changes=changes if moments else None,
             )
         )
     return results

@@ -150,3 +150,10 @@ COVARIANCE_TRAINING_ROWS = 20_000
 CLEARLY_BETTER = 0.9
 # Residuals are cut off at this multiple of their mean size, as the learner's own loss does.
 RESIDUAL_CLIP = 2.0
+
+# Comparisons.
+
+# A result with the weight of fewer rows or groups than this is left out of the tests.
+MIN_COMPARED_ROWS, MIN_COMPARED_GROUPS = 30, 5
+# No normalized value is surer than this, or the rounding of predictions would be a difference.
+LEAST_ERROR = 1e-6

@@ -35,7 +35,7 @@ def test_only_the_designed_names_are_public():
     methods = {"CPI", "HierarchicalCPI", "LOCO", "PFI", "SobolCPI", "SobolPruner", "SobolSelector"}
     calls = {"conditional_importance", "cross_importance", "hierarchical_importance"}
     others = {"HierarchyResult", "ImportanceResult", "Sampler", "plot_comparison"}
-    others |= {"explain", "Explanation"}
+    others |= {"explain", "Explanation", "compare", "Comparison"}
     assert public == set(sobol_cpi.__all__) == methods | calls | others | {"datasets", "reference"}
     modules = {name for name in public if isinstance(getattr(sobol_cpi, name), types.ModuleType)}
     assert modules == {"datasets", "reference"}

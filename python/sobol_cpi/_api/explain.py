@@ -5,14 +5,14 @@ from typing import Any
 
 from .._data.data import RowArguments
 from .._docstrings import documented
-from .._explaining.effects import Curves
+from .._explaining.knots import CurveInputs
 from .._explaining.players import choose_players
 from .._explaining.sample import Sample
 from .._explaining.shares import find_shares
 from .._losses.metrics import WITHOUT_Y
 from .._results.combine import combine_quietly
 from .._results.explanation import Explanation
-from .._results.report import Report
+from .._results.report import Report, RowFindings
 from .._runtime.messages import warn
 from .._runtime.parallel import serial_blas, using_threads
 from .._test_set import open_test_sets
@@ -102,15 +102,14 @@ def explain(
         model = model._replace(schema=replace(model.schema, features=players.drawn))
         learns_within = y is None and sample.has_drifted and bool(sample.reason)
         fitted = with_sampler(checked, model, None if learns_within else train, test)
-        curves = Curves(sample, players)
+        curves = CurveInputs(sample, players)
         (fold,) = score_test_set(checked, fitted, test_set, curves.keeping)
         # The columns of a one-hot set have shares and name their stand-ins, so need no warning.
         fold = replace(fold, one_hot_sets=())
         unique, warnings = combine_quietly([fold], test, model.schema, model.seed, checked.method)
-        with serial_blas():
-            effects = list(map(curves.curve, players.drawn, fold.draws, fold.diagnostics))
-        effects += [curves.no_curve("varies")] * bool(players.rest)
-        report = Report.of(sample, players, shares, unique, effects, warnings)
+        drawn = list(map(curves.drawn, players.drawn, fold.draws, fold.diagnostics))
+        findings = RowFindings(unique, shares, drawn, curves.rows)
+        report = Report.of(sample, players, findings, warnings)
     for message in report.warnings:
         warn(message)
     return Explanation(report)

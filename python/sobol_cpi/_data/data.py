@@ -37,8 +37,9 @@ class Data:
     groups: Ints | None
     # Each row's place among the distinct times, if the rows form a series.
     time: Ints | None
-    # Where each row stands in the table that the user passed.
+    # Where each row stands in the table that the user passed, and how many rows that table has.
     rows: Ints
+    n_passed: int
     offset: Floats | None = None
 
     @classmethod
@@ -50,7 +51,7 @@ class Data:
             y = read_column(y, table, "y", may_be_wide=True)
         weights, groups = _weights(by_row.sample_weight, table), _group_codes(by_row.groups, table)
         time, offset = _time_steps(by_row.time, table), _offset(by_row.offset, table)
-        return cls(table, y, weights, groups, time, np.arange(table.n_rows), offset)
+        return cls(table, y, weights, groups, time, np.arange(table.n_rows), table.n_rows, offset)
 
     @classmethod
     def for_training(cls, table: Table, y: Any, offset: Floats | None = None) -> "Data":
@@ -59,7 +60,7 @@ class Data:
         # Reading the columns first refuses a table that is too large before anything is allocated.
         rows = table.columns.rows
         y = None if y is None else read_column(y, table, "y_train", may_be_wide=True)
-        return cls(table, y, np.ones(rows), None, None, np.arange(rows), offset)
+        return cls(table, y, np.ones(rows), None, None, np.arange(rows), rows, offset)
 
     def take(self, rows: Ints) -> "Data":
         """Select rows by position."""
@@ -71,7 +72,7 @@ class Data:
         )
         y, offset = (None if one is None else one[rows] for one in (self.y, self.offset))
         table, weights = self.table.take(rows), self.weights[rows]
-        return Data(table, y, weights, groups, time, self.rows[rows], offset)
+        return Data(table, y, weights, groups, time, self.rows[rows], self.n_passed, offset)
 
     @cached_property
     def has_offset(self) -> bool:

@@ -4,34 +4,18 @@ Each row's predictions under its draws are regressed on the drawn value, after c
 the row. The curve is linear between knots. A level, or a missing value, has a knot of its own.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
 from .. import _native
-from .._data.columns import spread_rows
-from .._data.data import Data
-from .._data.schema import CATEGORICAL, Feature
-from .._data.storage import as_cells, rows_holding
-from .._inference.draws import Keeping, KeptDraws
-from .._inference.regressions import moments
-from .._sampling.plans import UNREAD, FeatureDiagnostics
 from .._types import Array, Bools, Floats, Ints
-from .players import Players
-from .sample import PERIODS, Sample, periods
+from .knots import Axis, CurveRows, DrawnFeature
 
-_MAX_ROWS = 8192
-# Knots lie at these normal scores of the values, with more of them if there are many rows.
-_REACH, _KNOTS, _ROWS_PER_KNOT = 2.5, (5, 15), 60
-# Rarer levels share one effect.
-_MAX_LEVELS = 500
-_OTHER_LEVELS = "(other levels)"
 # Draws give no curve if they hold less than this share of the feature's deviation, or if they link
 # the values of less than this share of the rows.
 _LEAST_MOVEMENT, _LEAST_LINKED = 0.08, 0.8
-# Nor do they if the other columns explain more than this: a few stray draws would decide.
-_MOST_EXPLAINED = 0.99
 # In deviations of the predictions, a feature is flat if its curve rises or falls by less than the
 # first, wiggles by less than the second, and its draws move the rows by less than the third.
 _FLAT, _FLAT_WIGGLES, _FLAT_MOVES = 0.003, 0.04, 0.15
@@ -74,165 +58,50 @@ class CurveSums(NamedTuple):
     knots: int
 
 
-class _Axis(NamedTuple):
-    """The knots of one feature."""
+def fit_curve(feature: DrawnFeature, rows: CurveRows) -> Curve:
+    """Fit a feature's curve to its draws, or to its own values if the draws tell too little."""
+    axis, drawn, shifts = feature.axis, feature.places, feature.shifts
+    if not len(rows.places):
+        return no_curve(rows, "flat" if feature.is_unread else "varies")
+    moved = 0.0 if shifts is None else rows.spread(shifts)
+    if axis is None:
+        is_flat = feature.is_unread or (shifts is not None and moved < _FLAT)
+        return no_curve(rows, "flat" if is_flat else "varies")
+    places = np.ascontiguousarray(drawn[:, :1])
+    alone = CurveSums(places, rows.predicted[:, None], rows.weights, rows.batches, axis.size)
+    totals = _native.effect_sums(alone)
+    weights = totals[:, :, : axis.size].sum(axis=(0, 2))
 
-    # Rising numbers, or codes of levels. A missing value, or the rare levels, may follow.
-    knots: Floats
-    is_number: bool
-    has_others: bool
-    has_missing: bool
-    # Knots at the two extremes keep the tails from bending the curve. They are too noisy to show.
-    hidden: tuple[int, ...] = ()
+    source, heights, explained = "draws", None, 1.0
+    movement = rows.spread(drawn[..., None]) / (places.std() or 1.0)
+    if feature.is_unread or axis.size == 1 or (movement and moved < _ROUNDING):
+        heights = np.zeros((2, axis.size, rows.predicted.shape[1]))
+    elif shifts is not None and movement > _LEAST_MOVEMENT and not feature.is_settled:
+        sums = _native.effect_sums(alone._replace(places=drawn, predictions=shifts))
+        if (heights := _solve(sums, weights, is_within_rows=True)) is not None:
+            fitted = np.nansum(heights[0] * sums[:, :, axis.size :].sum(axis=0), axis=0).max()
+            explained = fitted / drawn.shape[1] / moved**2
+            if axis.is_number:
+                numbers = np.where(drawn > len(axis.knots) - 1, np.nan, drawn)
+                _keep_monotone(heights[0, : len(axis.knots)], numbers, shifts, weights)
+    if heights is None:
+        source, heights = "alone", _solve(totals, weights, is_within_rows=False)
+    assert heights is not None
 
-    @classmethod
-    def of(cls, values: Floats, is_number: bool) -> "_Axis":
-        """Place knots for `values`, which are rows by their own value and any draws."""
-        is_missing = np.isnan(values)
-        own = values[:, 0][~is_missing[:, 0]]
-        knots, counts = np.unique(own, return_counts=True)
-        if not is_number:
-            knots = np.sort(knots[np.argsort(-counts, kind="stable")[:_MAX_LEVELS]])
-            has_others = not np.isin(values[~is_missing], knots).all()
-            return cls(knots, False, has_others, bool(is_missing.any()))
-        if len(knots) <= (count := int(np.clip(len(own) // _ROWS_PER_KNOT, *_KNOTS))):
-            return cls(knots, True, False, bool(is_missing.any()))
-        # A value that most rows hold would otherwise take most of the knots.
-        usual = knots[counts > len(own) / 4]
-        levels = special.ndtr(np.linspace(-_REACH, _REACH, count))
-        shown = np.union1d(usual, np.quantile(own[~np.isin(own, usual)], levels, method="nearest"))
-        knots = np.union1d(shown, knots[[0, -1]])
-        hidden = tuple(np.flatnonzero(~np.isin(knots, shown)).tolist())
-        return cls(knots, True, False, bool(is_missing.any()), hidden)
-
-    @property
-    def size(self) -> int:
-        return len(self.knots) + self.has_others + self.has_missing
-
-    def places(self, values: Floats) -> Array:
-        """Convert values to places among the knots."""
-        count = len(self.knots)
-        if not count:
-            places: Array = np.zeros(values.shape)
-        elif self.is_number:
-            places = np.interp(values, self.knots, np.arange(count))
-        else:
-            nearest = np.searchsorted(self.knots[:-1], values)
-            places = np.where(self.knots[nearest] == values, nearest, count)
-        return np.where(np.isnan(values), self.size - 1, places).astype(np.float32)
+    # A segment may have no rows at some knots.
+    hidden = np.union1d(axis.hidden, np.flatnonzero(weights[: len(axis.knots)] == 0)).astype(int)
+    heights, weights = np.delete(heights, hidden, axis=1), np.delete(weights, hidden)
+    axis = axis._replace(knots=np.delete(axis.knots, hidden), hidden=())
+    direction = _direction(axis, heights[0], heights[1], weights, moved, explained)
+    middle, half = rows.unit * (heights[..., 0] if heights.shape[2] == 1 else heights)
+    effect = Effect(np.delete(feature.values, hidden), middle, middle - half, middle + half)
+    return Curve(effect, source, direction, axis.knots if axis.is_number else None, weights)
 
 
-class Curves:
-    """Says which draws the loop is to keep, and then fits a curve to each feature's."""
-
-    def __init__(self, sample: Sample, players: Players) -> None:
-        self._data, self._schema = sample.test_set.data, sample.schema
-        kept = np.arange(len(self._data.rows))[spread_rows(len(self._data.rows), _MAX_ROWS)]
-        predicted = sample.test_predicted[:, sample.outputs].T
-        centre, scale = moments(predicted)
-        pairs = zip(players.drawn, players.are_copies, strict=True)
-        axes = {feature: self._axis_weights(feature, are_copies) for feature, are_copies in pairs}
-        self.keeping = Keeping(kept, axes, sample.outputs, float(scale.max()) or 1.0)
-        self._predicted = ((predicted - centre) / self.keeping.unit).T[kept].astype(np.float32)
-        self._weights = self._data.weights[kept] / self._data.weights[kept].sum()
-        self._batches = _batches(self._data)[kept]
-
-    def _axis_weights(self, feature: Feature, are_copies: bool) -> Floats:
-        """Follow the first copy, or which column of a one-hot set is on. Other groups get zeros."""
-        count, columns = len(feature.columns), self._data.table.columns
-        if count == 1 or are_copies:
-            return np.eye(1, count)[0]
-        if count <= _MAX_LEVELS and all(columns.storage[j].is_numeric for j in feature.columns):
-            values = columns[list(feature.columns)]
-            if np.isin(values, (0, 1)).all() and values.sum(axis=0).max() == 1:
-                return np.arange(1.0, count + 1)
-        return np.zeros(count)
-
-    def curve(self, feature: Feature, draws: KeptDraws | None, entry: FeatureDiagnostics) -> Curve:
-        """Fit a feature's curve to its draws, or to its own values if the draws tell too little."""
-        moved = 0.0 if draws is None else self._spread(draws.shifts)
-        is_unread = entry.note.startswith(UNREAD.note)
-        if not self.keeping.axes[feature].any():
-            return self.no_curve("flat" if is_unread or (draws and moved < _FLAT) else "varies")
-        own = self._data.table.columns[list(feature.columns)][:, self.keeping.rows]
-        own = self.keeping.on_axis(feature, own)[:, None]
-        axis = _Axis.of(own if draws is None else draws.values, self._is_number(feature))
-        places = axis.places(own)
-        alone = CurveSums(places, self._predicted[:, None], self._weights, self._batches, axis.size)
-        totals = _native.effect_sums(alone)
-        weights = totals[:, :, : axis.size].sum(axis=(0, 2))
-
-        source, heights, explained = "draws", None, 1.0
-        drawn = places if draws is None else axis.places(draws.values)
-        movement = self._spread(drawn[..., None]) / (places.std() or 1.0)
-        if is_unread or axis.size == 1 or (movement and moved < _ROUNDING):
-            heights = np.zeros((2, axis.size, self._predicted.shape[1]))
-        elif draws and movement > _LEAST_MOVEMENT and not entry.explained > _MOST_EXPLAINED:
-            sums = _native.effect_sums(alone._replace(places=drawn, predictions=draws.shifts))
-            if (heights := _solve(sums, weights, is_within_rows=True)) is not None:
-                fitted = np.nansum(heights[0] * sums[:, :, axis.size :].sum(axis=0), axis=0).max()
-                explained = fitted / drawn.shape[1] / moved**2
-                if axis.is_number:
-                    _keep_monotone(heights[0, : len(axis.knots)], draws, weights)
-        if heights is None:
-            source, heights = "alone", _solve(totals, weights, is_within_rows=False)
-        assert heights is not None
-
-        heights, weights = np.delete(heights, axis.hidden, axis=1), np.delete(weights, axis.hidden)
-        axis = axis._replace(knots=np.delete(axis.knots, axis.hidden), hidden=())
-        direction = _direction(axis, heights[0], heights[1], weights, moved, explained)
-        middle, half = self.keeping.unit * (heights[..., 0] if heights.shape[2] == 1 else heights)
-        effect = Effect(self._values(feature, axis), middle, middle - half, middle + half)
-        return Curve(effect, source, direction, axis.knots if axis.is_number else None, weights)
-
-    def no_curve(self, direction: str) -> Curve:
-        outputs = self._predicted.shape[1]
-        empty = np.zeros((0, outputs) if outputs > 1 else 0)
-        return Curve(Effect(np.zeros(0), empty, empty, empty), "none", direction, None, np.zeros(0))
-
-    def _spread(self, values: Array) -> float:
-        """Give the deviation within a row of `values`, which are rows by draws by outputs."""
-        moves, count = values - values[:, :1], values.shape[1]
-        squares, sums = np.einsum("rdo,rdo->ro", moves, moves), np.einsum("rdo->ro", moves)
-        return float(np.sqrt((self._weights @ (squares - sums**2 / count)).max().clip(0) / count))
-
-    def _is_one_hot(self, feature: Feature) -> bool:
-        return bool(self.keeping.axes[feature][1:].any())
-
-    def _is_number(self, feature: Feature) -> bool:
-        column, columns = feature.columns[0], self._data.table.columns
-        if self._is_one_hot(feature) or columns.storage[column].form == "labels":
-            return False
-        # Any two numbers are drawn as classes, but one of them is still the higher.
-        values = columns[column]
-        is_declared = self._schema.kinds[column] == CATEGORICAL
-        return not is_declared or len(np.unique(values[~np.isnan(values)])) <= 2
-
-    def _values(self, feature: Feature, axis: _Axis) -> Array:
-        """Give the knots as the user knows them: as numbers, labels, dates or names of columns."""
-        table, column = self._data.table, feature.columns[0]
-        storage = table.columns.storage[column]
-        cells: list[Any]
-        if self._is_one_hot(feature):
-            names = ["(none)", *(self._schema.labels[j] for j in feature.columns)]
-            cells = [names[int(knot)] for knot in axis.knots]
-        elif storage.form == "opaque":
-            cells = table.cells(column, rows_holding(table.columns[column], axis.knots))
-        elif axis.is_number:
-            return np.append(axis.knots, [np.nan] * axis.has_missing)
-        elif storage.form == "integer":
-            cells = axis.knots.astype(int).tolist()
-        else:
-            cells = as_cells(axis.knots, storage)
-        cells += [_OTHER_LEVELS] * axis.has_others + [None] * axis.has_missing
-        return np.fromiter(cells, dtype=object)
-
-
-def _batches(data: Data) -> Ints:
-    """Deal the rows into batches that are about independent, for the jackknife."""
-    if data.time is not None and (data.groups is None or data.groups.max() < PERIODS):
-        return periods(data)
-    return (np.arange(len(data.rows)) if data.groups is None else data.groups) % PERIODS
+def no_curve(rows: CurveRows, direction: str) -> Curve:
+    outputs = rows.predicted.shape[1]
+    empty = np.zeros((0, outputs) if outputs > 1 else 0)
+    return Curve(Effect(np.zeros(0), empty, empty, empty), "none", direction, None, np.zeros(0))
 
 
 def _solve(sums: Floats, weights: Floats, *, is_within_rows: bool) -> Floats | None:
@@ -273,15 +142,15 @@ def _linked(is_edge: Bools, start: int) -> Bools:
     return found
 
 
-def _keep_monotone(heights: Floats, draws: KeptDraws, weights: Floats) -> None:
+def _keep_monotone(heights: Floats, places: Array, shifts: Array, weights: Floats) -> None:
     """Make a curve monotone, in place, if every draw moves the prediction the same way.
 
     Rows that respond unequally can bend their common curve the wrong way.
     """
-    known, steps = np.flatnonzero(~np.isnan(heights[:, 0])), draws.values - draws.values[:, :1]
+    known, steps = np.flatnonzero(~np.isnan(heights[:, 0])), places - places[:, :1]
     is_up, is_down = steps > 0, steps < 0
-    for output, shifts in enumerate(np.moveaxis(draws.shifts, 2, 0)):
-        is_higher, is_lower = shifts > _ROUNDING, shifts < -_ROUNDING
+    for output, moves in enumerate(np.moveaxis(shifts, 2, 0)):
+        is_higher, is_lower = moves > _ROUNDING, moves < -_ROUNDING
         rises = ((is_up & is_higher) | (is_down & is_lower)).any()
         falls = ((is_up & is_lower) | (is_down & is_higher)).any()
         if rises != falls:
@@ -291,7 +160,7 @@ def _keep_monotone(heights: Floats, draws: KeptDraws, weights: Floats) -> None:
 
 
 def _direction(
-    axis: _Axis, effect: Floats, half: Floats, weights: Floats, moved: float, explained: float
+    axis: Axis, effect: Floats, half: Floats, weights: Floats, moved: float, explained: float
 ) -> str:
     """Sum up a curve in a word. `explained` is its share of the spread `moved` of the draws."""
     is_clear = bool((np.abs(effect) > half).any())

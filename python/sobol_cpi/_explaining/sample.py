@@ -118,7 +118,7 @@ class Sample:
             yield _shuffled(np.arange(rows)), rows + np.arange(len(data.rows))
             return
         units = dependent_rows(self.columns, data.groups)
-        units = periods(data) if data.groups is None and data.time is not None else units
+        units = periods(data.time) if data.groups is None and data.time is not None else units
         folds = assign_folds(rows, 0, units, _FOLDS)
         for fold in np.unique(folds).tolist():
             yield self.to_learn_from(np.flatnonzero(folds != fold)), np.flatnonzero(folds == fold)
@@ -178,10 +178,9 @@ class Sample:
         )
 
 
-def periods(data: Data) -> Ints:
+def periods(time: Ints) -> Ints:
     """Cut the rows of a series into periods that have about equally many times."""
-    assert data.time is not None
-    return level_numbers(data.time * PERIODS // (data.time.max() + 1))
+    return level_numbers(time * PERIODS // (time.max() + 1))
 
 
 def _shuffled(rows: Ints) -> Ints:

@@ -25,7 +25,7 @@ _TAKEN, _LEFT, _MAX_STAND_INS = 0.1, 0.25, 3
 
 
 class SubsetLosses:
-    """The surrogates of all folds and outputs. Losses are given less the model's own."""
+    """The surrogates of all folds and outputs. Values are given less the model's own."""
 
     def __init__(self, sample: Sample, players: Players, settings: Settings) -> None:
         self._sample, (self._loss,) = sample, sample.test_set.losses
@@ -67,10 +67,14 @@ class SubsetLosses:
         return found
 
     def of_constant(self) -> Floats:
+        """Give the loss of the best constant, and its predictions, as `of_steps` does."""
         return self._rises(np.tile(self._constant, (1, len(self._predicted), 1)))[0]
 
     def of_steps(self, places: Ints, steps: int) -> Floats:
-        """Give the losses as orderings by steps by rows."""
+        """Give each row's loss, and then each output of its prediction.
+
+        The result is orderings by steps by those numbers by rows.
+        """
         (rows, outputs), model = self._predicted.shape, self._sample.test_set.predictor.model
         predicted = np.empty((len(places) * steps, rows, outputs))
         for place, output in enumerate(self._sample.outputs.tolist()):
@@ -80,7 +84,7 @@ class SubsetLosses:
             predicted[..., 0] = 1 - predicted[..., 1]
         elif model.classes is not None:
             predicted /= predicted.sum(axis=-1, keepdims=True).clip(1e-300)
-        return self._rises(predicted).reshape(len(places), steps, rows)
+        return self._rises(predicted).reshape(len(places), steps, -1, rows)
 
     def _fits(self, places: Ints, steps: int, output: int) -> Floats:
         if len(self.folds) == 1:
@@ -124,7 +128,10 @@ class SubsetLosses:
     def _rises(self, predicted: Floats) -> Floats:
         shifts = predicted if self._loss.offset is None else self._loss.offset.apply(predicted)
         shifts -= self._loss.predicted
-        return self._loss.differences_of_shifts(shifts, 1, self._backend)
+        found = np.empty((len(shifts), 1 + self.n_outputs, shifts.shape[1]))
+        found[:, 0] = self._loss.differences_of_shifts(shifts, 1, self._backend)
+        found[:, 1:] = shifts[..., -self.n_outputs :].swapaxes(1, 2)
+        return found
 
     def sketched_values(self, places: Ints) -> Floats:
         """Give a cheap likeness of the gain so far, from 0 to 1, as orderings by steps."""

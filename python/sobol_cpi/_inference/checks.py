@@ -205,9 +205,9 @@ class Checks:
         if not self.repairs:
             return fold
         floors = np.where(is_always, np.nan, special.ndtr(-scores))
-        return replace(
-            fold, pvalues={name: np.fmax(own, floors) for name, own in fold.pvalues.items()}
-        )
+        pvalues = {name: np.fmax(own, floors) for name, own in fold.pvalues.items()}
+        changes = fold.changes and replace(fold.changes, floors=floors)
+        return replace(fold, pvalues=pvalues, changes=changes)
 
 
 def _is_stale(misfit: Misfit, diagnostics: FeatureDiagnostics) -> bool:

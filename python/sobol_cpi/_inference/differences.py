@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._data.levels import level_numbers
 from .._runtime.memory import require_memory
 from .._types import Bools, Floats, Ints
 from .serial import Series
@@ -61,6 +62,25 @@ class LossDifferences:
             blocks.append((own, block) if len(kept) == len(own) else (own[kept], block[kept]))
         return replace(self, blocks=[*blocks, (features, compact(values))])
 
+    def on_rows(self, rows: Ints, factors: Floats | None = None) -> "LossDifferences":
+        """Select some rows, and multiply the values of each by any factor."""
+        blocks = [(features, block[:, rows]) for features, block in self.blocks]
+        if factors is not None and (factors != 1).any():
+            scaling = sparse.diags_array(factors, format="csr")
+            blocks = [(features, block @ scaling) for features, block in blocks]
+        groups, time = (
+            None if labels is None else level_numbers(labels[rows])
+            for labels in (self.groups, self.time)
+        )
+        # Rows of a single time are no series.
+        time = time if time is not None and time.any() else None
+        halves = None if self.halves is None else self.halves[rows]
+        return LossDifferences(self.n_features, blocks, self.weights[rows], groups, time, halves)
+
+    def with_values(self, values: Floats) -> "LossDifferences":
+        """Wrap other values of the same rows, as features by rows."""
+        return replace(self, n_features=len(values), blocks=[(np.arange(len(values)), values)])
+
     def take(self, features: Ints) -> Floats:
         """Give the values of some features as a dense matrix."""
         values = np.zeros((len(features), len(self.weights)))
@@ -93,9 +113,14 @@ class LossDifferences:
     def mean(self) -> Floats:
         """The weighted mean of each feature, which is its importance."""
         means, shares = np.zeros(self.n_features), self.weights / self.weights.sum()
-        for features, values in self._chunks():
+        for features, values in self.chunks():
             means[features] = np.einsum("fr,r->f", values, shares)
         return means
+
+    @property
+    def effective_rows(self) -> float:
+        """Kish's effective number of rows."""
+        return float(self.weights.sum() ** 2 / np.sum(self.weights**2))
 
     @cached_property
     def effective_size(self) -> float:
@@ -116,7 +141,7 @@ class LossDifferences:
         """The standard error of each mean."""
         errors = np.zeros(self.n_features)
         for stratum in self._strata():
-            for features, values in self._chunks():
+            for features, values in self.chunks():
                 influence = stratum.influence(values)
                 count = influence.shape[1]
                 own = _norms(influence) * np.sqrt(count / max(count - 1, 1))
@@ -131,11 +156,24 @@ class LossDifferences:
         if self.groups is None:
             return skewness
         strata = self._strata()
-        for features, values in self._chunks():
+        for features, values in self.chunks():
             influence = np.hstack([stratum.influence(values) for stratum in strata])
             sizes = _norms(influence)[:, None] + np.finfo(float).tiny
             skewness[features] = np.sum((influence / sizes) ** 3, axis=1)
         return skewness
+
+    def correlations(self, other: Floats) -> Floats:
+        """Correlate the error of each mean with that of the mean of `other`, a value a row."""
+        strata, found = self._strata(), np.zeros(self.n_features)
+
+        def directions(values: Floats) -> Floats:
+            influence = np.hstack([stratum.influence(values) for stratum in strata])
+            return influence / (_norms(influence)[:, None] + np.finfo(float).tiny)
+
+        theirs = directions(other[None])[0]
+        for features, values in self.chunks():
+            found[features] = np.einsum("fr,r->f", directions(values), theirs)
+        return found.clip(-1, 1)
 
     @cached_property
     def _serial(self) -> tuple[Floats, Floats]:
@@ -143,7 +181,7 @@ class LossDifferences:
         assert self.time is not None
         series = Series(self.time, self.groups)
         errors, freedom = np.zeros(self.n_features), np.full(self.n_features, len(self.time) - 1.0)
-        for features, values in self._chunks():
+        for features, values in self.chunks():
             influence = np.zeros(values.shape)
             for stratum in self._strata():
                 influence[:, stratum.rows] = stratum._replace(members=None).influence(values)
@@ -182,7 +220,7 @@ class LossDifferences:
             index[0, features], index[1, features] = number, np.arange(len(features))
         return index
 
-    def _chunks(self) -> Iterator[tuple[Ints, Floats]]:
+    def chunks(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield the stored features, a few at a time, with their dense values."""
         step = max(1, _CHUNK_CELLS // len(self.weights))
         for features, block in self.blocks:

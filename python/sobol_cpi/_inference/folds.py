@@ -9,12 +9,13 @@ import numpy as np
 from scipy import special
 
 from .._data.data import Data
-from .._losses.loss import Loss, LossLabel
+from .._losses.loss import Loss, LossLabel, UndefinedOnRows
 from .._sampling.plans import FeatureDiagnostics
 from .._thresholds import MAX_FOLD_PVALUE, SIGNIFICANT
 from .._types import Floats, Ints
 from .differences import LossDifferences, compact
 from .draws import KeptDraws
+from .rows import KeptChanges, ScoredRows
 from .tests import z_test
 
 _BLOCK_CELLS = 2**22
@@ -78,6 +79,7 @@ class FoldResult:
     ordered: Sequence[str] = ()
     # For each feature, any draws that were kept for its effect curve.
     draws: Sequence[KeptDraws | None] = ()
+    changes: KeptChanges | None = None
 
     @property
     def least_pvalues(self) -> Floats:
@@ -105,11 +107,14 @@ class FoldResult:
         bias = self.bias
         if bias and other.bias:
             bias = bias._replace(bounds=np.array(merged(bias.bounds, other.bias.bounds)))
-        values = other.differences.take(np.array(sources, dtype=np.int64))
+        new, old = (np.array(one, dtype=np.int64) for one in (sources, indices))
         return replace(
             self,
             draws=merged(self.draws, other.draws),
-            differences=self.differences.with_features(np.array(indices, dtype=np.int64), values),
+            differences=self.differences.with_features(old, other.differences.take(new)),
+            changes=self.changes
+            and other.changes
+            and self.changes.with_features(old, other.changes, new),
             pvalues={
                 name: np.array(merged(own, other.pvalues[name]))
                 for name, own in self.pvalues.items()
@@ -123,9 +128,9 @@ class FoldResult:
 
 @dataclass(frozen=True)
 class PooledResult:
-    """The scores under one loss, over all folds. It holds neither the model nor the user's loss."""
+    """The scores under one loss, over all folds. It does not hold the model."""
 
-    loss: LossLabel
+    rows: ScoredRows
     # Each tested row once, and each fold by itself.
     differences: LossDifferences
     fold_differences: Sequence[LossDifferences]
@@ -138,8 +143,6 @@ class PooledResult:
     reasons: Sequence[str]
     warnings: Sequence[str]
     ordered: Sequence[str]
-    baseline_loss: float
-    constant_loss: float
     has_offset: bool
     # Whether a classifier predicts a rare class far more often than it occurs.
     is_rebalanced: bool
@@ -147,11 +150,57 @@ class PooledResult:
     seed: int
 
     @property
+    def loss(self) -> LossLabel:
+        return self.rows.loss.metric.label
+
+    @property
+    def baseline_loss(self) -> float:
+        return float(np.average(self.rows.baseline_losses, weights=self.rows.loss.weights))
+
+    @property
+    def constant_loss(self) -> float:
+        return self.rows.loss.constant_loss()
+
+    @property
     def normalized(self) -> Floats:
         return self.differences.mean / (abs(self.constant_loss) or np.nan)
 
+    def take(self, places: Ints) -> "PooledResult":
+        """Give the result on some of the rows, by their rising `places`."""
+        rows, by_fold, factors = self.rows.take(places)
+        # Each fold's rows, with their places among the selected ones.
+        folds = [pair for pair in zip(self.fold_differences, by_fold, strict=True) if len(pair[1])]
+        tested = [changes.pvalues() for changes in rows.changes]
+        names = [name for name in self.draw_pvalues if tested and all(name in t for t in tested)]
+        return replace(
+            self,
+            rows=rows,
+            differences=self.differences.on_rows(places, factors * self._rebalancing(places)),
+            fold_differences=[
+                fold.on_rows(own, factors[new])
+                for (fold, own), new in zip(folds, rows.fold_places, strict=True)
+            ],
+            draw_pvalues={name: combine_pvalues([own[name] for own in tested]) for name in names},
+        )
+
+    def _rebalancing(self, places: Ints) -> Floats:
+        """Give factors that let each half of LOCO-W count as much as it does among all rows."""
+        halves, weights = self.differences.halves, self.differences.weights
+        if halves is None:
+            return np.ones(len(places))
+        whole = np.bincount(halves, weights) / weights.sum()
+        own = np.bincount(halves[places], weights[places], len(whole)) / weights[places].sum()
+        if (own[whole > 0] == 0).any():
+            raise UndefinedOnRows("LOCO(split=True) needs rows of both its halves.")
+        return (whole / np.where(own > 0, own, 1))[halves[places]]
+
     def pvalues(self, test: str) -> Floats:
         """Give the p-values of one of `TESTS`."""
+        if test not in self.draw_pvalues:
+            raise ValueError(
+                f"To save memory, so large a result keeps no {test!r} test for its segments. Pass "
+                f"test={test!r} to the method."
+            )
         if self.covariance and self.covariance.overrides:
             return np.fmax(self.draw_pvalues[test], self.covariance.pvalues)
         return self.draw_pvalues[test].copy()
@@ -183,8 +232,7 @@ class PooledResult:
             special.ndtri(tail) if sample.freedom is None else special.stdtrit(sample.freedom, tail)
         )
         # Rows, not groups: a few large groups have a standard error that is far from vanishing.
-        rows = sample.weights.sum() ** 2 / np.sum(sample.weights**2)
-        half = quantile * (sample.std_error + self._widening(float(rows), exponent, c))
+        half = quantile * (sample.std_error + self._widening(sample.effective_rows, exponent, c))
         bias = self.bias.allowance(sample.mean, half) if self.bias else 0.0
         # Groups that lack the rare large values understate the mean and its error alike, so the
         # end on that side moves out (Johnson 1978).
@@ -217,15 +265,23 @@ def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
     repeats = np.bincount(scored, minlength=len(data.rows))
     # A row that is tested in several folds shares its weight among them.
     weights = data.weights[scored] / repeats[scored]
-    loss = folds[0].loss.joined([fold.loss for fold in folds[1:]], weights)
-    baseline_losses = np.concatenate([fold.loss.baseline_losses for fold in folds])
+    loss = folds[0].loss.joined([fold.loss for fold in folds[1:]], weights).for_result()
+    rows = ScoredRows(
+        positions=data.rows,
+        n_passed=data.n_passed,
+        identity=data.table.columns.row_hashes() if data.y is None else data.y,
+        fold_places=places,
+        changes=[fold.changes for fold in folds if fold.changes],
+        loss=loss,
+        baseline_losses=np.concatenate([fold.loss.baseline_losses for fold in folds]),
+    )
 
     pvalues = {
         name: combine_pvalues([fold.pvalues[name] for fold in folds]) for name in folds[0].pvalues
     }
     covariance = _pooled_covariance(folds, float(repeats[scored].mean()))
     return PooledResult(
-        loss=loss.metric.label,
+        rows=rows,
         differences=_mean_over_folds(folds, places, repeats, data),
         fold_differences=[fold.differences for fold in folds],
         draw_pvalues=pvalues,
@@ -235,8 +291,6 @@ def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
         reasons=[fold.reason for fold in folds],
         warnings=[warning for fold in folds for warning in fold.warnings],
         ordered=[name for fold in folds for name in fold.ordered],
-        baseline_loss=float(np.average(baseline_losses, weights=weights)),
-        constant_loss=loss.constant_loss(),
         has_offset=data.has_offset,
         is_rebalanced=loss.is_rebalanced(),
         bias=_pooled_bias(folds),

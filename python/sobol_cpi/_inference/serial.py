@@ -96,20 +96,17 @@ class Series:
         return np.max([over_time, by_group, over_time + by_group - by_both], axis=0)
 
 
-def allowing_for_time(
-    pvalues: dict[str, Floats], leads: Floats, loss: Loss, data: Data
-) -> dict[str, Floats]:
-    """Correct the p-values of each test, if the rows form a series.
+def time_inflation(leads: Floats, loss: Loss, data: Data) -> Floats:
+    """Find the factor by which time raises the variance of each feature's tests.
 
     `leads` are features by rows by outputs: what each feature adds to the predictions.
     """
     if data.time is None:
-        return pvalues
+        return np.ones(len(leads))
     outputs = np.abs(leads).sum(axis=1).argmax(axis=1)
     own = leads[np.arange(len(leads)), :, outputs]
     roots = data.weights * np.sign(own) * np.sqrt(np.abs(own))
-    factors = Series(data.time, data.groups).inflation(roots, loss.residuals[:, outputs].T)
-    return {name: _widened(values, factors) for name, values in pvalues.items()}
+    return Series(data.time, data.groups).inflation(roots, loss.residuals[:, outputs].T)
 
 
 def follows_row_order(leads: Floats, residuals: Floats, data: Data) -> Bools:
@@ -126,7 +123,7 @@ def follows_row_order(leads: Floats, residuals: Floats, data: Data) -> Bools:
     return is_ordered & (Series(steps, data.groups).inflation(leads, residuals) > ORDER_INFLATION)
 
 
-def _widened(pvalues: Floats, factors: Floats) -> Floats:
+def widened(pvalues: Floats, factors: Floats) -> Floats:
     """Correct one-sided p-values for variances that are larger by these `factors`."""
     corrected = special.ndtr(special.ndtri(pvalues.clip(1e-300)) / np.sqrt(factors))
     return np.where(factors > 1, np.maximum(pvalues, corrected), pvalues)

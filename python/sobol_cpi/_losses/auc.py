@@ -8,6 +8,7 @@ The importance is the fall of the AUC itself, with all rows redrawn at once.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -91,6 +92,18 @@ class Auc(Loss):
     def baseline_losses(self) -> Floats:
         exact = replace(self, rounding=0.0)
         return exact.pseudo_values(exact.misranked(self.predicted, self.predicted))
+
+    @cached_property
+    def constant_losses(self) -> Floats:
+        return np.full(len(self.target), 0.5)
+
+    @property
+    def obstacle_to_split(self) -> str:
+        return (
+            "The AUC cannot be split, since it ranks each row among all the others. Add a loss of "
+            "single rows, such as 'brier', and split by_loss['brier']. Or score each segment's "
+            "rows by themselves."
+        )
 
     def differences(self, predicted: Floats, backend: Backend) -> Floats:
         return self._falls(predicted[None], backend)[0]

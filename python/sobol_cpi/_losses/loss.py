@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -14,10 +15,14 @@ from .._data.data import as_numbers
 from .._models.model import Baseline, Model, Wanted, most_probable
 from .._models.offsets import Offset
 from .._thresholds import RESIDUAL_CLIP
-from .._types import Array, Floats
+from .._types import Array, Floats, Ints
 
 # A class that is predicted this many times too often, by this many standard errors, was reweighted.
 _REBALANCED_RATIO, _REBALANCED_ERRORS = 1.5, 4
+
+
+class UndefinedOnRows(ValueError):
+    """These rows have no value of the loss, though others may."""
 
 
 class LossLabel(NamedTuple):
@@ -181,6 +186,41 @@ class Loss(ABC):
             scales=None if self.scales is None else np.concatenate([part.scales for part in parts]),
         )
 
+    def take(self, rows: Ints) -> tuple[Self, Floats]:
+        """Select some rows. Also returns the factor by which the loss of each changes.
+
+        That is 1 unless the scale of the loss depends on all the rows, as that of R² does.
+        """
+        scaling, scales, factors = self.metric.scaling, self.scales, np.ones((len(rows), 1))
+        target, weights, offset = self.target[rows], self.weights[rows], self.offset
+        if scaling:
+            factors = scaling(target, weights) / scaling(self.target, self.weights)[rows]
+            scales = scales[rows] * factors
+        taken = replace(
+            self,
+            offset=offset and replace(offset, values=offset.values[rows]),
+            target=target,
+            predicted=self.predicted[rows],
+            tolerance=self.tolerance[rows],
+            weights=weights,
+            scales=scales,
+        )
+        return taken, factors[:, 0]
+
+    @property
+    def obstacle_to_split(self) -> str:
+        """Why the loss differences of some rows do not give their own importances, or ""."""
+        if self.metric.label.is_score and not self.is_classification and self.target.shape[1] > 1:
+            return (
+                "The R² of several outputs cannot be split, since each segment weighs the outputs "
+                "differently. Use loss='squared_error', or score each segment's rows by themselves."
+            )
+        return ""
+
+    def for_result(self) -> Self:
+        """Give the form that a result can keep, and be pickled with."""
+        return self
+
     @property
     def aims_at_target(self) -> bool:
         """Whether the best prediction follows the target, and not, say, a quantile of it."""
@@ -227,8 +267,15 @@ class Loss(ABC):
         """Give the loss of the best constant prediction, or NaN if no constant has a loss."""
         if self.metric.constant_loss is not None:
             return self.metric.constant_loss
-        loss = self.of_constant(self.null_model())
+        loss = float(np.average(self.constant_losses, weights=self.weights))
         return loss if np.isfinite(loss) else np.nan
+
+    @cached_property
+    def constant_losses(self) -> Floats:
+        """The loss of the best constant on each row, or NaN where it is not defined."""
+        with np.errstate(all="ignore"), suppress(ValueError):
+            return self.of_rows(self.predicting(self.null_model()))
+        return np.full(len(self.target), np.nan)
 
     def predicting(self, constant: Floats) -> Floats:
         """Predict a constant for every row, and add any offset."""

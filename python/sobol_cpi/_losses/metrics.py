@@ -6,6 +6,7 @@ A name of scikit-learn's leads to its scorer, and a scorer to its metric functio
 import inspect
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,6 +33,7 @@ from .loss import (
     SquaredError,
     SquaredLogError,
     TweedieDeviance,
+    UndefinedOnRows,
     ZeroOne,
 )
 from .user import UserLoss
@@ -40,7 +42,9 @@ from .user import UserLoss
 def _by_variance(target: Floats, weights: Floats) -> Floats:
     """Scale each cell so that the squared error averages to 1 - R²."""
     if not np.ptp(target, axis=0).all():
-        raise ValueError("y is constant on the test rows, so it has no R². Use 'squared_error'.")
+        raise UndefinedOnRows(
+            "y is constant on the test rows, so it has no R². Use 'squared_error'."
+        )
     centred = target - np.average(target, axis=0, weights=weights)
     return np.tile(1 / np.average(centred**2, axis=0, weights=weights), (len(target), 1))
 
@@ -155,6 +159,15 @@ def read_metrics(loss: Any) -> list[Metric]:
     if not found:
         raise ValueError("loss is empty. Give at least one loss, or 'auto'.")
     return [replace(metric, place=place) for place, metric in enumerate(found)]
+
+
+def label_of(name: str) -> LossLabel:
+    """Describe the loss that a result calls `name`, as far as the name tells."""
+    if name in _OF_FUNCTIONS:
+        return _OF_FUNCTIONS[name].label._replace(name=name)
+    with suppress(ValueError):
+        return _metric(name, is_alone=True).label
+    return LossLabel(name, name)
 
 
 def wanted_output(metric: Metric, estimator: Any) -> Wanted:

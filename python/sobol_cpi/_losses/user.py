@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize
@@ -10,10 +10,26 @@ from scipy import optimize
 from .._data.data import as_numbers
 from .._models.model import Baseline, Model, is_one_hot, most_probable
 from .._runtime.messages import noting
-from .._types import Array, Floats
+from .._types import Array, Floats, Ints
 from .loss import Loss, Metric, quantiles
 
 _SEARCH_STEPS = 500
+
+
+@dataclass(frozen=True)
+class _Local:
+    """A function that stays in its process. A lambda would keep a result from being pickled."""
+
+    function: Any = None
+
+    def __call__(self, y: Array, predicted: Array) -> Any:
+        return self.function(y, predicted)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Local, ()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +90,31 @@ class UserLoss(Loss):
     def joined(self, others: Sequence[Self], weights: Floats) -> Self:
         y = np.concatenate([part.y for part in (self, *others)])
         return replace(super().joined(others, weights), y=y)
+
+    def take(self, rows: Ints) -> tuple[Self, Floats]:
+        taken, factors = super().take(rows)
+        taken = replace(taken, y=self.y[rows])
+        # A function that cannot take these rows should say so, and not give a constant no loss.
+        taken.of_rows(taken.predicted)
+        return taken._settled(), factors
+
+    @property
+    def obstacle_to_split(self) -> str:
+        if self.metric.parameter.function is not None:
+            return ""
+        return (
+            "split needs the loss function, which a pickled result leaves behind. Split the result "
+            "in the process that made it."
+        )
+
+    def for_result(self) -> Self:
+        kept = replace(self, metric=replace(self.metric, parameter=_Local(self.metric.parameter)))
+        return kept._settled()
+
+    def _settled(self) -> Self:
+        """Find the best constant now, while the function is at hand."""
+        self.constant_loss()
+        return self
 
     @property
     def aims_at_target(self) -> bool:

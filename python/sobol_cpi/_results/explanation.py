@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._explaining.effects import Effect
+from .._inference.equality import RowValues
 from .._runtime.messages import check_size, listing
 from .._types import Floats
 from . import report_page, report_plots
@@ -12,6 +13,8 @@ from .common import pandas, without_nan
 from .report import Report
 from .report_text import as_listing
 from .result import checked_level, frozen
+from .segments import split_by
+from .stored import EXPLAIN, FORMAT, comparison_entry
 
 
 class Explanation:
@@ -195,6 +198,30 @@ class Explanation:
             )
         return Effect(*(one.copy() for one in report.curves[rows[0]].effect))
 
+    def split(self, labels: Any) -> dict[Any, "Explanation"]:
+        """The explanation of each segment of the test rows, without calling the model.
+
+        A segment's numbers are parts of the loss of its own best constant. So they tell what drives
+        the differences within it, and not what sets it apart from the others.
+
+        Parameters
+        ----------
+        labels : array-like of shape (n_rows,)
+            The segment of each row of X, such as its region or its month.
+
+        Returns
+        -------
+        dict from label to Explanation
+            Sorted by label, or in the order of categories. Pass it to `compare`.
+
+        Raises
+        ------
+        ValueError
+            If a label is missing, or the loss is not a mean over rows, as the AUC is not.
+        """
+        report = self._report
+        return split_by(labels, report.result._pooled, lambda own: Explanation(report.take(own)))
+
     def _columns(self) -> dict[str, Any]:
         numbers = ("share", "share_std_error", "alone", "unique", "pvalue")
         return {name: getattr(self, name).tolist() for name in numbers} | {
@@ -228,6 +255,7 @@ class Explanation:
         dict
             The columns of `to_frame` as lists, with ``method``, ``feature_names``, ``total``,
             ``unattributed``, ``baseline_loss``, ``effects`` and ``diagnostics``.
+            ``format_version`` and ``comparison`` let `compare` read it, also in later releases.
         """
         report = self._report
         effects = [
@@ -235,7 +263,7 @@ class Explanation:
             | {"values": [_plain(value) for value in curve.effect.values.tolist()]}
             for curve in report.curves
         ]
-        head = {"method": "explain", "feature_names": self.feature_names}
+        head = {"method": EXPLAIN, "feature_names": self.feature_names}
         tail = {
             "total": self.total,
             "unattributed": self.unattributed,
@@ -243,7 +271,11 @@ class Explanation:
             "effects": effects,
             "diagnostics": self.diagnostics,
         }
+        tail |= FORMAT | comparison_entry(report.result._pooled, report.ratios)
         return without_nan(head | self._columns() | tail)
+
+    def _row_values(self) -> RowValues:
+        return self._report.gains
 
     def plot(self, ax: Any = None, top: int | None = 20) -> Any:
         """Draw the largest shares, with the direction of each effect.

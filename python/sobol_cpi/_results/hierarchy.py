@@ -9,6 +9,7 @@ from .common import pandas, without_nan
 from .findings import Findings
 from .outline import outline_listing
 from .result import frozen
+from .stored import FORMAT
 
 
 class HierarchyResult:
@@ -116,7 +117,7 @@ class HierarchyResult:
         -------
         dict
             The columns of `to_frame` as lists, with ``method``, ``fwer``, ``feature_names``,
-            ``linkage``, ``baseline_loss`` and ``diagnostics``.
+            ``linkage``, ``baseline_loss``, ``diagnostics`` and ``format_version``.
 
         Examples
         --------
@@ -138,7 +139,7 @@ class HierarchyResult:
             "baseline_loss": findings.baseline_loss,
             "diagnostics": self.diagnostics,
         }
-        return without_nan(head | columns | tail)
+        return without_nan(head | columns | tail | FORMAT)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the significant branches of the tree beside the importances of their groups.

@@ -35,8 +35,11 @@ def pyplot() -> Any:
     return pyplot
 
 
-def axis_label(loss: LossLabel) -> str:
-    return plain(f"{'fall' if loss.is_score else 'rise'} in {loss.title}, ± 1 standard error")
+def axis_label(loss: LossLabel, is_normalized: bool = False) -> str:
+    scale = " as a part of the best constant's loss" * is_normalized
+    return plain(
+        f"{'fall' if loss.is_score else 'rise'} in {loss.title}{scale}, ± 1 standard error"
+    )
 
 
 class _Rows(NamedTuple):
@@ -94,7 +97,7 @@ def draw(summaries: Sequence[Summary], ax: Any, top: int | None, labels: Sequenc
     ax.set_axisbelow(True)
     ax.locator_params(axis="x", nbins=6)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_xlabel(axis_label(summaries[0].loss))
+    ax.set_xlabel(axis_label(summaries[0].loss, summaries[0].is_normalized))
     shown = f": top {len(names):,} of {len(ranked):,} features" if len(names) < len(ranked) else ""
     key = _add_key(ax, summaries, labels, is_doubt_marked=len(ax.texts) > texts)
     _add_heading(ax, summaries, labels, rows, shown, key)
@@ -187,7 +190,7 @@ def _add_heading(
     key_points = 72 * key.get_window_extent().height / ax.figure.dpi + 3
     above = {"xycoords": "axes fraction", "xytext": (0, key_points), "textcoords": "offset points"}
     ax.annotate(plain("\n".join(lines or verdicts)), (0, 1), va="bottom", fontsize=8.5, **above)
-    title = ("Importance by method" if labels else summaries[0].method) + shown
+    title = ("Importances side by side" if labels else summaries[0].method) + shown
     ax.set_title(title, loc="left", pad=key_points + 11 * len(summaries) + 6)
 
 

@@ -1,22 +1,24 @@
 """The contents of an `Explanation`, put together from the shares, Sobol-CPI and the curves."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._explaining.effects import Curve
+from .._explaining.effects import Curve, fit_curve, no_curve
+from .._explaining.knots import CurveRows, DrawnFeature
 from .._explaining.players import Players
 from .._explaining.sample import Sample
 from .._explaining.shares import Shares
-from .._inference.differences import LossDifferences
+from .._inference.equality import Ratios, RowValues
 from .._inference.folds import PooledResult
 from .._inference.tests import adjusted
 from .._losses.loss import LossLabel
 from .._runtime.messages import listing
+from .._runtime.parallel import serial_blas
 from .._types import Bools, Floats, Ints
 from .result import MARKED_FDR, ImportanceResult
 
@@ -30,23 +32,80 @@ _MISSED, _POINT = 0.2, 0.01
 _EXCEEDED, _FAR_BELOW = 0.3, 0.05
 
 
+class RowFindings(NamedTuple):
+    """What was found on each test row. Any segment's report is made from this."""
+
+    # Sobol-CPI, which has all features but any last one for the other columns.
+    result: ImportanceResult
+    # These have only the rows of positive weight.
+    shares: Shares
+    drawn: Sequence[DrawnFeature]
+    curve_rows: CurveRows
+
+    def take(self, positions: Ints) -> "RowFindings":
+        """Select rows by their positions in the user's table."""
+        rows = self.result._pooled.rows
+        result = self.result._take(np.searchsorted(rows.positions, positions))
+        scored = np.flatnonzero(np.isin(rows.positions[rows.scored], positions))
+        kept = np.flatnonzero(np.isin(self.curve_rows.places, scored))
+        drawn = [feature.take(kept) for feature in self.drawn]
+        shares = self.shares.on_rows(scored, rows.loss)
+        return RowFindings(result, shares, drawn, self.curve_rows.take(kept))
+
+    def numbers(self) -> dict[str, Any]:
+        """Work out the fields of a `Report` that depend on the rows."""
+        pooled, shares = self.result._pooled, self.shares
+        rows, unit = pooled.rows, abs(pooled.constant_loss) or np.nan
+        has_rest = len(shares.share) > len(self.drawn)
+
+        def normalized(values: Floats) -> Floats:
+            return np.average(values, axis=-1, weights=rows.loss.weights) / unit
+
+        total = (pooled.constant_loss - pooled.baseline_loss) / unit
+        gains = np.zeros((len(shares.share), len(rows.positions)))
+        gains[:, rows.scored] = shares.share
+        values = RowValues(
+            pooled.differences.with_values(gains), pooled, shares.sampling_error / unit
+        )
+        ratios = Ratios.of(*values)
+        with serial_blas():
+            curves = [fit_curve(feature, self.curve_rows) for feature in self.drawn]
+        return {
+            "share": ratios.value if total > 0 else np.zeros(len(gains)),
+            "share_std_error": ratios.error if total > 0 else np.zeros(len(gains)),
+            "alone": normalized(shares.alone),
+            "unique": np.append(pooled.normalized, [normalized(shares.last_unique)] * has_rest),
+            "pvalue": np.append(self.result.pvalue, [np.nan] * has_rest),
+            "curves": curves + [no_curve(self.curve_rows, "varies")] * has_rest,
+            "total": float(total),
+            "result": self.result,
+            "gains": values,
+            "ratios": ratios,
+        }
+
+
 @dataclass(frozen=True)
 class Report:
     """Arrays have an entry for each row of the explanation, in units of `normalized`."""
 
-    names: Sequence[str]
-    members: Sequence[tuple[str, ...]]
     share: Floats
     share_std_error: Floats
     alone: Floats
     unique: Floats
     pvalue: Floats
-    stand_ins: Sequence[tuple[str, ...]]
     curves: Sequence[Curve]
     total: float
-    # Sobol-CPI, which has all rows but any last one for the other columns.
     result: ImportanceResult
-    # How many features to score that last row holds.
+    # For comparisons: what each feature gains on each test row, and the errors of the shares.
+    gains: RowValues
+    ratios: Ratios
+
+    # A segment has these in common with the whole.
+    whole: RowFindings
+    names: Sequence[str]
+    members: Sequence[tuple[str, ...]]
+    stand_ins: Sequence[tuple[str, ...]]
+    # How many features to score the row of other columns holds.
     n_hidden: int
     has_y: bool
     # What each curve is of: "the prediction", or a class. A model of several outputs has several.
@@ -57,59 +116,37 @@ class Report:
 
     @classmethod
     def of(
-        cls,
-        sample: Sample,
-        players: Players,
-        shares: Shares,
-        result: ImportanceResult,
-        curves: Sequence[Curve],
-        warnings: Sequence[str],
+        cls, sample: Sample, players: Players, findings: RowFindings, warnings: Sequence[str]
     ) -> "Report":
-        data, pooled, labels = sample.test_set.data, result._pooled, sample.schema.labels
-        unit = abs(pooled.constant_loss) or np.nan
-
-        def normalized(values: Floats) -> Floats:
-            return np.average(values, axis=-1, weights=data.weights) / unit
-
-        # A share is a ratio, so the constant's loss on each row adds to its error.
-        share = normalized(shares.share)
-        constant_losses = shares.total + sample.test_set.losses[0].baseline_losses
-        relative = constant_losses / (pooled.constant_loss or np.nan)
-        moves = shares.share / unit - np.outer(share, relative)
-        errors = LossDifferences.of(moves, data.weights, data.groups, data.time).std_error
-        errors = np.hypot(errors, shares.sampling_error / unit)
-        total, alone = (
-            (pooled.constant_loss - pooled.baseline_loss) / unit,
-            normalized(shares.alone),
-        )
-        if not total > 0:
-            share, errors = np.zeros(len(share)), np.zeros(len(share))
-
-        has_rest, model = players.rest is not None, sample.test_set.predictor.model
-        unique = np.append(pooled.normalized, [normalized(shares.last_unique)] * has_rest)
+        numbers, model = findings.numbers(), sample.test_set.predictor.model
         names = [feature.name for feature in players.all]
-        members = [tuple(labels[j] for j in feature.columns) for feature in players.all]
+        members = [tuple(sample.schema.labels[j] for j in one.columns) for one in players.all]
+        alone, unique = numbers["alone"], numbers["unique"]
         is_shared = (alone > NOTHING) & (unique < _MOSTLY_SHARED * alone)
-        overlaps = [own if is_shared[row] else [] for row, own in enumerate(shares.overlaps)]
+        overlaps = [own if is_shared[i] else [] for i, own in enumerate(findings.shares.overlaps)]
         return cls(
-            names,
-            members,
-            share,
-            errors,
-            alone,
-            unique,
-            np.append(result.pvalue, [np.nan] * has_rest),
-            _stand_ins(names, members, pooled, overlaps),
-            curves,
-            float(total),
-            result,
-            players.n_hidden,
-            data.y is not None,
-            _output_names(model.classes, model.names, sample.outputs),
-            model.classes is not None and not model.gives_scores,
-            f"X, as {sample.reason}" if sample.reason else "X_train",
-            [*warnings, *_warnings(sample, total, share, names)],
+            **numbers,
+            whole=findings,
+            names=names,
+            members=members,
+            stand_ins=_stand_ins(names, members, findings.result._pooled, overlaps),
+            n_hidden=players.n_hidden,
+            has_y=sample.test_set.data.y is not None,
+            outputs=_output_names(model.classes, model.names, sample.outputs),
+            is_probability=model.classes is not None and not model.gives_scores,
+            learnt_from=f"X, as {sample.reason}" if sample.reason else "X_train",
+            warnings=[*warnings, *_warnings(sample, numbers["total"], numbers["share"], names)],
         )
+
+    def take(self, places: Ints) -> "Report":
+        """Give the report on some of its rows."""
+        positions = self.result._pooled.rows.positions[places]
+        return replace(self, **self.whole.take(positions).numbers())
+
+    @property
+    def cause_of_excess(self) -> str:
+        """Why the shares may add up to more than the model explains."""
+        return "overfitting" if self.result is self.whole.result else "bias or overfitting"
 
     @property
     def loss(self) -> LossLabel:

@@ -115,7 +115,7 @@ def summary(report: Report) -> list[str]:
     elif report.unattributed <= -_NOTABLE:
         lines.append(
             f"The shares add up to {percent(report.share.sum())}: the model loses the difference "
-            "by overfitting."
+            f"by {report.cause_of_excess}."
         )
     return lines
 
@@ -142,7 +142,8 @@ def bars(report: Report, top: int, width: int = 40) -> list[Bar]:
         label = f"{count:,} other columns" if count > 1 else names[report.names[others[0]]]
         found.append(Bar(label, report.share[others].sum(), 0.0, "", False))
     if abs(report.unattributed) >= _NOTABLE:
-        label = "not traced to a feature" if report.unattributed > 0 else "lost by overfitting"
+        lost = f"lost by {report.cause_of_excess}"
+        label = "not traced to a feature" if report.unattributed > 0 else lost
         found.append(Bar(label, report.unattributed, 0.0, "", False))
     return found
 

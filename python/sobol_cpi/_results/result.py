@@ -8,12 +8,15 @@ import numpy as np
 
 from .._data.schema import Schema, columns_of
 from .._inference.checks import OVERTURNED
+from .._inference.equality import Ratios, RowValues
 from .._inference.folds import PooledResult
 from .._inference.tests import ADJUSTMENTS, TESTS, adjusted
 from .._runtime.messages import check_choice, check_fraction, check_size, is_number, listing, warn
-from .._types import Array, Bools, Floats
+from .._types import Array, Bools, Floats, Ints
 from . import plots
 from .common import details, overview, pandas, without_nan
+from .segments import split_by
+from .stored import FORMAT, comparison_entry
 from .summary import Summary, as_listing
 
 _EXPONENTS = {"none": None, "sqrt": 0.5, "linear": 1.0, "quadratic": 2.0}
@@ -87,10 +90,11 @@ class ImportanceResult:
     5
     """
 
-    __slots__ = ("_by_loss", "_heading", "_pooled")
+    __slots__ = ("_by_loss", "_heading", "_key", "_pooled")
 
     def __init__(self, heading: Heading, by_loss: Mapping[str, PooledResult], loss: str) -> None:
-        self._heading, self._by_loss, self._pooled = heading, by_loss, by_loss[loss]
+        self._heading, self._by_loss = heading, by_loss
+        self._key, self._pooled = loss, by_loss[loss]
 
     @property
     def by_loss(self) -> dict[str, "ImportanceResult"]:
@@ -327,6 +331,48 @@ class ImportanceResult:
         order = np.argsort(-self.importance, kind="stable")
         return [self._heading.names[feature] for feature in order[is_selected[order]]]
 
+    def split(self, labels: Any) -> dict[Any, "ImportanceResult"]:
+        """The result on each segment of the test rows, without calling the model.
+
+        A feature is still scored given all the others, and the rows keep their weights, groups and
+        times. `normalized` refers to the segment's own best constant.
+
+        Parameters
+        ----------
+        labels : array-like of shape (n_rows,)
+            The segment of each row of X, such as its region or its month.
+
+        Returns
+        -------
+        dict from label to ImportanceResult
+            Sorted by label, or in the order of categories. Pass it to `compare`.
+
+        Raises
+        ------
+        ValueError
+            If a label is missing, or the loss is not a mean over rows, as the AUC is not.
+
+        Examples
+        --------
+        >>> from sobol_cpi import conditional_importance, datasets
+        >>> X, y, _, function = datasets.make_nonlinear(2000, 6, random_state=0)
+        >>> result = conditional_importance(function, X, y, random_state=0)
+        >>> list(result.split(["east", "west"] * 1000))
+        ['east', 'west']
+        """
+        segments = split_by(labels, self._pooled, self._take)
+        if left_out := [k for k, own in self._by_loss.items() if own.rows.loss.obstacle_to_split]:
+            warn(f"The loss {listing(left_out)} cannot be split, so the segments do not have it.")
+        return segments
+
+    def _take(self, places: Ints) -> "ImportanceResult":
+        by_loss = {
+            key: own.take(places)
+            for key, own in self._by_loss.items()
+            if not own.rows.loss.obstacle_to_split
+        }
+        return ImportanceResult(self._heading, by_loss, self._key)
+
     def _columns(self) -> dict[str, Floats]:
         low, high = self.confidence_interval()
         return {
@@ -370,7 +416,8 @@ class ImportanceResult:
         -------
         dict
             The columns of `to_frame` as lists, with ``method``, ``feature_names``,
-            ``baseline_loss`` and ``diagnostics``.
+            ``baseline_loss`` and ``diagnostics``. ``format_version`` and ``comparison`` let
+            `compare` read it, also in later releases.
 
         Examples
         --------
@@ -383,7 +430,15 @@ class ImportanceResult:
         plain = {name: values.tolist() for name, values in self._columns().items()}
         head = {"method": self._heading.method.title, "feature_names": self.feature_names}
         tail = {"baseline_loss": self.baseline_loss, "diagnostics": self.diagnostics}
-        return without_nan(head | plain | tail)
+        return without_nan(
+            head | plain | tail | FORMAT | comparison_entry(self._pooled, self._ratios())
+        )
+
+    def _ratios(self) -> Ratios:
+        return Ratios.of(self._pooled.differences, self._pooled)
+
+    def _row_values(self) -> RowValues:
+        return RowValues(self._pooled.differences, self._pooled, np.zeros(len(self._heading.names)))
 
     def plot(self, ax: Any = None, top: int | None = 20) -> Any:
         """Draw the largest importances, with a standard error to each side.

@@ -36,6 +36,12 @@ class Summary(NamedTuple):
     # Their keys in `by_loss`.
     other_losses: Sequence[str]
     has_offset: bool
+    # Whether the importances and their errors are parts of the best constant's loss.
+    is_normalized: bool = False
+
+    def on_normalized_scale(self, errors: Floats) -> "Summary":
+        columns = self.columns | {"importance": self.columns["normalized"], "std_error": errors}
+        return self._replace(columns=columns, is_normalized=True)
 
     @property
     def ranking(self) -> Ints:

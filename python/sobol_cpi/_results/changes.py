@@ -1,0 +1,177 @@
+"""The contents of a `Comparison`: results lined up by feature, and tested for differences."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._inference.equality import Ratios, RowValues, paired_test, unpaired_test
+from .._inference.tests import adjusted
+from .._runtime.messages import listing
+from .._thresholds import MIN_COMPARED_GROUPS, MIN_COMPARED_ROWS
+from .._types import Bools, Floats, Ints
+from .result import MARKED_FDR
+from .stored import EXPLAIN, Stored, model_losses
+
+_NO_GAIN = "has no shares, since the model does no better than a constant"
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Matrices are results by features, with NaN where a result lacks a feature."""
+
+    labels: Sequence[Any]
+    results: Sequence[Stored]
+    is_paired: bool
+    names: Sequence[str]
+    # The index of each feature in each result, or -1.
+    places: Ints
+    values: Floats
+    errors: Floats
+    # How far each value may lie from the others by chance, as a standard error.
+    null_errors: Floats
+    pvalue: Floats
+    # That the model's loss is the same part of the best constant's in all results.
+    loss_pvalue: float
+    # For each result, why it is left out of the tests, or "".
+    obstacles: Sequence[str]
+
+    @classmethod
+    def of(cls, by_label: Mapping[Any, Stored], pair: Sequence[RowValues]) -> "Changes":
+        """Test the results as independent samples, or as a `pair` on the same rows."""
+        labels, results = list(by_label), list(by_label.values())
+        names, places = _line_up(labels, results)
+        obstacles = [_obstacle(result) for result in results]
+        ratios = _stacked([result.features for result in results], places)
+        losses = _stacked([result.relative_loss for result in results], places[:, :1] * 0)
+
+        is_tested = np.array([[not obstacle] for obstacle in obstacles])
+        has_loss = np.array([[obstacle in ("", _NO_GAIN)] for obstacle in obstacles])
+        tested = ratios._replace(value=np.where(is_tested, ratios.value, np.nan))
+        losses = losses._replace(value=np.where(has_loss, losses.value, np.nan))
+        sizes = _sizes(results)
+        (pvalue, null_errors), (loss_pvalue, _) = (
+            unpaired_test(r, sizes) for r in (tested, losses)
+        )
+        if pair:
+            shared = np.flatnonzero(~np.isnan(pvalue))
+            pvalue[shared] = paired_test(pair, places[:, shared])
+            if has_loss.all():
+                own = [RowValues(model_losses(one.pooled), one.pooled, np.zeros(1)) for one in pair]
+                loss_pvalue = paired_test(own, np.zeros((2, 1), dtype=np.int64))
+        return cls(
+            labels,
+            results,
+            bool(pair),
+            names,
+            places,
+            ratios.value,
+            ratios.error,
+            null_errors,
+            pvalue,
+            float(loss_pvalue[0]),
+            obstacles,
+        )
+
+    @property
+    def quantity(self) -> str:
+        return "share" if self.results[0].method == EXPLAIN else "normalized importance"
+
+    @property
+    def relative_losses(self) -> Floats:
+        return np.array([result.relative_loss.value[0] for result in self.results])
+
+    @property
+    def tested_values(self) -> Floats:
+        return np.where(np.array(self.obstacles)[:, None] == "", self.values, np.nan)
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """How far each feature's highest tested value lies above its lowest."""
+        values = self.tested_values
+        ranges = np.fmax.reduce(values) - np.fmin.reduce(values)
+        return np.where(np.isnan(self.pvalue), np.nan, ranges)
+
+    def is_selected(self, level: float, adjust: str) -> Bools:
+        found, is_tested = np.zeros(len(self.names), dtype=bool), ~np.isnan(self.pvalue)
+        if is_tested.any():
+            found[is_tested] = adjusted(self.pvalue[is_tested], adjust) <= level
+        return found
+
+    @cached_property
+    def is_different(self) -> Bools:
+        return self.is_selected(MARKED_FDR, "bh")
+
+    @property
+    def is_doubtful(self) -> Bools:
+        """Whether each feature differs, but the sampler's fit to it is doubtful in some result."""
+        pairs = zip(self.results, self.places, strict=True)
+        flags = [result.is_doubtful[own] & (own >= 0) for result, own in pairs]
+        return np.any(flags, axis=0) & self.is_different
+
+    @property
+    def ranking(self) -> Ints:
+        """The features that differ, from the largest difference, and then the largest others."""
+        largest = np.fmax.reduce(np.abs(self.values), initial=0)
+        return np.lexsort((-np.where(self.is_different, self.ranges, largest), ~self.is_different))
+
+    @property
+    def missing(self) -> dict[Any, list[str]]:
+        """The features that each result lacks, for those that lack any."""
+        return {
+            label: [self.names[feature] for feature in np.flatnonzero(own < 0).tolist()]
+            for label, own in zip(self.labels, self.places, strict=True)
+            if (own < 0).any()
+        }
+
+    @property
+    def left_out(self) -> list[str]:
+        """Say which results are not tested, and why."""
+        pairs = list(zip(self.labels, self.obstacles, strict=True))
+        return [
+            f"{listing(label for label, own in pairs if own == obstacle)} {obstacle}. It is left "
+            "out of the tests."
+            for obstacle in dict.fromkeys(filter(None, self.obstacles))
+        ]
+
+
+def _line_up(labels: Sequence[Any], results: Sequence[Stored]) -> tuple[list[str], Ints]:
+    """List the features of all results, and find each one's index in each result."""
+    name_of, taken = dict[Any, str](), set[str]()
+    for label, result in zip(labels, results, strict=True):
+        for key, name in zip(result.keys, result.names, strict=True):
+            if key not in name_of:
+                # Rows of two explanations may have one name for different columns.
+                name_of[key] = f"{name} ({label})" if name in taken else name
+                taken.add(name_of[key])
+    indices = ({key: index for index, key in enumerate(result.keys)} for result in results)
+    return list(name_of.values()), np.array([[own.get(k, -1) for k in name_of] for own in indices])
+
+
+def _stacked(by_result: Sequence[Ratios], places: Ints) -> Ratios:
+    pairs = zip(by_result, places, strict=True)
+    fields = [np.where(own >= 0, np.array(ratios)[:, own], np.nan) for ratios, own in pairs]
+    return Ratios(*np.stack(fields, axis=1))
+
+
+def _sizes(results: Sequence[Stored]) -> Floats:
+    """Count each result's rows, or its groups if some result tells no more than those."""
+    sizes = np.array([(result.effective_rows, result.effective_units) for result in results]).T
+    tells_only_groups = np.isnan(sizes[0]) & ~np.isnan(sizes[1])
+    return np.nan_to_num(sizes[int(tells_only_groups.any())], nan=1.0)
+
+
+def _obstacle(result: Stored) -> str:
+    if result.effective_rows < MIN_COMPARED_ROWS:
+        return f"is too small to test, with the weight of under {MIN_COMPARED_ROWS} rows"
+    if result.effective_units < MIN_COMPARED_GROUPS:
+        return f"is too small to test, with the weight of under {MIN_COMPARED_GROUPS} groups"
+    if result.method == EXPLAIN and not result.features.value.any():
+        return _NO_GAIN
+    if np.isnan(result.features.value).all():
+        return "has nothing to explain, since a constant makes no error there"
+    if np.isnan(result.effective_units) or np.isnan(result.features.error).all():
+        return "does not tell how sure its values are"
+    return ""
