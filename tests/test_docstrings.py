@@ -12,6 +12,7 @@ NOT_CONSTRUCTED = (
     sobol_cpi.ImportanceResult,
     sobol_cpi.HierarchyResult,
     sobol_cpi.Explanation,
+    sobol_cpi.Comparison,
     sobol_cpi.Sampler,
 )
 EXPORTED = [

@@ -3,6 +3,7 @@ from functools import partial
 from .. import calibration
 from ..common import main
 from . import (
+    comparisons,
     dependence,
     hierarchy,
     intervals,
@@ -51,5 +52,8 @@ if __name__ == "__main__":
             "shares-real": shares.real,
             "curves": shares.curves,
             "pruning": pruning.study,
+            "compare-segments": comparisons.segments,
+            "compare-separate": comparisons.separate,
+            "compare-power": comparisons.power,
         },
     )

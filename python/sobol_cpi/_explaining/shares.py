@@ -52,6 +52,8 @@ class Shares(NamedTuple):
     # Both are features by outputs by rows.
     moves: Floats
     moves_alone: Floats
+    # The part of the variance of the predictions that the surrogate misses, given all features.
+    missed: float
 
     def on_rows(self, rows: Ints, whole: Loss) -> "Shares":
         """Give the gains within a segment, over its own best constant. `whole` has all the rows.
@@ -77,8 +79,7 @@ class Shares(NamedTuple):
             return moves[..., rows] - means[..., None]
 
         moves, alone = centred(self.moves), centred(self.moves_alone)
-        missed = gap - moves.sum(axis=0) @ weights
-        credit = np.einsum("for,o->fr", moves, gap + missed)
+        credit = np.einsum("for,o->fr", moves, 2 * gap - moves.sum(axis=0) @ weights)
         credit_alone = np.einsum("for,fo->fr", alone, 2 * gap - alone @ weights)
         return self._replace(
             share=self.share[:, rows] * factors - curvature * credit,
@@ -96,7 +97,7 @@ def find_shares(sample: Sample, players: Players, seed: int, settings: Settings)
     share = np.zeros((count, *total.shape))
     if not losses.folds:
         none, moves = share[:, 0], share[:, 1:]
-        return Shares(none, none, error, none[0], total[0], [[]] * count, moves, moves)
+        return Shares(none, none, error, none[0], total[0], [[]] * count, moves, moves, 0.0)
 
     # A model that is no better than a constant has no gain to share.
     if total[0] @ losses.weights > 0:
@@ -118,7 +119,14 @@ def find_shares(sample: Sample, players: Players, seed: int, settings: Settings)
     # A gain is a fall, so that of a prediction is the negative of its move.
     moves, moves_alone = -share[:, 1:], -gains_alone[:, 1:]
     share, gains_alone = share[:, 0].copy(), gains_alone[:, 0].copy()
-    return Shares(share, gains_alone, error, last_unique, total[0], overlaps, moves, moves_alone)
+    unit = np.ptp(total[1:]) or 1.0
+    misses, spread = (
+        np.square(one[1:] / unit).sum(axis=0) @ losses.weights for one in (whole, total)
+    )
+    missed = float(min(misses / (spread or np.inf), 1))
+    return Shares(
+        share, gains_alone, error, last_unique, total[0], overlaps, moves, moves_alone, missed
+    )
 
 
 def _scored(losses: SubsetLosses, places: Ints, steps: int) -> Iterator[tuple[Ints, Floats]]:

@@ -45,8 +45,14 @@ class Ratios(NamedTuple):
             error[features], correlation[features] = moves.std_error, moves.correlations(scale)
             freedom[features] = np.minimum(most if moves.freedom is None else moves.freedom, most)
         scale_error = np.full(len(value), numerators.with_values(scale[None]).std_error[0])
-        whole = np.hypot(error, extra)
-        return cls(value, whole, freedom, scale_error, correlation * error / whole.clip(1e-300))
+        return cls(value, error, freedom, scale_error, correlation).widened(extra)
+
+    def widened(self, extra: Floats | float) -> "Ratios":
+        """Add an error that is independent of the rows."""
+        error = np.hypot(self.error, extra)
+        return self._replace(
+            error=error, correlation=self.correlation * self.error / error.clip(1e-300)
+        )
 
     def variance_at(self, common: Floats) -> Floats:
         """Give the variance of each value, if `common` is the true one (Fieller 1954).

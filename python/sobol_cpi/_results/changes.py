@@ -15,6 +15,9 @@ from .._types import Bools, Floats, Ints
 from .result import MARKED_FDR
 from .stored import EXPLAIN, Stored, model_losses
 
+# An importance grows with the part of the feature that the other columns leave unexplained. This
+# factor between results is worth a mark.
+_MOVED = 1.25
 _NO_GAIN = "has no shares, since the model does no better than a constant"
 
 
@@ -44,7 +47,11 @@ class Changes:
         labels, results = list(by_label), list(by_label.values())
         names, places = _line_up(labels, results)
         obstacles = [_obstacle(result) for result in results]
-        ratios = _stacked([result.features for result in results], places)
+        # Where all shares come from one surrogate, its errors are no difference.
+        are_apart = len({result.surrogate for result in results}) > 1
+        extras = [result.surrogate_error * are_apart for result in results]
+        widened = [one.features.widened(own) for one, own in zip(results, extras, strict=True)]
+        ratios = _stacked(widened, places)
         losses = _stacked([result.relative_loss for result in results], places[:, :1] * 0)
 
         is_tested = np.array([[not obstacle] for obstacle in obstacles])
@@ -56,6 +63,10 @@ class Changes:
             unpaired_test(r, sizes) for r in (tested, losses)
         )
         if pair:
+            pair = [
+                one._replace(extra=np.hypot(one.extra, own))
+                for one, own in zip(pair, extras, strict=True)
+            ]
             shared = np.flatnonzero(~np.isnan(pvalue))
             pvalue[shared] = paired_test(pair, places[:, shared])
             if has_loss.all():
@@ -106,10 +117,19 @@ class Changes:
 
     @property
     def is_doubtful(self) -> Bools:
-        """Whether each feature differs, but the sampler's fit to it is doubtful in some result."""
-        pairs = zip(self.results, self.places, strict=True)
+        """Whether each feature differs, but its sampler is doubtful or is not the same in all."""
+        pairs = list(zip(self.results, self.places, strict=True))
         flags = [result.is_doubtful[own] & (own >= 0) for result, own in pairs]
-        return np.any(flags, axis=0) & self.is_different
+        left = [np.where(own >= 0, 1 - result.explained[own], np.nan) for result, own in pairs]
+        has_moved = np.fmax.reduce(left) > _MOVED * np.fmin.reduce(left)
+        return (np.any(flags, axis=0) | has_moved) & self.is_different
+
+    @property
+    def constant_losses(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (
+                np.array([result.baseline_loss for result in self.results]) / self.relative_losses
+            )
 
     @property
     def ranking(self) -> Ints:

@@ -14,6 +14,8 @@ _MAX_ROWS = 30
 # Of more results than this, the table gives only each feature's lowest and highest value.
 _MAX_COLUMNS = 6
 _LISTED = 8
+# A factor between the constants' losses that is worth a remark.
+_RESCALED = 1.25
 
 
 def label_texts(changes: Changes, width: int = 20) -> list[str]:
@@ -85,7 +87,16 @@ def remarks(changes: Changes) -> list[str]:
     if len(lacking) > _LISTED:
         lines.append("More results lack features: see to_frame()")
     if changes.is_doubtful.any():
-        lines.append("? the sampler's fit is doubtful in some result, which may be the difference")
+        lines.append(
+            "? the sampler predicts it unequally well: the columns relate otherwise, or X_train differs"
+        )
+    constants = np.where(np.array(changes.obstacles) == "", changes.constant_losses, np.nan)
+    low, high = np.fmin.reduce(constants), np.fmax.reduce(constants)
+    if changes.is_different.any() and high > _RESCALED * low:
+        lines.append(
+            f"A constant guess's loss ranges from {number_text(low, 3)} to {number_text(high, 3)}. "
+            "Every value is a part of it, and moves with it."
+        )
     pairs = zip(changes.labels, changes.results, strict=True)
     if old := [label for label, result in pairs if result.version == 1]:
         lines.append(

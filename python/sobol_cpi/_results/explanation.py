@@ -271,7 +271,8 @@ class Explanation:
             "effects": effects,
             "diagnostics": self.diagnostics,
         }
-        tail |= FORMAT | comparison_entry(report.result._pooled, report.ratios)
+        surrogate = {"id": report.surrogate_id, "error": report.surrogate_error.tolist()}
+        tail |= FORMAT | comparison_entry(report.result._pooled, report.ratios, surrogate=surrogate)
         return without_nan(head | self._columns() | tail)
 
     def _row_values(self) -> RowValues:

@@ -1,5 +1,6 @@
 """The contents of an `Explanation`, put together from the shares, Sobol-CPI and the curves."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +20,7 @@ from .._inference.tests import adjusted
 from .._losses.loss import LossLabel
 from .._runtime.messages import listing
 from .._runtime.parallel import serial_blas
+from .._thresholds import SURROGATE_NOISE
 from .._types import Bools, Floats, Ints
 from .result import MARKED_FDR, ImportanceResult
 
@@ -112,6 +114,8 @@ class Report:
     outputs: Sequence[str]
     is_probability: bool
     learnt_from: str
+    # Equal for explanations whose shares come from the same surrogate.
+    surrogate_id: str
     warnings: Sequence[str]
 
     @classmethod
@@ -135,6 +139,9 @@ class Report:
             outputs=_output_names(model.classes, model.names, sample.outputs),
             is_probability=model.classes is not None and not model.gives_scores,
             learnt_from=f"X, as {sample.reason}" if sample.reason else "X_train",
+            surrogate_id=hashlib.sha256(sample.predicted.astype(np.float32).tobytes()).hexdigest()[
+                :16
+            ],
             warnings=[*warnings, *_warnings(sample, numbers["total"], numbers["share"], names)],
         )
 
@@ -144,9 +151,19 @@ class Report:
         return replace(self, **self.whole.take(positions).numbers())
 
     @property
+    def is_segment(self) -> bool:
+        return self.result is not self.whole.result
+
+    @property
+    def surrogate_error(self) -> Floats:
+        """How far each share may move if the surrogate is learnt from other rows."""
+        missed = self.whole.shares.missed * max(self.total, 0)
+        return SURROGATE_NOISE * np.sqrt(missed * np.abs(self.share))
+
+    @property
     def cause_of_excess(self) -> str:
         """Why the shares may add up to more than the model explains."""
-        return "overfitting" if self.result is self.whole.result else "bias or overfitting"
+        return "bias or overfitting" if self.is_segment else "overfitting"
 
     @property
     def loss(self) -> LossLabel:

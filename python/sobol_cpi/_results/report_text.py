@@ -217,6 +217,8 @@ def footnotes(report: Report, shown: Sequence[int]) -> list[str]:
         notes.append("? the p-value may be too small: see diagnostics")
     if any(report.curves[row].source == "alone" for row in shown):
         notes.append("(direction) of the plain average, as the feature can hardly change by itself")
+    if report.is_segment and (report.share[list(shown)] < -_HARM).any():
+        notes.append("A share below 0: the feature acts otherwise here than in the other segments.")
     if report.result._pooled.has_offset:
         notes.append("Features get no credit for the offset, and their curves leave it out.")
     return notes

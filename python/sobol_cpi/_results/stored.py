@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._inference.differences import LossDifferences
 from .._inference.equality import Ratios
 from .._inference.folds import PooledResult
 from .._losses.loss import LossLabel
@@ -42,8 +43,13 @@ class Stored(NamedTuple):
     names: Sequence[str]
     # What each is matched by in other results: its name, or in an explanation its columns.
     keys: Sequence[Any]
+    # Whether the sampler's fit to each is doubtful, and the share of it that the sampler explains.
     is_doubtful: Bools
+    explained: Floats
     features: Ratios
+    # For an explanation: what tells its surrogate from others, and each share's error due to it.
+    surrogate: str
+    surrogate_error: Floats
     # The model's loss, and that as a part of the best constant's.
     baseline_loss: float
     relative_loss: Ratios
@@ -53,12 +59,12 @@ class Stored(NamedTuple):
     effective_units: float
 
 
-def model_losses(pooled: PooledResult) -> Any:
+def model_losses(pooled: PooledResult) -> LossDifferences:
     """Wrap the model's own loss on each row like the loss differences of one feature."""
     return pooled.differences.with_values(pooled.rows.by_row(pooled.rows.baseline_losses)[None])
 
 
-def comparison_entry(pooled: PooledResult, features: Ratios) -> dict[str, Any]:
+def comparison_entry(pooled: PooledResult, features: Ratios, **more: Any) -> dict[str, Any]:
     """Write all that a comparison needs beyond the columns of `to_frame`."""
     rows, loss = pooled.differences, Ratios.of(model_losses(pooled), pooled)
     errors = {key: values.tolist() for key, values in features._asdict().items() if key != "value"}
@@ -72,6 +78,7 @@ def comparison_entry(pooled: PooledResult, features: Ratios) -> dict[str, Any]:
             "effective_units": rows.effective_size,
             "features": errors,
             "relative_loss": {key: values.tolist() for key, values in loss._asdict().items()},
+            **more,
         }
     }
 
@@ -105,10 +112,13 @@ class _Entries(NamedTuple):
             raise self.damaged(key, f"a list of {count:,} valid numbers")
         return np.array(values, dtype=float)
 
-    def number(self, key: str) -> float:
-        if (value := self.entries.get(key)) is None or not _is_in_range(value, key):
+    def number(self, key: str, *, may_be_nan: bool = False) -> float:
+        value = self.entries.get(key, "absent")
+        if not _is_in_range(value, key) or not (
+            may_be_nan or (value is not None and value == value)
+        ):
             raise self.damaged(key, "a valid number")
-        return float(value)
+        return np.nan if value is None else float(value)
 
     def ratios(self, value: Floats) -> Ratios:
         return Ratios(value, *(self.numbers(key, len(value)) for key in Ratios._fields[1:]))
@@ -137,15 +147,25 @@ def read(stored: Mapping[str, Any], subject: str) -> Stored:
             "pass them to conditional_importance as features."
         )
     method, names = entries.get("method", str, "text"), _names(entries, "feature_names")
+    if version == 1 and method == EXPLAIN:
+        raise entries.damaged("format_version", "2 or more, as that of any explanation is")
     columns = {
         key: entries.numbers(key, len(names))
         for key in (_SHARE_COLUMNS if method == EXPLAIN else _IMPORTANCE_COLUMNS)
     }
     diagnostics = entries.part("diagnostics")
     by_feature, loss = diagnostics.part("features"), diagnostics.get("loss", str, "text")
-    is_doubtful = [by_feature.part(name).get("doubtful", bool, "true or false") for name in names]
+    is_doubtful, explained = np.zeros(len(names), dtype=bool), np.full(len(names), np.nan)
+    surrogate, surrogate_error = "", np.zeros(len(names))
+    if method == EXPLAIN:
+        own = entries.part("comparison").part("surrogate")
+        surrogate, surrogate_error = own.get("id", str, "text"), own.numbers("error", len(names))
+    else:
+        for index, own in enumerate(map(by_feature.part, names)):
+            is_doubtful[index] = own.get("doubtful", bool, "true or false")
+            explained[index] = own.number("explained", may_be_nan=True)
     baseline_loss = entries.number("baseline_loss")
-    if version == 1 and method != EXPLAIN:
+    if version == 1:
         rest = _from_version_1(columns, baseline_loss, loss)
     else:
         rest = _from_version_2(
@@ -156,8 +176,10 @@ def read(stored: Mapping[str, Any], subject: str) -> Stored:
         method=method,
         names=names,
         keys=_members(entries, len(names)) if method == EXPLAIN else names,
-        # The shares do not come from the sampler.
-        is_doubtful=np.array(is_doubtful) & (method != EXPLAIN),
+        is_doubtful=is_doubtful,
+        explained=explained,
+        surrogate=surrogate,
+        surrogate_error=surrogate_error,
         baseline_loss=baseline_loss,
         **rest,
     )
