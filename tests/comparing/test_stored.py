@@ -34,7 +34,9 @@ def test_a_stored_result_is_compared_with_new_ones(release, name):
     assert change.to_dict()["baseline_loss"]["old"] == old["baseline_loss"]
     assert ("release 0.2 or earlier" in str(change)) == ("format_version" not in old)
     assert set(old) <= set(same.to_dict())
-    assert "x1" in compare({"old": old, "new": result(name, *table(2, (2, 0.5, 0.5, 0)))}).select(fdr=0.01)
+    assert "x1" in compare({"old": old, "new": result(name, *table(2, (2, 0.5, 0.5, 0)))}).select(
+        fdr=0.01
+    )
     assert old == before
 
 
@@ -71,7 +73,9 @@ def damaged_copies(entries, keys):
             yield {other: own for other, own in entries.items() if other != key}
 
 
-@pytest.mark.parametrize(("release", "name"), [("0.1.0", "plain"), ("0.3.0", "plain"), ("0.3.0", "explanation")])
+@pytest.mark.parametrize(
+    ("release", "name"), [("0.1.0", "plain"), ("0.3.0", "plain"), ("0.3.0", "explanation")]
+)
 def test_a_damaged_dict_is_refused(release, name):
     good = RELEASES[release][name]
     unread = {"direction", "stand_ins", "total", "unattributed", "effects"}

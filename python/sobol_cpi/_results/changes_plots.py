@@ -18,7 +18,7 @@ _HIGHER, _LOWER, _SAME = "#b2182b", "#2166ac", "0.62"
 _FULL_ERRORS = 8.0
 # With more results, the cells have no room for numbers. With even more, not all get a label.
 _MAX_NUMBERED, _MAX_LABELLED = 16, 40
-_NOTE_CHARACTERS_AN_INCH = 13
+_NOTE_CHARACTERS_AN_INCH = 16
 
 
 def draw(changes: Changes, ax: Any) -> Any:

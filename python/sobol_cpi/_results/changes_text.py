@@ -1,5 +1,7 @@
 """The words and the table of a comparison."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._runtime.messages import listing
@@ -46,31 +48,29 @@ def verdict(changes: Changes, shown: int) -> str:
 
 def loss_sentences(changes: Changes) -> list[str]:
     """State the model's loss in two results, or its extremes among more."""
-    relative, labels, loss = changes.relative_losses, label_texts(changes), changes.results[0].loss
+    labels, loss = label_texts(changes), changes.results[0].loss
     if loss.name == "predictions":
         return ["Without y, the model's accuracy is not known."]
-    pair = [0, 1]
-    if len(labels) > 2:
-        is_small = np.array(["too small" in obstacle for obstacle in changes.obstacles])
-        known = np.where(is_small & ~is_small.all(), np.nan, relative)
-        pair = [np.argmin(np.nan_to_num(sign * known, nan=np.inf)).item() for sign in (1, -1)]
-    values = [changes.results[index].baseline_loss for index in pair]
-    first, second = (
-        f"{number_text(1 - value if loss.is_score else value, 4)} in {labels[index]}"
-        for value, index in zip(values, pair, strict=True)
-    )
-    parts = " and ".join(cell(relative[index], ".1%") for index in pair)
-    test = "not tested"
+    is_small = np.array(["too small" in obstacle for obstacle in changes.obstacles])
+
+    def stated(values: Floats, text_of: Callable[[float], str]) -> str:
+        form, pair = "is {} in {} and {} in {}", [0, 1]
+        if len(labels) > 2:
+            known = np.where(is_small & ~is_small.all(), np.nan, values)
+            form = "ranges from {} (in {}) to {} (in {})"
+            pair = [int(np.nan_to_num(sign * known, nan=np.inf).argmin()) for sign in (1, -1)]
+        return form.format(*(part for i in pair for part in (text_of(values[i]), labels[i])))
+
+    test, losses = "not tested", np.array([result.baseline_loss for result in changes.results])
     if not np.isnan(pvalue := changes.loss_pvalue):
         text = pvalue_text(pvalue)
         test = f"p {text[0]} {text[1:]}" if text[0] == "<" else f"p = {text}"
         test = f"{'a clear' if pvalue <= MARKED_FDR else 'no clear'} difference, {test}"
-    extremes = (
-        f"{first} (best) and {second} (worst)" if len(labels) > 2 else f"{first} and {second}"
-    )
+    own = stated(1 - losses if loss.is_score else losses, lambda value: number_text(value, 4))
+    relative = stated(changes.relative_losses, lambda value: cell(value, ".1%"))
     return [
-        f"The model's {loss.title} is {extremes}.",
-        f"Its loss is {parts} of a constant guess's ({test}).",
+        f"The model's {loss.title} {own}.",
+        f"Its loss as a part of a constant guess's {relative}: {test}.",
     ]
 
 
