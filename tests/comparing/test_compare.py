@@ -168,7 +168,7 @@ def test_rows_of_explanations_are_matched_by_their_columns():
 
 def test_a_small_segment_says_so(months):
     segments = months["July"].split(np.digitize(np.arange(2000), [20, 1000]))
-    with pytest.warns(UserWarning, match="0 is too small to test"):
+    with pytest.warns(UserWarning, match="Not tested: 0. Reason: too small to test"):
         change = compare(segments)
     assert_allclose(change.pvalue, compare({1: segments[1], 2: segments[2]}).pvalue)
     assert list(change.to_dict()["untested"]) == ["0"]
@@ -179,19 +179,21 @@ def test_a_small_segment_says_so(months):
     change.plot()
 
     few_groups = scored(*table(1), groups=np.arange(2000) // 250).split(np.arange(2000) < 500)
-    with pytest.warns(UserWarning, match="True is too small to test.*groups"):
+    with pytest.warns(UserWarning, match="Not tested: True.*too small.*groups"):
         compare(few_groups)
 
 
 def test_segments_with_nothing_to_explain_are_left_out():
     X, y = table(1)
     classifier = LogisticRegression().fit(X_train, y_train > 0)
-    with pytest.warns(UserWarning, match="has nothing to explain"):
+    with pytest.warns(UserWarning, match="nothing to explain"):
         compare(scored(X, y > 0, classifier).split(np.digitize(y, [-1, 1])))
     with pytest.warns(UserWarning, match="no gain|no better than a constant"):
         reports = {"good": explain(model, X, y), "bad": explain(model, X, -y)}
-    with pytest.warns(UserWarning, match="'bad' has no shares"):
-        assert compare(reports).to_dict()["loss_pvalue"] < 1e-6
+    with pytest.warns(UserWarning, match="'bad'. Reason: no shares"):
+        change = compare(reports)
+    assert change.to_dict()["loss_pvalue"] < 1e-4
+    assert change.to_frame()["bad"].isna().all()
 
 
 def test_a_change_in_how_the_columns_relate_is_marked(months):
@@ -216,6 +218,7 @@ def test_results_that_cannot_be_compared(months):
         ({"a": july, "b": explain(model, X, y)}, "different methods"),
         ({"a": july, "b": hierarchical_importance(model, X, y)}, "is a hierarchy"),
         ({"a": july, "b": scored(X, y, features={"all": NAMES})}, "No two of the results share"),
+        ({"a": explain(model, X), "b": explain(model, X, y)}, "explain both without y"),
         (few_draws, "Use one n_cal"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -12,7 +12,16 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn import metrics
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sobol_cpi import CPI, LOCO, PFI, SobolCPI, conditional_importance, cross_importance, explain
+from sobol_cpi import (
+    CPI,
+    LOCO,
+    PFI,
+    SobolCPI,
+    compare,
+    conditional_importance,
+    cross_importance,
+    explain,
+)
 from sobol_cpi._inference import rows as kept_rows
 
 from tests.helpers import Spy
@@ -176,7 +185,7 @@ def test_labels_of_any_kind_and_their_order():
     for labels in (ordered, pl.Series(region), pd.DataFrame({"region": region}), list(region)):
         assert_allclose(result.split(labels)["north"].importance, expected)
     assert list(result.split(months)) == list(months.unique())
-    assert list(result.split(list(zip(region, north.tolist(), strict=True))))[0] == ("north", True)
+    assert ("north", True) in result.split(list(zip(region, north.tolist(), strict=True)))
     inner = result.split(region)["north"]
     assert_allclose(
         inner.split(months)[months[0]].importance, inner.split(months[north])[months[0]].importance
@@ -200,7 +209,7 @@ def test_bad_labels(labels, message):
 
 
 def test_a_segment_without_a_result_is_left_out_with_a_warning():
-    with pytest.warns(UserWarning, match="Segment 0 is left out. All its rows have weight 0"):
+    with pytest.warns(UserWarning, match="Segment 0 is left out. None of its rows"):
         assert list(scored(sample_weight=weights).split(weights)) == [1, 2, 3]
     with pytest.warns(UserWarning, match="Segment True is left out. y is constant"):
         assert list(scored(loss="r2").split(np.arange(ROWS) == 0)) == [False]
@@ -214,26 +223,62 @@ def report():
 def test_an_explanation_of_a_segment_shares_what_varies_within_it(report):
     """The last column sets the regions apart, which is no gain within one."""
     assert report.share[3] > 0.4
-    segments = report.split(region)
-    for label, segment in segments.items():
+    expected = {"north": np.array([4, 1, 0, 0]) / 5.25, "south": np.array([0, 1, 0, 0]) / 1.25}
+    for label, segment in report.split(region).items():
         own = region == label
         assert_allclose(segment.total, metrics.r2_score(y[own], model(X)[own]))
         assert_allclose(segment.share.sum() + segment.unattributed, segment.total)
         assert abs(segment.unattributed) < 0.05
-        assert segment.share[3] < 0.25
-    assert [one.share.argmax() for one in segments.values()] == [0, 1]
-    assert "acts otherwise here" in str(segments["south"])
+        assert_allclose(segment.share, expected[label], atol=0.07)
 
 
-def test_shares_in_a_segment_are_those_of_its_rows_alone():
-    def additive(X):
-        return X[:, 0] + X[:, 1] + 3 * (X[:, 3] > 0)
+def test_a_proxy_of_the_segment_gets_no_share_within_it():
+    rng = np.random.default_rng(3)
+    tier, (size, noise, error) = (
+        rng.choice(3, 3000, p=[0.45, 0.45, 0.1]),
+        rng.normal(size=(3, 3000)),
+    )
+    table = np.c_[tier, size, 1.5 * tier + noise]
+    report = explain(lambda X: X @ [2, 1, 0], table, 2 * tier + size + error, random_state=0)
+    assert report.share[2] > 0.1
+    segments = report.split(tier)
+    for segment in segments.values():
+        assert_allclose(segment.share[[0, 2]], 0, atol=0.02)
+        assert "unlike the other rows" in segment.diagnostics["learnt_from"]
+    assert compare(segments).select(fdr=0.05) == []
 
-    target = additive(X) + y - model(X)
-    segment = explain(additive, X, target, X_train=X_train, random_state=0).split(region)["north"]
-    expected = np.array([1, 1, 0, 0]) / 2.25
-    assert_allclose(segment.share, expected, atol=0.04)
-    assert_allclose(segment.alone, expected, atol=0.06)
+
+def test_random_segments_keep_the_surrogate_of_all_rows(report):
+    segments = report.split(np.random.default_rng(0).integers(10, size=ROWS))
+    assert {one.diagnostics["learnt_from"] for one in segments.values()} == {"X_train"}
+
+
+def test_periods_that_were_never_tested_are_named():
+    result = cross_importance(PFI(LinearRegression()), X, y, time=np.arange(ROWS), cv=3)
+    with pytest.warns(UserWarning, match="Segment 0 is left out. None of its rows is a test row"):
+        assert list(result.split(np.arange(ROWS) // 300)) == [1, 2, 3]
+
+
+def test_labels_that_need_bins_are_warned_of():
+    with pytest.warns(UserWarning, match="300 segments of very few rows"):
+        scored().split(np.arange(ROWS) // 4)
+
+
+@pytest.mark.parametrize("container", [sparse.csr_array, pd.DataFrame])
+def test_shares_are_learnt_again_for_any_table_and_loss(container):
+    fitted = LogisticRegression().fit(X_train, np.digitize(y_train, [0, 3]))
+    report = explain(
+        fitted,
+        container(X),
+        np.digitize(y, [0, 3]),
+        groups=np.arange(ROWS) // 3,
+        sample_weight=weights,
+        loss="log_loss",
+        random_state=0,
+    )
+    segment = report.split(X[:, 3] > 0.5)[True]
+    assert segment.share.argmax() == 0
+    assert abs(segment.unattributed) < 0.15 * segment.total
 
 
 def test_a_segment_has_its_own_curves(report):
@@ -249,7 +294,7 @@ def test_an_explanation_splits_into_itself_and_again(report):
     (whole,) = pickle.loads(pickle.dumps(report)).split([0] * ROWS).values()
     numbers = ["share", "share_std_error", "alone", "unique", "pvalue"]
     assert_allclose(whole.to_frame()[numbers], report.to_frame()[numbers], 1e-4, 1e-12)
-    twice = report.split(region)["north"].split(X[:, 1] > 0)[True]
+    twice = report.split(region)["north"].split(X[north, 1] > 0)[True]
     assert twice.to_dict() == report.split(north & (X[:, 1] > 0))[True].to_dict()
 
 

@@ -86,7 +86,7 @@ def test_explain_gives_the_sum_over_all_subsets_of_its_own_values(count, seed):
 
     def value(subset):
         places = 1 - np.isin(np.arange(count), subset)[None]
-        gains = (losses.of_constant() - losses.of_steps(places, 1)[0, 0])[0]
+        gains = losses.of_constant() - losses.of_steps(places, 1)[0, 0]
         return gains.mean() / losses.unit if subset else 0.0
 
     assert_allclose(report.share, shapley(value, count), atol=1e-5)

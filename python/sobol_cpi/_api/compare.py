@@ -97,10 +97,14 @@ def _check_comparable(by_label: Mapping[Any, stored.Stored]) -> None:
                 f"{both} are of different methods, {first.method} and {other.method}, which "
                 "measure different things. Use one method, or draw both with plot_comparison."
             )
+        if (first.loss.name == "predictions") != (other.loss.name == "predictions"):
+            raise ValueError(
+                f"Only one of {both} was explained with y. To compare them, explain both without y."
+            )
         if first.loss.name != other.loss.name and first.loss.title != other.loss.title:
             raise ValueError(
                 f"{both} are under different losses, {first.loss.title} and {other.loss.title}. "
-                "Use one loss for all, or pick it from by_loss."
+                "Use one loss for all."
             )
         if first.method != other.method and first.loss.title not in _QUADRATIC:
             raise ValueError(

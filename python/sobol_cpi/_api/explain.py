@@ -8,7 +8,7 @@ from .._docstrings import documented
 from .._explaining.knots import CurveInputs
 from .._explaining.players import choose_players
 from .._explaining.sample import Sample
-from .._explaining.shares import find_shares
+from .._explaining.shares import SegmentShares, find_shares
 from .._losses.metrics import WITHOUT_Y
 from .._results.combine import combine_quietly
 from .._results.explanation import Explanation
@@ -94,7 +94,7 @@ def explain(
         sample = Sample.of(test_set, model.schema, train)
         # The products are small, and BLAS's threads would go on spinning beside Rust's.
         with serial_blas():
-            players = choose_players(sample)
+            players = choose_players(sample, model.schema)
             shares = find_shares(sample, players, model.seed, settings)
 
         # Sobol-CPI runs on the players, and leaves some draws for the curves. Without y it has no
@@ -102,14 +102,15 @@ def explain(
         model = model._replace(schema=replace(model.schema, features=players.drawn))
         learns_within = y is None and sample.has_drifted and bool(sample.reason)
         fitted = with_sampler(checked, model, None if learns_within else train, test)
-        curves = CurveInputs(sample, players)
+        curves = CurveInputs(test_set.data, model.schema, sample, players)
         (fold,) = score_test_set(checked, fitted, test_set, curves.keeping)
         # The columns of a one-hot set have shares and name their stand-ins, so need no warning.
         fold = replace(fold, one_hot_sets=())
         unique, warnings = combine_quietly([fold], test, model.schema, model.seed, checked.method)
         drawn = list(map(curves.drawn, players.drawn, fold.draws, fold.diagnostics))
         findings = RowFindings(unique, shares, drawn, curves.rows)
-        report = Report.of(sample, players, findings, warnings)
+        by_segment = SegmentShares.of(shares, sample, players, model.seed, settings)
+        report = Report.of(test_set, model.schema, sample, players, findings, by_segment, warnings)
     for message in report.warnings:
         warn(message)
     return Explanation(report)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._types import Array, Floats, Ints
 from .columns import Columns
-from .levels import level_numbers
+from .levels import level_numbers, taken_levels
 from .storage import is_missing, read_cells
 from .table import Table
 
@@ -66,10 +66,7 @@ class Data:
         """Select rows by position."""
         if np.array_equal(rows, np.arange(self.table.n_rows)):
             return self
-        groups, time = (
-            None if labels is None else level_numbers(labels[rows])
-            for labels in (self.groups, self.time)
-        )
+        groups, time = taken_levels(self.groups, rows), taken_levels(self.time, rows)
         y, offset = (None if one is None else one[rows] for one in (self.y, self.offset))
         table, weights = self.table.take(rows), self.weights[rows]
         return Data(table, y, weights, groups, time, self.rows[rows], self.n_passed, offset)

@@ -18,6 +18,11 @@ def level_numbers(values: Array) -> Ints:
     return np.unique(values, return_inverse=True)[1].ravel()
 
 
+def taken_levels(labels: Ints | None, rows: Ints) -> Ints | None:
+    """Select some rows of any groups or times, and number them from 0 again."""
+    return None if labels is None else level_numbers(labels[rows])
+
+
 def sum_by(values: Floats, labels: Ints) -> Floats:
     """Sum each row of `values` within each label. Returns its rows by the labels."""
     sums = [np.bincount(labels, own) for own in values]

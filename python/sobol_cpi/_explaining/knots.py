@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from .._data.columns import spread_rows
-from .._data.levels import level_numbers
-from .._data.schema import CATEGORICAL, Feature
+from .._data.data import Data
+from .._data.levels import taken_levels
+from .._data.schema import CATEGORICAL, Feature, Schema
 from .._data.storage import as_cells, rows_holding
 from .._inference.draws import Keeping, KeptDraws
 from .._inference.regressions import moments
@@ -87,10 +88,7 @@ class CurveRows(NamedTuple):
     time: Ints | None
 
     def take(self, rows: Ints) -> "CurveRows":
-        groups, time = (
-            None if labels is None else level_numbers(labels[rows])
-            for labels in (self.groups, self.time)
-        )
+        groups, time = taken_levels(self.groups, rows), taken_levels(self.time, rows)
         weights = self.weights[rows] / (self.weights[rows].sum() or 1.0)
         return CurveRows(self.places[rows], self.predicted[rows], self.unit, weights, groups, time)
 
@@ -132,9 +130,8 @@ class DrawnFeature(NamedTuple):
 class CurveInputs:
     """Says which draws the loop is to keep, and then places each feature's among its knots."""
 
-    def __init__(self, sample: Sample, players: Players) -> None:
-        data = self._data = sample.test_set.data
-        self._schema = sample.schema
+    def __init__(self, data: Data, schema: Schema, sample: Sample, players: Players) -> None:
+        self._data, self._schema = data, schema
         places = np.arange(len(data.rows))
         kept = places[spread_rows(len(places), _MAX_ROWS)]
         predicted = sample.test_predicted[:, sample.outputs].T

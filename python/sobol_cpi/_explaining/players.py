@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from .._data.association import Parts
 from .._data.levels import level_numbers
-from .._data.schema import UNSCORED, Feature, columns_of
+from .._data.schema import UNSCORED, Feature, Schema, columns_of
 from .._runtime.messages import listing
 from .._types import Bools, Floats, Ints
 from .sample import Sample
@@ -48,8 +48,7 @@ class Players(NamedTuple):
         return [*self.drawn, *([self.rest] if self.rest else [])]
 
 
-def choose_players(sample: Sample) -> Players:
-    schema = sample.schema
+def choose_players(sample: Sample, schema: Schema) -> Players:
     if shared := [j for j, count in Counter(columns_of(schema.features)).items() if count > 1]:
         raise ValueError(
             f"features holds column {listing(schema.labels[j] for j in shared)} in several groups, "

@@ -4,15 +4,16 @@ The value of a subset is what the mean prediction given that subset gains over t
 With few features, all subsets are valued. With more, orderings are sampled.
 """
 
+import hashlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._losses.loss import Loss
-from .._runtime.parallel import Settings
+from .._runtime.parallel import Settings, serial_blas, using_threads
 from .._runtime.progress import Advance, progress_bar
 from .._runtime.seeds import derive
 from .._types import Floats, Ints
@@ -30,9 +31,6 @@ _SKETCHED = 2048
 _LEADING, _RIDGE = 6, 3.0
 # The predictions that are made at once have about this many cells.
 _BATCH_CELLS = 2**21
-# A loss with a kink has no curvature to measure. So a shift of all predictions by their deviation
-# is taken to cost at most this multiple of the constant's loss.
-_STEEPEST = 2.0
 
 
 class Shares(NamedTuple):
@@ -44,63 +42,32 @@ class Shares(NamedTuple):
     sampling_error: Floats
     # What the last feature adds to all the others.
     last_unique: Floats
-    # What the model itself gains on each row.
-    total: Floats
     # For each feature, the others that take away most of what it tells alone.
     overlaps: Sequence[Sequence[int]]
-    # How far each feature moves each prediction from the constant, as its Shapley value and alone.
-    # Both are features by outputs by rows.
-    moves: Floats
-    moves_alone: Floats
-    # The part of the variance of the predictions that the surrogate misses, given all features.
+    # The part of the predictions' variance that the surrogate misses, and a key that tells that
+    # surrogate from others.
     missed: float
+    surrogate: str
 
-    def on_rows(self, rows: Ints, whole: Loss) -> "Shares":
-        """Give the gains within a segment, over its own best constant. `whole` has all the rows.
-
-        The constant of all rows does worse there, and the features that tell the segment apart have
-        the credit for that. They lose it by how far they move the segment's mean prediction. Under
-        a quadratic loss, that is exact for features whose effects add up.
-        """
-        loss, factors = whole.take(rows)
-        weights, outputs = loss.weights / loss.weights.sum(), self.moves.shape[1]
-        own, of_all = (loss.predicting(one.null_model()) for one in (loss, whole))
-        total = loss.constant_losses - loss.baseline_losses
-        excess = max(weights @ (self.total[rows] * factors - total), 0.0)
-
-        # The loss is taken to be a parabola in the distance from the segment's constant.
-        gap = (weights @ (own - of_all))[-outputs:]
-        spread = np.var(whole.predicted[:, -outputs:], axis=0).sum()
-        steepest = _STEEPEST * abs(whole.constant_loss()) * (weights @ factors) / (spread or np.inf)
-        curvature = min(excess / (gap @ gap or np.inf), steepest)
-
-        def centred(moves: Floats) -> Floats:
-            means = np.average(moves, axis=2, weights=whole.weights)
-            return moves[..., rows] - means[..., None]
-
-        moves, alone = centred(self.moves), centred(self.moves_alone)
-        credit = np.einsum("for,o->fr", moves, 2 * gap - moves.sum(axis=0) @ weights)
-        credit_alone = np.einsum("for,fo->fr", alone, 2 * gap - alone @ weights)
+    def take(self, rows: Ints, factors: Floats) -> "Shares":
+        """Select some rows, whose losses change by these `factors`."""
         return self._replace(
-            share=self.share[:, rows] * factors - curvature * credit,
-            alone=self.alone[:, rows] * factors - curvature * credit_alone,
-            sampling_error=self.sampling_error * (weights @ factors),
+            share=self.share[:, rows] * factors,
+            alone=self.alone[:, rows] * factors,
+            sampling_error=self.sampling_error * factors.mean(),
             last_unique=self.last_unique[rows] * factors,
-            total=total,
         )
 
 
 def find_shares(sample: Sample, players: Players, seed: int, settings: Settings) -> Shares:
     losses, count = SubsetLosses(sample, players, settings), len(players.ranking)
-    # Each value is a loss, and then the prediction of each output. Shapley's formula takes both.
     total, error = losses.of_constant(), np.zeros(count)
-    share = np.zeros((count, *total.shape))
+    share = np.zeros((count, len(total)))
     if not losses.folds:
-        none, moves = share[:, 0], share[:, 1:]
-        return Shares(none, none, error, none[0], total[0], [[]] * count, moves, moves, 0.0)
+        return Shares(share, share, error, share[0], [[]] * count, 0.0, "")
 
     # A model that is no better than a constant has no gain to share.
-    if total[0] @ losses.weights > 0:
+    if total @ losses.weights > 0:
         subsets = 2**count - 1 if count <= _MAX_EXACT else None
         with progress_bar(settings.progress, subsets, "Sharing", "subset") as advance:
             if subsets:
@@ -115,18 +82,9 @@ def find_shares(sample: Sample, players: Players, seed: int, settings: Settings)
         own[0] for _, batch in _scored(losses, places, 1) for own in batch
     )
     overlaps = [losses.overlaps(feature) for feature in range(count)]
-    gains_alone, last_unique = total - np.array(alone), (without_last - whole)[0]
-    # A gain is a fall, so that of a prediction is the negative of its move.
-    moves, moves_alone = -share[:, 1:], -gains_alone[:, 1:]
-    share, gains_alone = share[:, 0].copy(), gains_alone[:, 0].copy()
-    unit = np.ptp(total[1:]) or 1.0
-    misses, spread = (
-        np.square(one[1:] / unit).sum(axis=0) @ losses.weights for one in (whole, total)
-    )
-    missed = float(min(misses / (spread or np.inf), 1))
-    return Shares(
-        share, gains_alone, error, last_unique, total[0], overlaps, moves, moves_alone, missed
-    )
+    key = hashlib.sha256(sample.predicted.tobytes()).hexdigest()[:16]
+    gains_alone = total - np.array(alone)
+    return Shares(share, gains_alone, error, without_last - whole, overlaps, losses.missed(), key)
 
 
 def _scored(losses: SubsetLosses, places: Ints, steps: int) -> Iterator[tuple[Ints, Floats]]:
@@ -138,13 +96,13 @@ def _scored(losses: SubsetLosses, places: Ints, steps: int) -> Iterator[tuple[In
 
 def _over_subsets(losses: SubsetLosses, total: Floats, count: int, advance: Advance) -> Floats:
     """Apply Shapley's formula to the losses of all subsets."""
-    share = np.tile(total / count, (count, 1, 1))
+    share = np.tile(total / count, (count, 1))
     # Each subset is an ordering of one step, at which the absent features never arrive.
     are_absent = np.arange(2**count - 1)[:, None] >> np.arange(count) & 1
     for is_absent, found in _scored(losses, are_absent, 1):
         others = count - is_absent.sum(axis=1, keepdims=True) - 1 + is_absent
         weights = (2 * is_absent - 1) / (count * special.comb(count - 1, others))
-        share += np.tensordot(weights.T, found[:, 0], 1)
+        share += weights.T @ found[:, 0]
         advance(len(found))
     return share
 
@@ -159,7 +117,7 @@ def _over_orderings(
     many = _orderings(many_points.random(_SKETCHED // 2), ranking)
     sketch_of_many, unit = losses.sketched_values(many), losses.unit
 
-    share, scored, gains, sketches = np.zeros((count, *total.shape)), [], [], []
+    share, scored, gains, sketches = np.zeros((count, len(total))), [], [], []
     while True:
         scored.append(_orderings(points.random(_ORDERINGS // 2), ranking))
         sketches.append(losses.sketched_values(scored[-1]))
@@ -167,19 +125,17 @@ def _over_orderings(
             for own, after in zip(batch, found, strict=True):
                 steps = -np.diff(after, axis=0, prepend=total[None])
                 share += steps[own]
-                gains.append(steps[:, 0] @ losses.weights / unit)
+                gains.append(steps @ losses.weights / unit)
             advance(batch.size)
         few = np.vstack(scored)
         correction, error = _control(
             few, np.array(gains), np.vstack(sketches), many, sketch_of_many
         )
         is_spent = (
-            len(few) >= _MAX_ORDERINGS or few.size * total.shape[1] * losses.n_outputs >= _MAX_CELLS
+            len(few) >= _MAX_ORDERINGS or few.size * len(total) * losses.n_outputs >= _MAX_CELLS
         )
         if is_spent or error.max() <= _ERROR:
-            share /= len(few)
-            share[:, 0] += unit * correction[:, None]
-            return share, unit * error
+            return share / len(few) + unit * correction[:, None], unit * error
 
 
 def _orderings(points: Floats, ranking: Ints) -> Ints:
@@ -226,3 +182,35 @@ def _control(
     # An ordering and its reverse are one observation.
     error = (left[::2] + left[1::2]).std(axis=0, ddof=1) / np.sqrt(2 * len(few))
     return of_many.mean(axis=0) - of_few.mean(axis=0), error
+
+
+class SegmentShares(NamedTuple):
+    """Finds the shares in any segment of the test rows, without the model."""
+
+    whole: Shares
+    # Only the columns that were learnt from, which `players` number anew.
+    sample: Sample
+    players: Players
+    seed: int
+    settings: Settings
+
+    @classmethod
+    def of(
+        cls, whole: Shares, sample: Sample, players: Players, seed: int, settings: Settings
+    ) -> "SegmentShares":
+        sample = sample.for_segments(players.columns, sample.loss.for_result())
+        players = players._replace(columns=np.arange(len(players.columns)))
+        return cls(whole, sample, players, seed, replace(settings, progress=False))
+
+    def take(self, rows: Ints) -> tuple[Shares, Sample | None]:
+        """Give the shares on some rows, and the sample that they were learnt from if it is new.
+
+        What a feature tells depends on how the columns go together. That is different in a segment
+        that the columns can tell from the others, so there the surrogate is learnt again.
+        """
+        loss, factors = self.sample.loss.take(rows)
+        with using_threads(self.settings.threads), serial_blas():
+            if self.sample.are_typical(rows):
+                return self.whole.take(rows, factors), None
+            sample = self.sample.take(rows, loss)
+            return find_shares(sample, self.players, self.seed, self.settings), sample

@@ -25,10 +25,10 @@ _TAKEN, _LEFT, _MAX_STAND_INS = 0.1, 0.25, 3
 
 
 class SubsetLosses:
-    """The surrogates of all folds and outputs. Values are given less the model's own."""
+    """The surrogates of all folds and outputs. Losses are given less the model's own."""
 
     def __init__(self, sample: Sample, players: Players, settings: Settings) -> None:
-        self._sample, (self._loss,) = sample, sample.test_set.losses
+        self._sample, self._loss = sample, sample.loss
         self._backend = BACKENDS[settings.engine] if self._loss.formula else NUMPY
         self._predicted = sample.test_predicted
         self.weights = self._loss.weights / self._loss.weights.sum()
@@ -67,24 +67,28 @@ class SubsetLosses:
         return found
 
     def of_constant(self) -> Floats:
-        """Give the loss of the best constant, and its predictions, as `of_steps` does."""
         return self._rises(np.tile(self._constant, (1, len(self._predicted), 1)))[0]
 
     def of_steps(self, places: Ints, steps: int) -> Floats:
-        """Give each row's loss, and then each output of its prediction.
-
-        The result is orderings by steps by those numbers by rows.
-        """
-        (rows, outputs), model = self._predicted.shape, self._sample.test_set.predictor.model
+        """Give the losses as orderings by steps by rows."""
+        rows, outputs = self._predicted.shape
         predicted = np.empty((len(places) * steps, rows, outputs))
         for place, output in enumerate(self._sample.outputs.tolist()):
             fits = self._fits(places[:, self._ranking], steps, place)
             predicted[..., output] = self._towards_constant(fits, output)
         if len(self._sample.outputs) < outputs:
             predicted[..., 0] = 1 - predicted[..., 1]
-        elif model.classes is not None:
+        elif self._sample.is_classifier:
             predicted /= predicted.sum(axis=-1, keepdims=True).clip(1e-300)
-        return self._rises(predicted).reshape(len(places), steps, -1, rows)
+        return self._rises(predicted).reshape(len(places), steps, rows)
+
+    def missed(self) -> float:
+        """Give the part of the predictions' variance that is missed even given all features."""
+        everything = np.zeros((1, len(self._ranking)), dtype=np.int64)
+        pairs = enumerate(self._predicted[:, self._sample.outputs].T)
+        return float(
+            np.mean([self._unexplained(self._fits(everything, 1, k), own) for k, own in pairs])
+        )
 
     def _fits(self, places: Ints, steps: int, output: int) -> Floats:
         if len(self.folds) == 1:
@@ -128,10 +132,7 @@ class SubsetLosses:
     def _rises(self, predicted: Floats) -> Floats:
         shifts = predicted if self._loss.offset is None else self._loss.offset.apply(predicted)
         shifts -= self._loss.predicted
-        found = np.empty((len(shifts), 1 + self.n_outputs, shifts.shape[1]))
-        found[:, 0] = self._loss.differences_of_shifts(shifts, 1, self._backend)
-        found[:, 1:] = shifts[..., -self.n_outputs :].swapaxes(1, 2)
-        return found
+        return self._loss.differences_of_shifts(shifts, 1, self._backend)
 
     def sketched_values(self, places: Ints) -> Floats:
         """Give a cheap likeness of the gain so far, from 0 to 1, as orderings by steps."""

@@ -80,14 +80,14 @@ def unpaired_test(ratios: Ratios, sizes: Floats) -> tuple[Floats, Floats]:
     is_in = ~np.isnan(ratios.value + ratios.error)
     ratios = Ratios(*(np.where(is_in, np.nan_to_num(field), 0.0) for field in ratios))
     counts, rows = is_in.sum(axis=0), is_in * sizes[:, None]
-    shares = rows / rows.sum(axis=0).clip(1e-300)
+    fractions = rows / rows.sum(axis=0).clip(1e-300)
 
     def pooled_variance_at(common: Floats) -> Floats:
-        return np.sum(shares * rows * ratios.variance_at(common), axis=0) / sizes[:, None]
+        return np.sum(fractions * rows * ratios.variance_at(common), axis=0) / sizes[:, None]
 
     def spread(variance_at: Callable[[Floats], Floats]) -> tuple[Floats, Floats, Floats]:
         """Find the common value. Returns the mean square around it, the weights and variances."""
-        weights = shares
+        weights = fractions
         for _ in range(_ITERATIONS):
             variances = variance_at(np.sum(weights * ratios.value, axis=0))
             weights = is_in / variances / np.sum(is_in / variances, axis=0)
@@ -96,13 +96,13 @@ def unpaired_test(ratios: Ratios, sizes: Floats) -> tuple[Floats, Floats]:
 
     with np.errstate(divide="ignore", invalid="ignore"):
         own, weights, own_variances = spread(ratios.variance_at)
-        pooled, _, pooled_variances = spread(pooled_variance_at)
+        of_pooled, _, pooled_variances = spread(pooled_variance_at)
         # Welch (1951).
         unsure = np.sum(is_in * (1 - weights) ** 2 / ratios.freedom.clip(1), axis=0)
         unsure /= counts**2 - 1
         pvalues = np.maximum(
             special.fdtrc(counts - 1, 1 / (3 * unsure), own / (1 + 2 * (counts - 2) * unsure)),
-            special.fdtrc(counts - 1, ratios.freedom.sum(axis=0), pooled),
+            special.fdtrc(counts - 1, ratios.freedom.sum(axis=0), of_pooled),
         )
     errors = np.sqrt(np.maximum(own_variances, pooled_variances))
     return np.where(counts > 1, pvalues, np.nan), np.where(is_in, errors, np.nan)

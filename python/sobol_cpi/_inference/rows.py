@@ -19,6 +19,7 @@ _MOMENTS = 4
 # Beyond this many rows times features, only what the method's own test needs is kept.
 _FEW_CELLS = 2**22
 _CHUNK_CELLS = 2**18
+NO_WEIGHT = "None of its rows is a test row of some weight."
 
 
 def moments_to_keep(test: str | None, cells: int) -> int:
@@ -110,7 +111,7 @@ class ScoredRows:
         by_fold = [np.flatnonzero(new_places[own] >= 0) for own in self.fold_places]
         chosen = np.flatnonzero(new_places[self.scored] >= 0)
         if not len(chosen):
-            raise UndefinedOnRows("All its rows have weight 0.")
+            raise UndefinedOnRows(NO_WEIGHT)
         loss, factors = self.loss.take(chosen)
         pairs = zip(self.fold_places, by_fold, strict=True)
         rows = ScoredRows(

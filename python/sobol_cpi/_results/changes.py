@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,20 @@ from .stored import EXPLAIN, Stored, model_losses
 # An importance grows with the part of the feature that the other columns leave unexplained. This
 # factor between results is worth a mark.
 _MOVED = 1.25
-_NO_GAIN = "has no shares, since the model does no better than a constant"
+
+
+class Obstacle(Enum):
+    """Why a result is left out of the tests."""
+
+    FEW_ROWS = (
+        f"too small to test, with under {MIN_COMPARED_ROWS} rows (unequal weights count as fewer)"
+    )
+    FEW_GROUPS = (
+        f"too small to test, with under {MIN_COMPARED_GROUPS} groups (unequal sizes count as fewer)"
+    )
+    NO_GAIN = "no shares, since the model does no better than a constant"
+    NO_LOSS = "nothing to explain, since a constant makes no error there"
+    NO_ERRORS = "no standard errors"
 
 
 @dataclass(frozen=True)
@@ -38,8 +52,7 @@ class Changes:
     pvalue: Floats
     # That the model's loss is the same part of the best constant's in all results.
     loss_pvalue: float
-    # For each result, why it is left out of the tests, or "".
-    obstacles: Sequence[str]
+    obstacles: Sequence[Obstacle | None]
 
     @classmethod
     def of(cls, by_label: Mapping[Any, Stored], pair: Sequence[RowValues]) -> "Changes":
@@ -52,10 +65,13 @@ class Changes:
         extras = [result.surrogate_error * are_apart for result in results]
         widened = [one.features.widened(own) for one, own in zip(results, extras, strict=True)]
         ratios = _stacked(widened, places)
-        losses = _stacked([result.relative_loss for result in results], places[:, :1] * 0)
+        losses = _stacked(
+            [result.relative_loss for result in results], np.zeros((len(results), 1), int)
+        )
 
         is_tested = np.array([[not obstacle] for obstacle in obstacles])
-        has_loss = np.array([[obstacle in ("", _NO_GAIN)] for obstacle in obstacles])
+        has_loss = np.array([[obstacle in (None, Obstacle.NO_GAIN)] for obstacle in obstacles])
+        has_values = np.array([[obstacle is not Obstacle.NO_GAIN] for obstacle in obstacles])
         tested = ratios._replace(value=np.where(is_tested, ratios.value, np.nan))
         losses = losses._replace(value=np.where(has_loss, losses.value, np.nan))
         sizes = _sizes(results)
@@ -78,8 +94,8 @@ class Changes:
             bool(pair),
             names,
             places,
-            ratios.value,
-            ratios.error,
+            np.where(has_values, ratios.value, np.nan),
+            np.where(has_values, ratios.error, np.nan),
             null_errors,
             pvalue,
             float(loss_pvalue[0]),
@@ -95,8 +111,12 @@ class Changes:
         return np.array([result.relative_loss.value[0] for result in self.results])
 
     @property
+    def is_tested(self) -> Bools:
+        return np.array([obstacle is None for obstacle in self.obstacles])
+
+    @property
     def tested_values(self) -> Floats:
-        return np.where(np.array(self.obstacles)[:, None] == "", self.values, np.nan)
+        return np.where(self.is_tested[:, None], self.values, np.nan)
 
     @cached_property
     def ranges(self) -> Floats:
@@ -151,8 +171,8 @@ class Changes:
         """Say which results are not tested, and why."""
         pairs = list(zip(self.labels, self.obstacles, strict=True))
         return [
-            f"{listing(label for label, own in pairs if own == obstacle)} {obstacle}. It is left "
-            "out of the tests."
+            f"Not tested: {listing(label for label, own in pairs if own is obstacle)}. Reason: "
+            f"{obstacle.value}."
             for obstacle in dict.fromkeys(filter(None, self.obstacles))
         ]
 
@@ -178,20 +198,20 @@ def _stacked(by_result: Sequence[Ratios], places: Ints) -> Ratios:
 
 def _sizes(results: Sequence[Stored]) -> Floats:
     """Count each result's rows, or its groups if some result tells no more than those."""
-    sizes = np.array([(result.effective_rows, result.effective_units) for result in results]).T
-    tells_only_groups = np.isnan(sizes[0]) & ~np.isnan(sizes[1])
-    return np.nan_to_num(sizes[int(tells_only_groups.any())], nan=1.0)
+    rows, units = np.array([(one.effective_rows, one.effective_units) for one in results]).T
+    tells_only_groups = np.isnan(rows) & ~np.isnan(units)
+    return np.nan_to_num(units if tells_only_groups.any() else rows, nan=1.0)
 
 
-def _obstacle(result: Stored) -> str:
+def _obstacle(result: Stored) -> Obstacle | None:
     if result.effective_rows < MIN_COMPARED_ROWS:
-        return f"is too small to test, with the weight of under {MIN_COMPARED_ROWS} rows"
+        return Obstacle.FEW_ROWS
     if result.effective_units < MIN_COMPARED_GROUPS:
-        return f"is too small to test, with the weight of under {MIN_COMPARED_GROUPS} groups"
+        return Obstacle.FEW_GROUPS
     if result.method == EXPLAIN and not result.features.value.any():
-        return _NO_GAIN
+        return Obstacle.NO_GAIN
     if np.isnan(result.features.value).all():
-        return "has nothing to explain, since a constant makes no error there"
+        return Obstacle.NO_LOSS
     if np.isnan(result.effective_units) or np.isnan(result.features.error).all():
-        return "does not tell how sure its values are"
-    return ""
+        return Obstacle.NO_ERRORS
+    return None

@@ -109,7 +109,7 @@ def _draw_grid(ax: Any, changes: Changes, shown: Ints) -> None:
         moves = tested - np.nanmedian(tested, axis=1, keepdims=True)
         scores[differs] = np.nan_to_num(moves / changes.null_errors[:, shown].T[differs])
     colours = LinearSegmentedColormap.from_list("", [_LOWER, "#f7f7f7", _HIGHER])
-    count, is_left_out = values.shape[1], np.array(changes.obstacles) != ""
+    count, is_left_out = values.shape[1], ~changes.is_tested
     ax.pcolormesh(
         np.arange(count + 1) - 0.5,
         np.arange(len(shown) + 1) - 0.5,
@@ -125,7 +125,7 @@ def _draw_grid(ax: Any, changes: Changes, shown: Ints) -> None:
         colour = (
             "white" if is_dark else "black" if differs[row] and not is_left_out[column] else "0.55"
         )
-        text = "-" if np.isnan(value) else f"{value:z.1%}"
+        text = "-" if np.isnan(value) else f"{value:z.3f}"
         ax.text(column, row, text, ha="center", va="center", fontsize=8, color=colour)
 
     labels, step = label_texts(changes), -(-count // _MAX_LABELLED)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runtime.messages import listing
 from .._types import Floats
-from .changes import Changes
+from .changes import Changes, Obstacle
 from .report_text import cell, value_text
 from .result import MARKED_FDR
 from .stored import EXPLAIN
@@ -51,7 +51,9 @@ def loss_sentences(changes: Changes) -> list[str]:
     labels, loss = label_texts(changes), changes.results[0].loss
     if loss.name == "predictions":
         return ["Without y, the model's accuracy is not known."]
-    is_small = np.array(["too small" in obstacle for obstacle in changes.obstacles])
+    is_small = np.array(
+        [obstacle in (Obstacle.FEW_ROWS, Obstacle.FEW_GROUPS) for obstacle in changes.obstacles]
+    )
 
     def stated(values: Floats, text_of: Callable[[float], str]) -> str:
         form, pair = "is {} in {} and {} in {}", [0, 1]
@@ -70,7 +72,7 @@ def loss_sentences(changes: Changes) -> list[str]:
     relative = stated(changes.relative_losses, lambda value: cell(value, ".1%"))
     return [
         f"The model's {loss.title} {own}.",
-        f"Its loss as a part of a constant guess's {relative}: {test}.",
+        f"Relative to a constant guess, its loss {relative}: {test}.",
     ]
 
 
@@ -88,14 +90,15 @@ def remarks(changes: Changes) -> list[str]:
         lines.append("More results lack features: see to_frame()")
     if changes.is_doubtful.any():
         lines.append(
-            "? the sampler predicts it unequally well: the columns relate otherwise, or X_train differs"
+            "? the sampler predicts it unequally well: the columns may relate otherwise, or "
+            "X_train may differ"
         )
-    constants = np.where(np.array(changes.obstacles) == "", changes.constant_losses, np.nan)
+    constants = np.where(changes.is_tested, changes.constant_losses, np.nan)
     low, high = np.fmin.reduce(constants), np.fmax.reduce(constants)
     if changes.is_different.any() and high > _RESCALED * low:
         lines.append(
             f"A constant guess's loss ranges from {number_text(low, 3)} to {number_text(high, 3)}. "
-            "Every value is a part of it, and moves with it."
+            "All values are divided by it, so that alone can move them."
         )
     pairs = zip(changes.labels, changes.results, strict=True)
     if old := [label for label, result in pairs if result.version == 1]:
@@ -112,9 +115,10 @@ def as_listing(changes: Changes, width: int = 34) -> Listing:
 
     def cells(values: Floats, tested: Floats) -> list[str]:
         if not is_wide:
-            return [cell(one, "z.4f") for one in values] + [
-                cell(values[1] - values[0], "+z.4f")
-            ] * is_pair
+            texts = [cell(one, "z.4f") for one in values]
+            pairs = zip(texts, changes.is_tested, strict=True)
+            texts = [text if is_tested or text == "-" else f"({text})" for text, is_tested in pairs]
+            return texts + [cell(values[1] - values[0], "+z.4f")] * is_pair
         if np.isnan(tested).all():
             return ["-"] * 5
         low, high = np.nanargmin(tested), np.nanargmax(tested)

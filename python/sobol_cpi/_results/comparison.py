@@ -134,7 +134,9 @@ class Comparison:
             **{key: dict(zip(labels, own, strict=True)) for key, own in by_label.items()},
             "loss_pvalue": changes.loss_pvalue,
             "missing": {str(label): names for label, names in changes.missing.items()},
-            "untested": {k: why for k, why in zip(labels, changes.obstacles, strict=True) if why},
+            "untested": {
+                k: why.value for k, why in zip(labels, changes.obstacles, strict=True) if why
+            },
         }
         return without_nan(found | FORMAT)
 

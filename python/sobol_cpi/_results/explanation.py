@@ -202,7 +202,8 @@ class Explanation:
         """The explanation of each segment of the test rows, without calling the model.
 
         A segment's numbers are parts of the loss of its own best constant. So they tell what drives
-        the differences within it, and not what sets it apart from the others.
+        the differences within it, and not what sets it apart from the others. If its columns are
+        unlike those of the other rows, its shares are learnt again within it, from the predictions.
 
         Parameters
         ----------
@@ -271,7 +272,7 @@ class Explanation:
             "effects": effects,
             "diagnostics": self.diagnostics,
         }
-        surrogate = {"id": report.surrogate_id, "error": report.surrogate_error.tolist()}
+        surrogate = {"id": report.shares.surrogate, "error": report.surrogate_error.tolist()}
         tail |= FORMAT | comparison_entry(report.result._pooled, report.ratios, surrogate=surrogate)
         return without_nan(head | self._columns() | tail)
 

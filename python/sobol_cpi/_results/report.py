@@ -1,6 +1,5 @@
 """The contents of an `Explanation`, put together from the shares, Sobol-CPI and the curves."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,17 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.schema import Schema
 from .._explaining.effects import Curve, fit_curve, no_curve
 from .._explaining.knots import CurveRows, DrawnFeature
 from .._explaining.players import Players
 from .._explaining.sample import Sample
-from .._explaining.shares import Shares
+from .._explaining.shares import SegmentShares, Shares
 from .._inference.equality import Ratios, RowValues
 from .._inference.folds import PooledResult
+from .._inference.rows import NO_WEIGHT
 from .._inference.tests import adjusted
-from .._losses.loss import LossLabel
+from .._losses.loss import LossLabel, UndefinedOnRows
 from .._runtime.messages import listing
 from .._runtime.parallel import serial_blas
+from .._test_set import TestSet
 from .._thresholds import SURROGATE_NOISE
 from .._types import Bools, Floats, Ints
 from .result import MARKED_FDR, ImportanceResult
@@ -35,7 +37,7 @@ _EXCEEDED, _FAR_BELOW = 0.3, 0.05
 
 
 class RowFindings(NamedTuple):
-    """What was found on each test row. Any segment's report is made from this."""
+    """What was found on each test row."""
 
     # Sobol-CPI, which has all features but any last one for the other columns.
     result: ImportanceResult
@@ -44,15 +46,11 @@ class RowFindings(NamedTuple):
     drawn: Sequence[DrawnFeature]
     curve_rows: CurveRows
 
-    def take(self, positions: Ints) -> "RowFindings":
-        """Select rows by their positions in the user's table."""
-        rows = self.result._pooled.rows
-        result = self.result._take(np.searchsorted(rows.positions, positions))
-        scored = np.flatnonzero(np.isin(rows.positions[rows.scored], positions))
+    def take(self, places: Ints, scored: Ints, shares: Shares) -> "RowFindings":
+        """Select rows by their `places` among all, and among the `scored` ones of some weight."""
         kept = np.flatnonzero(np.isin(self.curve_rows.places, scored))
         drawn = [feature.take(kept) for feature in self.drawn]
-        shares = self.shares.on_rows(scored, rows.loss)
-        return RowFindings(result, shares, drawn, self.curve_rows.take(kept))
+        return RowFindings(self.result._take(places), shares, drawn, self.curve_rows.take(kept))
 
     def numbers(self) -> dict[str, Any]:
         """Work out the fields of a `Report` that depend on the rows."""
@@ -81,6 +79,7 @@ class RowFindings(NamedTuple):
             "curves": curves + [no_curve(self.curve_rows, "varies")] * has_rest,
             "total": float(total),
             "result": self.result,
+            "shares": shares,
             "gains": values,
             "ratios": ratios,
         }
@@ -99,11 +98,13 @@ class Report:
     total: float
     result: ImportanceResult
     # For comparisons: what each feature gains on each test row, and the errors of the shares.
+    shares: Shares
     gains: RowValues
     ratios: Ratios
 
     # A segment has these in common with the whole.
     whole: RowFindings
+    by_segment: SegmentShares
     names: Sequence[str]
     members: Sequence[tuple[str, ...]]
     stand_ins: Sequence[tuple[str, ...]]
@@ -114,56 +115,70 @@ class Report:
     outputs: Sequence[str]
     is_probability: bool
     learnt_from: str
-    # Equal for explanations whose shares come from the same surrogate.
-    surrogate_id: str
-    warnings: Sequence[str]
+    # Those of Sobol-CPI on all the rows, and those of the shares on these rows.
+    run_warnings: Sequence[str]
+    share_warnings: Sequence[str]
 
     @classmethod
     def of(
-        cls, sample: Sample, players: Players, findings: RowFindings, warnings: Sequence[str]
+        cls,
+        test_set: TestSet,
+        schema: Schema,
+        sample: Sample,
+        players: Players,
+        findings: RowFindings,
+        by_segment: SegmentShares,
+        warnings: Sequence[str],
     ) -> "Report":
-        numbers, model = findings.numbers(), sample.test_set.predictor.model
+        numbers, model, has_y = (
+            findings.numbers(),
+            test_set.predictor.model,
+            test_set.data.y is not None,
+        )
         names = [feature.name for feature in players.all]
-        members = [tuple(sample.schema.labels[j] for j in one.columns) for one in players.all]
+        members = [tuple(schema.labels[j] for j in one.columns) for one in players.all]
         alone, unique = numbers["alone"], numbers["unique"]
         is_shared = (alone > NOTHING) & (unique < _MOSTLY_SHARED * alone)
         overlaps = [own if is_shared[i] else [] for i, own in enumerate(findings.shares.overlaps)]
         return cls(
             **numbers,
             whole=findings,
+            by_segment=by_segment,
             names=names,
             members=members,
             stand_ins=_stand_ins(names, members, findings.result._pooled, overlaps),
             n_hidden=players.n_hidden,
-            has_y=sample.test_set.data.y is not None,
+            has_y=has_y,
             outputs=_output_names(model.classes, model.names, sample.outputs),
             is_probability=model.classes is not None and not model.gives_scores,
             learnt_from=f"X, as {sample.reason}" if sample.reason else "X_train",
-            surrogate_id=hashlib.sha256(sample.predicted.astype(np.float32).tobytes()).hexdigest()[
-                :16
-            ],
-            warnings=[*warnings, *_warnings(sample, numbers["total"], numbers["share"], names)],
+            run_warnings=warnings,
+            share_warnings=[*_warnings(sample, has_y, numbers["total"], numbers["share"], names)],
         )
 
     def take(self, places: Ints) -> "Report":
-        """Give the report on some of its rows."""
-        positions = self.result._pooled.rows.positions[places]
-        return replace(self, **self.whole.take(positions).numbers())
+        """Give the report on some of its rows. A segment of a segment is taken from the whole."""
+        own, rows = self.result._pooled.rows, self.whole.result._pooled.rows
+        places = np.searchsorted(rows.positions, own.positions[places])
+        if not len(scored := np.flatnonzero(np.isin(rows.scored, places))):
+            raise UndefinedOnRows(NO_WEIGHT)
+        shares, sample = self.by_segment.take(scored)
+        numbers = self.whole.take(places, scored, shares).numbers()
+        if sample is None:
+            return replace(self, **numbers)
+        warnings = _warnings(sample, self.has_y, numbers["total"], numbers["share"], self.names)
+        learnt_from = f"X, as {sample.reason}"
+        return replace(self, **numbers, learnt_from=learnt_from, share_warnings=[*warnings])
 
     @property
-    def is_segment(self) -> bool:
-        return self.result is not self.whole.result
+    def warnings(self) -> list[str]:
+        return [*self.run_warnings, *self.share_warnings]
 
     @property
     def surrogate_error(self) -> Floats:
         """How far each share may move if the surrogate is learnt from other rows."""
-        missed = self.whole.shares.missed * max(self.total, 0)
+        missed = self.shares.missed * max(self.total, 0)
         return SURROGATE_NOISE * np.sqrt(missed * np.abs(self.share))
-
-    @property
-    def cause_of_excess(self) -> str:
-        """Why the shares may add up to more than the model explains."""
-        return "bias or overfitting" if self.is_segment else "overfitting"
 
     @property
     def loss(self) -> LossLabel:
@@ -242,8 +257,9 @@ def _output_names(classes: Any, names: Any, outputs: Ints) -> list[str]:
     return [str(names[output]) if names else f"output {output}" for output in outputs.tolist()]
 
 
-def _warnings(sample: Sample, total: float, share: Floats, names: Sequence[str]) -> Iterator[str]:
-    has_y = sample.test_set.data.y is not None
+def _warnings(
+    sample: Sample, has_y: bool, total: float, share: Floats, names: Sequence[str]
+) -> Iterator[str]:
     if not total > 0:
         advice = " To see what drives the predictions themselves, call explain without y."
         yield "There is no gain over a constant to share, so every share is 0." + advice * has_y

@@ -115,7 +115,7 @@ def summary(report: Report) -> list[str]:
     elif report.unattributed <= -_NOTABLE:
         lines.append(
             f"The shares add up to {percent(report.share.sum())}: the model loses the difference "
-            f"by {report.cause_of_excess}."
+            "by overfitting."
         )
     return lines
 
@@ -142,8 +142,7 @@ def bars(report: Report, top: int, width: int = 40) -> list[Bar]:
         label = f"{count:,} other columns" if count > 1 else names[report.names[others[0]]]
         found.append(Bar(label, report.share[others].sum(), 0.0, "", False))
     if abs(report.unattributed) >= _NOTABLE:
-        lost = f"lost by {report.cause_of_excess}"
-        label = "not traced to a feature" if report.unattributed > 0 else lost
+        label = "not traced to a feature" if report.unattributed > 0 else "lost by overfitting"
         found.append(Bar(label, report.unattributed, 0.0, "", False))
     return found
 
@@ -217,8 +216,6 @@ def footnotes(report: Report, shown: Sequence[int]) -> list[str]:
         notes.append("? the p-value may be too small: see diagnostics")
     if any(report.curves[row].source == "alone" for row in shown):
         notes.append("(direction) of the plain average, as the feature can hardly change by itself")
-    if report.is_segment and (report.share[list(shown)] < -_HARM).any():
-        notes.append("A share below 0: the feature acts otherwise here than in the other segments.")
     if report.result._pooled.has_offset:
         notes.append("Features get no credit for the offset, and their curves leave it out.")
     return notes

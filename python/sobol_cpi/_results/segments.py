@@ -14,6 +14,7 @@ from .._runtime.messages import listing, warn
 from .._types import Ints
 
 _Result = TypeVar("_Result")
+_MANY_SEGMENTS, _FEW_ROWS = 50, 5
 
 
 def split_by(
@@ -23,7 +24,13 @@ def split_by(
     if obstacle := pooled.rows.loss.obstacle_to_split:
         raise ValueError(obstacle)
     segments, failures = {}, dict[str, list[Hashable]]()
-    for label, places in _places_by_label(labels, pooled.rows).items():
+    by_label = _places_by_label(labels, pooled.rows)
+    if len(by_label) > max(_MANY_SEGMENTS, len(pooled.rows.positions) / _FEW_ROWS):
+        warn(
+            f"labels makes {len(by_label):,} segments of very few rows. If they are numbers or "
+            "dates, put them in bins first, as pandas.qcut and Series.dt.to_period do."
+        )
+    for label, places in by_label.items():
         try:
             segments[label] = take(places)
         except UndefinedOnRows as error:
@@ -36,14 +43,16 @@ def split_by(
 def _places_by_label(labels: Any, rows: ScoredRows) -> dict[Hashable, Ints]:
     """Group the rows. Labels come in the order of their categories, or else sorted."""
     cells = _cells(labels)
+    # A label that no test row has still gets an entry, so that it does not vanish in silence.
+    places: dict[Hashable, list[int]] = {}
     if len(cells) == rows.n_passed:
+        places = {cell: [] for cell in cells if not is_missing(cell)}
         cells = [cells[position] for position in rows.positions.tolist()]
     elif len(cells) != len(rows.positions):
         raise ValueError(
             f"labels has {len(cells):,} values, but X had {rows.n_passed:,} rows. Pass one label "
             "for each row."
         )
-    places: dict[Hashable, list[int]] = {}
     for place, cell in enumerate(cells):
         places.setdefault(cell, []).append(place)
     if any(map(is_missing, places)):
@@ -57,7 +66,7 @@ def _places_by_label(labels: Any, rows: ScoredRows) -> dict[Hashable, Ints]:
         # Labels of mixed types cannot be sorted, and stay in the order of the rows.
         with suppress(TypeError):
             order = sorted(order)
-    return {label: np.array(places[label]) for label in order}
+    return {label: np.array(places[label], dtype=np.int64) for label in order}
 
 
 def _cells(labels: Any) -> list[Hashable]:
