@@ -7,6 +7,7 @@ pub mod association;
 pub mod auc;
 pub mod candidates;
 pub mod columns;
+pub mod distinct;
 pub mod draws;
 pub mod effects;
 pub mod error;

@@ -161,10 +161,11 @@ def separate(options: Options) -> pd.DataFrame:
 
 
 def _power_once(table: str, runs: int) -> Iterator[dict]:
-    """Simulate y from the table's own main numeric driver, three other columns, and noise."""
-    real, X_train, X, _ = _fitted(table)
+    """Simulate y from the four most important numeric columns of the real model, and noise."""
+    real, X_train, X, y = _fitted(table)
     X_all, rng = pd.concat([X_train, X]), np.random.default_rng(4)
-    gains = pd.Series(real.booster_.feature_importance("gain"), X.columns)
+    found = conditional_importance(real, X, y, X_train=X_train, random_state=0, **_QUIET)
+    gains = pd.Series(found.importance, X.columns)
     columns = list(gains[X.select_dtypes("number").columns].nlargest(4).index)
     scores = X_all[columns].rank().fillna(len(X_all) / 2)
     scores = ((scores - scores.mean()) / scores.std()).to_numpy()
@@ -176,7 +177,7 @@ def _power_once(table: str, runs: int) -> Iterator[dict]:
     model = LGBMRegressor(num_leaves=8, verbose=-1, n_jobs=1).fit(X_train, target(train, 1))
     weaker = LGBMRegressor(**model.get_params()).fit(X_train, target(train, 0.7))
     old, new = (SobolCPI(one, random_state=0, **_QUIET).fit(X_train) for one in (model, weaker))
-    for _ in range(runs):
+    for run in range(runs):
         # With replacement, since some tables have too few rows. Each copy gets noise of its own.
         july, october = len(train) + rng.integers(len(X), size=(2, _PERIOD_ROWS))
         (X_july, y_july), (X_october, y_october) = (
@@ -189,13 +190,19 @@ def _power_once(table: str, runs: int) -> Iterator[dict]:
             "weaker model, paired": compare(models, paired=True),
             "weaker model, not paired": compare(models),
         }
+        if run % 2 == 0:
+            periods = enumerate([(X_july, y_july), (X_october, y_october)])
+            options = {"X_train": X_train, "random_state": 0, **_QUIET}
+            reports = {number: explain(model, *rows, **options) for number, rows in periods}
+            comparisons["effect halves, explain"] = compare(reports)
         yield {"table": table} | {
-            k: columns[0] in c.select(fdr=0.05) for k, c in comparisons.items()
+            k: float(any(columns[0] in name.split(" + ") for name in c.select(fdr=0.05)))
+            for k, c in comparisons.items()
         }
 
 
 def power(options: Options) -> pd.DataFrame:
-    """How often the main driver is selected at a false discovery rate of 5%, in 50 runs."""
+    """How often the main driver is selected at a false discovery rate of 5%, in 50 runs (or 25)."""
     cases = product(options.pick(_GROUPS, ["churn"]), [options.pick(50, 1)])
     records = repeat(options, _power_once, cases)
     return options.report("compare-power", records.groupby("table", sort=False).mean())

@@ -43,6 +43,8 @@ _STEP_CELLS = 2**20
 _SHARED_STEP_CELLS = 2**22
 # Draws go down a tree together, so a long table still takes this many at once.
 _BUNDLED_DRAWS = 16
+# A model is called once for the draws that repeat one another, among up to this many.
+_COMPARED_DRAWS = 128
 # Part of a feature's work cannot be shared among threads. So a block of a long table still takes
 # this many columns, if their draws fit in this many cells.
 _MIN_BLOCK_COLUMNS, _MIN_BLOCK_CELLS = 4, 2**23
@@ -343,10 +345,11 @@ def _cut_into_blocks(bound: BoundSampler, predictor: Predictor, options: Resampl
 def _draws_at_once(features: Sequence[Feature], predictor: Predictor) -> int:
     rows, outputs = predictor.baseline.predicted.shape
     draw_cells = rows * max(len(columns_of(features)), len(features) * outputs)
-    bundled = (
-        1 if predictor.shares_calls else min(_BUNDLED_DRAWS, batch_bytes() // (8 * draw_cells))
-    )
-    return max(_step_cells(predictor) // draw_cells, bundled, 1)
+    fitting = max(batch_bytes() // (8 * draw_cells), 1)
+    if predictor.calls_model and not predictor.shares_calls:
+        return min(_COMPARED_DRAWS, fitting)
+    bundled = 1 if predictor.shares_calls else min(_BUNDLED_DRAWS, fitting)
+    return max(_step_cells(predictor) // draw_cells, bundled)
 
 
 def _step_cells(predictor: Predictor) -> int:

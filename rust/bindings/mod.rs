@@ -43,7 +43,7 @@ mod _native {
     #[pymodule_export]
     use super::levels::{count_levels, find_lookups, level_codes, remove_level_effects, snap};
     #[pymodule_export]
-    use super::predicting::{Trees, hidden_moves, linear_scores, write_columns};
+    use super::predicting::{DistinctRows, Trees, hidden_moves, linear_scores, write_columns};
     #[pymodule_export]
     use super::regressions::{RegressionTable, regress};
     #[pymodule_export]

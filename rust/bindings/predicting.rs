@@ -1,11 +1,12 @@
-//! Bindings of the shortcuts, and of writing draws into copies of the table.
+//! Bindings of the shortcuts, and of the tables of draws that a model is called on.
 
 use numpy::{Element, PyArrayDyn};
 use pyo3::prelude::*;
 
-use super::arrays::{ANY, Input, Object, Output, SOME};
+use super::arrays::{ANY, Input, Object, Output, SOME, array};
 use super::run::run;
 use super::vectors::VectorFields;
+use crate::distinct::Distinct;
 use crate::error::{require, segments};
 use crate::expansion::{self, Cell};
 use crate::hidden::{self, Activation, Layer};
@@ -48,6 +49,58 @@ fn write_cells<T: Cell + Element>(
         expansion::write_columns(executor, buffer, [rows, width], copies, columns, values)
     })??;
     Ok(())
+}
+
+#[pyclass(frozen, module = "sobol_cpi._native")]
+pub struct DistinctRows {
+    distinct: Distinct,
+    /// Features, draws and rows.
+    shape: [usize; 3],
+}
+
+#[pymethods]
+impl DistinctRows {
+    #[new]
+    fn new(values: &Object, offsets: &Object, draws: &Object) -> PyResult<Self> {
+        let py = values.py();
+        let draws = Input::new("draws", draws, [SOME; 3])?;
+        let [columns, count, rows] = draws.shape;
+        let values = Input::new("values", values, [columns, rows])?;
+        let offsets = Input::new("offsets", offsets, [SOME])?;
+        let features = &segments("offsets", offsets.slice(), columns)?;
+        let total = features.len().saturating_mul(count * rows);
+        require(total < u32::MAX as usize, "too many draws at once")?;
+        let block = Replaced {
+            features,
+            draws: draws.slice(),
+            count,
+            rows,
+        };
+        let values = values.slice();
+        let distinct = run(py, block.draws.len(), |executor| {
+            Distinct::find(executor, values, &block)
+        })?;
+        let shape = [features.len(), count, rows];
+        Ok(Self { distinct, shape })
+    }
+
+    fn draws<'py>(&self, py: Python<'py>) -> Object<'py> {
+        array(py, self.distinct.draws.iter().copied())
+    }
+
+    fn scatter<'py>(&self, found: &Object<'py>, base: &Object<'py>) -> PyResult<Object<'py>> {
+        let (py, [features, count, rows]) = (base.py(), self.shape);
+        let base = Input::new("base", base, [rows, SOME])?;
+        let found = Input::new("found", found, [ANY, base.shape[1]])?;
+        let is_complete = found.shape[0] == self.distinct.draws.len();
+        require(is_complete, "found needs a row for each distinct row")?;
+        let mut result = Output::empty(py, [features, count, rows, base.shape[1]])?;
+        let (found, base, out) = (found.slice(), base.slice(), result.slice());
+        run(py, out.len(), |executor| {
+            self.distinct.scatter(executor, found, base, out);
+        })?;
+        Ok(result.finish())
+    }
 }
 
 #[pyfunction]

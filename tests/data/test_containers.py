@@ -131,7 +131,9 @@ def test_free_text_and_nested_cells_pass_through_unscored(convert):
         ["x", "day"],
         ["note", "tags"],
     )
-    assert list(spy.inputs[-1]["note"][:200]) == table["note"]
+    # The last batch redraws the day, so x still tells which row is which.
+    notes, last = dict(zip(table["x"], table["note"], strict=True)), spy.inputs[-1]
+    assert list(last["note"]) == [notes[x] for x in last["x"]]
     with pytest.raises(ValueError, match="'note' holds free text"):
         conditional_importance(spy, frame, X[:, 0], features=["note"])
 

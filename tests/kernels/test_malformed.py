@@ -67,6 +67,7 @@ def valid_calls():
         "local_donors": [ints, 1, 0, 2],
         "snap": [np.ones((2, 3, 6)), ints, grid, numbers],
         "write_columns": [np.ones((2, 6, 2)), ints, ints, grid],
+        "DistinctRows": [grid, np.arange(3), np.ones((2, 3, 6))],
         "linear_scores": [np.ones((6, 1)), np.ones((2, 1)), grid, np.arange(3), np.ones((2, 3, 6))],
         "hidden_moves": [layer, grid.T, grid, np.arange(3), 2 * np.ones((2, 3, 6))],
         "accumulate_losses": [scaled, baseline, weights, np.ones((2, 3, 6, 1)), 0, totals],
@@ -153,7 +154,13 @@ def call(name, arguments):
 
 
 def test_every_kernel_is_covered():
-    assert set(valid_calls()) == {*KERNELS, "Distributions", "RegressionTable", "TreeTable"}
+    assert set(valid_calls()) == {
+        *KERNELS,
+        "DistinctRows",
+        "Distributions",
+        "RegressionTable",
+        "TreeTable",
+    }
 
 
 @pytest.mark.parametrize("name", valid_calls())

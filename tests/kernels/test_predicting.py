@@ -75,3 +75,26 @@ def test_trees(source, splits, trees, rows, count, leaf_width):
     assert_allclose(found.scores(), expected.scores(), atol=1e-12)
     block = expected.scores(), np.array([2, 3, 0, 2]), np.array([0, 1, 4]), draws
     assert_allclose(found.replaced_scores(*block), expected.replaced_scores(*block), atol=1e-12)
+
+
+@given(st.integers(0, 999), st.lists(few, min_size=1, max_size=3), st.integers(1, 9), sizes, few)
+def test_distinct_rows(seed, widths, count, rows, outputs):
+    rng, offsets = np.random.default_rng(seed), np.cumsum([0, *widths])
+    cells = rng.choice([0.0, -0.0, 1.0, np.nan], (sum(widths), count + 1, rows))
+    distinct = _native.DistinctRows(cells[:, 0], offsets, cells[:, 1:])
+
+    def key(feature, draw, row):
+        own = cells[offsets[feature] : offsets[feature + 1], draw + 1, row]
+        return feature, row, *np.nan_to_num(own, nan=2).tolist()
+
+    shape = len(widths), count, rows
+    keys = [key(*where) for where in zip(*np.unravel_index(distinct.draws(), shape), strict=True)]
+    changed = {key(f, d, r) for f, d, r in np.ndindex(shape) if key(f, d, r) != key(f, -1, r)}
+    assert sorted(keys) == sorted(changed)
+
+    found, base = rng.normal(size=(len(keys), outputs)), rng.normal(size=(rows, outputs))
+    by_key = dict(zip(keys, found, strict=True))
+    expected = [by_key.get(key(*where), base[where[2]]) for where in np.ndindex(shape)]
+    assert_array_equal(distinct.scatter(found, base).reshape(-1, outputs), expected)
+    with pytest.raises(ValueError, match="a row for each distinct row"):
+        distinct.scatter(np.vstack([found, base]), base)

@@ -8,7 +8,7 @@ import xgboost
 from scipy import sparse
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, Normalizer
 from sobol_cpi import LOCO, PFI, SobolCPI, conditional_importance, cross_importance
 
 from tests.helpers import assert_same, linear_halves, run
@@ -138,3 +138,48 @@ def test_large_integers_arrive_exactly_and_lost_digits_are_reported(container):
     with pytest.warns(UserWarning, match="differ only beyond 16 digits"):
         result = conditional_importance(model, container(table), y + ORDER % 2, random_state=0)
     assert result.importance[0] > 3
+
+
+@pytest.mark.parametrize(
+    "container",
+    [np.asarray, lambda X: X.astype(int), pd.DataFrame, pl.DataFrame, sparse.csr_array],
+)
+@pytest.mark.parametrize("n_repeats", [10, 100])
+def test_each_distinct_changed_row_is_predicted_once(container, n_repeats):
+    """A binary cell has one other value, however often it is drawn."""
+    rng, sizes = np.random.default_rng(0), []
+    train, test = (rng.random((2, 1600, 8)) < 0.5).astype(float)
+
+    def model(X):
+        sizes.append(X.shape[0])
+        return (X.toarray() if sparse.issparse(X) else np.asarray(X)) @ np.arange(8.0)
+
+    def whole_table_only(X):
+        assert X.shape[0] == 1600
+        return model(X)
+
+    options = {"method": PFI, "n_repeats": n_repeats}
+    target = test @ np.arange(8.0) + rng.normal(size=1600)
+    result = run(model, container(train), container(test), target, **options)
+    assert 0.99 * test.size < sum(sizes) - 1600 < 1.05 * test.size
+    expected = run(whole_table_only, container(train), container(test), target, **options)
+    assert np.array_equal(result.loss_differences, expected.loss_differences)
+
+
+def test_a_step_that_ties_its_columns_gets_only_the_distinct_rows(monkeypatch):
+    sizes, (train, test) = [], (np.random.default_rng(0).random((2, 300, 3)) < 0.5).astype(float)
+    transform = Normalizer.transform
+
+    def counted(self, X):
+        sizes.append(len(X))
+        return transform(self, X)
+
+    monkeypatch.setattr(Normalizer, "transform", counted)
+    model = make_pipeline(Normalizer(), Ridge()).fit(train, train.sum(axis=1))
+    method = PFI(model, n_repeats=50, random_state=0).fit(train)
+    sizes.clear()
+    result = method.importance(test, test.sum(axis=1))
+    assert result.diagnostics["route"] == "linear"
+    assert sum(sizes) < 3 * test.size
+    expected = method.set_params(engine="predict").importance(test, test.sum(axis=1))
+    assert np.allclose(result.importance, expected.importance)

@@ -78,7 +78,6 @@ class SparseTable(Table):
         return _SparseExpansion(self, rows)
 
     def edited(self, rows: Ints, places: Ints, columns: Ints, values: Array) -> Any:
-        """Copy these `rows`, and put ``values[k]`` in ``columns[k]`` of copy ``places[k]``."""
         old, width = self._by_rows[rows].tocoo(), self.n_columns
         suspects = np.flatnonzero((np.bincount(columns, minlength=width) > 0)[old.col])
         cells = old.row[suspects].astype(np.int64) * width + old.col[suspects]

@@ -25,6 +25,10 @@ from .storage import (
     source_rows,
 )
 
+# Gathered rows are still in the cache when the model reads them, if they have this many cells. But
+# with fewer rows than this, the fixed cost of a call would count.
+_CACHED_CELLS, _FEW_ROWS = 2**21, 2048
+
 
 class Writes(NamedTuple):
     """New cells: column ``columns[w]`` of stacked copy ``copies[w]`` gets ``values[w]``."""
@@ -66,6 +70,11 @@ class Table(ABC):
     def batch_rows(self) -> int:
         """The most rows that a model is given at once."""
         return max(1, batch_bytes() // (8 * self.n_columns))
+
+    @property
+    def edited_rows(self) -> int:
+        """The most rows to ask of `edited` at once."""
+        return self.batch_rows
 
     @cached_property
     def columns(self) -> Columns:
@@ -117,6 +126,14 @@ class Table(ABC):
     @abstractmethod
     def expand(self, rows: Ints, copies: int, backend: Backend = RUST) -> Expansion:
         """Stack this many `copies` of some rows, to write draws into."""
+
+    def edited(self, rows: Ints, places: Ints, columns: Ints, values: Array) -> Any:
+        """Copy these `rows`, and put ``values[k]`` in ``columns[k]`` of copy ``places[k]``."""
+        distinct = np.flatnonzero(np.bincount(columns))
+        cells = self.columns[distinct].take(rows, axis=1).astype(float, copy=False)
+        cells[np.searchsorted(distinct, columns), places] = values
+        writes = Writes(np.zeros_like(distinct), distinct, cells)
+        return self.expand(rows, 1).replaced(1, writes, private=True)
 
     def cells(self, column: int, rows: Ints) -> list[Any]:
         """Give some cells of a column as the container holds them, such as dates."""
@@ -173,6 +190,25 @@ class ArrayTable(Table):
         if self.native.dtype in (np.float32, np.float64):
             return FloatExpansion(self.native[rows], copies, backend, lambda array: array)
         return _CellExpansion(self, rows, copies)
+
+    @property
+    def edited_rows(self) -> int:
+        return min(self.batch_rows, max(_CACHED_CELLS // self.n_columns, _FEW_ROWS))
+
+    def edited(self, rows: Ints, places: Ints, columns: Ints, values: Array) -> Any:
+        if not self._holds_numbers:
+            return super().edited(rows, places, columns, values)
+        copied = self._by_rows.take(rows, axis=0)
+        copied[places, columns] = values
+        return copied
+
+    @cached_property
+    def _holds_numbers(self) -> bool:
+        return self.native.dtype != object and all(one.is_numeric for one in self.columns.storage)
+
+    @cached_property
+    def _by_rows(self) -> Array:
+        return np.ascontiguousarray(self.native)
 
 
 class _Buffer:

@@ -1,25 +1,30 @@
-"""The ordinary route: the model itself predicts on copies of the table that hold the draws."""
+"""The ordinary route: the model itself predicts on rows that hold the draws."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .. import _native
 from .._backend import RUST, Backend
 from .._data.columns import differ, stride
 from .._data.schema import Feature
-from .._data.sparse import SparseTable
 from .._data.table import Expansion, Table, Writes
+from .._runtime.memory import batch_bytes
 from .._runtime.messages import listing, noting
 from .._types import Floats, Ints, Lists
 from .model import Baseline, Model
 
 # Enough to dwarf the fixed cost of a call, and no burden on a model's own temporaries.
 MAX_BATCH_ROWS = 2**15
+# If this share of the draws make new rows, and a row has this many cells, it is faster to rewrite
+# one column in copies of the whole table than to gather the rows.
+_NEARLY_ALL, _WIDE = 0.98, 32
+# The replay takes a quarter of the rows, or at least this many.
+_REPLAYED_ROWS = 400
 _REFUSED_READ_ONLY = re.compile("read.?only|writ(e)?able", re.IGNORECASE)
 _BATCH_DEPENDENT = (
     "The model's prediction for a row depends on the other rows of its batch, as with a lag or a "
@@ -37,17 +42,78 @@ _ALTERED = (
 )
 
 
-def model_calls(
-    model: Model,
-    table: Table,
-    predicted: Floats,
-    takes_batches: bool = True,
-    backend: Backend = RUST,
-) -> "_WholeCopies | _ChangedRows":
-    """Choose how to call the model on `table`, on which it has `predicted` this."""
-    if isinstance(table, SparseTable) and takes_batches:
-        return _ChangedRows(model, table, predicted)
-    return _WholeCopies(model, table, takes_batches, backend)
+class ModelCalls:
+    """Calls the model on the draws of `table`, on which it has `predicted` this.
+
+    A model that `takes_batches` gets each distinct changed row once. Any other gets the whole table
+    for each draw.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        table: Table,
+        predicted: Floats,
+        takes_batches: bool = True,
+        backend: Backend = RUST,
+    ) -> None:
+        self._model, self._table, self._predicted = model, table, predicted
+        self._takes_batches = takes_batches
+        self._copies = _WholeCopies(model, table, takes_batches, backend)
+
+    def predict(self, features: Sequence[Feature], draws: Floats) -> Floats:
+        if not self._takes_batches:
+            return self._copies.predict(features, draws)
+        changed = ChangedRows(self._table, Lists.of([one.columns for one in features]), draws)
+        if changed.share > _NEARLY_ALL and self._table.n_cells > _WIDE * self._table.n_rows:
+            return self._copies.predict(features, draws)
+        with _scoring(features):
+            return changed.map(
+                lambda X: self._model.as_matrix(self._model.call(X), X.shape[0]), self._predicted
+            )
+
+
+class ChangedRows:
+    """The distinct rows that some draws make of a table's rows, without those that stay the same.
+
+    `columns` lists the table columns of each feature, and `draws` are those by draws by rows.
+    """
+
+    def __init__(self, table: Table, columns: Lists, draws: Floats) -> None:
+        self._table, self._columns, self._draws = table, columns, draws
+        self._values = table.columns[columns.items]
+        self._distinct = _native.DistinctRows(self._values, columns.offsets, draws)
+        self._firsts, self._shape = self._distinct.draws(), (len(columns.sizes), *draws.shape[1:])
+
+    @property
+    def share(self) -> float:
+        """The share of the draws that make a new row."""
+        return len(self._firsts) / math.prod(self._shape)
+
+    def map(self, function: Callable[[Any], Floats], base: Floats) -> Floats:
+        """Apply `function` to batches of the rows. It gives `base` on the table as it is.
+
+        Both are rows by outputs. Returns features by draws by rows by outputs.
+        """
+        count, outputs = len(self._firsts), base.shape[1]
+        found = np.empty((count, outputs))
+        room = min(self._table.edited_rows, MAX_BATCH_ROWS, batch_bytes() // (8 * outputs) + 1)
+        for batch in np.array_split(np.arange(count), math.ceil(count / room)) if count else ():
+            # A model may squeeze the output of a single row, so it gets that row twice.
+            rows = self._rows(self._firsts[batch.repeat(2) if len(batch) == 1 else batch])
+            found[batch[0] : batch[-1] + 1] = function(rows)[: len(batch)]
+        return self._distinct.scatter(found, base)
+
+    def _rows(self, firsts: Ints) -> Any:
+        features, draws, rows = np.unravel_index(firsts, self._shape)
+        drawn = self._columns.places(features)
+        places = np.repeat(np.arange(len(rows)), self._columns.sizes[features])
+        values = self._draws[drawn, draws[places], rows[places]]
+        if len(drawn) > len(rows):
+            # A group's draw may leave some of its cells alone.
+            is_new = differ(values, self._values[drawn, rows[places]])
+            places, drawn, values = places[is_new], drawn[is_new], values[is_new]
+        return self._table.edited(rows, places, self._columns.items[drawn], values)
 
 
 class _WholeCopies:
@@ -100,36 +166,6 @@ class _WholeCopies:
         return copies, self._table.expand(rows, copies, self._backend)
 
 
-@dataclass(frozen=True)
-class _ChangedRows:
-    """Calls the model on only the rows of a sparse table that a draw changes, which are few."""
-
-    model: Model
-    table: SparseTable
-    predicted: Floats
-
-    def predict(self, features: Sequence[Feature], draws: Floats) -> Floats:
-        table, (_, count, rows) = self.table, draws.shape
-        own = Lists.of([feature.columns for feature in features])
-        drawn, draw, row = np.nonzero(differ(draws, table.columns[own.items][:, None]))
-        cells = (own.item_lists[drawn] * count + draw) * rows + row
-        columns, values = own.items[drawn], draws[drawn, draw, row]
-        predictions = np.tile(self.predicted, (len(features) * count, 1))
-
-        # A model may squeeze the output of a single row, so two rows are always there.
-        due = np.union1d(cells, [0, 1])
-        for batch in np.array_split(
-            due, math.ceil(len(due) / min(table.batch_rows, MAX_BATCH_ROWS))
-        ):
-            is_own = (cells >= batch[0]) & (cells <= batch[-1])
-            places = np.searchsorted(batch, cells[is_own])
-            X = table.edited(batch % rows, places, columns[is_own], values[is_own])
-            first, last = batch[[0, -1]] // (count * rows)
-            with _scoring(features[first : last + 1]):
-                predictions[batch] = self.model.as_matrix(self.model.call(X), len(batch))
-        return predictions.reshape(len(features), count, rows, -1)
-
-
 def _scoring(features: Sequence[Feature]) -> AbstractContextManager[None]:
     return noting(f"Raised while scoring feature {listing(feature.name for feature in features)}.")
 
@@ -158,21 +194,23 @@ def replay(
     """
     columns = np.unique(columns)
     columns = columns[:: stride(len(columns), table.columns.capacity)]
-    everything, batched = np.arange(table.n_rows), None
+    batched = None
 
-    def predicted(rows: Ints, copies: int) -> Floats:
+    def predicted(rows: Ints) -> Floats:
         writes = Writes(np.zeros_like(columns), columns, table.columns.take(rows)[columns])
-        output = call_model(model, table.expand(rows, copies, backend), copies, writes)
-        return output.reshape(copies, len(rows), -1)
+        return call_model(model, table.expand(rows, 1, backend), 1, writes)
 
     # A model may refuse other batches: it may need a unique index, or hold an offset for each row.
     with suppress(Exception):
-        # At least three parts, so that no batch has the length of the table by chance.
-        parts = min(max(math.ceil(2 * table.n_rows / table.batch_rows), 3), table.n_rows)
-        batched = np.hstack([predicted(rows, 2) for rows in np.array_split(everything, parts)])
-        if baseline.is_reproduced_by(batched):
+        # Rows come out of order and more than once, in batches of another length than the table.
+        count = min(max(table.n_rows // 4, _REPLAYED_ROWS), table.n_rows)
+        chosen = np.random.default_rng(0).permutation(table.n_rows)[:count]
+        chosen = np.repeat(chosen, 1 + (np.arange(count) % 8 == 0))
+        parts = min(max(math.ceil(len(chosen) / table.batch_rows), 2), len(chosen) // 2)
+        batched = np.vstack([predicted(rows) for rows in np.array_split(chosen, parts)])
+        if baseline.is_reproduced_by(batched, chosen):
             return True, []
-    if baseline.is_reproduced_by(predicted(everything, 1)):
+    if baseline.is_reproduced_by(predicted(np.arange(table.n_rows))):
         return False, [] if batched is None else [_BATCH_DEPENDENT]
     again = model.as_matrix(model.call(table.copy()), table.n_rows)
     return batched is not None, [_ALTERED if baseline.is_reproduced_by(again) else _RANDOM]

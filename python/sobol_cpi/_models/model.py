@@ -176,9 +176,9 @@ class Baseline:
         """Give a margin for each output: this share of the predictions' range, plus rounding."""
         return share * np.ptp(self.predicted, axis=0) + 16 * self.tolerance.max(axis=0)
 
-    def is_reproduced_by(self, predicted: Floats) -> bool:
+    def is_reproduced_by(self, predicted: Floats, rows: Ints | slice = slice(None)) -> bool:
         """Compare loosely, since a model may round differently in another batch or use float32."""
-        return bool((np.abs(predicted - self.predicted) <= self.allowance(1e-5)).all())
+        return bool((np.abs(predicted - self.predicted[rows]) <= self.allowance(1e-5)).all())
 
 
 def most_probable(probabilities: Array) -> Ints:

@@ -11,7 +11,7 @@ from .._data.schema import Feature, columns_of
 from .._data.table import Table
 from .._runtime.parallel import Settings, serial_blas
 from .._types import Bools, Floats, Ints
-from .calls import model_calls, replay
+from .calls import ModelCalls, replay
 from .model import Baseline, Model
 from .offsets import Offset
 from .shortcuts.readers.linear_models import looks_linear
@@ -79,7 +79,7 @@ class Predictor:
         self.warnings += warnings
         if not takes_batches:
             self.reason += "; called once for each draw, as it does not take other batches of rows"
-        self._calls = model_calls(
+        self._calls = ModelCalls(
             self.model, self._table, self.baseline.predicted, takes_batches, backend
         )
 

@@ -13,7 +13,7 @@ from ...._data.schema import Feature
 from ...._data.storage import Storage, recode, rows_holding, source_rows
 from ...._data.table import Table, Writes
 from ...._types import Array, Bools, Floats, Ints, Lists
-from ...calls import model_calls
+from ...calls import ChangedRows, ModelCalls
 from ...model import Model
 from .base import Changes, Head, NoShortcut, Part, Scores, Step, calling_user_code
 
@@ -66,12 +66,12 @@ class Transformer(Step):
     def push(self, changes: Changes) -> Changes:
         reached = self.reach(changes.columns)
         values = np.empty((len(reached.items), *changes.shape[1:]))
+        if not len(values):
+            return Changes(reached, values)
+        if self._owners is None:
+            return Changes(reached, self._on_changed_rows(changes, reached))
         is_left = ~self._look_up(changes, reached, values)
-        is_due = (
-            np.ones(len(values), bool)
-            if self._owners is None
-            else is_left[self._owners[reached.items]]
-        )
+        is_due = is_left[self._owners[reached.items]]
         if is_due.any():
             self._call(
                 changes.only(is_left),
@@ -81,11 +81,19 @@ class Transformer(Step):
             )
         return Changes(reached, values)
 
+    def _on_changed_rows(self, changes: Changes, reached: Lists) -> Floats:
+        """Call the transformer for each feature by itself, since any input may move any output."""
+        every = np.arange(self.output.n_columns)
+        found = ChangedRows(self.source, changes.columns, changes.values).map(
+            lambda X: self._as_output(transformed(self._transform, X), every).T,
+            gather(self.output.columns, every).T,
+        )
+        return found[reached.item_lists, :, :, reached.items]
+
     def _look_up(self, changes: Changes, reached: Lists, values: Floats) -> Bools:
         """Copy a label's outputs from a row that holds it. Returns which columns are thus done."""
         columns = self.source.columns
-        if self._owners is None:
-            return np.zeros(len(columns.storage), dtype=bool)
+        assert self._owners is not None
         is_done = np.array([storage.form == "labels" for storage in columns.storage])
         features = changes.columns.item_lists
         for index in np.flatnonzero(is_done[changes.columns.items]):
@@ -198,7 +206,7 @@ class Called(Head):
             self.base = model.as_matrix(output, table.n_rows)
         self.parts = (part._replace(is_single=output.dtype == np.float32),)
         self.is_read = np.ones(table.n_columns, dtype=bool)
-        self._calls = model_calls(model, table, self.base)
+        self._calls = ModelCalls(model, table, self.base)
 
     def compute(self, changes: Changes) -> Scores:
         columns = np.split(changes.columns.items, changes.columns.offsets[1:-1])
