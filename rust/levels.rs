@@ -1,6 +1,7 @@
 //! The values that a column takes: counting them, numbering them, and snapping draws to them.
 
 use crate::parallel::Executor;
+use crate::vectors::Vector;
 
 /// Map a value to an integer in the same order. Missing values are all equal, and come last.
 pub fn word(value: f64) -> u64 {
@@ -21,33 +22,86 @@ pub fn value_of(word: u64) -> f64 {
     })
 }
 
+#[derive(Clone)]
 pub struct Level {
     pub value: f64,
     pub count: usize,
     pub first_row: usize,
 }
 
-/// List the distinct values in rising order.
-pub fn levels(values: &[f64]) -> Vec<Level> {
-    let mut words: Vec<u64> = values.iter().map(|&value| word(value)).collect();
-    words.sort_unstable();
-    let run = |run: &[u64]| (run[0], run.len());
-    let (distinct, counts): (Vec<u64>, Vec<usize>) = words.chunk_by(|a, b| a == b).map(run).unzip();
-    let (mut first_rows, mut lacking) = (vec![usize::MAX; distinct.len()], distinct.len());
-    for (row, &value) in values.iter().enumerate() {
-        let first = &mut first_rows[distinct.partition_point(|&other| other < word(value))];
-        lacking -= usize::from(row < *first);
-        *first = row.min(*first);
-        if lacking == 0 {
-            break;
+impl Level {
+    const NONE: Self = Self {
+        value: 0.0,
+        count: 0,
+        first_row: usize::MAX,
+    };
+
+    fn absorb(&mut self, other: &Self) {
+        self.count += other.count;
+        if other.first_row < self.first_row && other.count > 0 {
+            (self.first_row, self.value) = (other.first_row, other.value);
         }
     }
-    let level = |(count, first_row): (usize, usize)| Level {
-        value: values[first_row],
-        count,
+}
+
+/// Whole numbers from 0 up to this are counted in a table. Any others are sorted.
+const COUNTED: f64 = 16_384.0;
+
+/// List the distinct values of a vector of this many `rows`, in rising order.
+pub fn levels(vector: &Vector<f64>, rows: usize) -> Vec<Level> {
+    let cell = |first_row: usize, value: f64| Level {
+        value,
+        count: 1,
         first_row,
     };
-    counts.into_iter().zip(first_rows).map(level).collect()
+    match vector {
+        Vector::Dense(values) => merged((0..).zip(&**values).map(|(row, &x)| cell(row, x)), rows),
+        Vector::Sparse {
+            rows: stored,
+            values,
+            rest,
+        } => {
+            let leading = (0..)
+                .zip(&**stored)
+                .take_while(|(place, row)| place == *row);
+            let absent = Level {
+                count: rows - stored.len(),
+                ..cell(leading.count(), *rest)
+            };
+            let cells = stored.iter().zip(&**values);
+            let cells = cells.map(|(&row, &value)| cell(row as usize, value));
+            merged(cells.chain([absent]), stored.len())
+        }
+    }
+}
+
+/// Join the levels that have one value. There are about `count` of them.
+fn merged(cells: impl Iterator<Item = Level>, count: usize) -> Vec<Level> {
+    let limit = COUNTED.min(4.0 * count as f64 + 1.0);
+    let (mut counted, mut others) = (Vec::new(), Vec::new());
+    for cell in cells {
+        let place = cell.value as usize;
+        if cell.value < limit && place as f64 == cell.value {
+            if place >= counted.len() {
+                counted.resize(place + 1, Level::NONE);
+            }
+            counted[place].absorb(&cell);
+        } else {
+            others.push(cell);
+        }
+    }
+    others.extend(counted);
+    others.retain(|level| level.count > 0);
+    others.sort_unstable_by_key(|level| word(level.value));
+    others.dedup_by(|next, kept| {
+        let is_same = word(next.value) == word(kept.value);
+        if is_same {
+            kept.absorb(next);
+        }
+        is_same
+    });
+    others.shrink_to_fit();
+    others
 }
 
 /// Find each value's position in `listed`, or −1.
@@ -122,7 +176,10 @@ mod tests {
 
     #[test]
     fn zeros_of_either_sign_and_missing_values_are_one_level_each() {
-        let found = levels(&[f64::NAN, 0.0, -2.0, -0.0, f64::NAN]);
+        let found = levels(
+            &Vector::Dense(vec![f64::NAN, 0.0, -2.0, -0.0, f64::NAN].into()),
+            5,
+        );
         let summary: Vec<_> = found
             .iter()
             .map(|level| (level.count, level.first_row))

@@ -4,12 +4,14 @@
 //! their cell. Only rows away from the column's commonest value are evidence, or every column that
 //! is nearly constant would pass. Nor is it evidence that the rows of one group agree.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 
 use crate::levels::word;
 use crate::parallel::Executor;
 use crate::random::mix;
 use crate::thresholds::{MIN_EVIDENCE, ROWS_PER_EXCEPTION};
+use crate::vectors::Vector;
 
 /// Most candidates are dismissed on this many rows, at the first few disagreements.
 const PROBES: usize = 64;
@@ -22,23 +24,102 @@ pub struct Lookup {
     pub second_key: Option<usize>,
 }
 
+/// A column's `word` in each row.
+enum Words {
+    Dense(Vec<u64>),
+    Sparse {
+        /// The rows that do not hold `rest`, rising, with their words.
+        entries: Vec<(u32, u64)>,
+        /// A bit for each of those rows, modulo its length. It rules out most others at once.
+        marks: Vec<u64>,
+        rest: u64,
+    },
+}
+
+impl Words {
+    /// Read the rows that are kept. `places` give each row's number among those, if it has one.
+    fn of(vector: &Vector<f64>, kept: &[usize], places: &[Option<u32>]) -> Self {
+        let (rows, values, rest) = match vector {
+            Vector::Dense(values) => {
+                return Self::Dense(kept.iter().map(|&row| word(values[row])).collect());
+            }
+            Vector::Sparse { rows, values, rest } => (rows, values, word(*rest)),
+        };
+        let entries: Vec<(u32, u64)> = (rows.iter().zip(&**values))
+            .filter_map(|(&row, &value)| Some((places[row as usize]?, word(value))))
+            .filter(|entry| entry.1 != rest)
+            .collect();
+        let mut marks = vec![0; entries.len().div_ceil(4).next_power_of_two()];
+        let last = marks.len() - 1;
+        for &(row, _) in &entries {
+            marks[(row as usize / 64) & last] |= 1 << (row % 64);
+        }
+        let is_dense = 2 * entries.len() >= kept.len();
+        let words = Self::Sparse {
+            entries,
+            marks,
+            rest,
+        };
+        match is_dense {
+            true => Self::Dense(words.all(kept.len()).into_owned()),
+            false => words,
+        }
+    }
+
+    fn get(&self, row: u32) -> u64 {
+        match self {
+            Self::Dense(words) => words[row as usize],
+            Self::Sparse {
+                entries,
+                marks,
+                rest,
+            } => {
+                if marks[(row as usize / 64) & (marks.len() - 1)] >> (row % 64) & 1 == 0 {
+                    return *rest;
+                }
+                let found = entries.binary_search_by_key(&row, |entry| entry.0);
+                found.map_or(*rest, |place| entries[place].1)
+            }
+        }
+    }
+
+    fn all(&self, rows: usize) -> Cow<'_, [u64]> {
+        match self {
+            Self::Dense(words) => words.into(),
+            Self::Sparse { entries, rest, .. } => {
+                let mut words = vec![*rest; rows];
+                for &(row, word) in entries {
+                    words[row as usize] = word;
+                }
+                words.into()
+            }
+        }
+    }
+}
+
 struct Column {
-    words: Vec<u64>,
+    words: Words,
     /// The value of most rows, if there is one.
     commonest: u64,
     probes: Vec<(u32, u64)>,
 }
 
 impl Column {
-    fn new(words: Vec<u64>) -> Self {
-        let leader = words.iter().fold((0, 0), vote).0;
-        let has_majority = 2 * words.iter().filter(|&&word| word == leader).count() > words.len();
-        // No value has the word 0.
-        let commonest = if has_majority { leader } else { 0 };
-        let telling: Vec<(u32, u64)> = (0..)
-            .zip(words.iter().copied())
-            .filter(|pair| pair.1 != commonest)
-            .collect();
+    fn new(words: Words) -> Self {
+        let (commonest, telling): (u64, Cow<[(u32, u64)]>) = match &words {
+            Words::Sparse { entries, rest, .. } => (*rest, entries.into()),
+            Words::Dense(words) => {
+                let leader = words.iter().fold((0, 0), vote).0;
+                let held = words.iter().filter(|&&word| word == leader).count();
+                // No value has the word 0.
+                let commonest = if 2 * held > words.len() { leader } else { 0 };
+                let cells = (0..).zip(words.iter().copied());
+                (
+                    commonest,
+                    cells.filter(|cell| cell.1 != commonest).collect(),
+                )
+            }
+        };
         // From the end, as the first rows have no others before them.
         let probes = telling
             .iter()
@@ -58,18 +139,19 @@ impl Column {
         let mut misses = self
             .probes
             .iter()
-            .filter(|&&(row, word)| self.words[previous[row as usize] as usize] != word);
-        if self.probes.len() < MIN_EVIDENCE || misses.nth(PROBE_MISSES).is_some() {
+            .filter(|&&(row, word)| self.words.get(previous[row as usize]) != word);
+        if misses.nth(PROBE_MISSES).is_some() {
             return false;
         }
+        let words = self.words.all(previous.len());
         // A cell goes by its first row, and its value is that of most of its rows.
         let (mut cells, mut votes) = (Vec::new(), vec![(0, 0); previous.len()]);
         for (row, &before) in previous.iter().enumerate() {
             cells.push(*cells.get(before as usize).unwrap_or(&row));
-            votes[cells[row]] = vote(votes[cells[row]], &self.words[row]);
+            votes[cells[row]] = vote(votes[cells[row]], &words[row]);
         }
         let (mut telling, mut misses, mut witnesses) = (0, 0, HashSet::new());
-        for (row, (&word, &cell)) in self.words.iter().zip(&cells).enumerate() {
+        for (row, (&word, &cell)) in words.iter().zip(&cells).enumerate() {
             misses += usize::from(word != votes[cell].0);
             if row != cell && word != self.commonest {
                 telling += 1;
@@ -127,17 +209,26 @@ impl Key {
 /// `paired`.
 pub fn find_lookups(
     executor: &Executor,
-    table: &[&[f64]],
+    table: &[Vector<f64>],
     keys: &[usize],
     paired: usize,
     groups: &[usize],
 ) -> Vec<Lookup> {
-    let rows = distinct_rows(table);
-    let columns = executor.map(table.iter(), |values| {
-        Column::new(rows.iter().map(|&row| word(values[row])).collect())
+    let rows = distinct_rows(executor, table, groups.len());
+    let mut places = vec![None; groups.len()];
+    (0..)
+        .zip(&rows)
+        .for_each(|(place, &row)| places[row] = Some(place));
+    let columns = executor.map(table.iter(), |vector| {
+        Column::new(Words::of(vector, &rows, &places))
     });
+    if executor.stopped() {
+        return Vec::new();
+    }
     let groups: Vec<usize> = rows.iter().map(|&row| groups[row]).collect();
-    let cells = executor.map(keys.iter(), |&key| Key::new(&columns[key].words));
+    let cells = executor.map(keys.iter(), |&key| {
+        Key::new(&columns[key].words.all(rows.len()))
+    });
     let search =
         |previous: &[u32], key: usize, second_key: Option<usize>, open: &[usize]| -> Vec<Lookup> {
             // Where most rows open a cell, the keys are identifiers and say nothing about new rows.
@@ -160,7 +251,8 @@ pub fn find_lookups(
                 })
                 .collect()
         };
-    let mut open: Vec<usize> = (0..table.len()).collect();
+    let has_evidence = |&column: &usize| columns[column].probes.len() >= MIN_EVIDENCE;
+    let mut open: Vec<usize> = (0..table.len()).filter(has_evidence).collect();
     let singles = executor.map(keys.iter().zip(&cells), |(&key, cells)| {
         search(&cells.crossed(cells), key, None, &open)
     });
@@ -176,14 +268,38 @@ pub fn find_lookups(
 }
 
 /// Drop the copies of a row, which agree with it on everything and so are no evidence.
-fn distinct_rows(table: &[&[f64]]) -> Vec<usize> {
-    let mut hashes = vec![0; table[0].len()];
-    for values in table {
-        hashes
-            .iter_mut()
-            .zip(*values)
-            .for_each(|(hash, &value)| *hash = mix(*hash ^ word(value)));
-    }
+fn distinct_rows(executor: &Executor, table: &[Vector<f64>], rows: usize) -> Vec<usize> {
+    // A row's hash is a sum over its cells, so a sparse column need add only what it stores.
+    let hash = |column: usize, value: f64| mix(mix(column as u64) ^ word(value));
+    let parts = executor.map_runs(table.len(), table.len().div_ceil(8), |columns| {
+        let mut sums = vec![0u64; rows];
+        for column in columns {
+            let mut add = |row: usize, term: u64| sums[row] = sums[row].wrapping_add(term);
+            match &table[column] {
+                Vector::Dense(values) => {
+                    (0..)
+                        .zip(&**values)
+                        .for_each(|(row, &x)| add(row, hash(column, x)));
+                }
+                Vector::Sparse { rows, values, rest } => {
+                    for (&row, &value) in rows.iter().zip(&**values) {
+                        add(
+                            row as usize,
+                            hash(column, value).wrapping_sub(hash(column, *rest)),
+                        );
+                    }
+                }
+            }
+        }
+        sums
+    });
+    let hashes: Vec<u64> = (0..rows)
+        .map(|row| {
+            parts
+                .iter()
+                .fold(0, |sum: u64, part| sum.wrapping_add(part[row]))
+        })
+        .collect();
     let mut seen = HashSet::new();
     (0..hashes.len())
         .filter(|&row| seen.insert(hashes[row]))
@@ -204,7 +320,7 @@ mod tests {
             column(|r| (r % 3) * (r % 5)),
             column(|r| r),
         ];
-        let table: Vec<&[f64]> = table.iter().map(Vec::as_slice).collect();
+        let table = table.map(|values| Vector::Dense(values.into()));
         let expected = Lookup {
             column: 2,
             key: 0,

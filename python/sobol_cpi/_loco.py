@@ -64,7 +64,7 @@ def refit_without_each(
 ) -> Refits:
     """Fit a copy of the model without each of its features in turn."""
     columns, features = train.table.columns, fitted.schema.features
-    is_nested = np.array([storage.form == "other" for storage in columns.storage])
+    is_nested = columns.has_form("other")
     varying = set(np.flatnonzero(is_nested | columns.summarise().varies).tolist())
     job = _RefitJob(fitted, train.table, target_for(train.y, fitted.estimator), fit_params, varying)
     refits = run_jobs(_refit, job, features, settings, "Refitting")

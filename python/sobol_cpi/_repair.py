@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._data.schema import Feature
+from ._data.schema import Feature, index_finder
 from ._inference.checks import Checks
 from ._inference.folds import FoldResult
 from ._resample import Resampling, resample
@@ -34,13 +34,14 @@ def resample_and_repair(
 
     # A false exact relation gives importance 0, so every built-in sampler is refitted for that.
     stale = [first.contradicted.union(one.stale if checks.repairs else ()) for one in checked]
-    again = [feature for feature in features if any(feature in own for own in stale)]
+    index_of = index_finder(features)
+    again = sorted(frozenset[Feature]().union(*stale), key=index_of)
     if not again or (refitted := sampler.within(test_set.data)) is None:
         return [one.fold for one in checked]
 
     second = resample(test_set, refitted, again, options, checks.needs_lead)
     rechecked = checks.apply(second.folds, again, second.leads)
-    results, index_of = [], {feature: index for index, feature in enumerate(features)}
+    results = []
     for before, after, own in zip(checked, rechecked, stale, strict=True):
         # The test rows may be too few for a better fit, or the misfit may be of another kind.
         better = [
@@ -50,7 +51,7 @@ def resample_and_repair(
             and after.stale.get(feature, 0) < before.stale.get(feature, np.inf) / 2
         ]
         noted = [one.with_note(_REFITTED) for one in after.fold.diagnostics]
-        places = [index_of[again[index]] for index in better]
+        places = [index_of(again[index]) for index in better]
         results.append(
             before.fold.with_features(places, replace(after.fold, diagnostics=noted), better)
         )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._backend import BACKENDS, RUST
-from ._data.schema import Feature, columns_of, features_reading
+from ._data.schema import Feature, columns_of, features_reading, index_finder
 from ._inference.differences import LossDifferences, compact
 from ._inference.draws import DrawKeeper, Keeping, KeptDraws
 from ._inference.folds import DrawBias, FoldResult
@@ -27,7 +27,7 @@ from ._models.shortcuts.stages.base import NoShortcut, ShortcutFailed
 from ._runtime.memory import batch_bytes
 from ._runtime.parallel import Settings, map_workers
 from ._runtime.progress import progress_bar
-from ._sampling.plans import UNREAD, Block, BoundSampler, FeatureDiagnostics, ResidualPlan
+from ._sampling.plans import Block, BoundSampler, FeatureDiagnostics, ResidualPlan
 from ._sampling.sampler import BaseSampler
 from ._sampling.stand_ins import with_mutual_stand_ins
 from ._test_set import TestSet
@@ -258,13 +258,15 @@ def _fold_results(
     """Join the blocks into one result for each loss. Features that were not drawn get zeros."""
     test_set, options, count = job.test_set, job.options, len(features)
     data, predictor = test_set.data, test_set.predictor
-    index_of = {feature: index for index, feature in enumerate(features)}
-    indices = [np.array([index_of[feature] for feature in block.features]) for block in blocks]
-    diagnostics = dict.fromkeys(features, UNREAD) | bound.fixed
-    for block in blocks:
-        diagnostics.update(zip(block.features, block.diagnostics, strict=True))
-    entries = with_mutual_stand_ins(features, [diagnostics[feature] for feature in features])
-    draws = {feature: own for block in blocks for feature, own in block.draws.items()}
+    index_of = index_finder(features)
+    indices = [np.array([index_of(feature) for feature in block.features]) for block in blocks]
+    noted = {index_of(feature): entry for feature, entry in bound.fixed.items()}
+    draws: list[KeptDraws | None] = [None] * count
+    for own, block in zip(indices, blocks, strict=True):
+        noted.update(zip(own.tolist(), block.diagnostics, strict=True))
+        for feature, kept in block.draws.items():
+            draws[index_of(feature)] = kept
+    entries = with_mutual_stand_ins(features, noted)
     warnings = [*test_set.warnings, *predictor.warnings]
     if data.table.n_rows < _MIN_ROWS:
         warnings.append(_FEW_ROWS)
@@ -302,7 +304,7 @@ def _fold_results(
                 warnings=warnings,
                 one_hot_sets=bound.one_hot_sets,
                 bias=bias,
-                draws=[draws.get(feature) for feature in features],
+                draws=draws,
                 changes=changes if moments else None,
             )
         )

@@ -203,7 +203,9 @@ def _copies_of(y: Array, values: Columns) -> list[int]:
 
     # Neighbouring rows, so that some of them tie, from both ends, so that some do not.
     ends = np.append(order[:_PREVIEW_ROWS], order[_PREVIEW_ROWS:][-_PREVIEW_ROWS:])
-    suspects = np.flatnonzero(follows(values.take(ends)[:], ends))
+    preview = values.take(ends)
+    suspects = np.flatnonzero(preview.summarise().varies)
+    suspects = suspects[follows(preview[suspects], ends)]
     copies = [
         j
         for run in values.runs(suspects)

@@ -4,6 +4,7 @@ use pyo3::prelude::*;
 
 use super::arrays::{ANY, Input, Object, Output, SOME, array, offsets, read_lists, read_positions};
 use super::run::run;
+use super::vectors::VectorFields;
 use crate::error::{positions, require};
 use crate::fixed_effects::Categories;
 use crate::{levels, lookups};
@@ -17,12 +18,11 @@ pub struct Levels<'py> {
 }
 
 #[pyfunction]
-pub fn count_levels<'py>(values: &Object<'py>) -> PyResult<Levels<'py>> {
-    let py = values.py();
-    let values = Input::new("values", values, [ANY, SOME])?;
-    let columns = values.rows();
-    let found = run(py, 8 * values.slice().len(), |executor| {
-        executor.map(columns.into_iter(), levels::levels)
+pub fn count_levels<'py>(columns: &Object<'py>) -> PyResult<Levels<'py>> {
+    let (py, fields) = (columns.py(), VectorFields::new(columns)?);
+    let (columns, rows) = (fields.vectors()?, fields.rows());
+    let found = run(py, 4 * fields.cells(), |executor| {
+        executor.map(columns.iter(), |column| levels::levels(column, rows))
     })?;
     let each = || found.iter().flatten();
     Ok(Levels {
@@ -84,21 +84,20 @@ pub struct Lookups<'py> {
 
 #[pyfunction]
 pub fn find_lookups<'py>(
-    values: &Object<'py>,
+    columns: &Object<'py>,
     keys: &Object<'py>,
     paired: usize,
     groups: &Object<'py>,
 ) -> PyResult<Lookups<'py>> {
-    let py = values.py();
-    let values = Input::new("values", values, [SOME, SOME])?;
-    let keys = read_positions("keys", keys, ANY, values.shape[0])?;
+    let (py, fields) = (columns.py(), VectorFields::new(columns)?);
+    let (table, rows) = (fields.vectors()?, fields.rows());
+    let keys = read_positions("keys", keys, ANY, table.len())?;
     require(
         paired <= keys.len(),
         "paired must not exceed the number of keys",
     )?;
-    let groups = read_positions("groups", groups, values.shape[1], values.shape[1])?;
-    let table = values.rows();
-    let found = run(py, 20 * values.slice().len(), |executor| {
+    let groups = read_positions("groups", groups, rows, rows)?;
+    let found = run(py, 20 * (fields.cells() + keys.len() * rows), |executor| {
         lookups::find_lookups(executor, &table, &keys, paired, &groups)
     })?;
     Ok(Lookups {

@@ -37,6 +37,11 @@ impl<'py, T: Element + Copy> VectorFields<'py, T> {
         self.dense.shape[1]
     }
 
+    /// The number of values that are stored.
+    pub fn cells(&self) -> usize {
+        self.dense.slice().len() + self.values.shape[0]
+    }
+
     pub fn vectors(&self) -> PyResult<Vec<Vector<'_, T>>> {
         let (dense, rows, values) = (
             self.dense.rows(),

@@ -1,6 +1,8 @@
 """A sparse table gives the numbers of its dense form, and is never dense as a whole."""
 
+import sys
 import tracemalloc
+from itertools import count
 
 import numpy as np
 import pytest
@@ -202,3 +204,27 @@ def test_warnings_and_errors_reach_a_sparse_table():
         run(RIDGE, X_train, X.multiply(np.where(np.arange(90) == 3, np.inf, 1)), y)
     with pytest.raises(ValueError, match="complex128, which is not supported"):
         run(RIDGE, X_train * 1j, X, y)
+
+
+def test_empty_columns_take_no_python_calls_of_their_own():
+    """A hashed table has millions of them."""
+    rng = np.random.default_rng(0)
+    cells = np.arange(600, dtype=np.int32).repeat(5), rng.integers(60, size=3000, dtype=np.int32)
+
+    def scored(width):
+        table = sparse.csr_matrix((np.ones(3000), cells), shape=(600, width))
+        target = 3 * table[:, :3].toarray().sum(axis=1)
+        model, calls = Lasso(0.01).fit(table[:300], target[:300]), count()
+        sys.setprofile(lambda frame, event, _: event == "call" and next(calls))
+        try:
+            result = conditional_importance(
+                model, table[300:], target[300:], X_train=table[:300], random_state=0
+            )
+        finally:
+            sys.setprofile(None)
+        return result, next(calls)
+
+    (narrow, few), (wide, many) = scored(60), scored(2**16)
+    assert many < few + 2**16 / 10
+    assert np.allclose(wide.importance[:60], narrow.importance)
+    assert wide.select(fdr=0.01) == narrow.select(fdr=0.01) != []

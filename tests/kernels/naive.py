@@ -3,7 +3,7 @@
 from itertools import combinations, pairwise
 
 import numpy as np
-from sobol_cpi._data.sparse_columns import cell_hashes, summarise_entries, words
+from sobol_cpi._data.sparse_columns import cell_hashes, summarise_entries
 from sobol_cpi._models.shortcuts.stages.network import activated
 from sobol_cpi._types import Lists
 
@@ -42,6 +42,13 @@ def mixed(values):
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
+
+
+def words(values):
+    """Map floats to integers in the same order. All NaNs are equal, and come last."""
+    bits = (np.asarray(values, dtype=float) + 0.0).view(np.uint64)
+    rising = np.where(values < 0, ~bits, bits | np.uint64(1 << 63))
+    return np.where(np.isnan(values), ~np.uint64(0), rising)
 
 
 def count_levels(values):

@@ -8,6 +8,7 @@ from sobol_cpi import _native
 from sobol_cpi._data.columns import DesignTerms, Summaries, differ
 from sobol_cpi._types import Lists, Vectors
 
+from tests.kernels import naive
 from tests.kernels.common import (
     assert_close,
     assert_same_fields,
@@ -38,7 +39,7 @@ def test_summaries_and_standard_scores(source, columns, rows):
 @given(sources, few, sizes)
 def test_sparse_standard_scores_are_the_dense_ones(source, columns, rows):
     values = with_missing(source, columns, rows).astype(float)
-    usual, levels = values[:, 0], _native.count_levels(values)
+    usual, levels = values[:, 0], _native.count_levels(Vectors.of(values))
     # Each column as a number, and an indicator of each of its levels.
     owners = np.append(np.arange(columns), Lists(levels["offsets"], levels["values"]).item_lists)
     marked, scales = np.append(usual, levels["values"]), source.rng.uniform(1, 2, (2, len(owners)))
@@ -63,11 +64,20 @@ def test_hashes_of_rows(source, columns, rows, count):
     assert_array_equal(*both("hash_rows", source.laid_out(values), chosen))
 
 
+def dense_and_sparse(values):
+    """The same columns stored whole, and without the cells that are like their first."""
+    values = values.astype(float)
+    cells, places = np.nonzero(differ(values, values[:, :1])), np.full(len(values), -1)
+    stored = Lists.gathered(*cells, len(values))
+    return Vectors.of(values), Vectors(values[:0], places, stored, values[cells], values[:, 0])
+
+
 @given(sources, few, sizes)
 def test_levels_and_their_codes(source, columns, rows):
     values = with_missing(source, columns, rows)
-    found, expected = both("count_levels", values)
-    assert_same_fields(found, expected)
+    for vectors in dense_and_sparse(values):
+        found = _native.count_levels(vectors)
+        assert_same_fields(found, naive.count_levels(values))
     listed = Lists(found["offsets"], found["values"])
     listed = listed.where(source.rng.random(len(listed.items)) < 0.7)
     codes, expected = both("level_codes", values, listed)
@@ -92,8 +102,10 @@ def test_find_lookups(source, rows, noise, paired):
     ]
     values = np.where(source.rng.random((8, rows)) < noise, 99.0, columns)
     keys, groups = np.array([0, 1, 2, 6]), np.arange(rows) // source.rng.choice([1, 4])
-    found, expected = both("find_lookups", source.laid_out(values), keys, paired, groups)
-    assert_same_fields(found, expected)
+    expected = naive.find_lookups(values, keys, paired, groups)
+    for vectors in dense_and_sparse(values):
+        found = _native.find_lookups(vectors, keys, paired, groups)
+        assert_same_fields(found, expected)
     found = [found[name] for name in ("columns", "keys", "second_keys")]
     if rows == 700 and not noise:
         assert {(3, 2, -1), (5, 2, -1)} <= set(zip(*found, strict=True))

@@ -77,10 +77,10 @@ def valid_calls():
         "signed_ranks": [grid],
         "draw_ranks": [np.ones((2, 4, 6)), 3],
         "clustered_ranks": [grid, grid, np.arange(6) // 2],
-        "count_levels": [grid],
+        "count_levels": [vectors],
         "level_codes": [grid, numbers],
         "find_lookups": [
-            np.arange(300.0).reshape(3, 100) % [[3], [6], [100]],
+            Vectors.of(np.arange(300.0).reshape(3, 100) % [[3], [6], [100]]),
             ints,
             2,
             np.arange(100),

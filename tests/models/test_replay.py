@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 import xgboost
 from scipy import sparse
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, Normalizer
@@ -175,7 +176,8 @@ def test_a_step_that_ties_its_columns_gets_only_the_distinct_rows(monkeypatch):
         return transform(self, X)
 
     monkeypatch.setattr(Normalizer, "transform", counted)
-    model = make_pipeline(Normalizer(), Ridge()).fit(train, train.sum(axis=1))
+    step = make_column_transformer((Normalizer(), [0, 1]), remainder="passthrough")
+    model = make_pipeline(step, Ridge()).fit(train, train.sum(axis=1))
     method = PFI(model, n_repeats=50, random_state=0).fit(train)
     sizes.clear()
     result = method.importance(test, test.sum(axis=1))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.data import Data, RowArguments
-from .._data.schema import Schema, features_reading
+from .._data.schema import Schema, column_lists, features_reading
 from .._data.table import Table
 from .._docstrings import documented
 from .._inference.checks import Checks, is_group
@@ -152,7 +152,7 @@ def score_test_set(
 
 def _tests_column_groups(options: ResamplingOptions, schema: Schema) -> bool:
     """Tell whether there are p-values of groups, which also take the projected covariance test."""
-    return bool(options.method.tests) and any(len(one.columns) > 1 for one in schema.features)
+    return bool(options.method.tests and column_lists(schema.features).sizes.max() > 1)
 
 
 def fit_and_score(options: ResamplingOptions, training: Training, test: Data) -> list[FoldResult]:

@@ -3,7 +3,8 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +79,21 @@ class Columns(ABC):
     def __init__(self, storage: Sequence[Storage], rows: int, capacity: int) -> None:
         self.storage, self.width, self.rows, self.capacity = storage, len(storage), rows, capacity
 
+    @cached_property
+    def _forms(self) -> tuple[list[Storage], Ints]:
+        """The distinct objects in `storage`, which in a wide table are few, and each column's."""
+        ids = np.fromiter(map(id, self.storage), np.int64, self.width)
+        _, firsts, places = np.unique(ids, return_index=True, return_inverse=True)
+        return [self.storage[first] for first in firsts.tolist()], places
+
+    def of_storage(self, describe: Callable[[Storage], Any]) -> Array:
+        """Apply `describe` to the storage of every column."""
+        distinct, places = self._forms
+        return np.array([describe(storage) for storage in distinct])[places]
+
+    def has_form(self, form: str) -> Bools:
+        return self.of_storage(lambda storage: storage.form == form).astype(bool)
+
     @abstractmethod
     def __getitem__(self, columns: int | Sequence[int] | Array | slice) -> Array:
         """Give some columns as a dense array, as numpy would index the first axis."""
@@ -104,14 +120,12 @@ class Columns(ABC):
         """Find the columns that hold an infinite value."""
 
     @abstractmethod
-    def abridged(self, column: int, least: int) -> Array:
-        """Give the cells of a column in any order. A sparse one keeps only `least` empty cells."""
-
-    @abstractmethod
     def summarise(self) -> Summaries: ...
 
-    @abstractmethod
-    def count_levels(self, columns: Ints) -> Levels: ...
+    def count_levels(self, columns: Ints) -> Levels:
+        if not len(columns):
+            return Levels(np.zeros(1, np.int64), np.zeros(0), *np.zeros((2, 0), np.int64))
+        return Levels(**_native.count_levels(self.vectors(columns)))
 
     @abstractmethod
     def standardise(self, terms: DesignTerms) -> Floats: ...
@@ -203,14 +217,8 @@ class DenseColumns(Columns):
         is_infinite = np.isinf(self._values)
         return np.flatnonzero(is_infinite.any(axis=1) if is_infinite.any() else [])
 
-    def abridged(self, column: int, least: int) -> Array:
-        return self._values[column]
-
     def summarise(self) -> Summaries:
         return Summaries(**_native.summarise(self._values))
-
-    def count_levels(self, columns: Ints) -> Levels:
-        return Levels(**_native.count_levels(gather(self, columns)))
 
     def standardise(self, terms: DesignTerms) -> Floats:
         return _native.standardise(self._values, terms)
@@ -224,7 +232,7 @@ class DenseColumns(Columns):
     def row_hashes(self, is_whole: bool = False) -> Keys:
         if is_whole:
             return _native.hash_rows(self._values, np.arange(self.width))
-        is_labelled = np.array([storage.form == "labels" for storage in self.storage])
+        is_labelled = self.has_form("labels")
         numeric, labelled = (
             own[:: 1 + len(own) // _HASHED_COLUMNS]
             for own in (np.flatnonzero(~is_labelled), np.flatnonzero(is_labelled))

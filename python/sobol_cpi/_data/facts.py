@@ -1,9 +1,10 @@
 """What the training rows show of each column: its range, its missing values and its levels."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -31,16 +32,16 @@ class ColumnFacts:
     is_labelled: Bools
     # The values of an ordinal column, rising.
     supports: Lists
-    # The cells of a categorical column by falling count, with None for a missing one, and those
-    # counts.
-    levels: Mapping[int, Sequence[Hashable]]
+    # The values of a categorical column by falling count, as `storage` holds them, and the counts.
+    levels: Lists
+    storage: Sequence[Storage]
     level_counts: Lists
     # The commonest value, and the share of the rows that hold it. In a continuous column only zero
     # and NaN are counted.
     usual: Floats
     usual_share: Floats
 
-    @property
+    @cached_property
     def has_missing(self) -> Bools:
         return (self.missing > 0) & ~self.is_constant
 
@@ -48,35 +49,50 @@ class ColumnFacts:
     def is_used(self) -> Bools:
         return ~self.is_constant & (self.kinds != UNSCORED)
 
-    @property
+    @cached_property
     def is_categorical(self) -> Bools:
         return self.is_used & (self.kinds == CATEGORICAL)
 
-    @property
+    @cached_property
     def is_nominal(self) -> Bools:
         """Whether each column has over two levels, so that their codes have no order."""
         return self.level_counts.sizes > 2
 
-    @property
+    @cached_property
     def is_numeric(self) -> Bools:
         return self.is_used & (self.kinds != CATEGORICAL) & (self.high > self.low)
 
-    @property
+    @cached_property
     def is_many_valued(self) -> Bools:
         """Whether each column is drawn by adding a residual, and not as a class."""
         return self.is_numeric & ((self.kinds != ORDINAL) | (self.supports.sizes > FEW_LEVELS))
 
-    @property
+    @cached_property
     def has_classes(self) -> Bools:
         return self.is_used & (~self.is_many_valued | self.has_missing)
 
     def stored_levels(self, table: Columns, columns: Ints) -> Lists:
         """Give the codes that `table` has for the levels of `columns`, or infinity for none."""
-        stored = [_stored(self.levels[j], table.storage[j]) for j in columns.tolist()]
-        return Lists.of(
-            [_after_cast(own, table, j) for own, j in zip(stored, columns.tolist(), strict=True)],
-            float,
+        levels = self.levels.take(columns)
+        # Whole numbers are the same in any table.
+        has_fractions = levels.where(levels.items % 1 > 0).sizes > 0
+        may_differ = self.is_labelled[columns] | table.has_form("labels")[columns] | has_fractions
+        for index in np.flatnonzero(may_differ).tolist():
+            stored = self._stored(table, columns[index])
+            levels.get(index)[:] = _after_cast(stored, table, columns[index])
+        return levels
+
+    def _stored(self, table: Columns, column: int) -> list[float]:
+        levels, storage = (
+            as_cells(self.levels.get(column), self.storage[column]),
+            table.storage[column],
         )
+        codes: dict[Any, float] = {None: np.nan}
+        if storage.form == "labels":
+            codes |= {level: code for code, level in enumerate(storage.levels)}
+        else:
+            codes |= {level: float(level) for level in levels if isinstance(level, Real | np.bool_)}
+        return [codes.get(level, np.inf) for level in levels]
 
     def coded(self, table: Columns, columns: Ints) -> Floats:
         """Read `columns` of `table`, with each label as its place in `levels`, or -1 if new."""
@@ -98,23 +114,15 @@ class ColumnFacts:
 
     def mismatched(self, table: Columns) -> list[int]:
         """Find the columns that hold labels in only one of `table` and the training rows."""
-        is_labelled = np.array([storage.form == "labels" for storage in table.storage])
-        differing = np.flatnonzero((is_labelled != self.is_labelled) & ~self.is_constant)
+        differing = np.flatnonzero(
+            (table.has_form("labels") != self.is_labelled) & ~self.is_constant
+        )
         return [column for column in differing.tolist() if not self._shares_levels(table, column)]
 
     def _shares_levels(self, table: Columns, column: int) -> bool:
-        stored = _stored(self.levels.get(column, ()), table.storage[column])
+        stored = self._stored(table, column)
         values = table[column]
         return bool(np.isnan(values).all() or np.isin(values, stored).any())
-
-
-def _stored(levels: Sequence[Hashable], storage: Storage) -> list[float]:
-    codes: dict[Hashable, float] = {None: np.nan}
-    if storage.form == "labels":
-        codes |= {level: code for code, level in enumerate(storage.levels)}
-    else:
-        codes |= {level: float(level) for level in levels if isinstance(level, Real | np.bool_)}
-    return [codes.get(level, np.inf) for level in levels]
 
 
 def _after_cast(levels: Sequence[float] | Floats, table: Columns, column: int) -> Sequence[float]:
@@ -142,18 +150,19 @@ def largest_categories(facts: ColumnFacts, least_levels: int, limit: int) -> lis
 
 
 def describe_columns(train: Columns, kinds: Sequence[str]) -> ColumnFacts:
-    kind, width, summaries = np.array(kinds), train.width, train.summarise()
-    discrete = np.flatnonzero((kind == CATEGORICAL) | (kind == ORDINAL))
+    kind, width, summaries = np.array(kinds, dtype=object), train.width, train.summarise()
+    is_categorical, is_ordinal = kind == CATEGORICAL, kind == ORDINAL
+    discrete = np.flatnonzero(is_categorical | is_ordinal)
     found = train.count_levels(discrete)
     columns = discrete[Lists(found.offsets, found.values).item_lists]
-    in_support = (kind[columns] == ORDINAL) & ~np.isnan(found.values)
+    in_support = is_ordinal[columns] & ~np.isnan(found.values)
     # By count, then by first row: an order that does not depend on the container.
     order = np.lexsort((found.first_rows, -found.counts, columns))
     usual = np.where(summaries.missing > summaries.zeros, np.nan, 0.0)
     counts = np.maximum(summaries.missing, summaries.zeros)
     leading = order[found.offsets[:-1]]
     usual[discrete], counts[discrete] = found.values[leading], found.counts[leading]
-    order = order[kind[columns[order]] == CATEGORICAL]
+    order = order[is_categorical[columns[order]]]
     levels = Lists.gathered(columns[order], found.values[order], width)
     return ColumnFacts(
         kinds=kind,
@@ -163,12 +172,10 @@ def describe_columns(train: Columns, kinds: Sequence[str]) -> ColumnFacts:
         mean=summaries.mean,
         deviation=summaries.deviation,
         is_constant=~summaries.varies,
-        is_labelled=np.array([storage.form == "labels" for storage in train.storage]),
+        is_labelled=train.has_form("labels"),
         supports=Lists.gathered(columns[in_support], found.values[in_support], width),
-        levels={
-            column: as_cells(levels.get(column), train.storage[column])
-            for column in np.flatnonzero(levels.sizes).tolist()
-        },
+        levels=levels,
+        storage=train.storage,
         level_counts=Lists.gathered(columns[order], found.counts[order], width),
         usual=usual,
         usual_share=counts / train.rows,

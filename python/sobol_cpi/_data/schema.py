@@ -1,25 +1,26 @@
 """What `fit` learns about the columns: their kinds, and which of them are scored."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.messages import check_choice, is_integer, listing
 from .._thresholds import FEW_LEVELS, MIN_TEXT_LEVELS
-from .._types import Array, Bools, Ints
+from .._types import Bools, Ints, Lists
 from .columns import Columns
 from .containers import frame_library, in_library, matched, positions_of
-from .storage import Storage, is_unparsed
+from .storage import is_unparsed
 from .table import Table
 
 CONTINUOUS, ORDINAL, CATEGORICAL = KINDS = ("continuous", "ordinal", "categorical")
 # Free text, identifiers and nested cells: passed to the model, neither drawn nor conditioned on.
 UNSCORED = "unscored"
-# A look at this many rows settles most float columns without sorting them. Beyond it, the number
-# of rows no longer bears on the kind of a numeric column.
+_NAMES = (*KINDS, UNSCORED)
+# A look at this many rows settles most float columns without counting their values.
 _PREVIEW_ROWS = 32
 
 
@@ -28,6 +29,24 @@ class Feature(NamedTuple):
 
     name: str
     columns: tuple[int, ...]
+
+
+class EveryColumn(Sequence[Feature]):
+    """Each column as a feature. They are made on demand, since a hashed table has millions."""
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        self.labels = labels
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = range(len(self))[index]
+        return (
+            [self[j] for j in found]
+            if isinstance(found, range)
+            else Feature(self.labels[found], (found,))
+        )
 
 
 @dataclass(frozen=True)
@@ -59,22 +78,23 @@ class Schema:
         kinds = infer_kinds(table.columns)
         overridden = _override_kinds(kinds, feature_types, table, finder)
         chosen = _resolve_features(features, table, finder)
-        unscored = [table.labels[j] for f in chosen for j in f.columns if kinds[j] == UNSCORED]
-        storage = table.columns.storage
-        nested = [table.labels[j] for j in columns_of(chosen) if storage[j].form == "other"]
+        columns, labels = table.columns, table.labels
+        unscored: list[str] = []
+        nested: list[str] = []
+        if UNSCORED in kinds:
+            found = [j for j in columns_of(chosen) if kinds[j] == UNSCORED]
+            unscored = [labels[j] for j in found]
+            nested = [labels[j] for j in found if columns.storage[j].form == "other"]
         if unscored and (features is not None or len(unscored) == len(chosen)):
             raise ValueError(
                 f"Column {listing(unscored)} cannot be scored. {unscored_remedy(unscored, nested)}"
             )
-        chosen = [feature for feature in chosen if kinds[feature.columns[0]] != UNSCORED]
-        rounded = [
-            label for label, one in zip(table.labels, storage, strict=True) if one.is_rounded
-        ]
-        unparsed = [
-            table.labels[j]
-            for j, one in enumerate(storage)
-            if j not in overridden and is_unparsed(one)
-        ]
+        if unscored:
+            chosen = [feature for feature in chosen if kinds[feature.columns[0]] != UNSCORED]
+        is_rounded = columns.of_storage(lambda storage: storage.is_rounded)
+        rounded = [labels[j] for j in np.flatnonzero(is_rounded).tolist()]
+        suspects = np.flatnonzero(columns.of_storage(is_unparsed)).tolist()
+        unparsed = [labels[j] for j in suspects if j not in overridden]
         library = frame_library(table)
         return cls(
             table.names, table.labels, library, kinds, chosen, unscored, nested, rounded, unparsed
@@ -119,24 +139,50 @@ def columns_of(features: Iterable[Feature]) -> list[int]:
     return [column for feature in features for column in feature.columns]
 
 
+def column_lists(features: Sequence[Feature]) -> Lists:
+    """List the columns of each feature."""
+    if isinstance(features, EveryColumn):
+        return Lists(np.arange(len(features) + 1), np.arange(len(features)))
+    return Lists.of([feature.columns for feature in features])
+
+
+def names_of(features: Sequence[Feature]) -> tuple[str, ...]:
+    if isinstance(features, EveryColumn):
+        return tuple(features.labels)
+    return tuple(feature.name for feature in features)
+
+
+def index_finder(features: Sequence[Feature]) -> Callable[[Feature], int]:
+    """Give a function that finds a feature among `features`."""
+    if isinstance(features, EveryColumn):
+        return lambda feature: feature.columns[0]
+    return {feature: index for index, feature in enumerate(features)}.__getitem__
+
+
 def features_reading(features: Sequence[Feature], is_read: Bools | None) -> Sequence[Feature]:
     """Keep the features that have a column which the model reads, or all if that is not known."""
-    if is_read is None:
-        return features
-    read = set(np.flatnonzero(is_read).tolist())
-    return [feature for feature in features if not read.isdisjoint(feature.columns)]
+    own = column_lists(features)
+    is_kept = np.ones(len(own.items), dtype=bool) if is_read is None else is_read[own.items]
+    return [features[index] for index in np.flatnonzero(own.where(is_kept).sizes).tolist()]
 
 
 class ColumnFinder:
     """Finds a column of `table` by name first, then by its position in the table as `passed`."""
 
     def __init__(self, table: Table, passed: Table) -> None:
-        self._passed = passed if passed.names and table.names else table
-        self._positions = positions_of(self._passed.labels, table.labels)
-        self._named: dict[Hashable, int | None] = {}
+        self._table, self._passed = table, passed if passed.names and table.names else table
+
+    @cached_property
+    def _positions(self) -> list[int | None]:
+        return positions_of(self._passed.labels, self._table.labels)
+
+    @cached_property
+    def _named(self) -> dict[Hashable, int | None]:
+        table, named = self._table, dict[Hashable, int | None]()
         for own, positions in ((table, range(table.n_columns)), (self._passed, self._positions)):
-            self._named |= zip(own.labels, positions, strict=True)
-            self._named |= zip(own.names or (), positions, strict=False)
+            named |= zip(own.labels, positions, strict=True)
+            named |= zip(own.names or (), positions, strict=False)
+        return named
 
     def __contains__(self, column: Any) -> bool:
         is_name = isinstance(column, Hashable) and not isinstance(column, bool | np.bool_)
@@ -190,9 +236,9 @@ def _override_kinds(
     return {find(name, "feature_types") for name in feature_types}
 
 
-def _resolve_features(features: Any, table: Table, find: ColumnFinder) -> list[Feature]:
+def _resolve_features(features: Any, table: Table, find: ColumnFinder) -> Sequence[Feature]:
     if features is None:
-        return [Feature(name, (j,)) for j, name in enumerate(table.labels)]
+        return EveryColumn(table.labels)
     if isinstance(features, Mapping):
         chosen = [_group(str(name), members, find) for name, members in features.items()]
     elif isinstance(features, Iterable) and not isinstance(features, str | bytes | AbstractSet):
@@ -222,33 +268,37 @@ def _group(name: str, members: Any, find: ColumnFinder) -> Feature:
 
 def infer_kinds(columns: Columns) -> list[str]:
     """Infer each column's kind from its values, not its dtype, so that all containers agree."""
-    preview = np.sort(columns.take(slice(_PREVIEW_ROWS))[:], axis=1)
-    varied = (np.diff(preview, axis=1) > 0).sum(axis=1) >= FEW_LEVELS
-    plainly_continuous = varied & (preview - np.floor(preview) > 0).any(axis=1)
-    return [
-        CONTINUOUS
-        if plain and storage.form == "float"
-        else _kind_of(columns.abridged(column, _PREVIEW_ROWS), storage)
-        for column, (plain, storage) in enumerate(
-            zip(plainly_continuous, columns.storage, strict=True)
-        )
-    ]
+    is_open = ~columns.has_form("other")
+    kinds = np.where(is_open, _NAMES.index(CONTINUOUS), _NAMES.index(UNSCORED))
+    if columns.width <= columns.capacity:
+        preview = np.sort(columns.take(slice(_PREVIEW_ROWS))[:], axis=1)
+        varied = (np.diff(preview, axis=1) > 0).sum(axis=1) >= FEW_LEVELS
+        has_fractions = (preview - np.floor(preview) > 0).any(axis=1)
+        is_open &= ~(varied & has_fractions & columns.has_form("float"))
+    if len(chosen := np.flatnonzero(is_open)):
+        kinds[chosen] = _kinds_by_levels(columns, chosen)
+    return np.array(_NAMES, dtype=object)[kinds].tolist()
 
 
-def _kind_of(values: Array, storage: Storage) -> str:
-    if storage.form == "other":
-        return UNSCORED
-    # Sorting is several times faster than `np.unique`, which hashes. NaN sorts last.
-    observed = np.sort(values)
-    observed = observed[: np.searchsorted(observed, np.nan)]
-    distinct = np.concatenate([observed[:1], observed[1:][observed[1:] != observed[:-1]]])
-    if storage.form == "labels":
-        is_free = len(distinct) > max(MIN_TEXT_LEVELS, len(observed) / 2)
-        return UNSCORED if is_free and not storage.declared else CATEGORICAL
-    if len(distinct) == 2:
-        return CATEGORICAL
-    if storage.form != "float" or 1 < len(distinct) <= min(FEW_LEVELS, len(observed) / 3):
-        return ORDINAL
+def _kinds_by_levels(columns: Columns, chosen: Ints) -> Ints:
+    """Give the kinds of some columns, as places in `_NAMES`."""
+    levels = columns.count_levels(chosen)
+    is_seen, starts = ~np.isnan(levels.values), levels.offsets[:-1]
+    values = np.where(is_seen, levels.values, 0.0)
+    distinct = np.add.reduceat(is_seen, starts, dtype=np.int64)
+    observed = np.add.reduceat(levels.counts * is_seen, starts)
+    are_whole = np.logical_and.reduceat(values == np.floor(values), starts)
     # Every float of a large enough size is whole, and that says nothing.
-    has_fraction_bits = np.abs(distinct).max(initial=0) * np.finfo(storage.precision).eps < 0.25
-    return ORDINAL if has_fraction_bits and (distinct == np.floor(distinct)).all() else CONTINUOUS
+    epsilon = columns.of_storage(lambda storage: float(np.finfo(storage.precision).eps))[chosen]
+    are_whole &= np.maximum.reduceat(np.abs(values), starts) * epsilon < 0.25
+
+    is_label, is_float = (columns.has_form(form)[chosen] for form in ("labels", "float"))
+    is_declared = columns.of_storage(lambda storage: storage.declared)[chosen]
+    is_free = is_label & ~is_declared & (distinct > np.maximum(MIN_TEXT_LEVELS, observed / 2))
+    are_few = (distinct > 1) & (distinct <= np.minimum(FEW_LEVELS, observed / 3))
+    rules = {
+        UNSCORED: is_free,
+        CATEGORICAL: is_label | (distinct == 2),
+        ORDINAL: ~is_float | are_few | are_whole,
+    }
+    return np.select(list(rules.values()), [*map(_NAMES.index, rules)], _NAMES.index(CONTINUOUS))

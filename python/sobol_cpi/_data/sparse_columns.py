@@ -77,30 +77,20 @@ class SparseColumns(Columns):
     def infinite(self) -> Ints:
         return np.unique(self._stored_rows.item_lists[np.isinf(self._cells.data)])
 
-    def abridged(self, column: int, least: int) -> Array:
-        stored = self._cells.data[self._cells.indptr[column] : self._cells.indptr[column + 1]]
-        return np.concatenate([stored, [self._absent] * min(self.rows - len(stored), least)])
-
     def summarise(self) -> Summaries:
         columns = self._stored_rows.item_lists
         return summarise_entries(columns, self._cells.data, self._cells.shape, self._absent)
 
     def count_levels(self, columns: Ints) -> Levels:
-        stored, values = self._stored(columns)
-        places, lacking = stored.item_lists, np.flatnonzero(stored.sizes < self.rows)
-        # One more entry stands for all the absent cells of a column, at the first of their rows.
-        is_leading = stored.items == np.arange(len(places)) - stored.offsets[places]
-        rows = np.concatenate([stored.items, stored.where(is_leading).sizes[lacking]])
-        counts = np.concatenate([np.ones_like(places), self.rows - stored.sizes[lacking]])
-        values = np.concatenate([values, np.full(len(lacking), self._absent)])
-        places, keys = np.concatenate([places, lacking]), words(values)
-        order = np.lexsort((rows, keys, places))
-        opens = np.ones(len(order), dtype=bool)
-        opens[1:] = (np.diff(places[order]) > 0) | (np.diff(keys[order]) > 0)
-        firsts = order[opens]
-        totals = np.bincount(np.cumsum(opens) - 1, counts[order]).astype(np.int64)
-        offsets = np.searchsorted(places[firsts], np.arange(len(columns) + 1))
-        return Levels(offsets, values[firsts], totals, rows[firsts])
+        """Count only in the columns that store anything, since a hashed table has many others."""
+        is_stored = self._stored_rows.sizes[columns] > 0
+        found, sizes = super().count_levels(columns[is_stored]), np.ones(len(columns), np.int64)
+        sizes[is_stored] = np.diff(found.offsets)
+        is_counted = np.repeat(is_stored, sizes)
+        fields = [np.full(len(is_counted), usual) for usual in (float(self._absent), self.rows, 0)]
+        for field, counted in zip(fields, found[1:], strict=True):
+            field[is_counted] = counted
+        return Levels(np.append(0, np.cumsum(sizes)), *fields)
 
     def standardise(self, terms: DesignTerms) -> Floats:
         columns, places = np.unique(terms.columns, return_inverse=True)
@@ -187,10 +177,3 @@ def cell_hashes(words: Keys, columns: Ints) -> Keys:
         (2 * columns + 1).astype(np.uint64) * HASH_MULTIPLIER
     )
     return hashes ^ (hashes >> np.uint64(29))
-
-
-def words(values: Array) -> Keys:
-    """Map floats to integers in the same order. All NaNs are equal, and come last."""
-    bits = (np.asarray(values, dtype=float) + 0.0).view(np.uint64)
-    rising = np.where(values < 0, ~bits, bits | np.uint64(1 << 63))
-    return np.where(np.isnan(values), ~np.uint64(0), rising)

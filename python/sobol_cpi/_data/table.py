@@ -58,7 +58,7 @@ class Table(ABC):
     @cached_property
     def labels(self) -> tuple[str, ...]:
         if self.names is None:
-            return tuple(f"x{column}" for column in range(self.n_columns))
+            return tuple([f"x{column}" for column in range(self.n_columns)])
         return tuple(map(str, self.names))
 
     @property

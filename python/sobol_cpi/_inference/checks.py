@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._data.schema import Feature
+from .._data.schema import Feature, index_finder
 from .._losses.loss import target_of
 from .._runtime.parallel import serial_blas
 from .._runtime.seeds import derive
@@ -134,13 +134,13 @@ class Checks:
         least, diagnostics = fold.least_pvalues, list(fold.diagnostics)
         chosen = [
             index
-            for index, feature in enumerate(features)
-            if feature in leads
-            and self.needs_lead(feature, diagnostics[index], least[index])
+            for feature, index in zip(leads, map(index_finder(features), leads), strict=True)
+            if self.needs_lead(feature, diagnostics[index], least[index])
             and leads[feature].any()
             # With no column to condition on, a shuffle of the rows is exact.
             and len(test.outside.inputs(feature))
         ]
+        chosen.sort()
         if not chosen:
             return Checked(fold, {})
 
@@ -172,9 +172,8 @@ class Checks:
         if is_always.any() and not test.is_possible:
             warnings.append(_NO_TARGET)
         fold = self._with_scores(fold, scores, is_always)
-        names = [
-            features[index].name for index in ordered if fold.least_pvalues[index] <= SIGNIFICANT
-        ]
+        least = fold.least_pvalues
+        names = [features[index].name for index in ordered if least[index] <= SIGNIFICANT]
         return Checked(
             replace(fold, diagnostics=diagnostics, warnings=warnings, ordered=names), stale
         )

@@ -170,7 +170,7 @@ class FirstCall:
         """Compare two readings where draws will go. Well-separated test rows may all agree."""
         table, rng = self._table, np.random.default_rng(0)
         rows = rng.integers(table.n_rows, size=min(_SHUFFLED_ROWS, table.batch_rows))
-        columns = np.flatnonzero([storage.form != "other" for storage in table.columns.storage])
+        columns = np.flatnonzero(~table.columns.has_form("other"))
         columns = columns[:: stride(len(columns), min(table.columns.capacity, _SHUFFLED_COLUMNS))]
         cells = rng.permuted(table.columns.take(rows)[columns].astype(float), axis=1)
         expansion, writes = table.expand(rows, 1), Writes(np.zeros_like(columns), columns, cells)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import BACKENDS
-from .._data.schema import Feature, columns_of
+from .._data.schema import Feature, column_lists
 from .._data.table import Table
 from .._runtime.parallel import Settings, serial_blas
 from .._types import Bools, Floats, Ints
@@ -47,7 +47,7 @@ class Predictor:
         self.offset = offset
         self.model, self.baseline, self._table, self._settings = model, baseline, table, settings
         self._order = None if np.array_equal(order, np.arange(len(order))) else order
-        self._scored_columns = order[columns_of(features)]
+        self._scored_columns = order[column_lists(features).items]
         self.warnings: list[str] = []
         self._shortcut: Shortcut | None = None
         self._postponed: list[SpotCheck] | None = None

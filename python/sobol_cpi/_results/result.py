@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.schema import Schema, columns_of
+from .._data.schema import Schema, column_lists, names_of
 from .._inference.checks import OVERTURNED
 from .._inference.equality import Ratios, RowValues
 from .._inference.folds import PooledResult
@@ -58,11 +58,12 @@ class Heading:
 
     @classmethod
     def of(cls, method: MethodInfo, schema: Schema) -> "Heading":
-        features = schema.features
-        kinds = [schema.kinds[f.columns[0]] if len(f.columns) == 1 else "group" for f in features]
-        n_scored = len(set(columns_of(features)))
-        covers_table = len(features) > 1 and n_scored == len(schema.labels) - len(schema.unscored)
-        return cls(method, tuple(f.name for f in features), kinds, schema.unscored, covers_table)
+        own = column_lists(schema.features)
+        firsts = np.array(schema.kinds, dtype=object)[own.items[own.offsets[:-1]]]
+        kinds = np.where(own.sizes == 1, firsts, "group").tolist()
+        n_scored = np.count_nonzero(np.bincount(own.items))
+        covers_table = len(kinds) > 1 and n_scored == len(schema.labels) - len(schema.unscored)
+        return cls(method, names_of(schema.features), kinds, schema.unscored, bool(covers_table))
 
 
 class ImportanceResult:

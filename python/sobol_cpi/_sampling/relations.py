@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _native
-from .._data.columns import Columns, gather
+from .._data.columns import Columns
 from .._data.facts import ColumnFacts
 from .._data.levels import level_numbers
 from .._data.schema import Feature
@@ -15,13 +15,13 @@ from .._runtime.memory import require_memory
 from .._runtime.messages import listing
 from .._runtime.progress import SILENT, Stages
 from .._thresholds import BROKEN_SHARE, MAX_PAIRED_WHOLE_LEVELS, MIN_BROKEN_ROWS, ROWS_PER_WHOLE_KEY
-from .._types import Floats, Ints
+from .._types import Ints
 from .layout import Layout
 from .plans import Batch, FeatureDiagnostics, Stacked, StratifiedPlan, strata_of
 
 # The search costs keys times columns, and there are 1,128 pairs of 48 keys.
 _MAX_KEYS, _MAX_PAIRED = 256, 48
-# No relation is found on fewer rows away from a column's commonest value: see rust/thresholds.rs.
+# No relation is found on fewer rows than this: see rust/thresholds.rs.
 _MIN_EVIDENCE = 20
 LOOKED_UP = "a function of"
 
@@ -56,39 +56,20 @@ def find_lookups(
     ]
     # A function of two values alone is a linear relation, which the regressions find.
     single = keys[~np.isin(keys, paired) & (levels[keys] > 2)]
-    keys = np.append(paired, single)[: min(_MAX_KEYS, train.capacity)]
-    used = np.flatnonzero(facts.is_used)
+    keys, used = np.append(paired, single)[:_MAX_KEYS], np.flatnonzero(facts.is_used)
     groups = np.arange(train.rows) if groups is None else groups
-    if len(used) <= train.capacity:
-        stages.begin("look-ups")
-        return _relations(gather(train, used), used, keys, len(paired), groups)
-    # A run at a time. One more column tells the kernel which rows are copies in the whole table.
-    copies, found = np.unique(train.row_hashes(), return_inverse=True)[1], []
-    searched = used[train.rows * (1 - facts.usual_share[used]) > _MIN_EVIDENCE - 0.5]
-    advance = stages.begin("look-ups", len(searched))
-    for run in train.runs(searched):
-        columns, own = np.union1d(run, keys), set(run.tolist())
-        values, columns = np.vstack([train[columns], copies]), np.append(columns, train.width)
-        found += [
-            one for one in _relations(values, columns, keys, len(paired), groups) if one[0] in own
-        ]
-        advance(len(run))
-    return found
-
-
-def _relations(
-    values: Floats, columns: Ints, keys: Ints, paired: int, groups: Ints
-) -> list[Relation]:
-    """Search the `values` of `columns`, which are in rising order, for look-ups."""
+    stages.begin("look-ups")
+    columns = train.vectors(used)
     require_memory(
-        values.shape[1] * (8.0 * len(values) + 8 * len(keys) + 40 + 64 * _native.threads()),
-        f"Searching {values.shape[1]:,} rows for look-ups",
+        train.rows * (8.0 * len(columns.dense) + 8 * len(keys) + 112 + 64 * _native.threads())
+        + 24 * len(columns.values),
+        f"Searching {train.rows:,} rows for look-ups",
         "Fit on a random sample of the rows.",
     )
-    found = _native.find_lookups(values, np.searchsorted(columns, keys), paired, groups)
+    found = _native.find_lookups(columns, np.searchsorted(used, keys), len(paired), groups)
     relations = np.column_stack([found["columns"], found["keys"], found["second_keys"]])
     # A relation with a single key has -1 for its second.
-    return [tuple(columns[places[places >= 0]].tolist()) for places in relations]
+    return [tuple(used[places[places >= 0]].tolist()) for places in relations]
 
 
 def find_ties(

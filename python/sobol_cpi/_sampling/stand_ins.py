@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._data.schema import Feature
+from .._data.schema import Feature, names_of
 from .._types import Ints
 from .plans import UNREAD, Batch, FeatureDiagnostics, Plan
 from .relations import LOOKED_UP
@@ -60,22 +60,21 @@ class StandIns:
 
 
 def with_mutual_stand_ins(
-    features: Sequence[Feature], diagnostics: Sequence[FeatureDiagnostics]
+    features: Sequence[Feature], noted: Mapping[int, FeatureDiagnostics]
 ) -> list[FeatureDiagnostics]:
-    """Let a column that was not drawn name the features for which it is the only stand-in.
+    """Give the diagnostics of all features, from those that were `noted` by their index.
 
-    A model may read just one of two copies, and nothing is then learnt of the other.
+    The others were not drawn. Each of those names the features for which it is the only stand-in:
+    a model may read just one of two copies, and nothing is then learnt of the other.
     """
-    copied: dict[str, list[str]] = {}
-    for feature, entry in zip(features, diagnostics, strict=True):
+    entries, copied = [UNREAD] * len(features), dict[str, list[str]]()
+    for index, entry in sorted(noted.items()):
+        entries[index], feature = entry, features[index]
         # What is looked up from a key, as a state is from a postcode, does not give that key.
-        if len(entry.stand_ins) == len(feature.columns) == 1 and not entry.note.startswith(
-            LOOKED_UP
-        ):
+        is_copy = len(entry.stand_ins) == len(feature.columns) == 1
+        if is_copy and not entry.note.startswith(LOOKED_UP):
             copied.setdefault(entry.stand_ins[0], []).append(feature.name)
-    return [
-        entry._replace(stand_ins=tuple(copied[feature.name]))
-        if feature.name in copied and entry == UNREAD
-        else entry
-        for feature, entry in zip(features, diagnostics, strict=True)
-    ]
+    for index, name in enumerate(names_of(features) if copied else ()):
+        if name in copied and entries[index] == UNREAD:
+            entries[index] = UNREAD._replace(stand_ins=tuple(copied[name]))
+    return entries

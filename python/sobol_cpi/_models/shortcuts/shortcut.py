@@ -117,8 +117,13 @@ class Shortcut:
         rows = np.array([*(check.row for check in spot_checks), *shuffled])
         if not len(rows):
             return
-        columns = np.flatnonzero([storage.form != "other" for storage in table.columns.storage])
-        cells = table.columns.take(rows)[columns].astype(float, copy=False)
+        # Shuffling would not change a column that is constant on these rows.
+        taken = table.columns.take(rows)
+        is_written = taken.summarise().varies & ~table.columns.has_form("other")
+        is_written[columns_of(check.feature for check in spot_checks)] = True
+        if not len(columns := np.flatnonzero(is_written)):
+            return
+        cells = taken[columns].astype(float, copy=False)
         for place, check in enumerate(spot_checks):
             cells[np.searchsorted(columns, check.feature.columns), place] = check.values
         expected = self._shuffle(columns, shuffled, cells[:, count:]) if len(shuffled) else None

@@ -15,7 +15,8 @@ from .nodewise import LinearFit, Nodewise
 # A column can matter to a target without being correlated with it, if both drive a third. So a
 # wide lasso also considers this many neighbours of this many of the target's neighbours.
 _SECOND_RING = 6, 4
-_BLOCK_CELLS = 2**24
+# Dense products are fastest in large blocks, and sparse ones in blocks that stay in the cache.
+_BLOCK_CELLS, _SPARSE_BLOCK_CELLS = 2**24, 2**20
 # A step of the path costs terms times columns; few real relations need this many.
 _MAX_TERMS = 512
 # A relation that needs more terms than this is ridge's to fit.
@@ -78,7 +79,8 @@ def _most_correlated(
     matrix, blocks = nodewise.products.matrix.single(), []
     if nodewise.may_sketch and len(matrix.dense_columns) > _MAX_EXACT:
         return _sketched(nodewise, targets, looks_outside, stages)
-    for run in stages.runs("neighbours", len(targets), max(1, _BLOCK_CELLS // nodewise.width)):
+    cells = _BLOCK_CELLS if 2 * len(matrix.dense_columns) > matrix.width else _SPARSE_BLOCK_CELLS
+    for run in stages.runs("neighbours", len(targets), max(1, cells // nodewise.width)):
         scores = matrix.products(targets[run]).astype(np.float32, copy=False)
         _hide_own(scores, run[0], nodewise, looks_outside)
         blocks.append(_strongest(scores))

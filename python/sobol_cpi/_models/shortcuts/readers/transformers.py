@@ -17,7 +17,7 @@ SCALERS = tuple(f"sklearn.{name}Scaler" for name in ("Standard", "MinMax", "MaxA
 
 def factors_of(transformers: Sequence[Any], table: Table) -> Floats | None:
     """Give what a run of plain scalers multiplies each column by, or None for anything else."""
-    if not all(storage.is_numeric for storage in table.columns.storage):
+    if not table.columns.of_storage(lambda storage: storage.is_numeric).all():
         return None
     factors = np.ones(table.n_columns)
     for scaler in transformers:

@@ -167,7 +167,7 @@ class Head(ABC):
 
 
 def require_numbers(table: Table) -> None:
-    if not all(storage.is_numeric for storage in table.columns.storage):
+    if not table.columns.of_storage(lambda storage: storage.is_numeric).all():
         raise NotNumbers("some of its columns are not plain numbers")
 
 
@@ -179,4 +179,4 @@ def require_dense(table: Table, columns: int) -> None:
 
 
 def is_float32(table: Table) -> bool:
-    return all(storage.precision is np.float32 for storage in table.columns.storage)
+    return bool(table.columns.of_storage(lambda storage: storage.precision is np.float32).all())

@@ -94,7 +94,7 @@ class Transformer(Step):
         """Copy a label's outputs from a row that holds it. Returns which columns are thus done."""
         columns = self.source.columns
         assert self._owners is not None
-        is_done = np.array([storage.form == "labels" for storage in columns.storage])
+        is_done = columns.has_form("labels")
         features = changes.columns.item_lists
         for index in np.flatnonzero(is_done[changes.columns.items]):
             column, feature = changes.columns.items[index], features[index]

@@ -48,7 +48,7 @@ class LevelEffects(Head):
     def of(cls, step: Step, linear: Head, coefficients: Floats) -> Head | None:
         """Join an encoding `step` to the `linear` head that has these `coefficients`."""
         source, output = step.source.columns, step.output.columns
-        labelled = np.flatnonzero([storage.form == "labels" for storage in source.storage])
+        labelled = np.flatnonzero(source.has_form("labels"))
         reached = step.reach(Lists(np.arange(len(labelled) + 1), labelled))
         is_shared = (step.dependence != 0).sum(axis=0) > 1
         effects = {}
