@@ -22,8 +22,12 @@ from ..common import Options, repeat
 from .mixed import encoded
 
 _TUNING = ("ames", "churn", "WDBC", "cells", "caravan", "loans", "hotels")
-# These were chosen after the tuning had ended.
-_FRESH = ("attrition", "doctors", "email", "mortgages", "personality", "saratoga", "schooling")
+# These took no part in the tuning. They are all the other R tables but the wide grants.
+_FRESH = (
+    *("attrition", "doctors", "email", "mortgages", "personality", "saratoga", "schooling"),
+    *("computers", "concrete", "credit", "diamonds", "flights", "houses", "lending", "mpg"),
+    *("storms", "survival", "wages", "weather", "youth"),
+)
 _SPLITS, _TRAINING_ROWS, _SHAP_ROWS = 5, 5000, 1000
 _RIVALS = ["top by gain", "top by shap", "elimination by gain"]
 
@@ -143,7 +147,7 @@ def _once(table: str, seed: int) -> Iterator[dict]:
 
 
 def study(options: Options) -> pd.DataFrame:
-    """Five splits of fourteen tables. Increases are in the units of the tolerance, 0.01."""
+    """Five splits of 27 tables. Increases are in the units of the tolerance, 0.01."""
     cases = product(options.pick(_TUNING + _FRESH, ["WDBC"]), range(options.pick(_SPLITS, 1)))
     records = repeat(options, _once, cases)
     options.report("pruning-runs", records)
