@@ -104,8 +104,11 @@ fn merged(cells: impl Iterator<Item = Level>, count: usize) -> Vec<Level> {
     others
 }
 
-/// Find each value's position in `listed`, or −1.
+/// Find each value's position in `listed`, or −1. If nothing is listed, keep the values.
 pub fn level_codes(values: &[f64], listed: &[f64], out: &mut [f64]) {
+    if listed.is_empty() {
+        return out.copy_from_slice(values);
+    }
     let mut sorted: Vec<(u64, usize)> = listed.iter().map(|&value| word(value)).zip(0..).collect();
     sorted.sort_unstable();
     for (code, &value) in out.iter_mut().zip(values) {

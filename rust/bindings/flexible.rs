@@ -9,9 +9,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::arrays::{
-    ANY, Input, Object, Output, SOME, array, count_lists, read_position_lists, read_positions,
+    ANY, Input, Object, Output, SOME, array, check_shape, count_lists, read_position_lists,
+    read_positions,
 };
 use super::run::{run, run_reporting};
+use super::vectors::VectorFields;
 use crate::error::require;
 use crate::flexible::{self, DrawnAs, Feature, MAX_INPUTS, Table, TestRows};
 
@@ -119,8 +121,9 @@ impl Distributions {
     #[new]
     #[pyo3(signature = (problem, advance=None))]
     fn new(problem: &Object, advance: Option<Py<PyAny>>) -> PyResult<Self> {
-        let values = Input::field(problem, "values", [SOME, SOME])?;
-        let [width, rows] = values.shape;
+        let fields = VectorFields::new(&problem.getattr("values")?)?;
+        let (values, rows) = (fields.vectors()?, fields.rows());
+        let width = values.len();
         let is_nominal = Input::field(problem, "is_nominal", [width])?;
         let count = count_lists(&problem.getattr("columns")?)?;
         let columns = read_position_lists(&problem.getattr("columns")?, count, width)?;
@@ -159,9 +162,9 @@ impl Distributions {
             .zip(inputs.into_iter().zip(read_repeats(problem, count, rows)?))
             .map(feature);
         let features = features.zip(runs(&linear.rows(), widths())).collect();
-        let (values, is_nominal) = (values.rows(), is_nominal.slice());
+        let is_nominal = is_nominal.slice();
         let fit = |executor: &_| {
-            flexible::Distributions::fit(executor, &values, is_nominal, features, folds)
+            flexible::Distributions::fit(executor, &values, rows, is_nominal, features, folds)
         };
         run_reporting(
             problem.py(),
@@ -183,13 +186,12 @@ impl Distributions {
         } else {
             self.0.folds.len()
         };
-        let (py, values) = (
-            values.py(),
-            Input::new("values", values, [self.0.table_width(), rows])?,
-        );
-        let columns = values.rows();
-        let table = run(py, 20 * values.slice().len(), |executor| {
-            self.0.encode(executor, &columns)
+        let (py, fields) = (values.py(), VectorFields::new(values)?);
+        let columns = fields.vectors()?;
+        let shape = [columns.len(), fields.rows()];
+        check_shape("values", &shape, [self.0.table_width(), rows])?;
+        let table = run(py, 20 * shape[0] * shape[1], |executor| {
+            self.0.encode(executor, &columns, shape[1])
         })?;
         Ok(BoundDistributions {
             distributions: self.0.clone(),

@@ -1,12 +1,14 @@
 //! Bindings of the kernels that work on the distinct values of columns, such as the look-up search.
 
 use pyo3::prelude::*;
+use pyo3::types::PySlice;
 
 use super::arrays::{ANY, Input, Object, Output, SOME, array, offsets, read_lists, read_positions};
 use super::run::run;
 use super::vectors::VectorFields;
 use crate::error::{positions, require};
 use crate::fixed_effects::Categories;
+use crate::vectors::Vector;
 use crate::{levels, lookups};
 
 #[derive(IntoPyObject)]
@@ -33,24 +35,46 @@ pub fn count_levels<'py>(columns: &Object<'py>) -> PyResult<Levels<'py>> {
     })
 }
 
+/// The fields of `Vectors` that hold values.
+#[derive(IntoPyObject)]
+pub struct Codes<'py> {
+    dense: Object<'py>,
+    values: Object<'py>,
+    rest: Object<'py>,
+}
+
 #[pyfunction]
-pub fn level_codes<'py>(values: &Object<'py>, listed: &Object<'py>) -> PyResult<Object<'py>> {
-    let py = values.py();
-    let values = Input::new("values", values, [SOME, SOME])?;
-    let [columns, rows] = values.shape;
-    let listed = read_lists(listed, columns)?;
-    let mut result = Output::empty(py, values.shape)?;
-    let jobs = values
-        .rows()
-        .into_iter()
-        .zip(&listed)
-        .zip(result.slice().chunks_mut(rows));
-    run(py, 4 * columns * rows, |executor| {
-        executor.each(jobs, |((values, listed), out)| {
-            levels::level_codes(values, listed, out)
-        });
+pub fn level_codes<'py>(columns: &Object<'py>, listed: &Object<'py>) -> PyResult<Codes<'py>> {
+    let (py, fields) = (columns.py(), VectorFields::new(columns)?);
+    let (columns, rows) = (fields.vectors()?, fields.rows());
+    let listed: Vec<Vec<f64>> = read_lists(listed, columns.len())?;
+    let is_dense = |column: &&Vector<f64>| matches!(column, Vector::Dense(_));
+    let count = columns.iter().filter(is_dense).count();
+    // An output cannot be empty, so a spare row is cut off afterwards.
+    let mut dense = Output::empty(py, [count.max(1), rows])?;
+    let mut places = dense.slice().chunks_mut(rows);
+    let jobs: Vec<_> = (columns.iter().zip(&listed))
+        .map(|(column, listed)| (column, listed, is_dense(&column).then(|| places.next())))
+        .collect();
+    // Each column gives the codes of any stored values, and then that of the rest.
+    let mut sparse = run(py, 4 * fields.cells(), |executor| {
+        executor.map(jobs.into_iter(), |(column, listed, out)| match column {
+            Vector::Dense(values) => {
+                levels::level_codes(values, listed, out.flatten().unwrap_or_default());
+                vec![0.0]
+            }
+            Vector::Sparse { values, rest, .. } => {
+                let mut codes = vec![0.0; values.len() + 1];
+                levels::level_codes(&[values, &[*rest][..]].concat(), listed, &mut codes);
+                codes
+            }
+        })
     })?;
-    Ok(result.finish())
+    Ok(Codes {
+        dense: (dense.finish()).get_item(PySlice::new(py, 0, count as isize, 1))?,
+        rest: array(py, sparse.iter_mut().filter_map(Vec::pop)),
+        values: array(py, sparse.into_iter().flatten()),
+    })
 }
 
 #[pyfunction]

@@ -39,7 +39,8 @@ impl<'py, T: Element + Copy> VectorFields<'py, T> {
 
     /// The number of values that are stored.
     pub fn cells(&self) -> usize {
-        self.dense.slice().len() + self.values.shape[0]
+        let dense = self.places.slice().iter().filter(|&&place| place >= 0);
+        dense.count() * self.rows() + self.values.shape[0]
     }
 
     pub fn vectors(&self) -> PyResult<Vec<Vector<'_, T>>> {

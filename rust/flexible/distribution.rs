@@ -15,6 +15,7 @@ use crate::levels::word;
 use crate::parallel::Executor;
 use crate::random::mix;
 use crate::thresholds::{MANY_CLASSES, MIN_LABEL_POOL, MIN_NUMBER_POOL, SPREAD_WEIGHT};
+use crate::vectors::Vector;
 
 /// Of a group's columns, this many lend the classes their linear predictions as inputs.
 const CLASS_HINTS: usize = 4;
@@ -122,18 +123,20 @@ impl Distributions {
     /// Each feature comes with the linear stage's out-of-sample prediction of each of its columns.
     pub fn fit(
         executor: &Executor,
-        columns: &[&[f64]],
+        columns: &[Vector<f64>],
+        rows: usize,
         is_nominal: &[bool],
         features: Vec<(Feature, Vec<&[f64]>)>,
         folds: Vec<u8>,
     ) -> Self {
-        let encoders = executor.map(columns.iter().zip(is_nominal), |(values, &is_nominal)| {
-            Encoder::of(values, is_nominal)
+        let encoders = executor.map(columns.iter().zip(is_nominal), |(column, &is_nominal)| {
+            Encoder::of(column.on(0..rows, &mut Vec::new()), is_nominal)
         });
         let table = encode(
             executor,
             &encoders,
             columns,
+            rows,
             features.iter().map(|pair| &pair.0),
         );
         let distributions = executor.map(features.into_iter(), |(feature, linear)| {
@@ -167,11 +170,12 @@ impl Distributions {
         self.distributions.iter().map(|one| one.classes.count)
     }
 
-    pub fn encode(&self, executor: &Executor, columns: &[&[f64]]) -> Table {
+    pub fn encode(&self, executor: &Executor, columns: &[Vector<f64>], rows: usize) -> Table {
         encode(
             executor,
             &self.encoders,
             columns,
+            rows,
             self.distributions
                 .iter()
                 .map(|distribution| &distribution.feature),
@@ -197,7 +201,8 @@ impl Distributions {
 fn encode<'a>(
     executor: &Executor,
     encoders: &[Encoder],
-    columns: &[&[f64]],
+    columns: &[Vector<f64>],
+    rows: usize,
     features: impl Iterator<Item = &'a Feature>,
 ) -> Table {
     let mut is_drawn = vec![false; columns.len()];
@@ -206,7 +211,9 @@ fn encode<'a>(
     }
     let jobs = encoders.iter().zip(columns).zip(is_drawn);
     let (columns, inputs) = executor
-        .map(jobs, |((encoder, values), is_drawn)| {
+        .map(jobs, |((encoder, column), is_drawn)| {
+            let scratch = &mut Vec::new();
+            let values = column.on(0..rows, scratch);
             (
                 if is_drawn {
                     values.to_vec()

@@ -80,10 +80,10 @@ def test_levels_and_their_codes(source, columns, rows):
         assert_same_fields(found, naive.count_levels(values))
     listed = Lists(found["offsets"], found["values"])
     listed = listed.where(source.rng.random(len(listed.items)) < 0.7)
-    codes, expected = both("level_codes", values, listed)
-    assert_array_equal(codes, expected)
-    is_listed = codes[0] >= 0
-    assert_array_equal(listed.get(0)[codes[0, is_listed].astype(int)], values[0, is_listed])
+    expected = np.where(listed.sizes[:, None] > 0, naive.level_codes(values, listed), values)
+    for vectors in dense_and_sparse(values):
+        coded = vectors._replace(**_native.level_codes(vectors, listed))
+        assert_array_equal(coded.expanded(), expected)
 
 
 @given(sources, st.sampled_from([5, 90, 700]), st.sampled_from([0, 0.002, 0.05]), st.integers(0, 4))

@@ -12,7 +12,7 @@ from sobol_cpi import _native
 from sobol_cpi._inference.regressions import RegressionBatch
 from sobol_cpi._runtime.parallel import using_threads
 from sobol_cpi._sampling.flexible import DrawnAs, FlexibleBlock, FlexibleTraining
-from sobol_cpi._types import Lists
+from sobol_cpi._types import Lists, Vectors
 
 # From a noisy copy of the previous column and a uniform number: the values, and how they are drawn.
 COLUMNS = {
@@ -42,7 +42,7 @@ def posed(seed, kinds, rows, cross_fits):
     linear = np.nan_to_num(values * rng.random(values.shape))[own.items]
     train, test = slice(rows), slice(rows) if cross_fits else slice(rows, None)
     problem = FlexibleTraining(
-        values[:, train],
+        Vectors.of(values[:, train]),
         drawn_as == DrawnAs.LABEL,
         own,
         Lists.of([sorted(set(everything) - set(feature)) for feature in features]),
@@ -61,7 +61,7 @@ def posed(seed, kinds, rows, cross_fits):
         values[own.items, test],
         linear[:, test],
     )
-    return problem, values[:, test], block
+    return problem, Vectors.of(values[:, test]), block
 
 
 def planned(problem, values, block):
@@ -98,12 +98,19 @@ def drawn_given(x, column, way, count):
     own, none = Lists.of([[0]]), np.zeros((1, train.shape[1]))
     is_nominal = np.array([way == DrawnAs.LABEL, False])
     problem = FlexibleTraining(
-        train, is_nominal, own, Lists.of([[1]]), np.ones(1), np.array([way]), none, own.items[:0]
+        Vectors.of(train),
+        is_nominal,
+        own,
+        Lists.of([[1]]),
+        np.ones(1),
+        np.array([way]),
+        none,
+        own.items[:0],
     )
     block = FlexibleBlock(
         own.items, np.ones(1, np.uint64), none.astype(int), np.ones(1), test[:1], none
     )
-    return planned(problem, test, block).donors.draw(0, count)[0], test[1]
+    return planned(problem, Vectors.of(test), block).donors.draw(0, count)[0], test[1]
 
 
 # From x and standard normal noise to a column, and from x and a draw back to that noise.

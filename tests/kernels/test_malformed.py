@@ -78,7 +78,7 @@ def valid_calls():
         "draw_ranks": [np.ones((2, 4, 6)), 3],
         "clustered_ranks": [grid, grid, np.arange(6) // 2],
         "count_levels": [vectors],
-        "level_codes": [grid, numbers],
+        "level_codes": [vectors, numbers],
         "find_lookups": [
             Vectors.of(np.arange(300.0).reshape(3, 100) % [[3], [6], [100]]),
             ints,

@@ -125,7 +125,7 @@ class Columns(ABC):
     def count_levels(self, columns: Ints) -> Levels:
         if not len(columns):
             return Levels(np.zeros(1, np.int64), np.zeros(0), *np.zeros((2, 0), np.int64))
-        return Levels(**_native.count_levels(self.vectors(columns)))
+        return Levels(**_native.count_levels(self.for_kernel(columns)))
 
     @abstractmethod
     def standardise(self, terms: DesignTerms) -> Floats: ...
@@ -133,6 +133,10 @@ class Columns(ABC):
     @abstractmethod
     def vectors(self, columns: Ints) -> Vectors:
         """Give some columns in the form that Rust reads. They are all dense, or all sparse."""
+
+    def for_kernel(self, columns: Ints) -> Vectors:
+        """Do as `vectors` does, but without a copy if possible: `dense` may hold other columns."""
+        return self.vectors(columns)
 
     @abstractmethod
     def times(self, slopes: Floats) -> Floats:
@@ -225,6 +229,13 @@ class DenseColumns(Columns):
 
     def vectors(self, columns: Ints) -> Vectors:
         return Vectors.of(gather(self, columns))
+
+    def for_kernel(self, columns: Ints) -> Vectors:
+        if self._values.flags.c_contiguous and self._values.dtype == float:
+            return Vectors.of(self._values[: len(columns)])._replace(
+                dense=self._values, places=columns
+            )
+        return self.vectors(columns)
 
     def times(self, slopes: Floats) -> Floats:
         return product(self._values.T, slopes)

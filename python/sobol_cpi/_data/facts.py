@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _native
 from .._thresholds import FEW_LEVELS
-from .._types import Array, Bools, Floats, Ints, Lists
+from .._types import Array, Bools, Floats, Ints, Lists, Vectors
 from .columns import Columns
 from .schema import CATEGORICAL, ORDINAL, UNSCORED
 from .storage import Storage, as_cells
@@ -96,16 +96,28 @@ class ColumnFacts:
 
     def coded(self, table: Columns, columns: Ints) -> Floats:
         """Read `columns` of `table`, with each label as its place in `levels`, or -1 if new."""
-        values = table[columns].astype(float, order="C", copy=False)
-        if (is_coded := self.is_categorical[columns]).any():
-            listed = self.stored_levels(table, columns[is_coded])
-            values[is_coded] = _native.level_codes(values[is_coded], listed)
+        vectors = self.coded_vectors(table, columns)
+        return vectors.dense if len(vectors.dense) == len(columns) else vectors.expanded()
+
+    def coded_vectors(self, table: Columns, columns: Ints) -> Vectors:
+        """Do as `coded` does, but keep sparse columns sparse. Neither result may be written to."""
+        is_coded = self.is_categorical[columns]
+        fractional = np.flatnonzero(self._has_fractional_classes[columns]).tolist()
+        if not (is_coded.any() or fractional):
+            return table.vectors(columns)
+        vectors = table.for_kernel(columns)
+        listed = self.stored_levels(table, columns[is_coded])
+        listed = listed._replace(offsets=listed.offsets[np.append(0, np.cumsum(is_coded))])
+        places = np.where(vectors.places < 0, -1, np.cumsum(vectors.places >= 0) - 1)
+        vectors = vectors._replace(places=places, **_native.level_codes(vectors, listed))
         # A number with a few fractional values is drawn as classes, which a cast must not rename.
-        for index in np.flatnonzero(self._has_fractional_classes[columns]).tolist():
-            known = self.supports.get(columns[index])
+        for index in fractional:
+            known, place = self.supports.get(columns[index]), vectors.places[index]
+            stored = vectors.values[slice(*vectors.stored_rows.offsets[index : index + 2])]
+            values = stored if place < 0 else vectors.dense[place]
             for value, cast in zip(known, _after_cast(known, table, columns[index]), strict=True):
-                values[index, values[index] == cast] = value
-        return values
+                values[values == cast] = value
+        return vectors
 
     @cached_property
     def _has_fractional_classes(self) -> Bools:

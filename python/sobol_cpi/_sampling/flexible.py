@@ -25,7 +25,7 @@ from .._thresholds import (
     WIDE_FLEXIBLE_INPUTS,
     WIDE_TABLE_COLUMNS,
 )
-from .._types import Bools, Floats, Ints, Keys, Lists
+from .._types import Bools, Floats, Ints, Keys, Lists, Vectors
 from .layout import Layout, Predicted
 from .plans import Batch, DonorPlan, FeatureDiagnostics, Plan, conformed, strata_of
 from .relations import Tie
@@ -52,7 +52,7 @@ class FlexibleTraining(NamedTuple):
     """The training rows, as Rust reads them."""
 
     # Columns by rows, with NaN where missing. A nominal column holds codes, by falling frequency.
-    values: Floats
+    values: Vectors
     is_nominal: Bools
     # For each feature, its own columns and those that it is learnt from.
     columns: Lists
@@ -127,7 +127,7 @@ class FlexibleTrainer:
         drawn_as = _drawn_as(layout, facts, self.ties, keeps_linear[chosen])
         require_room_to_learn(train.columns.rows, len(columns), len(own.items), FLEXIBLE_INPUTS)
         problem = FlexibleTraining(
-            values=facts.coded(train.columns, columns),
+            values=facts.coded_vectors(train.columns, columns),
             is_nominal=facts.is_categorical[columns],
             columns=Lists(own.offsets, np.searchsorted(columns, own.items)),
             inputs=Lists(inputs.offsets, np.searchsorted(columns, inputs.items)),
@@ -217,7 +217,7 @@ class FlexibleFamily:
 
 def _bound(test: Predicted, part: _Part) -> _native.BoundDistributions:
     require_room_to_learn(test.columns.rows, len(part.columns), targets=0, inputs=0)
-    return part.distributions.bind(test.design.facts.coded(test.columns, part.columns))
+    return part.distributions.bind(test.design.facts.coded_vectors(test.columns, part.columns))
 
 
 def _repeats(layout: Layout, values: Floats, groups: Ints | None) -> Floats:

@@ -59,7 +59,7 @@ def find_lookups(
     keys, used = np.append(paired, single)[:_MAX_KEYS], np.flatnonzero(facts.is_used)
     groups = np.arange(train.rows) if groups is None else groups
     stages.begin("look-ups")
-    columns = train.vectors(used)
+    columns = train.for_kernel(used)
     require_memory(
         train.rows * (8.0 * len(columns.dense) + 8 * len(keys) + 112 + 64 * _native.threads())
         + 24 * len(columns.values),
