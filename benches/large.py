@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from lightgbm import LGBMRegressor
 from scipy import signal, sparse
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 
 from . import tables
 
-NAMES = ("all flights", "tall", "wide", "widest", "words")
+NAMES = ("all flights", "tall", "wide", "widest", "words", "hashed")
 
 _VOCABULARY, _TOPICS, _LENGTH, _SHARED_WORDS = 50_000, 20, 100, 200
 _ACTIVE_WORDS = np.arange(20, 50)
@@ -72,6 +72,15 @@ def words(documents: int, rng: np.random.Generator) -> Job:
     return Job(X, y, model, _ACTIVE_WORDS)
 
 
+def hashed(rows: int, rng: np.random.Generator) -> Job:
+    """Ten entries a row, in 500 of a million columns."""
+    buckets = rng.choice(2**20, 500, replace=False).astype(np.int32)
+    cells = np.arange(rows, dtype=np.int32).repeat(10), rng.choice(buckets, 10 * rows)
+    X = sparse.csr_array((np.ones(10 * rows), cells), (rows, 2**20))
+    y = 3 * X[:, buckets[:3]].sum(axis=1) + rng.normal(0, 0.3, rows)
+    return Job(X, y, Lasso(0.01), buckets[:3])
+
+
 def posed(name: str, share: float = 1.0) -> Job:
     """With this `share` of its rows, or of a wide table's columns."""
     rng, boosting = np.random.default_rng(0), LGBMRegressor(verbose=-1)
@@ -86,4 +95,6 @@ def posed(name: str, share: float = 1.0) -> Job:
     if name == "widest":
         model = boosting.set_params(n_estimators=50, num_leaves=8, max_bin=15)
         return _additive(chain(1500, round(share * 100_000), rng, np.float32), 10, model, rng)
+    if name == "hashed":
+        return hashed(max(round(share * 4000), 200), rng)
     return words(round(share * 20_000), rng)

@@ -19,6 +19,7 @@ if __name__ == "__main__":
         speed.__doc__,
         {
             "real": real.study,
+            "functions": real.functions,
             "explain": explaining.study,
             "explain-rows": explaining.rows,
             "pruning": pruning.study,

@@ -67,3 +67,15 @@ def study(options: Options) -> None:
     ratios = table[timed].div(table["seconds"], axis=0).add_suffix(" / ours")
     ratios.loc["real, geometric mean"] = np.exp(np.log(ratios.loc[real]).mean())
     options.report("real", pd.concat([table, ratios], axis=1))
+
+
+def functions(options: Options) -> pd.DataFrame:
+    """The same calls with the model hidden in a function."""
+    rows, names = {}, [name for name in options.pick(REAL, ["ames"]) if name != "grants"]
+    for name in tables.available(names, options.data):
+        arguments = [name, options.pick(5, 1), *filter(None, [options.data])]
+        rows[name] = in_new_process("functions", arguments)
+        if options.release:
+            other = in_new_process("functions", arguments, options.release)
+            rows[name]["other release / ours"] = other["seconds"] / rows[name]["seconds"]
+    return options.report("functions", pd.DataFrame(rows).T)

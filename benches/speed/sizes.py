@@ -38,8 +38,8 @@ def study(options: Options) -> pd.DataFrame:
     rows, share = {}, options.pick(1.0, 0.02)
     for name in large.NAMES:
         jobs = [_job(name, share, 2)]
-        # An earlier release may refuse the sparse table, and takes very long over the widest.
-        if options.release and name in (*_LONG, "wide"):
+        # An earlier release takes very long over the others.
+        if options.release and name in (*_LONG, "wide", "words"):
             jobs.append(_job(name, share, 2, options.release))
         row, *others = _in_turns(options, jobs)
         for other in others:

@@ -24,12 +24,14 @@ from sobol_cpi import (
     CPI,
     LOCO,
     PFI,
+    Comparison,
     Explanation,
     HierarchicalCPI,
     HierarchyResult,
     SobolCPI,
     SobolPruner,
     SobolSelector,
+    compare,
     conditional_importance,
     cross_importance,
     datasets,
@@ -380,6 +382,19 @@ case("pruner", lambda: SobolPruner(Ridge(), cv=3, random_state=0).fit(*gaussian(
 case("pruner, mixed", lambda: SobolPruner(encoded_ridge(), cv=2, random_state=0).fit(*mixed()))
 
 
+# Comparisons.
+
+
+def compared(call, **by_row):
+    X, y = gaussian(1000, 12)
+    result = call(Ridge().fit(X[:400], y[:400]), X[400:], y[400:], random_state=0, **by_row)
+    return compare(result.split(np.digitize(X[400:, 0], [-0.5, 0.5])))
+
+
+case("segments", compared, conditional_importance, groups=np.arange(600) // 3)
+case("segments of an explanation", compared, explain)
+
+
 def numbers_of(name):
     """Run a case, and return its numbers as plain lists by name."""
     with warnings.catch_warnings():
@@ -387,6 +402,8 @@ def numbers_of(name):
         result = CASES[name]()
         if isinstance(result, SobolPruner):
             return result.path_ | {"support": result.support_.tolist()}
+        if isinstance(result, Comparison):
+            return {str(key): column.tolist() for key, column in result.to_frame().items()}
         if isinstance(result, HierarchyResult):
             stored = result.to_dict()
             kept = "members", "importance", "std_error", "ci_low", "pvalue", "linkage"

@@ -146,7 +146,8 @@ def score_test_set(
         checks = Checks(test_set, fitted.model, fitted.labelled, is_group, repairs)
     sampler, features = fitted.sampler.suited_to(test_set.data), fitted.model.schema.features
     default_test = next(iter(options.method.tests), None)
-    resampling = options.resampling._replace(keeping=keeping, kept_test=default_test)
+    tests = TESTS if default_test else {}
+    resampling = options.resampling._replace(keeping=keeping, tests=tests, kept_test=default_test)
     return resample_and_repair(test_set, sampler, features, resampling, checks)
 
 
