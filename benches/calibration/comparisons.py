@@ -126,7 +126,8 @@ def _separate_runs(table: str, seed: int) -> Iterator[dict]:
 
     comparisons = {
         "separate runs": compared(conditional_importance, 0.5, X_train=X_train),
-        "separate runs, 10%, no X_train": compared(conditional_importance, 0.1),
+        "separate runs, 10%": compared(conditional_importance, 0.1, X_train=X_train),
+        "separate runs, no X_train": compared(conditional_importance, 0.5),
         "one model, two seeds, paired": compared(conditional_importance, 1, X_train=X_train),
         "separate runs, explain": compared(explain, 0.5, X_train=X_train),
         "separate runs, explain without y": compared(explain, 0.5, False, X_train=X_train),
@@ -156,7 +157,7 @@ def segments(options: Options) -> pd.DataFrame:
 
 
 def separate(options: Options) -> pd.DataFrame:
-    cases = product(options.pick(_GROUPS, ["churn"]), range(options.pick(20, 1)))
+    cases = product(options.pick(_GROUPS, ["churn"]), range(options.pick(40, 1)))
     return _rates(options, "compare-separate", repeat(options, _separate_runs, cases))
 
 
@@ -195,7 +196,8 @@ def _power_once(table: str, runs: int) -> Iterator[dict]:
             options = {"X_train": X_train, "random_state": 0, **_QUIET}
             reports = {number: explain(model, *rows, **options) for number, rows in periods}
             comparisons["effect halves, explain"] = compare(reports)
-        yield {"table": table} | {
+        diagnostics = before.diagnostics["features"][columns[0]]
+        yield {"table": table, "explained by the others": diagnostics["explained"]} | {
             k: float(any(columns[0] in name.split(" + ") for name in c.select(fdr=0.05)))
             for k, c in comparisons.items()
         }

@@ -157,6 +157,9 @@ RESIDUAL_CLIP = 2.0
 MIN_COMPARED_ROWS, MIN_COMPARED_GROUPS = 30, 5
 # No normalized value is surer than this, or the rounding of predictions would be a difference.
 LEAST_ERROR = 1e-6
-# Surrogates that are learnt from different rows give different shares. The deviation of a share is
-# taken as this multiple of the geometric mean of its size and of what its surrogate misses.
+# Each fit of a surrogate gives other shares. The deviation of a share is taken as this multiple of
+# the geometric mean of its size and of what its surrogate misses.
 SURROGATE_NOISE = 0.15
+# Each seed gives another fit of the sampler. On real tables that moved an importance by up to this
+# multiple of its standard error, which pairing does not cancel.
+SAMPLER_NOISE = 0.5

@@ -204,6 +204,29 @@ def test_a_change_in_how_the_columns_relate_is_marked(months):
     assert next(line for line in str(change).splitlines() if line.startswith("size")).endswith("*?")
 
 
+def test_samplers_that_learnt_from_unequally_many_rows_are_warned_of():
+    small, large = (scored(*table(1, rows=rows), X_train=None) for rows in (200, 2000))
+    with pytest.warns(UserWarning, match="200 in one and 2,000 in another"):
+        compare({"small": small, "large": large})
+    compare(large.split(np.arange(2000) < 200))
+
+
+def test_the_chance_in_a_fit_is_no_difference():
+    """Two samplers, or two surrogates, differ by more than their rows can show."""
+    X, y = table(1)
+    one, other = (scored(X, y, random_state=seed) for seed in (0, 1))
+    assert "one random_state" in str(compare({0: one, 1: other}, paired=True))
+    assert "one random_state" not in str(compare({0: one, 1: one}, paired=True))
+
+    def curved(X):
+        return np.sin(3 * X["price"] * X["size"]) + X["age"]
+
+    report, again = (explain(curved, table(seed)[0], X_train=X_train) for seed in (1, 2))
+    assert (compare({0: report, 1: again}).to_frame()["0 std_error"] > report.share_std_error).all()
+    segments = report.split(np.arange(2000) % 2)
+    assert_allclose(compare(segments).to_frame()["0 std_error"], segments[0].share_std_error)
+
+
 def test_results_that_cannot_be_compared(months):
     (X, y), july = table(1), months["July"]
     few_draws = {n: scored(X, y, loss="absolute_error", n_cal=n) for n in (2, 10)}

@@ -70,7 +70,7 @@ def compare(results: Mapping[Any, Any], *, paired: bool = False) -> Comparison:
             "No two of the results share a feature. They are matched by name, so give the tables "
             "the same column names."
         )
-    for message in changes.left_out:
+    for message in changes.warnings:
         warn(message)
     return Comparison(changes)
 

@@ -1,6 +1,6 @@
 """The methods that redraw features: `conditional_importance`, `SobolCPI`, `CPI` and `PFI`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,7 +148,9 @@ def score_test_set(
     default_test = next(iter(options.method.tests), None)
     tests = TESTS if default_test else {}
     resampling = options.resampling._replace(keeping=keeping, tests=tests, kept_test=default_test)
-    return resample_and_repair(test_set, sampler, features, resampling, checks)
+    folds = resample_and_repair(test_set, sampler, features, resampling, checks)
+    is_cross_fitted = isinstance(sampler, ConditionalSampler) and sampler.folds is not None
+    return [replace(fold, is_cross_fitted=is_cross_fitted) for fold in folds]
 
 
 def _tests_column_groups(options: ResamplingOptions, schema: Schema) -> bool:

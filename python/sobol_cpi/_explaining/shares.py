@@ -44,8 +44,8 @@ class Shares(NamedTuple):
     last_unique: Floats
     # For each feature, the others that take away most of what it tells alone.
     overlaps: Sequence[Sequence[int]]
-    # The part of the predictions' variance that the surrogate misses, and a key that tells that
-    # surrogate from others.
+    # The part of the predictions' variance that the surrogate misses, and a key that tells
+    # its fit from others, on other rows or with another seed.
     missed: float
     surrogate: str
 
@@ -82,7 +82,8 @@ def find_shares(sample: Sample, players: Players, seed: int, settings: Settings)
         own[0] for _, batch in _scored(losses, places, 1) for own in batch
     )
     overlaps = [losses.overlaps(feature) for feature in range(count)]
-    key = hashlib.sha256(sample.predicted.tobytes()).hexdigest()[:16]
+    inputs = [sample.predicted.tobytes(), sample.test_predicted.tobytes(), str(seed).encode()]
+    key = hashlib.sha256(b"".join(inputs)).hexdigest()[:16]
     gains_alone = total - np.array(alone)
     return Shares(share, gains_alone, error, without_last - whole, overlaps, losses.missed(), key)
 

@@ -80,6 +80,8 @@ class FoldResult:
     # For each feature, any draws that were kept for its effect curve.
     draws: Sequence[KeptDraws | None] = ()
     changes: KeptChanges | None = None
+    # Whether the sampler was learnt within these rows.
+    is_cross_fitted: bool = False
 
     @property
     def least_pvalues(self) -> Floats:
@@ -148,6 +150,8 @@ class PooledResult:
     is_rebalanced: bool
     bias: DrawBias | None
     seed: int
+    # If the sampler or the model was cross-fitted, the number of all test rows, also in a segment.
+    learnt_rows: int | None
 
     @property
     def loss(self) -> LossLabel:
@@ -295,6 +299,7 @@ def pool(folds: Sequence[FoldResult], data: Data, seed: int) -> PooledResult:
         is_rebalanced=loss.is_rebalanced(),
         bias=_pooled_bias(folds),
         seed=seed,
+        learnt_rows=len(data.rows) if len(folds) > 1 or folds[0].is_cross_fitted else None,
     )
 
 

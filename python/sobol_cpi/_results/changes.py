@@ -11,7 +11,7 @@ import numpy as np
 from .._inference.equality import Ratios, RowValues, paired_test, unpaired_test
 from .._inference.tests import adjusted
 from .._runtime.messages import listing
-from .._thresholds import MIN_COMPARED_GROUPS, MIN_COMPARED_ROWS
+from .._thresholds import MIN_COMPARED_GROUPS, MIN_COMPARED_ROWS, SAMPLER_NOISE
 from .._types import Bools, Floats, Ints
 from .result import MARKED_FDR
 from .stored import EXPLAIN, Stored, model_losses
@@ -19,6 +19,8 @@ from .stored import EXPLAIN, Stored, model_losses
 # An importance grows with the part of the feature that the other columns leave unexplained. This
 # factor between results is worth a mark.
 _MOVED = 1.25
+# So is this factor between the numbers of rows that the results were learnt from.
+_UNEQUAL = 2
 
 
 class Obstacle(Enum):
@@ -42,6 +44,8 @@ class Changes:
     labels: Sequence[Any]
     results: Sequence[Stored]
     is_paired: bool
+    # Whether a pair's samplers, or its refits, differ by chance.
+    has_two_seeds: bool
     names: Sequence[str]
     # The index of each feature in each result, or -1.
     places: Ints
@@ -78,7 +82,11 @@ class Changes:
         (pvalue, null_errors), (loss_pvalue, _) = (
             unpaired_test(r, sizes) for r in (tested, losses)
         )
+        has_two_seeds = bool(pair) and pair[0].pooled.seed != pair[1].pooled.seed
+        has_two_seeds &= results[0].method not in (EXPLAIN, "PFI")
         if pair:
+            if has_two_seeds:
+                extras = [SAMPLER_NOISE * result.features.error for result in results]
             pair = [
                 one._replace(extra=np.hypot(one.extra, own))
                 for one, own in zip(pair, extras, strict=True)
@@ -92,6 +100,7 @@ class Changes:
             labels,
             results,
             bool(pair),
+            has_two_seeds,
             names,
             places,
             np.where(has_values, ratios.value, np.nan),
@@ -167,8 +176,22 @@ class Changes:
         }
 
     @property
-    def left_out(self) -> list[str]:
-        """Say which results are not tested, and why."""
+    def warnings(self) -> list[str]:
+        """Say which results are not tested, and which may differ only by what they learnt from."""
+        learnt = np.array([result.learnt_rows for result in self.results])
+        learnt[~self.is_tested] = np.nan
+        few, many = np.fmin.reduce(learnt), np.fmax.reduce(learnt)
+        if not many > _UNEQUAL * few:
+            return self._left_out
+        return [
+            *self._left_out,
+            f"The results were learnt within their own rows, {few:,.0f} in one and {many:,.0f} in "
+            "another. Fewer rows teach less, which can look like a change. Pass the same X_train "
+            "to all, or split one result.",
+        ]
+
+    @property
+    def _left_out(self) -> list[str]:
         pairs = list(zip(self.labels, self.obstacles, strict=True))
         return [
             f"Not tested: {listing(label for label, own in pairs if own is obstacle)}. Reason: "

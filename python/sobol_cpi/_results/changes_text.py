@@ -78,7 +78,7 @@ def loss_sentences(changes: Changes) -> list[str]:
 
 def remarks(changes: Changes) -> list[str]:
     """List what was not tested, or is in doubt."""
-    lines, labels = changes.left_out, dict(zip(changes.labels, label_texts(changes), strict=True))
+    lines, labels = changes.warnings, dict(zip(changes.labels, label_texts(changes), strict=True))
     lacking: dict[tuple[str, ...], list[str]] = {}
     for label, names in changes.missing.items():
         lacking.setdefault(tuple(names), []).append(labels[label])
@@ -100,6 +100,8 @@ def remarks(changes: Changes) -> list[str]:
             f"A constant guess's loss ranges from {number_text(low, 3)} to {number_text(high, 3)}. "
             "All values are divided by it, so that alone can move them."
         )
+    if changes.has_two_seeds:
+        lines.append("With one random_state for both, the paired test finds smaller differences.")
     pairs = zip(changes.labels, changes.results, strict=True)
     if old := [label for label, result in pairs if result.version == 1]:
         lines.append(

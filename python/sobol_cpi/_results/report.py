@@ -176,7 +176,7 @@ class Report:
 
     @property
     def surrogate_error(self) -> Floats:
-        """How far each share may move if the surrogate is learnt from other rows."""
+        """How far each share may move if the surrogate is fitted again."""
         missed = self.shares.missed * max(self.total, 0)
         return SURROGATE_NOISE * np.sqrt(missed * np.abs(self.share))
 

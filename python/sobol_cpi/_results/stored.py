@@ -57,6 +57,8 @@ class Stored(NamedTuple):
     # Kish's effective numbers of rows, and of the groups or rows that are independent.
     effective_rows: float
     effective_units: float
+    # If the sampler, or the model, was cross-fitted within the test rows: their number. Else NaN.
+    learnt_rows: float
 
 
 def model_losses(pooled: PooledResult) -> LossDifferences:
@@ -76,6 +78,7 @@ def comparison_entry(pooled: PooledResult, features: Ratios, **more: Any) -> dic
             "n_rows": int(np.count_nonzero(rows.weights)),
             "effective_rows": rows.effective_rows,
             "effective_units": rows.effective_size,
+            "learnt_rows": pooled.learnt_rows,
             "features": errors,
             "relative_loss": {key: values.tolist() for key, values in loss._asdict().items()},
             **more,
@@ -210,6 +213,7 @@ def _from_version_2(entries: _Entries, values: Floats, loss: str) -> dict[str, A
         "loss": LossLabel(loss, own.get("loss_title", str, "text"), is_score),
         "has_offset": has_offset,
         "features": own.part("features").ratios(values),
+        "learnt_rows": own.number("learnt_rows", may_be_nan=True),
         "relative_loss": relative_loss.ratios(relative_loss.numbers("value", 1)),
         **{key: own.number(key) for key in ("n_rows", "effective_rows", "effective_units")},
     }
@@ -242,6 +246,7 @@ def _from_version_1(columns: Mapping[str, Floats], baseline: float, loss: str) -
     return {
         "loss": label,
         "has_offset": False,
+        "learnt_rows": np.nan,
         "features": Ratios(value, error, (units - 1) * ones, scale_error * ones, correlation),
         "relative_loss": Ratios(np.array([baseline / unit]), *[unknown] * 4),
         **dict.fromkeys(["n_rows", "effective_rows"], np.nan if has_groups else np.round(units, 6)),
