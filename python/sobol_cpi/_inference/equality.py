@@ -116,6 +116,9 @@ class RowValues(NamedTuple):
     # An error in each normalized value that is not due to the rows.
     extra: Floats
 
+    def widened(self, extra: Floats) -> "RowValues":
+        return self._replace(extra=np.hypot(self.extra, extra))
+
 
 def paired_test(pair: Sequence[RowValues], places: Ints) -> Floats:
     """Apply Student's test to each row's difference. `places` are two rows of feature indices."""

@@ -63,52 +63,37 @@ class Changes:
         """Test the results as independent samples, or as a `pair` on the same rows."""
         labels, results = list(by_label), list(by_label.values())
         names, places = _line_up(labels, results)
-        obstacles = [_obstacle(result) for result in results]
-        # Where all shares come from one surrogate, its errors are no difference.
+        obstacles, sizes = [_obstacle(result) for result in results], _sizes(results)
+        # Where all shares come from one fit of the surrogate, its errors are no difference.
         are_apart = len({result.surrogate for result in results}) > 1
-        extras = [result.surrogate_error * are_apart for result in results]
-        widened = [one.features.widened(own) for one, own in zip(results, extras, strict=True)]
+        fit_errors = [result.surrogate_error * are_apart for result in results]
+        widened = [one.features.widened(own) for one, own in zip(results, fit_errors, strict=True)]
         ratios = _stacked(widened, places)
-        losses = _stacked(
-            [result.relative_loss for result in results], np.zeros((len(results), 1), int)
-        )
+        pvalue, null_errors = unpaired_test(_only(ratios, [not one for one in obstacles]), sizes)
 
-        is_tested = np.array([[not obstacle] for obstacle in obstacles])
-        has_loss = np.array([[obstacle in (None, Obstacle.NO_GAIN)] for obstacle in obstacles])
-        has_values = np.array([[obstacle is not Obstacle.NO_GAIN] for obstacle in obstacles])
-        tested = ratios._replace(value=np.where(is_tested, ratios.value, np.nan))
-        losses = losses._replace(value=np.where(has_loss, losses.value, np.nan))
-        sizes = _sizes(results)
-        (pvalue, null_errors), (loss_pvalue, _) = (
-            unpaired_test(r, sizes) for r in (tested, losses)
-        )
-        has_two_seeds = bool(pair) and pair[0].pooled.seed != pair[1].pooled.seed
-        has_two_seeds &= results[0].method not in (EXPLAIN, "PFI")
+        has_two_seeds = False
         if pair:
-            if has_two_seeds:
-                extras = [SAMPLER_NOISE * result.features.error for result in results]
-            pair = [
-                one._replace(extra=np.hypot(one.extra, own))
-                for one, own in zip(pair, extras, strict=True)
-            ]
+            has_fits = results[0].method not in (EXPLAIN, "PFI")
+            if has_two_seeds := has_fits and pair[0].pooled.seed != pair[1].pooled.seed:
+                fit_errors = [SAMPLER_NOISE * result.features.error for result in results]
+            pair = [one.widened(own) for one, own in zip(pair, fit_errors, strict=True)]
             shared = np.flatnonzero(~np.isnan(pvalue))
             pvalue[shared] = paired_test(pair, places[:, shared])
-            if has_loss.all():
-                own = [RowValues(model_losses(one.pooled), one.pooled, np.zeros(1)) for one in pair]
-                loss_pvalue = paired_test(own, np.zeros((2, 1), dtype=np.int64))
+
+        shown = _only(ratios, [obstacle is not Obstacle.NO_GAIN for obstacle in obstacles])
         return cls(
-            labels,
-            results,
-            bool(pair),
-            has_two_seeds,
-            names,
-            places,
-            np.where(has_values, ratios.value, np.nan),
-            np.where(has_values, ratios.error, np.nan),
-            null_errors,
-            pvalue,
-            float(loss_pvalue[0]),
-            obstacles,
+            labels=labels,
+            results=results,
+            is_paired=bool(pair),
+            has_two_seeds=has_two_seeds,
+            names=names,
+            places=places,
+            values=shown.value,
+            errors=shown.error,
+            null_errors=null_errors,
+            pvalue=pvalue,
+            loss_pvalue=_loss_pvalue(results, obstacles, pair),
+            obstacles=obstacles,
         )
 
     @property
@@ -217,6 +202,24 @@ def _stacked(by_result: Sequence[Ratios], places: Ints) -> Ratios:
     pairs = zip(by_result, places, strict=True)
     fields = [np.where(own >= 0, np.array(ratios)[:, own], np.nan) for ratios, own in pairs]
     return Ratios(*np.stack(fields, axis=1))
+
+
+def _only(ratios: Ratios, is_kept: Sequence[bool]) -> Ratios:
+    """Put NaN for the results that are not kept."""
+    return Ratios(*(np.where(np.array(is_kept)[:, None], field, np.nan) for field in ratios))
+
+
+def _loss_pvalue(
+    results: Sequence[Stored], obstacles: Sequence[Obstacle | None], pair: Sequence[RowValues]
+) -> float:
+    """Test the model's loss like a single feature. A result needs no shares for that."""
+    has_loss = [obstacle in (None, Obstacle.NO_GAIN) for obstacle in obstacles]
+    places = np.zeros((len(results), 1), dtype=np.int64)
+    if pair and all(has_loss):
+        losses = [RowValues(model_losses(one.pooled), one.pooled, np.zeros(1)) for one in pair]
+        return float(paired_test(losses, places)[0])
+    ratios = _stacked([result.relative_loss for result in results], places)
+    return float(unpaired_test(_only(ratios, has_loss), _sizes(results))[0][0])
 
 
 def _sizes(results: Sequence[Stored]) -> Floats:

@@ -130,11 +130,8 @@ class Report:
         by_segment: SegmentShares,
         warnings: Sequence[str],
     ) -> "Report":
-        numbers, model, has_y = (
-            findings.numbers(),
-            test_set.predictor.model,
-            test_set.data.y is not None,
-        )
+        numbers, model = findings.numbers(), test_set.predictor.model
+        has_y = test_set.data.y is not None
         names = [feature.name for feature in players.all]
         members = [tuple(schema.labels[j] for j in one.columns) for one in players.all]
         alone, unique = numbers["alone"], numbers["unique"]
