@@ -155,6 +155,9 @@ RESIDUAL_CLIP = 2.0
 
 # A result with the weight of fewer rows or groups than this is left out of the tests.
 MIN_COMPARED_ROWS, MIN_COMPARED_GROUPS = 30, 5
+# Real groups are unequal. Those that rule a variance are taken to have this multiple of the weight
+# that the effective number of groups implies.
+GROUP_LEVERAGE = 2.0
 # No normalized value is surer than this, or the rounding of predictions would be a difference.
 LEAST_ERROR = 1e-6
 # Each fit of a surrogate gives other shares. The deviation of a share is taken as this multiple of

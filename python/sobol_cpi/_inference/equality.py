@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._thresholds import LEAST_ERROR
+from .._thresholds import GROUP_LEVERAGE, LEAST_ERROR, MIN_COMPARED_GROUPS
 from .._types import Floats, Ints
 from .differences import LossDifferences
 from .folds import PooledResult
@@ -68,6 +68,15 @@ def _relative_scale(pooled: PooledResult) -> Floats:
     """Give the best constant's loss on each row, over its mean."""
     losses = pooled.rows.by_row(pooled.rows.loss.constant_losses)
     return losses / (np.average(losses, weights=pooled.differences.weights) or np.nan)
+
+
+def factor_for_groups(count: Floats | float) -> Floats:
+    """Give the factor for a standard error over this effective `count` of groups.
+
+    The largest groups pull the mean towards themselves, and so hide their own deviations. This
+    undoes that about as a jackknife would.
+    """
+    return 1 / (1 - GROUP_LEVERAGE / np.fmax(count, MIN_COMPARED_GROUPS))
 
 
 def unpaired_test(ratios: Ratios, sizes: Floats) -> tuple[Floats, Floats]:
@@ -136,7 +145,10 @@ def paired_test(pair: Sequence[RowValues], places: Ints) -> Floats:
         )
         common = np.average(first + second, axis=1, weights=rows.weights) / 2
         moves = rows.with_values(second - first - np.outer(common, gap))
-        scores = moves.mean / np.sqrt(moves.std_error**2 + extra[chunk] ** 2 + LEAST_ERROR**2)
+        error = moves.std_error * (
+            1 if rows.groups is None else factor_for_groups(rows.effective_size)
+        )
+        scores = moves.mean / np.sqrt(error**2 + extra[chunk] ** 2 + LEAST_ERROR**2)
         most = max(moves.effective_size - 1, 1.0)
         freedom = np.minimum(most if moves.freedom is None else moves.freedom, most)
         pvalues[chunk] = 2 * special.stdtr(freedom, -np.abs(scores))

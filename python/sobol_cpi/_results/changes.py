@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.equality import Ratios, RowValues, paired_test, unpaired_test
+from .._inference.equality import Ratios, RowValues, factor_for_groups, paired_test, unpaired_test
 from .._inference.tests import adjusted
 from .._runtime.messages import listing
 from .._thresholds import MIN_COMPARED_GROUPS, MIN_COMPARED_ROWS, SAMPLER_NOISE
@@ -69,7 +69,8 @@ class Changes:
         fit_errors = [result.surrogate_error * are_apart for result in results]
         widened = [one.features.widened(own) for one, own in zip(results, fit_errors, strict=True)]
         ratios = _stacked(widened, places)
-        pvalue, null_errors = unpaired_test(_only(ratios, [not one for one in obstacles]), sizes)
+        tested = _only(ratios, [obstacle is None for obstacle in obstacles])
+        pvalue, null_errors = unpaired_test(_allowing_for_groups(tested, results), sizes)
 
         has_two_seeds = False
         if pair:
@@ -209,6 +210,13 @@ def _only(ratios: Ratios, is_kept: Sequence[bool]) -> Ratios:
     return Ratios(*(np.where(np.array(is_kept)[:, None], field, np.nan) for field in ratios))
 
 
+def _allowing_for_groups(ratios: Ratios, results: Sequence[Stored]) -> Ratios:
+    units = np.array([[result.effective_units] for result in results])
+    has_groups = units != np.array([[result.effective_rows] for result in results])
+    factors = np.where(has_groups, factor_for_groups(units), 1.0)
+    return ratios._replace(error=factors * ratios.error, scale_error=factors * ratios.scale_error)
+
+
 def _loss_pvalue(
     results: Sequence[Stored], obstacles: Sequence[Obstacle | None], pair: Sequence[RowValues]
 ) -> float:
@@ -219,7 +227,8 @@ def _loss_pvalue(
         losses = [RowValues(model_losses(one.pooled), one.pooled, np.zeros(1)) for one in pair]
         return float(paired_test(losses, places)[0])
     ratios = _stacked([result.relative_loss for result in results], places)
-    return float(unpaired_test(_only(ratios, has_loss), _sizes(results))[0][0])
+    ratios = _allowing_for_groups(_only(ratios, has_loss), results)
+    return float(unpaired_test(ratios, _sizes(results))[0][0])
 
 
 def _sizes(results: Sequence[Stored]) -> Floats:
