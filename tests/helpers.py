@@ -98,6 +98,15 @@ class Spy:
         return self.function(X)
 
 
+class WholeTableSpy(Spy):
+    """It takes no other number of rows than at first, so it gets the whole table for each draw."""
+
+    def predict(self, X):
+        if self.inputs and len(X) != len(self.inputs[0]):
+            raise ValueError("another number of rows")
+        return super().predict(X)
+
+
 def assert_shortcut_agrees(
     model, train, test, y, route, tolerance=1e-9, method=SobolCPI, **options
 ):

@@ -74,7 +74,7 @@ def holed(array, value):
         ({"estimator": Ridge()}, "not fitted"),
         ({"estimator": lambda X: np.nan * X[:, 0]}, "model returned NaN"),
         ({"estimator": lambda X: np.where(len(X) > 200, np.inf, X[:, 0])}, "NaN or infinite"),
-        ({"estimator": lambda X: X[:200, 0]}, r"model returned shape \(200,\) for 2,000 rows"),
+        ({"estimator": lambda X: X[:200, 0]}, r"model returned shape \(200,\) for 1,\d+ rows"),
         ({"estimator": lambda X: X[:, :2, None]}, "model returned shape"),
         ({"estimator": lambda X: 1.0}, "model returned shape"),
         ({"estimator": lambda X: 1e200 * X[:, 0]}, "overflows"),

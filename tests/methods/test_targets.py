@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.svm import SVC
 from sobol_cpi import CPI, SobolCPI, cross_importance
 
-from tests.helpers import Spy, assert_identical, assert_same, linear_halves, run
+from tests.helpers import WholeTableSpy, assert_identical, assert_same, linear_halves, run
 
 X_train, y_train, X, y = linear_halves()
 RIDGE = Ridge().fit(X_train, y_train)
@@ -51,10 +51,10 @@ def test_multi_output_is_the_mean_over_outputs():
 @pytest.mark.parametrize("loss", ["auto", "log_loss", "zero_one"])
 def test_class_losses_with_a_class_absent_from_the_test_rows(loss):
     model, kept = LogisticRegression().fit(X_train, labelled(y_train)), labelled(y) != "high"
-    spy, truth = Spy(model.predict_proba), labelled(y)[kept]
+    spy, truth = WholeTableSpy(model.predict_proba), labelled(y)[kept]
     spy.classes_, spy.predict_proba = model.classes_, spy.predict
     result = run(spy, X_train, X[kept], truth, loss=loss, features=[1], n_cal=4)
-    predicted = model.predict_proba(np.vstack([spy.inputs[0], spy.inputs[-1]])).reshape(5, -1, 3)
+    predicted = model.predict_proba(np.vstack([spy.inputs[0], *spy.inputs[-4:]])).reshape(5, -1, 3)
     score = {
         "auto": lambda p: (
             0.8 * np.mean(np.sum((p - (truth[:, None] == model.classes_)) ** 2, axis=1))

@@ -26,7 +26,7 @@ def kept(model, X, y, **options):
     return list(SobolPruner(model, **RUN | options).fit(X, y).get_feature_names_out())
 
 
-@pytest.mark.parametrize(("tolerance", "expected"), [(0.01, "abc"), (0.1, "ab"), (5.0, "a")])
+@pytest.mark.parametrize(("tolerance", "expected"), [(0.01, "abc"), (0.1, "ab"), (0.99, "a")])
 def test_the_tolerance_is_in_points_of_r2(tolerance, expected):
     X, y = table()
     assert kept(Ridge(), X, 1e4 * y, tolerance=tolerance) == list(expected)
@@ -115,7 +115,7 @@ def test_the_stated_cost_covers_the_true_one():
 def test_features_that_must_stay():
     X, y = table()
     assert kept(Ridge(), X, y, keep=["noise0", -1]) == [*"abc", "noise0", "noise5"]
-    assert kept(Ridge(), X, y, keep="noise0", tolerance=5) == ["noise0"]
+    assert kept(Ridge(), X, y, keep="noise0", tolerance=0.99) == ["noise0"]
     assert kept(Ridge(), X, y, keep=X.columns) == list(X)
     assert kept(Ridge(), X, y, features=["c", "noise0"]) == list(X.drop(columns="noise0"))
     # A column that must stay makes its copy needless.

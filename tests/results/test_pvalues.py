@@ -12,7 +12,7 @@ from sobol_cpi._inference import tests
 from sobol_cpi._inference.folds import combine_pvalues
 from sobol_cpi._inference.tests import LossChanges, adjusted, rank, sign, wilcoxon
 
-from tests.helpers import Spy, linear_halves, run
+from tests.helpers import WholeTableSpy, linear_halves, run
 
 
 @given(st.integers(0, 999), st.sampled_from([1, 4, 9, 30, 50, 80, 500]), st.booleans())
@@ -51,9 +51,9 @@ def model(X):
 def scored():
     """A result, and each row's original and five drawn losses for column 3."""
     X_train, _, X, y = linear_halves()
-    spy = Spy(model)
+    spy = WholeTableSpy(model)
     result = run(spy, X_train, X, y, n_cal=5, features=[3])
-    predictions = model(np.vstack([spy.inputs[0], spy.inputs[-1]])).reshape(6, -1)
+    predictions = model(np.vstack([spy.inputs[0], *spy.inputs[-5:]])).reshape(6, -1)
     return result, predictions, (predictions - y) ** 2, y
 
 

@@ -7,7 +7,16 @@ from scipy import special
 from sklearn.linear_model import LinearRegression
 from sobol_cpi import conditional_importance
 
-from tests.helpers import Spy, assert_same, by_name, halves, linear_halves, mixed_frame, run
+from tests.helpers import (
+    Spy,
+    WholeTableSpy,
+    assert_same,
+    by_name,
+    halves,
+    linear_halves,
+    mixed_frame,
+    run,
+)
 
 
 def curved(rows, seed):
@@ -149,9 +158,9 @@ def test_a_positive_column_stays_positive(cross_fitted):
 def test_missing_values_that_training_lacks_stay_in_place():
     X_train, _, X, y = linear_halves()
     X[::5, 1] = np.nan
-    spy = Spy(lambda X: X[:, 0] + 2 * np.nan_to_num(X[:, 1]))
+    spy = WholeTableSpy(lambda X: X[:, 0] + 2 * np.nan_to_num(X[:, 1]))
     assert run(spy, X_train, X, y).select(fwer=0.01) == ["x1", "x0"]
-    assert (np.isnan(np.vstack(spy.inputs[-6:])).reshape(-1, *X.shape) == np.isnan(X)).all()
+    assert (np.isnan(np.vstack(spy.inputs)).reshape(-1, *X.shape) == np.isnan(X)).all()
 
 
 @pytest.mark.parametrize(
