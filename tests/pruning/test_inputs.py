@@ -188,6 +188,7 @@ def test_categories_reach_the_next_step(frames):
         frame = frame.astype({"shop": "category"})
     else:
         frame = frame.cast({"shop": frames.Categorical})
+    skip_if_scikit_learn_cannot_select_from(frame)
     model = HistGradientBoostingRegressor(max_iter=20, categorical_features="from_dtype")
     target = X[:, 0] + 2 * (shop == "north")
     small = make_pipeline(SobolPruner(model, cv=2, random_state=0), model).fit(frame, target)
