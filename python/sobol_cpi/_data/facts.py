@@ -168,11 +168,14 @@ def describe_columns(train: Columns, kinds: Sequence[str]) -> ColumnFacts:
     found = train.count_levels(discrete)
     columns = discrete[Lists(found.offsets, found.values).item_lists]
     in_support = is_ordinal[columns] & ~np.isnan(found.values)
-    # By count, then by first row: an order that does not depend on the container.
-    order = np.lexsort((found.first_rows, -found.counts, columns))
+    # By count, then by first row: an order that does not depend on the container. Of the many
+    # levels of an ordinal column, only the first in that order is needed.
+    sizes, most = np.diff(found.offsets), np.maximum.reduceat(found.counts, found.offsets[:-1])
+    order = np.flatnonzero(is_categorical[columns] | (found.counts == most.repeat(sizes)))
+    order = order[np.lexsort((found.first_rows[order], -found.counts[order], columns[order]))]
     usual = np.where(summaries.missing > summaries.zeros, np.nan, 0.0)
     counts = np.maximum(summaries.missing, summaries.zeros)
-    leading = order[found.offsets[:-1]]
+    leading = order[np.flatnonzero(np.diff(columns[order], prepend=-1))]
     usual[discrete], counts[discrete] = found.values[leading], found.counts[leading]
     order = order[is_categorical[columns[order]]]
     levels = Lists.gathered(columns[order], found.values[order], width)

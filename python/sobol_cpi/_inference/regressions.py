@@ -121,7 +121,8 @@ class OutsideColumns:
     def inputs(self, feature: Feature) -> Ints:
         """Choose the table columns that a feature's regressions see."""
         leading = self._ranking[: REGRESSION_INPUTS + len(feature.columns)]
-        return leading[~np.isin(leading, feature.columns)][:REGRESSION_INPUTS]
+        own = set(feature.columns)
+        return leading[[column not in own for column in leading.tolist()]][:REGRESSION_INPUTS]
 
     def learner(
         self,

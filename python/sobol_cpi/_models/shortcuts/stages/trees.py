@@ -127,7 +127,7 @@ class _Trees(Head):
 
     def _encoded(self, columns: Ints, values: Floats) -> Floats:
         prepare, encoders = self._ensemble.prepare, self._ensemble.encoders
-        coded = np.unique(columns[np.isin(columns, list(encoders))]).tolist()
+        coded = [column for column in np.unique(columns).tolist() if column in encoders]
         values = values.copy(order="K") if coded else values
         for column in coded:
             values[columns == column] = encoders[column](values[columns == column])
