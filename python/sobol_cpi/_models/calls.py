@@ -12,6 +12,7 @@ from .. import _native
 from .._backend import RUST, Backend
 from .._data.columns import differ, stride
 from .._data.schema import Feature
+from .._data.sparse import SparseTable
 from .._data.table import Expansion, Table, Writes
 from .._runtime.memory import batch_bytes
 from .._runtime.messages import listing, noting
@@ -20,9 +21,9 @@ from .model import Baseline, Model
 
 # Enough to dwarf the fixed cost of a call, and no burden on a model's own temporaries.
 MAX_BATCH_ROWS = 2**15
-# If this share of the draws make new rows, and a row has this many cells, it is faster to rewrite
-# one column in copies of the whole table than to gather the rows.
-_NEARLY_ALL, _WIDE = 0.98, 32
+# If this share of the draws make new rows, it is faster to rewrite one column in copies of a dense
+# table than to gather the rows.
+_NEARLY_ALL = 0.98
 # The replay takes a quarter of the rows, or at least this many.
 _REPLAYED_ROWS = 400
 _REFUSED_READ_ONLY = re.compile("read.?only|writ(e)?able", re.IGNORECASE)
@@ -45,8 +46,8 @@ _ALTERED = (
 class ModelCalls:
     """Calls the model on the draws of `table`, on which it has `predicted` this.
 
-    A model that `takes_batches` gets each distinct changed row once. Any other gets the whole table
-    for each draw.
+    A model that `takes_batches` gets each distinct changed row once, or whole copies of the table
+    if nearly all rows are such. Any other gets the whole table for each draw.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class ModelCalls:
         if not self._takes_batches:
             return self._copies.predict(features, draws)
         changed = ChangedRows(self._table, Lists.of([one.columns for one in features]), draws)
-        if changed.share > _NEARLY_ALL and self._table.n_cells > _WIDE * self._table.n_rows:
+        if changed.share > _NEARLY_ALL and not isinstance(self._table, SparseTable):
             return self._copies.predict(features, draws)
         with _scoring(features):
             return changed.map(
