@@ -23,6 +23,12 @@ def taken_levels(labels: Ints | None, rows: Ints) -> Ints | None:
     return None if labels is None else level_numbers(labels[rows])
 
 
+def taken_times(time: Ints | None, rows: Ints) -> Ints | None:
+    """Select a segment's times. Rows of a single time are no series, and get None."""
+    steps = taken_levels(time, rows)
+    return steps if steps is not None and steps.any() else None
+
+
 def sum_by(values: Floats, labels: Ints) -> Floats:
     """Sum each row of `values` within each label. Returns its rows by the labels."""
     sums = [np.bincount(labels, own) for own in values]

@@ -204,7 +204,8 @@ class ArrayTable(Table):
 
     @cached_property
     def _holds_numbers(self) -> bool:
-        return self.native.dtype != object and all(one.is_numeric for one in self.columns.storage)
+        is_numeric = self.columns.of_storage(lambda storage: storage.is_numeric)
+        return self.native.dtype != object and bool(is_numeric.all())
 
     @cached_property
     def _by_rows(self) -> Array:

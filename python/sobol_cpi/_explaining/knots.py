@@ -7,7 +7,7 @@ from scipy import special
 
 from .._data.columns import spread_rows
 from .._data.data import Data
-from .._data.levels import taken_levels
+from .._data.levels import taken_levels, taken_times
 from .._data.schema import CATEGORICAL, Feature, Schema
 from .._data.storage import as_cells, rows_holding
 from .._inference.draws import Keeping, KeptDraws
@@ -88,7 +88,7 @@ class CurveRows(NamedTuple):
     time: Ints | None
 
     def take(self, rows: Ints) -> "CurveRows":
-        groups, time = taken_levels(self.groups, rows), taken_levels(self.time, rows)
+        groups, time = taken_levels(self.groups, rows), taken_times(self.time, rows)
         weights = self.weights[rows] / (self.weights[rows].sum() or 1.0)
         return CurveRows(self.places[rows], self.predicted[rows], self.unit, weights, groups, time)
 
@@ -96,7 +96,7 @@ class CurveRows(NamedTuple):
     def batches(self) -> Ints:
         """Deal the rows into batches that are about independent, for the jackknife."""
         groups, time = self.groups, self.time
-        if time is not None and time.any() and (groups is None or groups.max() < PERIODS):
+        if time is not None and (groups is None or groups.max() < PERIODS):
             return periods(time)
         return (np.arange(len(self.places)) if groups is None else groups) % PERIODS
 

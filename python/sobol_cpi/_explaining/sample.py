@@ -10,7 +10,7 @@ from scipy import special
 from .._data.columns import Columns, spread_rows
 from .._data.data import Data
 from .._data.facts import ColumnFacts, describe_columns
-from .._data.levels import design_effects, level_numbers, taken_levels
+from .._data.levels import design_effects, level_numbers, taken_levels, taken_times
 from .._data.schema import Schema
 from .._inference.regressions import correlations, moments, on_grid
 from .._losses.loss import Loss
@@ -109,13 +109,12 @@ class Sample:
     def take(self, rows: Ints, loss: Loss) -> "Sample":
         """Select some rows of a sample that is `for_segments`. They have this `loss`."""
         tested, predicted = self.tested.take(rows).packed(), self.predicted[rows]
-        groups, time = (taken_levels(one, rows) for one in (self.groups, self.time))
         return replace(
             self,
             tested=tested,
             loss=loss,
-            groups=groups,
-            time=time if time is not None and time.any() else None,
+            groups=taken_levels(self.groups, rows),
+            time=taken_times(self.time, rows),
             columns=tested,
             predicted=predicted,
             test_predicted=predicted,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._data.levels import taken_levels
+from .._data.levels import taken_levels, taken_times
 from .._runtime.memory import require_memory
 from .._types import Bools, Floats, Ints
 from .serial import Series
@@ -68,9 +68,7 @@ class LossDifferences:
         if factors is not None and (factors != 1).any():
             scaling = sparse.diags_array(factors, format="csr")
             blocks = [(features, block @ scaling) for features, block in blocks]
-        groups, time = taken_levels(self.groups, rows), taken_levels(self.time, rows)
-        # Rows of a single time are no series.
-        time = time if time is not None and time.any() else None
+        groups, time = taken_levels(self.groups, rows), taken_times(self.time, rows)
         halves = None if self.halves is None else self.halves[rows]
         return LossDifferences(self.n_features, blocks, self.weights[rows], groups, time, halves)
 

@@ -36,14 +36,14 @@ class Ratios(NamedTuple):
     ) -> "Ratios":
         """Normalize the means of values on the rows of `pooled`. Each has an `extra` error too."""
         unit, scale = abs(pooled.constant_loss) or np.nan, _relative_scale(pooled)
-        value, most = numerators.mean / unit, max(numerators.effective_size - 1, 1.0)
+        value = numerators.mean / unit
         error, correlation = np.zeros((2, len(value)))
-        freedom = np.full(len(value), most)
+        freedom = np.full(len(value), _most_freedom(numerators))
         for features, values in numerators.chunks():
             # To first order, the error of a ratio is that of the mean of these.
             moves = numerators.with_values(values / unit - np.outer(value[features], scale))
             error[features], correlation[features] = moves.std_error, moves.correlations(scale)
-            freedom[features] = np.minimum(most if moves.freedom is None else moves.freedom, most)
+            freedom[features] = _freedom(moves)
         scale_error = np.full(len(value), numerators.with_values(scale[None]).std_error[0])
         return cls(value, error, freedom, scale_error, correlation).widened(extra)
 
@@ -62,6 +62,16 @@ class Ratios(NamedTuple):
         of_scale = (self.value - common) * self.scale_error
         cross = 2 * self.correlation * self.error * of_scale
         return (self.error**2 + cross + of_scale**2).clip(0) + LEAST_ERROR**2
+
+
+def _most_freedom(values: LossDifferences) -> float:
+    return max(values.effective_size - 1, 1.0)
+
+
+def _freedom(values: LossDifferences) -> Floats | float:
+    """Give the degrees of freedom of the errors, which unequal weights and groups also lower."""
+    most = _most_freedom(values)
+    return most if values.freedom is None else np.minimum(values.freedom, most)
 
 
 def _relative_scale(pooled: PooledResult) -> Floats:
@@ -149,7 +159,5 @@ def paired_test(pair: Sequence[RowValues], places: Ints) -> Floats:
             1 if rows.groups is None else factor_for_groups(rows.effective_size)
         )
         scores = moves.mean / np.sqrt(error**2 + extra[chunk] ** 2 + LEAST_ERROR**2)
-        most = max(moves.effective_size - 1, 1.0)
-        freedom = np.minimum(most if moves.freedom is None else moves.freedom, most)
-        pvalues[chunk] = 2 * special.stdtr(freedom, -np.abs(scores))
+        pvalues[chunk] = 2 * special.stdtr(_freedom(moves), -np.abs(scores))
     return pvalues
