@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use multiversion::multiversion;
+
 use crate::levels::word;
 use crate::parallel::Executor;
 
@@ -31,16 +33,18 @@ pub fn summarise(
 ) -> Vec<Summary> {
     let strips = executor.map((0..columns).step_by(STRIP), |first| {
         let places: [usize; STRIP] = std::array::from_fn(|lane| (first + lane).min(columns - 1));
-        summarise_strip((0..rows).map(|row| places.map(|column| cell(column, row))))
+        summarise_strip(rows, |lane, row| cell(places[lane], row))
     });
     strips.into_iter().flatten().take(columns).collect()
 }
 
-fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) -> [Summary; STRIP] {
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn summarise_strip(rows: usize, cell: impl Fn(usize, usize) -> f64) -> [Summary; STRIP] {
     let (mut low, mut high) = ([f64::INFINITY; STRIP], [f64::NEG_INFINITY; STRIP]);
     let (mut missing, mut zeros) = ([0; STRIP], [0; STRIP]);
-    for cells in rows.clone() {
-        for (lane, &value) in cells.iter().enumerate() {
+    for row in 0..rows {
+        for lane in 0..STRIP {
+            let value = cell(lane, row);
             low[lane] = if value < low[lane] { value } else { low[lane] };
             high[lane] = if value > high[lane] {
                 value
@@ -55,8 +59,9 @@ fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) ->
     // The sums of the distances from `centres`, and of their squares.
     let sums_about = |centres: [f64; STRIP]| {
         let (mut sums, mut squares) = ([0.0; STRIP], [0.0; STRIP]);
-        for cells in rows.clone() {
-            for (lane, &value) in cells.iter().enumerate() {
+        for row in 0..rows {
+            for lane in 0..STRIP {
+                let value = cell(lane, row);
                 let distance = value * units[lane] - centres[lane];
                 let distance = if value.abs() > 0.0 { distance } else { 0.0 };
                 sums[lane] += distance;
@@ -65,14 +70,14 @@ fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) ->
         }
         (sums, squares)
     };
-    let seen = missing.map(|missing| (rows.len() - missing).max(1) as f64);
+    let seen = missing.map(|missing| (rows - missing).max(1) as f64);
     let totals = sums_about([0.0; STRIP]).0;
     let means: [f64; STRIP] = std::array::from_fn(|lane| totals[lane] / seen[lane]);
     let (errors, squares) = sums_about(means);
     std::array::from_fn(|lane| {
         let (mean, of_zeros) = (means[lane], zeros[lane] as f64 * means[lane]);
         let if_seen = |value| {
-            if missing[lane] < rows.len() {
+            if missing[lane] < rows {
                 value
             } else {
                 f64::NAN
@@ -84,7 +89,7 @@ fn summarise_strip(rows: impl ExactSizeIterator<Item = [f64; STRIP]> + Clone) ->
             missing: missing[lane],
             zeros: zeros[lane],
             mean: (mean + (errors[lane] - of_zeros) / seen[lane]) / units[lane],
-            deviation: ((squares[lane] + of_zeros * mean) / rows.len() as f64).sqrt() / units[lane],
+            deviation: ((squares[lane] + of_zeros * mean) / rows as f64).sqrt() / units[lane],
         }
     })
 }

@@ -7,9 +7,12 @@ use multiversion::multiversion;
 
 use crate::parallel::Executor;
 use crate::products::Products;
+use crate::sums::add_multiples;
 
 /// Relative size below which a pivot, a step or a residual variance is rounding.
 const TINY: f64 = 1e-11;
+/// The candidates that are dismissed together.
+const RUN: usize = 64;
 
 /// How far to follow a path, and how to choose a point on it.
 #[derive(Clone, Copy)]
@@ -103,27 +106,40 @@ enum Knot {
     End,
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-fn add_multiple(total: &mut [f64], factor: f64, values: &[f64]) {
-    total
-        .iter_mut()
-        .zip(values)
-        .for_each(|(sum, value)| *sum += factor * value);
-}
-
 /// Find the next knot of the path, and the fall of the penalty that reaches it.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn next_knot(
     active: &Active,
     direction: &[f64],
-    (correlations, slopes, open): (&[f64], &[f64], &[bool]),
+    correlations: &[f64],
+    slopes: &[f64],
+    open: &[bool],
     penalty: f64,
 ) -> (Knot, f64) {
     let mut next = (Knot::End, penalty);
-    for (candidate, ((&c, &slope), &open)) in correlations.iter().zip(slopes).zip(open).enumerate()
-    {
-        for (distance, rate) in [(penalty - c, 1.0 - slope), (penalty + c, 1.0 + slope)] {
-            if distance < next.1 * rate && open && rate > TINY {
-                next = (Knot::Enter(candidate), (distance / rate).max(0.0));
+    let ways = |c: f64, slope: f64| [(penalty - c, 1.0 - slope), (penalty + c, 1.0 + slope)];
+    for start in (0..open.len()).step_by(RUN) {
+        let run = start..open.len().min(start + RUN);
+        let candidates = correlations[run.clone()]
+            .iter()
+            .zip(&slopes[run.clone()])
+            .zip(&open[run]);
+        // Few runs hold a nearer knot, and a pass without branches finds the others faster.
+        let is_nearer = |((&c, &slope), &open): ((&f64, &f64), &bool)| {
+            let [up, down] = ways(c, slope);
+            open & ((up.0 < next.1 * up.1) | (down.0 < next.1 * down.1))
+        };
+        if !candidates
+            .clone()
+            .fold(false, |any, one| any | is_nearer(one))
+        {
+            continue;
+        }
+        for (candidate, ((&c, &slope), &open)) in (start..).zip(candidates) {
+            for (distance, rate) in ways(c, slope) {
+                if distance < next.1 * rate && open && rate > TINY {
+                    next = (Knot::Enter(candidate), (distance / rate).max(0.0));
+                }
             }
         }
     }
@@ -160,15 +176,12 @@ pub fn solve(
     for _ in 0..rule.max_terms.saturating_mul(8).saturating_add(8) {
         let direction = active.direction();
         slopes.fill(0.0);
-        for (term, &change) in active.terms.iter().zip(&direction) {
-            add_multiple(&mut slopes, change, &term.products);
-        }
-        let (knot, step) = next_knot(
-            &active,
-            &direction,
-            (&correlations, &slopes, &open),
-            penalty,
+        let rows = active.terms.iter().map(|term| &term.products[..]);
+        add_multiples(
+            &mut slopes,
+            &Vec::from_iter(direction.iter().copied().zip(rows)),
         );
+        let (knot, step) = next_knot(&active, &direction, &correlations, &slopes, &open, penalty);
         let curvature: f64 = active
             .terms
             .iter()
@@ -196,7 +209,7 @@ pub fn solve(
         }
         variance -= fall(step);
         penalty -= step;
-        add_multiple(&mut correlations, -step, &slopes);
+        add_multiples(&mut correlations, &[(-step, &slopes[..])]);
         for (term, change) in active.terms.iter_mut().zip(&direction) {
             term.coefficient += step * change;
         }

@@ -1,16 +1,16 @@
 //! The values that a column takes: counting them, numbering them, and snapping draws to them.
 
+use crate::numbering::{Numbered, Numbering};
 use crate::parallel::Executor;
+use crate::sorting::{count_below, sort_words};
 use crate::vectors::Vector;
 
 /// Map a value to an integer in the same order. Missing values are all equal, and come last.
+#[inline(always)]
 pub fn word(value: f64) -> u64 {
     let bits = (value + 0.0).to_bits();
-    match value {
-        _ if value.is_nan() => u64::MAX,
-        _ if value < 0.0 => !bits,
-        _ => bits | 1 << 63,
-    }
+    let flips = (bits as i64 >> 63) as u64 | 1 << 63;
+    (bits ^ flips) | u64::from(value.is_nan()).wrapping_neg()
 }
 
 /// The inverse of `word`.
@@ -29,79 +29,63 @@ pub struct Level {
     pub first_row: usize,
 }
 
-impl Level {
-    const NONE: Self = Self {
-        value: 0.0,
-        count: 0,
-        first_row: usize::MAX,
-    };
-
-    fn absorb(&mut self, other: &Self) {
-        self.count += other.count;
-        if other.first_row < self.first_row && other.count > 0 {
-            (self.first_row, self.value) = (other.first_row, other.value);
-        }
-    }
-}
-
-/// Whole numbers from 0 up to this are counted in a table. Any others are sorted.
-const COUNTED: f64 = 16_384.0;
-
 /// List the distinct values of a vector of this many `rows`, in rising order.
 pub fn levels(vector: &Vector<f64>, rows: usize) -> Vec<Level> {
-    let cell = |first_row: usize, value: f64| Level {
-        value,
-        count: 1,
-        first_row,
-    };
-    match vector {
-        Vector::Dense(values) => merged((0..).zip(&**values).map(|(row, &x)| cell(row, x)), rows),
+    let mut found = match vector {
+        Vector::Dense(values) => counted(values),
         Vector::Sparse {
             rows: stored,
             values,
             rest,
         } => {
+            let mut found = counted(values);
+            (found.iter_mut()).for_each(|level| level.first_row = stored[level.first_row] as usize);
             let leading = (0..)
                 .zip(&**stored)
                 .take_while(|(place, row)| place == *row);
-            let absent = Level {
+            found.extend((stored.len() < rows).then(|| Level {
+                value: *rest,
                 count: rows - stored.len(),
-                ..cell(leading.count(), *rest)
-            };
-            let cells = stored.iter().zip(&**values);
-            let cells = cells.map(|(&row, &value)| cell(row as usize, value));
-            merged(cells.chain([absent]), stored.len())
+                first_row: leading.count(),
+            }));
+            found
         }
-    }
-}
-
-/// Join the levels that have one value. There are about `count` of them.
-fn merged(cells: impl Iterator<Item = Level>, count: usize) -> Vec<Level> {
-    let limit = COUNTED.min(4.0 * count as f64 + 1.0);
-    let (mut counted, mut others) = (Vec::new(), Vec::new());
-    for cell in cells {
-        let place = cell.value as usize;
-        if cell.value < limit && place as f64 == cell.value {
-            if place >= counted.len() {
-                counted.resize(place + 1, Level::NONE);
-            }
-            counted[place].absorb(&cell);
-        } else {
-            others.push(cell);
-        }
-    }
-    others.extend(counted);
-    others.retain(|level| level.count > 0);
-    others.sort_unstable_by_key(|level| word(level.value));
-    others.dedup_by(|next, kept| {
+    };
+    found.sort_unstable_by_key(|level| (word(level.value), level.first_row));
+    found.dedup_by(|next, kept| {
         let is_same = word(next.value) == word(kept.value);
-        if is_same {
-            kept.absorb(next);
-        }
+        kept.count += if is_same { next.count } else { 0 };
         is_same
     });
-    others.shrink_to_fit();
-    others
+    found
+}
+
+/// Count the values by their bits, which tell 0 from −0, and some NaN from others.
+fn counted(values: &[f64]) -> Vec<Level> {
+    let (mut numbering, mut found) = (Numbering::default(), Vec::<Level>::new());
+    let mut add = |first_row: usize, value: f64, count: usize| match found
+        .get_mut(numbering.number(value.to_bits()) as usize)
+    {
+        Some(level) => level.count += count,
+        None => found.push(Level {
+            value,
+            count,
+            first_row,
+        }),
+    };
+    for (start, run) in (0..).step_by(16).zip(values.chunks(16)) {
+        // A column that is mostly one value has many runs of it alone.
+        match run
+            .iter()
+            .fold(0, |bits, value| bits | (value.to_bits() ^ run[0].to_bits()))
+        {
+            0 => add(start, run[0], run.len()),
+            _ => (start..)
+                .zip(run)
+                .for_each(|(row, &value)| add(row, value, 1)),
+        }
+    }
+    found
 }
 
 /// Find each value's position in `listed`, or −1. If nothing is listed, keep the values.
@@ -111,25 +95,24 @@ pub fn level_codes(values: &[f64], listed: &[f64], out: &mut [f64]) {
     }
     let mut sorted: Vec<(u64, usize)> = listed.iter().map(|&value| word(value)).zip(0..).collect();
     sorted.sort_unstable();
-    for (code, &value) in out.iter_mut().zip(values) {
-        let wanted = word(value);
+    let numbered = Numbered::new(values.iter().map(|value| value.to_bits()));
+    let codes = numbered.map(|bits| {
+        let wanted = word(f64::from_bits(bits));
         let found = sorted.get(sorted.partition_point(|pair| pair.0 < wanted));
-        *code = found
-            .filter(|pair| pair.0 == wanted)
-            .map_or(-1.0, |pair| pair.1 as f64);
-    }
+        (found.filter(|pair| pair.0 == wanted)).map_or(-1.0, |pair| pair.1 as f64)
+    });
+    out.iter_mut()
+        .zip(codes)
+        .for_each(|(out, code)| *out = code);
 }
-
-/// The draws that `snap` looks up together.
-const SEARCHED: usize = 64;
 
 /// Move each of `draws` to the nearest value that is `held`, or is `known` and lies between those.
 pub fn snap(executor: &Executor, draws: &mut [f64], held: &[f64], known: &[f64]) {
-    let mut words: Vec<u64> = held
-        .iter()
-        .filter(|value| !value.is_nan())
-        .map(|&value| word(value))
-        .collect();
+    let mut numbering = Numbering::default();
+    for &value in held.iter().filter(|value| !value.is_nan()) {
+        numbering.number(word(value));
+    }
+    let mut words = numbering.words;
     let (low, high) = words.iter().fold((u64::MAX, 0), |(low, high), &word| {
         (low.min(word), high.max(word))
     });
@@ -139,7 +122,7 @@ pub fn snap(executor: &Executor, draws: &mut [f64], held: &[f64], known: &[f64])
             .map(|&value| word(value))
             .filter(|&word| low < word && word < high),
     );
-    words.sort_unstable();
+    sort_words(&mut words);
     words.dedup();
     let support: Vec<f64> = words.into_iter().map(value_of).collect();
     // Just off the midpoint, where sums of whole numbers land and rounding would decide.
@@ -147,30 +130,14 @@ pub fn snap(executor: &Executor, draws: &mut [f64], held: &[f64], known: &[f64])
         .windows(2)
         .map(|pair| pair[0] + (pair[1] - pair[0]) * (0.5 + 1e-7))
         .collect();
-    executor.each(
-        draws.chunks_mut(1 << 15).filter(|_| !support.is_empty()),
-        |run| {
-            for values in run.chunks_mut(SEARCHED) {
-                // Binary searches in step, so that none waits for its own loads.
-                let (mut places, mut span) = ([0; SEARCHED], support.len());
-                while span > 1 {
-                    let half = span / 2;
-                    for (place, value) in places.iter_mut().zip(&*values) {
-                        let is_above = bounds[*place + half - 1] < *value;
-                        *place = std::hint::select_unpredictable(is_above, *place + half, *place);
-                    }
-                    span -= half;
-                }
-                for (value, place) in values.iter_mut().zip(places) {
-                    *value = if value.is_nan() {
-                        *value
-                    } else {
-                        support[place]
-                    };
-                }
-            }
-        },
-    );
+    let runs = draws.chunks_mut(1 << 13).filter(|_| !support.is_empty());
+    executor.each(runs, |run| {
+        let places = count_below(&bounds, run);
+        for (value, place) in run.iter_mut().zip(places) {
+            *value =
+                std::hint::select_unpredictable(value.is_nan(), *value, support[place as usize]);
+        }
+    });
 }
 
 #[cfg(test)]

@@ -3,8 +3,22 @@
 //! A kernel trusts the lengths of its slices, which `bindings` checks, and validates any
 //! index it follows.
 
+/// Return the result of this function of `avx512`, if the processor can run it.
+macro_rules! prefer_avx512 {
+    ($function:ident($($argument:ident),*)) => {
+        #[cfg(target_arch = "x86_64")]
+        if crate::avx512::is_available() {
+            // SAFETY: the processor has every feature that those functions enable.
+            return unsafe { crate::avx512::$function($($argument),*) };
+        }
+    };
+}
+
 pub mod association;
 pub mod auc;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod bytes;
 pub mod candidates;
 pub mod columns;
 pub mod distinct;
@@ -21,15 +35,18 @@ pub mod linear;
 pub mod linkage;
 pub mod lookups;
 pub mod losses;
+pub mod numbering;
 pub mod parallel;
 pub mod products;
 pub mod random;
 pub mod ranks;
 pub mod refits;
+mod row_sets;
 pub mod screening;
 pub mod shares;
 pub mod sketches;
 pub mod sorting;
+mod sums;
 mod thresholds;
 pub mod totals;
 pub mod trees;

@@ -1,10 +1,16 @@
-//! Sorting 64-bit words, and parting rows. The rank tests sort twice for each feature, and at a
-//! thousand rows two radix passes beat a comparison sort.
+//! Sorting 64-bit words, searching sorted numbers, and parting rows. The rank tests sort twice for
+//! each feature, and at a thousand rows two radix passes beat a comparison sort.
+
+use multiversion::multiversion;
 
 const DIGIT: u32 = 8;
 const BUCKETS: usize = 1 << DIGIT;
 /// The rows that `partition` reads at a time.
 const AHEAD: usize = 8;
+/// Up to this many edges, it is fastest to compare every value with all of them.
+const SCANNED: usize = 40;
+/// More are searched in blocks of this many, which take a few vector instructions each.
+const BLOCK: usize = 16;
 
 #[inline(always)]
 pub fn sort_words(words: &mut [u64]) {
@@ -63,6 +69,42 @@ fn scatter(
     }
 }
 
+/// Count how many of the rising `edges` lie below each of the `values`. None lies below NaN.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2+popcnt"))]
+pub fn count_below(edges: &[f64], values: &[f64]) -> Vec<u32> {
+    if edges.len() > SCANNED {
+        let (whole, rest) = edges.as_chunks::<BLOCK>();
+        let mut counts = count_below(&Vec::from_iter(whole.iter().map(|b| b[BLOCK - 1])), values);
+        let last = std::array::from_fn(|at| *rest.get(at).unwrap_or(&f64::INFINITY));
+        for (count, value) in counts.iter_mut().zip(values) {
+            let block = whole.get(*count as usize).unwrap_or(&last);
+            *count = BLOCK as u32 * *count
+                + block
+                    .iter()
+                    .map(|edge| u32::from(edge < value))
+                    .sum::<u32>();
+        }
+        return counts;
+    }
+    let (mut counts, (whole, rest)) = (vec![0; values.len()], values.as_chunks::<32>());
+    let (parts, last) = counts.as_chunks_mut::<32>();
+    for (part, values) in parts.iter_mut().zip(whole) {
+        let mut lanes = [0; 32];
+        for edge in edges {
+            for (count, value) in lanes.iter_mut().zip(values) {
+                *count += u32::from(edge < value);
+            }
+            // Keeps the compiler from vectorising across the edges instead.
+            std::hint::black_box(());
+        }
+        *part = lanes;
+    }
+    for (count, value) in last.iter_mut().zip(rest) {
+        *count = edges.partition_point(|edge| edge < value) as u32;
+    }
+    counts
+}
+
 /// Move the rows that go right to the end, keeping their order, with no branch to mispredict.
 /// Gives the number of the others. `spare` is at least as long as `rows`.
 #[inline(always)]
@@ -96,6 +138,19 @@ pub fn partition<T: Copy>(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn counting_agrees_with_a_binary_search() {
+        let mut values: Vec<f64> = (-2..1500).map(|k| f64::from(k) / 2.0).collect();
+        values[0] = f64::NAN;
+        for count in [0, 1, 40, 41, 48, 700] {
+            let edges: Vec<f64> = (0..count).map(f64::from).collect();
+            let expected = values
+                .iter()
+                .map(|x| edges.partition_point(|edge| edge < x) as u32);
+            assert!(count_below(&edges, &values).into_iter().eq(expected));
+        }
+    }
 
     #[test]
     fn agrees_with_a_comparison_sort() {

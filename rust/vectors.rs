@@ -26,6 +26,13 @@ impl<T: Copy> Vector<'_, T> {
         }
     }
 
+    /// The number of values that are stored.
+    pub fn stored(&self) -> usize {
+        match self {
+            Self::Dense(values) | Self::Sparse { values, .. } => values.len(),
+        }
+    }
+
     /// The values on a run of rows. Those of a sparse vector are laid out in `scratch`.
     #[inline(always)]
     pub fn on<'s>(&'s self, run: Range<usize>, scratch: &'s mut Vec<T>) -> &'s [T] {

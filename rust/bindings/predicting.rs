@@ -11,7 +11,7 @@ use crate::error::{require, segments};
 use crate::expansion::{self, Cell};
 use crate::hidden::{self, Activation, Layer};
 use crate::linear::{self, Replaced};
-use crate::trees::{Forest, Layout, Routed};
+use crate::trees::{self, Forest, Layout};
 
 #[pyfunction]
 pub fn write_columns(
@@ -185,9 +185,7 @@ pub fn hidden_moves<'py>(
 }
 
 #[pyclass(frozen, module = "sobol_cpi._native")]
-pub struct Trees {
-    routed: Routed,
-}
+pub struct Trees(trees::Trees);
 
 #[pymethods]
 impl Trees {
@@ -227,19 +225,17 @@ impl Trees {
             leaf_values: leaf_values.slice(),
         };
         let (columns, rows) = (fields.vectors()?, fields.rows());
-        let routed = run(py, nodes + 10 * rows * trees, |executor| {
+        let found = run(py, nodes + 10 * rows * trees, |executor| {
             Forest::new(&layout, columns.len(), outputs)
-                .map(|forest| Routed::new(executor, forest, &columns, rows))
+                .map(|forest| trees::Trees::new(executor, forest, &columns, rows))
         })??;
-        Ok(Self { routed })
+        Ok(Self(found))
     }
 
     fn scores<'py>(&self, py: Python<'py>) -> PyResult<Object<'py>> {
-        let mut result = Output::empty(py, [self.routed.rows, self.routed.forest.outputs])?;
+        let mut result = Output::empty(py, [self.0.rows, self.0.outputs])?;
         let out = result.slice();
-        run(py, 20 * out.len(), |executor| {
-            self.routed.scores(executor, out)
-        })?;
+        run(py, 20 * out.len(), |executor| self.0.scores(executor, out))?;
         Ok(result.finish())
     }
 
@@ -250,7 +246,7 @@ impl Trees {
         offsets: &Object<'py>,
         draws: &Object<'py>,
     ) -> PyResult<Object<'py>> {
-        let (py, rows, outputs) = (base.py(), self.routed.rows, self.routed.forest.outputs);
+        let (py, rows, outputs) = (base.py(), self.0.rows, self.0.outputs);
         let base = Input::new("base", base, [rows, outputs])?;
         let draws = Input::new("draws", draws, [SOME, SOME, rows])?;
         let [width, count, _] = draws.shape;
@@ -269,8 +265,7 @@ impl Trees {
         let mut result = Output::empty(py, [features.len(), count, rows, outputs])?;
         let (base, columns, out) = (base.slice(), columns.slice(), result.slice());
         run(py, 100 * out.len(), |executor| {
-            self.routed
-                .replaced_scores(executor, base, columns, &block, out)
+            self.0.replaced_scores(executor, base, columns, &block, out)
         })??;
         Ok(result.finish())
     }

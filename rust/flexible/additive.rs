@@ -5,11 +5,12 @@ use std::ops::Range;
 use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
-use super::dot::{dot, dots, multiply};
+use super::dot::{dot, multiply, products};
 use super::gradients::{Gradients, Objective};
 use super::inputs::{LIMIT, TERM_UNIT};
 use super::scale::rough_log2;
 use crate::parallel::Executor;
+use crate::sums::add_multiples;
 
 /// Terms screened into each step, and the most that a fit holds. Products grow as their square.
 const SCREENED: usize = 16;
@@ -25,8 +26,13 @@ const HARMLESS_TERMS: f64 = 2.5;
 const COLLINEAR: f64 = 1e-4;
 /// The ridge on each term, in rows of full weight. It bounds a step where classes separate.
 const RIDGE: f64 = 0.02;
-/// Rows whose weighted terms stay in the cache while all their products are taken.
-const RUN: usize = 2048;
+/// Rows whose weighted terms stay in the cache while all their products are taken. A power
+/// of two would put all terms in the same few lines of it.
+const RUN: usize = 1088;
+
+/// A row of products, with room for the constant and all terms, in whole vector registers.
+type Row = [f64; WIDTH];
+const WIDTH: usize = (1 + MAX_TERMS).next_multiple_of(8);
 
 #[derive(Clone, Copy)]
 pub struct SelectionRule {
@@ -66,10 +72,7 @@ impl Additive {
         rule: SelectionRule,
     ) -> (Self, Vec<f64>) {
         let constant = vec![TERM_UNIT as i16; objective.scores.len()];
-        let moments: Vec<Moments> = terms
-            .iter()
-            .map(|term| Moments::of(term, &constant))
-            .collect();
+        let mut moments = Vec::with_capacity(terms.len());
         let mut fit = Self {
             intercept,
             slopes: Vec::new(),
@@ -78,10 +81,16 @@ impl Additive {
         for _ in (0..rule.steps).take_while(|_| !executor.stopped()) {
             let gradients = objective.gradients();
             let total = dot(&constant, &gradients.slopes) as f64;
-            let pulls: Vec<f64> = terms
-                .iter()
-                .map(|t| dot(t, &gradients.slopes) as f64)
-                .collect();
+            let pull = |&term: &&[i16]| {
+                if moments.len() == terms.len() {
+                    return dot(term, &gradients.slopes) as f64;
+                }
+                // The first step takes the moments too, while it has the term in the cache.
+                let [[pull, sum, squares]] = products([term], [&gradients.slopes, &constant, term]);
+                moments.push(Moments::of(sum, squares, term.len()));
+                pull as f64
+            };
+            let pulls: Vec<f64> = terms.iter().map(pull).collect();
             let mut block: Vec<usize> = fit.slopes.iter().map(|&(term, _)| term).collect();
             let held = block.len();
             block.extend(screen(&pulls, total / TERM_UNIT, &moments, &block));
@@ -97,11 +106,12 @@ impl Additive {
                 right.collect(),
                 1 + held,
                 gradients.dispersion,
-                |rank| rule.bar(rank, terms.len(), constant.len()),
+                &|rank| rule.bar(rank, terms.len(), constant.len()),
             );
+            let mut changes = Vec::new();
             for step in &moves {
                 let change = (step.size * gradients.unit) as f32;
-                add_term(&mut objective.scores, change, columns[step.column]);
+                changes.push((change, columns[step.column]));
                 match step.column {
                     0 => fit.intercept += change * TERM_UNIT as f32,
                     column if column <= held => fit.slopes[column - 1].1 += change,
@@ -111,6 +121,7 @@ impl Additive {
                     }
                 }
             }
+            add_multiples(&mut objective.scores, &changes);
             if moves.iter().map(|step| step.gain).sum::<f64>() < CONVERGED {
                 break;
             }
@@ -120,9 +131,11 @@ impl Additive {
 
     pub fn add_to(&self, scores: &mut [f32], terms: &[&[i16]]) {
         scores.iter_mut().for_each(|score| *score += self.intercept);
-        for &(term, slope) in &self.slopes {
-            add_term(scores, slope, terms[term]);
-        }
+        let slopes = self
+            .slopes
+            .iter()
+            .map(|&(term, slope)| (slope, terms[term]));
+        add_multiples(scores, &Vec::from_iter(slopes));
     }
 }
 
@@ -133,10 +146,10 @@ struct Moments {
 }
 
 impl Moments {
-    fn of(term: &[i16], constant: &[i16]) -> Self {
-        let [total, squares] = dots(term, [constant, term]);
-        let total = total as f64 / TERM_UNIT;
-        let mean = total / term.len().max(1) as f64;
+    /// `sum` is the product with the constant term.
+    fn of(sum: i64, squares: i64, rows: usize) -> Self {
+        let total = sum as f64 / TERM_UNIT;
+        let mean = total / rows.max(1) as f64;
         Self {
             mean,
             scatter: squares as f64 - total * mean,
@@ -152,24 +165,22 @@ fn screen(pulls: &[f64], total: f64, moments: &[Moments], held: &[usize]) -> Vec
     };
     let open = (0..pulls.len()).filter(|term| moments[*term].scatter > 1.0 && !held.contains(term));
     let mut ranked: Vec<(usize, f64)> = open.map(|term| (term, strength(term))).collect();
-    ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
-    ranked.truncate(SCREENED.min(MAX_TERMS - held.len()));
+    let order = |a: &(usize, f64), b: &(usize, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0));
+    let count = SCREENED.min(MAX_TERMS - held.len());
+    if count < ranked.len() {
+        ranked.select_nth_unstable_by(count, order);
+        ranked.truncate(count);
+    }
+    ranked.sort_unstable_by(order);
     ranked.into_iter().map(|(term, _)| term).collect()
 }
 
 /// Compute Σ weight · a · b for all pairs of columns, and add the ridge.
-fn weighted_gram(executor: &Executor, columns: &[&[i16]], gradients: &Gradients) -> Vec<Vec<f64>> {
+fn weighted_gram(executor: &Executor, columns: &[&[i16]], gradients: &Gradients) -> Vec<Row> {
     let (width, weights) = (columns.len(), &gradients.weights);
     let lower = executor.sum_over_rows(weights.len(), |rows| {
         let mut lower = vec![0; width * width];
-        for start in rows.clone().step_by(RUN) {
-            add_products(
-                columns,
-                weights,
-                start..(start + RUN).min(rows.end),
-                &mut lower,
-            );
-        }
+        add_products(columns, weights, rows, &mut lower);
         lower
     });
     let entry = |a: usize, b: usize| {
@@ -180,28 +191,42 @@ fn weighted_gram(executor: &Executor, columns: &[&[i16]], gradients: &Gradients)
         };
         (lower[a.max(b) * width + a.min(b)] as f64 + ridge) * LIMIT
     };
-    (0..width)
-        .map(|a| (0..width).map(|b| entry(a, b)).collect())
-        .collect()
+    let mut gram = vec![[0.0; WIDTH]; width];
+    for (a, row) in gram.iter_mut().enumerate() {
+        (0..width).for_each(|b| row[b] = entry(a, b));
+    }
+    gram
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn add_products(columns: &[&[i16]], weights: &[i16], rows: Range<usize>, lower: &mut [i64]) {
-    let root = |&weight: &i16| {
-        ((f32::from(weight) / LIMIT as f32).sqrt() * 32767.0 + 12_582_912.0).to_bits() as i16
-    };
-    let roots: Vec<i16> = weights[rows.clone()].iter().map(root).collect();
-    let mut weighted = vec![0; columns.len() * rows.len()];
-    for (out, column) in weighted.chunks_mut(rows.len()).zip(columns) {
-        multiply(&column[rows.clone()], &roots, out);
-    }
-    let weighted: Vec<&[i16]> = weighted.chunks(rows.len()).collect();
-    for (a, out) in lower.chunks_mut(columns.len()).enumerate() {
-        // Four at a time. What this writes past the diagonal is never read.
-        for (first, out) in (0..=a).step_by(4).zip(out.chunks_mut(4)) {
-            let four = [0, 1, 2, 3].map(|k| weighted[(first + k).min(a)]);
-            for (sum, product) in out.iter_mut().zip(dots(weighted[a], four)) {
-                *sum += product;
+    let (width, stride) = (columns.len(), RUN.min(rows.len().next_multiple_of(32)));
+    let (mut roots, mut buffer) = ([0; RUN], vec![0; width * stride + 32]);
+    // Vector registers are read fastest from within one line of the cache.
+    let aligned = buffer.as_ptr().align_offset(64).min(32);
+    let weighted = &mut buffer[aligned..];
+    for start in rows.clone().step_by(RUN) {
+        let run = start..(start + RUN).min(rows.end);
+        for (root, &weight) in roots.iter_mut().zip(&weights[run.clone()]) {
+            let scaled = (f32::from(weight) / LIMIT as f32).sqrt() * 32767.0;
+            *root = (scaled + 12_582_912.0).to_bits() as i16;
+        }
+        for (out, column) in weighted.chunks_mut(stride).zip(columns) {
+            multiply(
+                &column[run.clone()],
+                &roots[..run.len()],
+                &mut out[..run.len()],
+            );
+        }
+        let four = |first: usize| -> [&[i16]; 4] {
+            std::array::from_fn(|k| &weighted[(first + k).min(width - 1) * stride..][..run.len()])
+        };
+        // Four by four. What this writes past the diagonal is never read.
+        for (a, lower) in (0..).step_by(4).zip(lower.chunks_mut(4 * width)) {
+            for b in (0..=a).step_by(4) {
+                for (out, found) in lower.chunks_mut(width).zip(products(four(a), four(b))) {
+                    (out[b..].iter_mut().zip(found)).for_each(|(sum, product)| *sum += product);
+                }
             }
         }
     }
@@ -216,39 +241,46 @@ struct Move {
 
 /// Solve gram · moves = right on the first `forced` columns, and on those of the others that pay
 /// their way. This is Gaussian elimination that always pivots on the column with the most to add.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn forward_select(
-    mut gram: Vec<Vec<f64>>,
+    mut gram: Vec<Row>,
     mut right: Vec<f64>,
     forced: usize,
     dispersion: f64,
-    bar: impl Fn(usize) -> f64,
+    bar: &dyn Fn(usize) -> f64,
 ) -> Vec<Move> {
     let width = right.len();
     let least: Vec<f64> = (0..width)
         .map(|column| COLLINEAR * gram[column][column])
         .collect();
-    let (mut moves, mut eliminated) = (Vec::new(), Vec::new());
+    let (mut moves, mut eliminated) = (Vec::with_capacity(width), Vec::with_capacity(width));
+    let mut open: Vec<usize> = (0..width).collect();
     for turn in 0..width {
-        let candidates = if turn < forced {
-            turn..turn + 1
-        } else {
-            forced..width
+        let is_due = |column: usize| {
+            if turn < forced {
+                column == turn
+            } else {
+                column >= forced
+            }
         };
-        let usable = candidates.filter(|&column| gram[column][column] > least[column]);
+        let usable = (open.iter().copied()).filter(|&c| is_due(c) && gram[c][c] > least[c]);
         let gains = usable.map(|c| (c, right[c] * right[c] / gram[c][c] / dispersion));
         let best = gains.reduce(|best, next| if next.1 > best.1 { next } else { best });
         let Some((column, gain)) = best.filter(|best| turn < forced || best.1 > bar(moves.len()))
         else {
-            continue;
+            match turn < forced {
+                true => continue,
+                false => break,
+            }
         };
-        let (row, value) = (gram[column].clone(), right[column]);
-        let factors: Vec<f64> = row.iter().map(|entry| entry / row[column]).collect();
-        for ((other, right), factor) in gram.iter_mut().zip(&mut right).zip(&factors) {
-            other
-                .iter_mut()
-                .zip(&row)
-                .for_each(|(entry, by)| *entry -= factor * by);
-            *right -= factor * value;
+        let (row, value) = (gram[column], right[column]);
+        let mut factors = row;
+        factors.iter_mut().for_each(|entry| *entry /= row[column]);
+        open.retain(|&other| other != column);
+        for &other in &open {
+            let factor = factors[other];
+            (gram[other].iter_mut().zip(&row)).for_each(|(entry, by)| *entry -= factor * by);
+            right[other] -= factor * value;
         }
         moves.push(Move {
             column,
@@ -266,25 +298,20 @@ fn forward_select(
     moves
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-fn add_term(scores: &mut [f32], slope: f32, term: &[i16]) {
-    for (score, &value) in scores.iter_mut().zip(term) {
-        *score += slope * f32::from(value);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn selection_solves_the_system_of_the_columns_that_pay() {
-        let gram = vec![
-            vec![2.0, 1.0, 0.0],
-            vec![1.0, 2.0, 0.0],
-            vec![0.0, 0.0, 1.0],
-        ];
-        let moves = forward_select(gram, vec![40.0, 50.0, 1.0], 1, 1.0, |_| 4.0);
+        let mut gram = vec![[0.0; WIDTH]; 3];
+        for (row, entries) in
+            gram.iter_mut()
+                .zip([[2.0, 1.0, 0.0], [1.0, 2.0, 0.0], [0.0, 0.0, 1.0]])
+        {
+            row[..3].copy_from_slice(&entries);
+        }
+        let moves = forward_select(gram, vec![40.0, 50.0, 1.0], 1, 1.0, &|_| 4.0);
         let found: Vec<_> = moves.iter().map(|step| (step.column, step.size)).collect();
         assert_eq!(found, [(0, 10.0), (1, 20.0)]);
     }

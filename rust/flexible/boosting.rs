@@ -4,12 +4,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::bytes::{ByteSet, holds};
 use super::cuts::{RIDGE, packed, slope, weight};
 use super::gradients::Objective;
-use super::growing::{Active, Branch, Grower, Split};
+use super::growing::{Branch, Grower, choose_active, histograms};
 use super::inputs::Input;
+use crate::bytes::ByteSet;
 use crate::parallel::Executor;
+use crate::row_sets::RowSet;
 
 /// The active inputs are chosen afresh after this many trees.
 const REFRESH: usize = 6;
@@ -46,95 +47,60 @@ impl Effort {
     }
 }
 
-/// A row moves to `left`, or to the node after it. A leaf leads to itself.
-#[derive(Clone, Default, Serialize, Deserialize)]
-struct Node {
-    input: u16,
-    left: u16,
-    goes_right: ByteSet,
-    value: f32,
-}
-
 #[derive(Serialize, Deserialize)]
-pub struct Tree {
-    nodes: Vec<Node>,
-    depth: u32,
+pub enum Tree {
+    Leaf(f32),
+    Split {
+        input: usize,
+        goes_right: ByteSet,
+        sides: Box<[Tree; 2]>,
+    },
 }
 
 impl Tree {
-    /// Lay out a grown tree, whose rows are in `order`. Moves their scores, and credits its inputs.
+    /// Keep a tree that was grown on the `active` inputs. Moves the scores, and credits its inputs.
     fn new(
-        root: Branch,
-        order: &[u32],
+        branch: Branch,
+        active: &[usize],
         unit: f64,
         scores: &mut [f32],
         relevance: &mut [f64],
     ) -> Self {
-        let mut tree = Self {
-            nodes: vec![Node::default()],
-            depth: 0,
+        let Some(split) = branch.split else {
+            let step = slope(branch.sum) / (weight(branch.sum) + RIDGE);
+            let leaf = Self::Leaf((step * (LEARNING_RATE * unit)) as f32);
+            leaf.add_to(scores, &[], &branch.members);
+            return leaf;
         };
-        let mut pending = vec![(root, 0, 0, order)];
-        while let Some((branch, place, level, members)) = pending.pop() {
-            let Some(split) = branch.split else {
-                let step = slope(branch.sum) / (weight(branch.sum) + RIDGE);
-                let value = (step * (LEARNING_RATE * unit)) as f32;
-                members
-                    .iter()
-                    .for_each(|&row| scores[row as usize] += value);
-                tree.nodes[place] = Node {
-                    left: place as u16,
-                    value,
-                    ..Node::default()
-                };
-                tree.depth = tree.depth.max(level);
-                continue;
-            };
-            let (
-                Split {
-                    cut,
-                    input,
-                    sides: [left, right],
-                },
-                first,
-            ) = (*split, tree.nodes.len());
-            relevance[input] += cut.gain;
-            tree.nodes[place] = Node {
-                input: input as u16,
-                left: first as u16,
-                goes_right: cut.goes_right,
-                value: 0.0,
-            };
-            tree.nodes.resize(first + 2, Node::default());
-            let (low, high) = members.split_at(left.rows);
-            pending.extend([
-                (right, first + 1, level + 1, high),
-                (left, first, level + 1, low),
-            ]);
+        relevance[active[split.lane]] += split.cut.gain;
+        Self::Split {
+            input: active[split.lane],
+            goes_right: split.cut.goes_right,
+            sides: Box::new(
+                split
+                    .sides
+                    .map(|side| Self::new(side, active, unit, scores, relevance)),
+            ),
         }
-        tree
     }
 
-    pub fn add_to(&self, scores: &mut [f32], inputs: &[&Input]) {
-        let columns: Vec<&[u8]> = self
-            .nodes
-            .iter()
-            .map(|node| &inputs[usize::from(node.input)].bins[..])
-            .collect();
-        // A level at a time for a run of rows: their steps do not wait for one another.
-        for (run, scores) in scores.chunks_mut(256).enumerate() {
-            let mut places = [0u16; 256];
-            for _ in 0..self.depth {
-                for (row, place) in (256 * run..).zip(&mut places[..scores.len()]) {
-                    let (node, bins) = (
-                        &self.nodes[usize::from(*place)],
-                        columns[usize::from(*place)],
-                    );
-                    *place = node.left + u16::from(holds(&node.goes_right, bins[row]));
+    pub fn add_to(&self, scores: &mut [f32], inputs: &[&Input], rows: &RowSet) {
+        match self {
+            Self::Leaf(value) => rows
+                .list()
+                .iter()
+                .for_each(|&row| scores[row as usize] += value),
+            Self::Split {
+                input,
+                goes_right,
+                sides,
+            } => {
+                for (side, rows) in sides
+                    .iter()
+                    .zip(rows.split(&inputs[*input].bins, goes_right))
+                {
+                    side.add_to(scores, inputs, &rows);
                 }
-            }
-            for (score, place) in scores.iter_mut().zip(places) {
-                *score += self.nodes[usize::from(place)].value;
             }
         }
     }
@@ -150,41 +116,35 @@ pub fn boost(
     let rows = objective.scores.len();
     let depth = (rows / LEAF_ROWS).max(1).ilog2().clamp(DEPTHS.0, DEPTHS.1);
     let effort = Effort::for_rows(rows);
-    let (mut trees, mut active) = (Vec::new(), Active::default());
-    let (mut order, mut turns) = ((0..rows as u32).collect::<Vec<_>>(), 0..);
+    let (mut trees, mut chosen, mut turns) = (Vec::new(), Vec::new(), 0..);
     while trees.len() < effort.max_trees && !inputs.is_empty() && !executor.stopped() {
         let gradients = objective.gradients();
         let (sums, dispersion) = (&packed(&gradients), gradients.dispersion);
+        let mut known = None;
         if trees.len() % REFRESH == 0 {
-            active = Active::choose(inputs, sums, dispersion, &relevance);
+            let found = choose_active(executor, inputs, sums, dispersion, &relevance);
+            (chosen, known) = (found.0, Some(found.1));
         }
+        let active: &[&Input] = &Vec::from_iter(chosen.iter().map(|&input| inputs[input]));
+        let all = known.unwrap_or_else(|| histograms(executor, active, sums, None));
         let grower = Grower {
             executor,
-            inputs,
-            active: &active,
+            active,
             sums,
             dispersion,
             split_cost: effort.split_cost,
         };
-        let histograms = grower.histograms(None);
-        let mut attempts = turns
-            .by_ref()
-            .take(PATIENCE.min(active.inputs.len()))
-            .map(|turn| {
-                order
-                    .iter_mut()
-                    .zip(0..)
-                    .for_each(|(row, place)| *row = place);
-                grower.grow(&mut order, histograms.clone(), depth, Some(turn))
-            });
+        let mut attempts = (turns.by_ref().take(PATIENCE.min(active.len())))
+            .map(|turn| grower.grow(RowSet::first(rows), &all, depth, Some(turn)));
         let Some(root) = attempts.find(|root| root.split.is_some()) else {
             break;
         };
+        let scores = &mut objective.scores;
         trees.push(Tree::new(
             root,
-            &order,
+            &chosen,
             gradients.unit,
-            &mut objective.scores,
+            scores,
             &mut relevance,
         ));
     }
@@ -212,7 +172,7 @@ mod tests {
         let mut objective = Objective::new(Loss::Huber, target.clone(), vec![0.0; 400]);
         let mut scores = vec![0.0; 400];
         for tree in boost(&Executor::default(), &inputs, &mut objective, vec![0.0; 2]) {
-            tree.add_to(&mut scores, &inputs);
+            tree.add_to(&mut scores, &inputs, &RowSet::first(400));
         }
         assert_eq!(scores, objective.scores);
         assert!(

@@ -8,10 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::additive::{Additive, SelectionRule};
 use super::gradients::{Loss, Objective, probability};
-use super::inputs::{fixed_point, take};
+use super::inputs::fixed_points;
 use super::learner::{Learner, Rows, THOROUGH};
 use super::likeness::{order_by_likeness, profile, telling_terms};
+use crate::numbering::{Numbered, SortedRows};
 use crate::parallel::Executor;
+use crate::row_sets::RowSet;
 use crate::thresholds::{MIN_QUESTION_ROWS, MIN_QUESTION_SHARE, RARE_ROWS};
 
 /// One term, which enters only if it is significant.
@@ -67,10 +69,9 @@ pub struct Chances {
 
 impl Classes {
     /// If `is_ordered`, the order of the patterns is that of a number.
-    pub fn fit(training: Rows, patterns: &[u64], is_ordered: bool) -> Self {
-        let mut sorted: Vec<(u64, u32)> = patterns.iter().copied().zip(0..).collect();
-        sorted.sort_by_key(|pair| pair.0);
-        let (mut levels, rare) = levels_of(&sorted, is_ordered);
+    pub fn fit(training: Rows, patterns: &Numbered, is_ordered: bool) -> Self {
+        let sorted = patterns.sorted_rows();
+        let (mut levels, rare) = levels_of(&patterns.words, &sorted, is_ordered);
         if !is_ordered && levels.len() > 2 {
             let terms = training.terms();
             levels
@@ -87,7 +88,7 @@ impl Classes {
         classes.divide(
             training,
             &mut levels,
-            MIN_QUESTION_ROWS.max(patterns.len() / MIN_QUESTION_SHARE),
+            MIN_QUESTION_ROWS.max(training.count / MIN_QUESTION_SHARE),
         );
         classes.patterns.sort_unstable();
         classes.unseen = rare.map_or(classes.count, |pattern| classes.of(pattern));
@@ -130,17 +131,15 @@ impl Classes {
         let cut = (1..levels.len())
             .min_by_key(|&cut| total.abs_diff(2 * below(cut)))
             .unwrap_or(1);
-        let mut answers = vec![None; training.count];
-        for (index, level) in levels.iter().enumerate() {
-            level
-                .rows
-                .iter()
-                .for_each(|&row| answers[row as usize] = Some(index >= cut));
+        let (mut answers, asked) = (vec![0.0; training.count], levels.iter());
+        for &row in levels[cut..].iter().flat_map(|level| &level.rows) {
+            answers[row as usize] = 1.0;
         }
-        let asked = (0..)
-            .zip(answers)
-            .filter_map(|(row, answer)| Some((row, f32::from(answer?))));
-        let (rows, target): (Vec<u32>, Vec<f32>) = asked.unzip();
+        let rows = RowSet::of(
+            asked.flat_map(|level| level.rows.iter().copied()),
+            training.count,
+        );
+        let target = rows.take(&answers);
         let learner = training.on_rows(&rows, |training| {
             Learner::fit(training, &target, Loss::Logistic, QUESTION).0
         });
@@ -212,50 +211,37 @@ impl Question {
     /// A fit is surer of its training rows than it should be of new ones. The test rows correct
     /// its intercept, and its slope if that is significantly off.
     fn calibrated(&self, executor: &Executor, mut logits: Vec<f32>, classes: &[usize]) -> Vec<f32> {
-        let is_asked = |&row: &u32| (self.first..self.end).contains(&classes[row as usize]);
-        let rows: Vec<u32> = (0..classes.len() as u32).filter(is_asked).collect();
-        if rows.len() < MIN_QUESTION_ROWS {
+        let rows = RowSet::matching(classes, |class| {
+            class.wrapping_sub(self.first) < self.end - self.first
+        });
+        if rows.count() < MIN_QUESTION_ROWS {
             return logits;
         }
-        let target = rows
-            .iter()
-            .map(|&row| f32::from(classes[row as usize] >= self.middle));
-        let mut objective = Objective::new(Loss::Logistic, target.collect(), take(&logits, &rows));
-        let term: Vec<i16> = logits
-            .iter()
-            .map(|&logit| fixed_point(f64::from(logit) / 4.0))
-            .collect();
-        let correction = Additive::fit(
-            executor,
-            &[&take(&term, &rows)],
-            &mut objective,
-            0.0,
-            CALIBRATION,
-        )
-        .0;
+        let target =
+            (rows.list().iter()).map(|&row| f32::from(classes[row as usize] >= self.middle));
+        let mut objective = Objective::new(Loss::Logistic, target.collect(), rows.take(&logits));
+        let term = fixed_points(&Vec::from_iter(
+            logits.iter().map(|&logit| f64::from(logit) / 4.0),
+        ));
+        let terms: [&[i16]; 1] = [&rows.take(&term)];
+        let correction = Additive::fit(executor, &terms, &mut objective, 0.0, CALIBRATION).0;
         correction.add_to(&mut logits, &[&term]);
         logits
     }
 }
 
 /// List the levels in the order of their patterns, and last the one that holds all rare patterns.
-fn levels_of(sorted: &[(u64, u32)], is_ordered: bool) -> (Vec<Level>, Option<u64>) {
-    let mut levels = Vec::new();
-    let mut rare = Level {
-        patterns: Vec::new(),
-        rows: Vec::new(),
-        profile: Vec::new(),
-    };
-    for run in sorted.chunk_by(|a, b| a.0 == b.0) {
-        let rows = run.iter().map(|pair| pair.1);
-        if is_ordered || run.len() >= RARE_ROWS {
+fn levels_of(patterns: &[u64], sorted: &SortedRows, is_ordered: bool) -> (Vec<Level>, Option<u64>) {
+    let (mut levels, mut rare) = (Vec::new(), Level::default());
+    for (&pattern, rows) in patterns.iter().zip(sorted.by_word()) {
+        if is_ordered || rows.len() >= RARE_ROWS {
             levels.push(Level {
-                patterns: vec![run[0].0],
-                rows: rows.collect(),
+                patterns: vec![pattern],
+                rows: rows.to_vec(),
                 profile: Vec::new(),
             });
         } else {
-            rare.patterns.push(run[0].0);
+            rare.patterns.push(pattern);
             rare.rows.extend(rows);
         }
     }

@@ -7,11 +7,12 @@ use super::donors::{Donors, Shift};
 use super::explained::explained;
 use super::inputs::{Encoder, Input};
 use super::learner::Rows;
-use super::numbers::{Located, Number, Parts, atoms_of, is_free};
+use super::numbers::{Located, Number, Parts, atoms_of, bounds_of, is_free};
 use super::pools::{Pools, neighbourhoods};
 use super::scale::Scale;
 use super::siblings::Siblings;
 use crate::levels::word;
+use crate::numbering::Numbered;
 use crate::parallel::Executor;
 use crate::random::mix;
 use crate::thresholds::{MANY_CLASSES, MIN_LABEL_POOL, MIN_NUMBER_POOL, SPREAD_WEIGHT};
@@ -237,7 +238,7 @@ impl Distribution {
             _ => Vec::new(),
         };
         let patterns = patterns(table, feature, &atoms);
-        let is_varied = patterns.iter().any(|&pattern| pattern != patterns[0]);
+        let is_varied = patterns.words.len() > 1;
         let hinting = linear.iter().take(if is_varied { CLASS_HINTS } else { 0 });
         let hints: Vec<Scale> = hinting.map(|values| Scale::standard(values)).collect();
         let is_ordered = is_single && feature.columns[0].1 == DrawnAs::Level;
@@ -248,7 +249,7 @@ impl Distribution {
         let own = own_class(
             feature,
             &classes,
-            patterns.iter().map(|&pattern| classes.of(pattern)),
+            patterns.map(|pattern| classes.of(pattern)),
         );
         let number = |(&(column, way), linear): (&(usize, DrawnAs), &&[f64])| {
             let parts = Parts {
@@ -273,7 +274,7 @@ impl Distribution {
     /// Give the donors and the share that is explained, or None if the work was stopped.
     fn plan(&self, rows: Rows, table: &Table, test: &TestRows) -> Option<(Donors, f64)> {
         let patterns = patterns(table, &self.feature, &self.atoms);
-        let classes: Vec<usize> = patterns.iter().map(|&one| self.classes.of(one)).collect();
+        let classes: Vec<usize> = patterns.map(|one| self.classes.of(one)).collect();
         let Chances { chances, mut axes } = rows.with(&hinted(&self.hints, &test.linear), |rows| {
             self.classes.chances(rows, &classes)
         });
@@ -322,7 +323,7 @@ impl Distribution {
         };
         // Among repeated subjects, a row's siblings would be its own subject's other rows.
         if !has_numbers && self.classes.is_coarse() && test.repeats < 2.0 {
-            donors.siblings = Siblings::best(rows.inputs, test.strata, &patterns, &donors);
+            donors.siblings = Siblings::best(rows.inputs, test.strata, &patterns.codes, &donors);
         }
         let explained = explained(&donors, &classes);
         Some((donors, explained))
@@ -351,22 +352,15 @@ fn own_class(
 
 /// Turn the linear stage's predictions into inputs.
 fn hinted(hints: &[Scale], linear: &[&[f64]]) -> Vec<Input> {
-    let scores = |(scale, values): (&Scale, &&[f64])| {
-        values
-            .iter()
-            .map(|&value| scale.score(value))
-            .collect::<Vec<_>>()
-    };
-    hints
-        .iter()
-        .zip(linear)
-        .map(|pair| Input::of_scores(&scores(pair)))
+    let pairs = hints.iter().zip(linear);
+    pairs
+        .map(|(scale, values)| Input::of_scores(&scale.scores(values)))
         .collect()
 }
 
 /// Give each row a number that stands for all that a draw copies. For one column, it rises with the
 /// value.
-fn patterns(table: &Table, feature: &Feature, atoms: &[f64]) -> Vec<u64> {
+fn patterns(table: &Table, feature: &Feature, atoms: &[f64]) -> Numbered {
     let mut patterns = vec![0; table.rows()];
     for (index, &(column, way)) in feature.columns.iter().enumerate() {
         for (pattern, &value) in patterns.iter_mut().zip(&table.columns[column]) {
@@ -382,7 +376,7 @@ fn patterns(table: &Table, feature: &Feature, atoms: &[f64]) -> Vec<u64> {
             };
         }
     }
-    patterns
+    Numbered::new(patterns.into_iter())
 }
 
 fn shift_of(
@@ -392,17 +386,25 @@ fn shift_of(
     linear: &[f64],
     atoms: &[f64],
 ) -> (Shift, Located) {
-    let free = values.iter().filter(|&&value| is_free(value, atoms));
-    let bounds = free.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &value| {
-        (low.min(value), high.max(value))
-    });
+    let free = |&value: &f64| {
+        if is_free(value, atoms) {
+            value
+        } else {
+            f64::NAN
+        }
+    };
+    let free: Vec<f64> = values.iter().map(free).collect();
+    let bounds = bounds_of(&free);
     let located = number.locate(rows, linear, bounds);
     let (location, spread) = (located.location.clone(), located.spread());
-    let residual = |(row, &value): (usize, &f64)| match is_free(value, atoms) {
-        true => (number.scale.score(value) - location[row]) / spread[row],
-        false => f64::NAN,
-    };
-    let residuals = values.iter().enumerate().map(residual).collect();
+    let scores = number
+        .scale
+        .scores(&free)
+        .into_iter()
+        .zip(location.iter().zip(&spread));
+    let residuals = scores
+        .map(|(score, (location, spread))| (score - location) / spread)
+        .collect();
     let shift = Shift {
         scale: number.scale.clone(),
         location,

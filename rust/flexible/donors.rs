@@ -1,5 +1,6 @@
 //! Draws of one feature: a class, then a donor of that class, who lends labels and residuals.
 
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::pools::{Pool, Pools};
@@ -21,12 +22,14 @@ pub struct Shift {
 }
 
 impl Shift {
-    #[inline(always)]
-    pub fn value(&self, row: usize, residual: f64) -> f64 {
-        let value = self
-            .scale
-            .value(self.location[row] + self.spread[row] * residual);
-        value.max(self.bounds.0).min(self.bounds.1)
+    /// Give each row's number, if it has this one of the `residuals`.
+    pub fn values(&self, residuals: &[f64]) -> Vec<f64> {
+        let rows = self.location.iter().zip(&self.spread).zip(residuals);
+        let scores = rows.map(|((location, spread), residual)| location + spread * residual);
+        let values = self.scale.values(&Vec::from_iter(scores)).into_iter();
+        values
+            .map(|value| value.max(self.bounds.0).min(self.bounds.1))
+            .collect()
     }
 }
 
@@ -63,17 +66,12 @@ impl Donors {
             .iter()
             .map(|total| stream.uniform() * total)
             .collect();
-        let mut classes = vec![0u16; levels.len()];
-        for sums in earlier {
-            for ((class, sum), level) in classes.iter_mut().zip(sums).zip(&levels) {
-                *class += u16::from(sum <= level);
-            }
-        }
+        let classes = classes_at(earlier, &levels);
         let donor = |(row, class): (usize, u16)| {
             let Pool { start, size } = serving[usize::from(class)][row];
             let own = places[row].wrapping_sub(start);
-            let skips = self.skips_own && own < size && size > 1;
-            let place = (stream.uniform() * f64::from(size - u32::from(skips))) as u32;
+            let skips = self.skips_own & (own < size) & (size > 1);
+            let place = (stream.uniform() * f64::from(size - u32::from(skips))) as i64 as u32;
             members[(start + place + u32::from(skips & (place >= own))) as usize] as usize
         };
         let mut donors: Vec<usize> = classes.into_iter().enumerate().map(donor).collect();
@@ -86,16 +84,28 @@ impl Donors {
     fn fill(&self, draw: u64, outputs: Vec<&mut [f64]>) {
         let donors = self.pick(draw);
         for ((values, shift), out) in self.columns.iter().zip(outputs) {
-            for (row, (out, &donor)) in out.iter_mut().zip(&donors).enumerate() {
-                *out = match shift {
-                    Some(shift) if donor != row && !shift.residuals[donor].is_nan() => {
-                        shift.value(row, shift.residuals[donor])
-                    }
-                    _ => values[donor],
-                };
+            (out.iter_mut().zip(&donors)).for_each(|(out, &donor)| *out = values[donor]);
+            let Some(shift) = shift else { continue };
+            let residuals = Vec::from_iter(donors.iter().map(|&donor| shift.residuals[donor]));
+            let shifted = shift.values(&residuals);
+            for (row, out) in out.iter_mut().enumerate() {
+                let is_lent = (donors[row] == row) | residuals[row].is_nan();
+                *out = std::hint::select_unpredictable(is_lent, *out, shifted[row]);
             }
         }
     }
+}
+
+/// Count for each row how many of its `cumulative` chances its level has reached.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn classes_at(cumulative: &[Vec<f64>], levels: &[f64]) -> Vec<u16> {
+    let mut classes = vec![0; levels.len()];
+    for sums in cumulative {
+        for ((class, sum), level) in classes.iter_mut().zip(sums).zip(levels) {
+            *class += u16::from(sum <= level);
+        }
+    }
+    classes
 }
 
 /// Make `count` draws from number `first` on, as the features' columns by draws by rows.

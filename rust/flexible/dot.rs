@@ -6,17 +6,21 @@ const SAFE_PRODUCTS: usize = 512;
 /// Take the inner product. It is exact for values within `inputs::LIMIT`, so every instruction set
 /// gives the same number.
 pub fn dot(left: &[i16], right: &[i16]) -> i64 {
-    dots(left, [right])[0]
+    products([left], [right])[0][0]
 }
 
-/// Take the inner products with several vectors at once, which reads `left` only once.
-pub fn dots<const N: usize>(left: &[i16], rights: [&[i16]; N]) -> [i64; N] {
+/// Take the inner products of some vectors with up to four others. All are equally long.
+pub fn products<const M: usize, const N: usize>(
+    lefts: [&[i16]; M],
+    rights: [&[i16]; N],
+) -> [[i64; N]; M] {
+    prefer_avx512!(products(lefts, rights));
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {
         // SAFETY: the processor has AVX2.
-        return unsafe { dots_avx2(left, rights) };
+        return lefts.map(|left| unsafe { dots_avx2(left, rights) });
     }
-    rights.map(|right| dot_portable(left, right))
+    lefts.map(|left| rights.map(|right| dot_portable(left, right)))
 }
 
 fn dot_portable(left: &[i16], right: &[i16]) -> i64 {

@@ -22,8 +22,8 @@ pub fn explained(donors: &Donors, classes: &[usize]) -> f64 {
 fn number_share(values: &[f64], shift: &Shift) -> Option<f64> {
     let (low, high) = shift.bounds;
     let rows = (0..values.len()).filter(|&row| !shift.residuals[row].is_nan());
-    let pair =
-        |row: usize| [values[row], shift.value(row, 0.0)].map(|value| (value - low) / (high - low));
+    let centres = shift.values(&vec![0.0; values.len()]);
+    let pair = |row: usize| [values[row], centres[row]].map(|value| (value - low) / (high - low));
     let (observed, fitted): (Vec<f64>, Vec<f64>) = rows.map(|row| pair(row).into()).unzip();
     // Donors lend their residuals, so an error that all rows share cancels.
     let residuals: Vec<f64> = observed.iter().zip(fitted).map(|(a, b)| a - b).collect();

@@ -120,7 +120,7 @@ pub fn probability(logit: f32) -> f32 {
     if logit > 0.0 { 1.0 - tail } else { tail }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn fill(objective: &Objective, slopes: &mut [i16], weights: &mut [i16]) {
     // Adding 1.5 × 2^23 rounds to a whole number, and leaves it in the lowest bits.
     let fixed = |value: f32| (value * LIMIT as f32 + 12_582_912.0).to_bits() as i16;
@@ -144,7 +144,7 @@ fn fill(objective: &Objective, slopes: &mut [i16], weights: &mut [i16]) {
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn totals(slopes: &[i16], weights: &[i16]) -> [f64; 3] {
     let sizes: i64 = slopes
         .iter()

@@ -1,8 +1,11 @@
 //! A column as a learner sees it: bins for trees, and a few smooth terms in fixed point.
 
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::scale::{Scale, sorted_sample};
+use crate::row_sets::RowSet;
+use crate::sorting::count_below;
 use crate::thresholds::MANY_LEVELS;
 
 /// A term of one standard deviation.
@@ -34,7 +37,7 @@ pub struct Input {
 impl Input {
     /// A prediction that is about standard. It needs no encoder, and so no sorting.
     pub fn of_scores(scores: &[f64]) -> Self {
-        Self::of_fixed_scores(scores.iter().map(|&score| fixed_point(score)).collect())
+        Self::of_fixed_scores(fixed_points(scores))
     }
 
     pub fn of_fixed_scores(scores: Vec<i16>) -> Self {
@@ -70,13 +73,13 @@ impl Input {
         input
     }
 
-    pub fn take(&self, rows: &[u32]) -> Self {
+    pub fn take(&self, rows: &RowSet) -> Self {
         Self {
-            bins: take(&self.bins, rows),
-            terms: self.terms.iter().map(|term| take(term, rows)).collect(),
+            bins: rows.take(&self.bins),
+            terms: self.terms.iter().map(|term| rows.take(term)).collect(),
             levels: match self.levels.is_empty() {
                 true => Vec::new(),
-                false => take(&self.levels, rows),
+                false => rows.take(&self.levels),
             },
             ..*self
         }
@@ -87,15 +90,18 @@ impl Input {
 fn curves(scores: Vec<i16>) -> Vec<Vec<i16>> {
     let unit = TERM_UNIT as i16;
     let fold = scores.iter().map(|score| score.abs()).collect();
-    let plateau = scores
-        .iter()
-        .map(|&score| score.clamp(-unit, unit))
-        .collect();
+    let mut plateau = scores.clone();
+    plateau
+        .iter_mut()
+        .for_each(|score| *score = (*score).min(unit).max(-unit));
     vec![scores, fold, plateau]
 }
 
-pub fn take<T: Copy>(items: &[T], rows: &[u32]) -> Vec<T> {
-    rows.iter().map(|&row| items[row as usize]).collect()
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+pub fn fixed_points(values: &[f64]) -> Vec<i16> {
+    let mut terms = vec![0; values.len()];
+    (terms.iter_mut().zip(values)).for_each(|(term, &value)| *term = fixed_point(value));
+    terms
 }
 
 /// Convert a value in standard deviations to a term. A missing value counts as the mean.
@@ -153,14 +159,10 @@ impl Encoder {
         let indicator = |holds: bool| i16::from(holds) * (2.0 * TERM_UNIT) as i16;
         match self {
             &Self::Nominal { levels } => {
-                let level = |&code: &f64| match code >= 0.0 && code < levels as f64 {
-                    true => code as u32,
-                    false => levels as u32,
-                };
+                let codes = known_levels(values, levels);
                 // The rarest levels share the last bin with the unseen ones.
                 let last = levels.min(MAX_BINS - 1);
-                let bin = |code| level(code).min(last as u32) as u8;
-                let bins: Vec<u8> = values.iter().map(bin).collect();
+                let bins = Vec::from_iter(codes.iter().map(|&code| code.min(last as u32) as u8));
                 let term = |level| bins.iter().map(|&bin| indicator(bin == level)).collect();
                 Input {
                     terms: (0..(levels - 1).min(LEVEL_TERMS) as u8).map(term).collect(),
@@ -168,7 +170,7 @@ impl Encoder {
                     bin_count: last + 1,
                     is_nominal: true,
                     levels: match levels > MANY_LEVELS {
-                        true => values.iter().map(level).collect(),
+                        true => codes,
                         false => Vec::new(),
                     },
                     level_count: levels,
@@ -180,20 +182,12 @@ impl Encoder {
                 normal,
                 has_missing,
             } => {
-                let bin = |value: &f64| match value.is_nan() {
-                    true => 0,
-                    false => 1 + edges.partition_point(|edge| edge < value) as u8,
-                };
-                let on = |scale: &Scale| -> Vec<i16> {
-                    values
-                        .iter()
-                        .map(|&value| fixed_point(scale.score(value)))
-                        .collect()
-                };
-                let mut terms = vec![on(standard)];
-                terms.extend(curves(on(normal)));
+                let mut terms = vec![fixed_points(&standard.scores(values))];
                 // A function of k values has k − 1 degrees of freedom.
-                terms.truncate(edges.len().max(1));
+                if edges.len() > 1 {
+                    terms.extend(curves(fixed_points(&normal.scores(values))));
+                    terms.truncate(edges.len());
+                }
                 if *has_missing {
                     terms.push(
                         values
@@ -202,8 +196,13 @@ impl Encoder {
                             .collect(),
                     );
                 }
+                let bin = |(below, value): (u32, &f64)| below as u8 + u8::from(!value.is_nan());
                 Input {
-                    bins: values.iter().map(bin).collect(),
+                    bins: count_below(edges, values)
+                        .into_iter()
+                        .zip(values)
+                        .map(bin)
+                        .collect(),
                     bin_count: edges.len() + 2,
                     is_nominal: false,
                     terms,
@@ -213,6 +212,22 @@ impl Encoder {
             }
         }
     }
+}
+
+/// Convert codes to integers, with `levels` for any that is not among so many.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn known_levels(codes: &[f64], levels: usize) -> Vec<u32> {
+    let (mut found, unseen) = (vec![0; codes.len()], levels as f64);
+    for (level, &code) in found.iter_mut().zip(codes) {
+        let known = if (code >= 0.0) & (code < unseen) {
+            code.trunc()
+        } else {
+            unseen
+        };
+        // Adding 2^52 leaves a whole number in the lowest bits.
+        *level = (known + 4_503_599_627_370_496.0).to_bits() as u32;
+    }
+    found
 }
 
 /// Give each value a bin if there are few. Else make bins of about equal count that keep ties

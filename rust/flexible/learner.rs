@@ -7,12 +7,13 @@ use super::additive::{Additive, SelectionRule};
 use super::boosting::{Tree, boost};
 use super::effects::LevelEffects;
 use super::gradients::{Loss, Objective};
-use super::inputs::{Input, take};
+use super::inputs::Input;
 use super::pairs::Pair;
-use super::scale::thinned;
+use super::scale::some_rows;
 use crate::parallel::Executor;
+use crate::row_sets::RowSet;
 
-/// Far more than any caller needs, and few enough for a tree to number in 16 bits.
+/// Far more than any caller needs.
 pub const MAX_INPUTS: usize = 1024;
 /// The sums of a histogram have 32 bits, which this many rows cannot fill.
 const MAX_ROWS: usize = 1 << 19;
@@ -44,19 +45,19 @@ pub struct Rows<'a> {
 }
 
 impl Rows<'_> {
-    /// Call `work` on some of the rows, which are in rising order.
-    pub fn on_rows<R>(self, rows: &[u32], work: impl FnOnce(Rows) -> R) -> R {
-        if rows.len() == self.count {
+    /// Call `work` on some of the rows.
+    pub fn on_rows<R>(self, rows: &RowSet, work: impl FnOnce(Rows) -> R) -> R {
+        if rows.count() == self.count {
             return work(self);
         }
         let taken: Vec<Input> = self.inputs.iter().map(|input| input.take(rows)).collect();
         let folds = if self.folds.is_empty() {
             Vec::new()
         } else {
-            take(self.folds, rows)
+            rows.take(self.folds)
         };
         work(Rows {
-            count: rows.len(),
+            count: rows.count(),
             inputs: &taken.iter().collect::<Vec<_>>(),
             folds: &folds,
             ..self
@@ -76,14 +77,6 @@ impl Rows<'_> {
             .iter()
             .flat_map(|input| &input.terms)
             .map(Vec::as_slice)
-            .collect()
-    }
-
-    fn matching(&self, is_chosen: impl Fn(u8) -> bool) -> Vec<u32> {
-        (0..)
-            .zip(self.folds)
-            .filter(|pair| is_chosen(*pair.1))
-            .map(|pair| pair.0)
             .collect()
     }
 }
@@ -114,17 +107,17 @@ impl Learner {
             let (fit, scores) = Fit::new(training, target.to_vec(), loss, rule);
             return (Self(vec![fit]), scores);
         }
-        let on = |rows: Vec<u32>| {
-            let rows = thinned(&rows, MAX_ROWS);
+        let on = |rows: RowSet| {
+            let rows = some_rows(rows, MAX_ROWS);
             training.on_rows(&rows, |training| {
-                Fit::new(training, take(target, &rows), loss, rule).0
+                Fit::new(training, rows.take(target), loss, rule).0
             })
         };
         let learner = match training.folds.is_empty() {
-            true => Self(vec![on((0..training.count as u32).collect())]),
+            true => Self(vec![on(RowSet::first(training.count))]),
             false => Self(
                 (0..training.fold_count)
-                    .map(|fold| on(training.matching(|own| own != fold)))
+                    .map(|fold| on(RowSet::matching(training.folds, |own| own != fold)))
                     .collect(),
             ),
         };
@@ -220,7 +213,7 @@ impl Fit {
                 effects.add_to(&mut scores, rows.inputs);
             }
             for tree in &self.trees {
-                tree.add_to(&mut scores, rows.inputs);
+                tree.add_to(&mut scores, rows.inputs, &RowSet::first(rows.count));
             }
             scores
         })

@@ -3,6 +3,7 @@
 use super::inputs::TERM_UNIT;
 use super::learner::Rows;
 use super::scale::thinned;
+use crate::numbering::SortedRows;
 
 /// A level's profile is the mean of its terms over at most this many rows.
 const PROFILE_ROWS: usize = 128;
@@ -67,12 +68,10 @@ pub fn order_by_likeness(mut profiles: Vec<Vec<f64>>, sizes: &[f64]) -> Vec<usiz
 
 /// Find the terms on which two rows of one level agree most, at most one of each input. Each comes
 /// with the factor that measures it in deviations within a level. Levels of two rows are enough to
-/// tell. `sorted` holds each row after its pattern, in order.
-pub fn telling_terms(training: Rows, sorted: &[(u64, u32)]) -> Vec<(usize, f64)> {
-    let pairs = sorted.windows(2).filter(|pair| pair[0].0 == pair[1].0);
-    let pairs: Vec<[usize; 2]> = pairs
-        .map(|pair| [pair[0].1 as usize, pair[1].1 as usize])
-        .collect();
+/// tell.
+pub fn telling_terms(training: Rows, sorted: &SortedRows) -> Vec<(usize, f64)> {
+    let pairs = sorted.by_word().flat_map(|rows| rows.windows(2));
+    let pairs = Vec::from_iter(pairs.map(|pair| [pair[0] as usize, pair[1] as usize]));
     let pairs = thinned(&pairs, 8 * PROFILE_ROWS);
     let count = pairs.len() as f64;
     // The correlation of the two rows of a pair, and the factor.

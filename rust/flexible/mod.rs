@@ -11,7 +11,6 @@
 
 mod additive;
 mod boosting;
-mod bytes;
 mod classes;
 mod cuts;
 mod distribution;
@@ -31,7 +30,6 @@ mod regression;
 mod scale;
 mod siblings;
 
-pub(crate) use bytes::{ByteSet, holds};
 pub(crate) use cuts::{Cut, RIDGE, best_cut, slope, weight};
 pub(crate) use inputs::bin_edges;
 pub(crate) use scale::{mean, sorted_sample};

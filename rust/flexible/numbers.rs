@@ -5,9 +5,10 @@ use std::cmp::Reverse;
 use serde::{Deserialize, Serialize};
 
 use super::gradients::Loss;
-use super::inputs::{Input, take};
+use super::inputs::Input;
 use super::learner::{Learner, Rows, SPARING, THOROUGH, trial_scores};
-use super::scale::{Scale, mean, rough_exp2, rough_log2, sorted_sample, thinned};
+use super::scale::{Scale, mean, rough_exp2, rough_log2, some_rows, sorted_sample, thinned};
+use crate::row_sets::RowSet;
 use crate::thresholds::{ATOM_CONTRAST, MAX_ATOMS, MIN_ATOM_ROWS, MIN_ATOM_SHARE, SURE_ATOM_SHARE};
 
 /// Fewer rows than this teach nothing that the linear stage has not found.
@@ -102,12 +103,10 @@ impl Number {
         atoms: &[f64],
         parts: Parts,
     ) -> Self {
-        let rows: Vec<u32> = (0..values.len() as u32)
-            .filter(|&row| is_free(values[row as usize], atoms))
-            .collect();
-        let (values, linear) = (take(values, &rows), take(linear, &rows));
+        let rows = RowSet::matching(values, |value| is_free(value, atoms));
+        let (values, linear) = (rows.take(values), rows.take(linear));
         let scale = Scale::standard(&values);
-        if rows.len() < MIN_ROWS {
+        if rows.count() < MIN_ROWS {
             return Self {
                 scale,
                 correction: None,
@@ -151,10 +150,8 @@ impl Number {
     /// training, as a trend does, and the location must then follow.
     pub fn locate(&self, test: Rows, linear: &[f64], bounds: (f64, f64)) -> Located {
         let widened = |Correction { reach, .. }: &Correction| {
-            (
-                reach.0.min(self.scale.score(bounds.0)),
-                reach.1.max(self.scale.score(bounds.1)),
-            )
+            let ends = self.scale.scores(&[bounds.0, bounds.1]);
+            (reach.0.min(ends[0]), reach.1.max(ends[1]))
         };
         let reach = self.correction.as_ref().map(widened);
         let mut location = starts(&self.scale, reach, linear);
@@ -204,29 +201,36 @@ impl Spread {
     }
 }
 
-fn reach(scale: &Scale, values: &[f64]) -> (f64, f64) {
-    let (low, high) = values
+/// Give the least and the largest of the values that are not missing.
+pub fn bounds_of(values: &[f64]) -> (f64, f64) {
+    let widen = |(low, high): (f64, f64), &value: &f64| {
+        (
+            if value < low { value } else { low },
+            if value > high { value } else { high },
+        )
+    };
+    values
         .iter()
-        .fold((f64::MAX, f64::MIN), |(low, high), &value| {
-            (low.min(value), high.max(value))
-        });
-    (scale.score(low), scale.score(high))
+        .fold((f64::INFINITY, f64::NEG_INFINITY), widen)
+}
+
+fn reach(scale: &Scale, values: &[f64]) -> (f64, f64) {
+    let (low, high) = bounds_of(values);
+    let ends = scale.scores(&[low, high]);
+    (ends[0], ends[1])
 }
 
 /// Convert the linear stage's predictions to scores.
 fn starts(scale: &Scale, reach: Option<(f64, f64)>, linear: &[f64]) -> Vec<f64> {
     let (low, high) = reach.unwrap_or((f64::MIN, f64::MAX));
-    linear
-        .iter()
-        .map(|&value| scale.score(value).max(low).min(high))
-        .collect()
+    let scores = scale.scores(linear).into_iter();
+    scores.map(|score| score.max(low).min(high)).collect()
 }
 
 fn misses(scale: &Scale, values: &[f64], starts: &[f64]) -> Vec<f32> {
-    values
-        .iter()
-        .zip(starts)
-        .map(|(&value, start)| (scale.score(value) - start) as f32)
+    let scores = scale.scores(values);
+    (scores.iter().zip(starts))
+        .map(|(score, start)| (score - start) as f32)
         .collect()
 }
 
@@ -234,8 +238,9 @@ fn misses(scale: &Scale, values: &[f64], starts: &[f64]) -> Vec<f32> {
 /// quick fit on each scale decides, by its mean error in normal scores.
 fn better_scale(training: Rows, values: &[f64], linear: &[f64], standard: Scale) -> Scale {
     let normal = Scale::normal(&sorted_sample(values));
-    let rows = thinned(&(0..values.len() as u32).collect::<Vec<_>>(), TRIAL_ROWS);
-    let (values, linear) = (take(values, &rows), take(linear, &rows));
+    let rows = some_rows(RowSet::first(values.len()), TRIAL_ROWS);
+    let (values, linear) = (rows.take(values), rows.take(linear));
+    let truth = normal.scores(&values);
     let error = |training: Rows, scale: &Scale| {
         let (low, high) = reach(scale, &values);
         let starts = starts(scale, Some((low, high)), &linear);
@@ -243,13 +248,12 @@ fn better_scale(training: Rows, values: &[f64], linear: &[f64], standard: Scale)
         let changes = training.with(&[Input::of_scores(&starts)], |training| {
             trial_scores(training, target)
         });
-        let fitted = starts
+        let moved = starts
             .iter()
             .zip(changes)
-            .map(|(start, change)| scale.value((start + f64::from(change)).max(low).min(high)));
-        let errors = fitted
-            .zip(&values)
-            .map(|(fitted, &value)| (normal.score(fitted) - normal.score(value)).abs());
+            .map(|(start, change)| start + f64::from(change));
+        let fitted = scale.values(&Vec::from_iter(moved.map(|score| score.max(low).min(high))));
+        let errors = (normal.scores(&fitted).into_iter().zip(&truth)).map(|(a, b)| (a - b).abs());
         errors.sum::<f64>()
     };
     let [raw, ranked] = training.on_rows(&rows, |training| {

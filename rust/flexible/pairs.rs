@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::dot::dot;
 use super::gradients::Gradients;
-use super::inputs::{Input, LIMIT, TERM_UNIT, fixed_point, take};
-use super::scale::{rough_log2, thinned};
+use super::inputs::{Input, LIMIT, TERM_UNIT, fixed_point};
+use super::scale::{rough_log2, some_rows};
+use crate::row_sets::RowSet;
 
 const MAX_PAIRS: usize = 4;
 /// 2 ln 2: the best of m useless pairs has a chi-square of about 2 ln m. One must beat that by the
@@ -28,7 +29,7 @@ pub struct Pair([(usize, f64, f64); 2]);
 impl Pair {
     /// Find the pairs whose products follow the gradients significantly, the strongest first.
     pub fn find(inputs: &[&Input], gradients: &Gradients, repeats: f64) -> Vec<Self> {
-        let rows = thinned(&Vec::from_iter(0..gradients.slopes.len() as u32), MAX_ROWS);
+        let rows = some_rows(RowSet::first(gradients.slopes.len()), MAX_ROWS);
         let slopes = sampled(&gradients.slopes, &rows);
         let usable = inputs.iter().enumerate().take(MAX_INPUTS);
         let sides: Vec<Side> = usable
@@ -66,7 +67,7 @@ impl Pair {
 }
 
 /// Multiply two terms, each of which comes with its centre and its deviation.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn product_of([left, right]: [(&[i16], f64, f64); 2]) -> Input {
     let [mut scores, mut signs] = [0; 2].map(|_| vec![0; left.0.len()]);
     for ((score, sign), (&a, &b)) in scores
@@ -92,9 +93,9 @@ struct Side {
 }
 
 impl Side {
-    fn of(index: usize, input: &Input, rows: &[u32]) -> Option<Self> {
+    fn of(index: usize, input: &Input, rows: &RowSet) -> Option<Self> {
         let values = sampled(input.terms.first()?, rows);
-        let count = rows.len().max(1) as f64;
+        let count = rows.count().max(1) as f64;
         let centre = dot(&values, &vec![1; values.len()]) as f64 / count;
         let deviation = (dot(&values, &values) as f64 / count - centre * centre).sqrt();
         if deviation.is_nan() || deviation < TERM_UNIT / 64.0 {
@@ -109,15 +110,15 @@ impl Side {
     }
 }
 
-fn sampled<'a>(values: &'a [i16], rows: &[u32]) -> Cow<'a, [i16]> {
-    match rows.len() == values.len() {
+fn sampled<'a>(values: &'a [i16], rows: &RowSet) -> Cow<'a, [i16]> {
+    match rows.count() == values.len() {
         true => Cow::Borrowed(values),
-        false => Cow::Owned(take(values, rows)),
+        false => Cow::Owned(rows.take(values)),
     }
 }
 
 /// Subtract `centre`, multiply by `factor`, and cut off at `LIMIT`.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn standardised(values: &[i16], centre: f64, factor: f64) -> Vec<i16> {
     let (mut scores, limit) = (vec![0; values.len()], LIMIT as f32);
     for (out, &value) in scores.iter_mut().zip(values) {
@@ -129,7 +130,7 @@ fn standardised(values: &[i16], centre: f64, factor: f64) -> Vec<i16> {
 }
 
 /// Multiply values within `LIMIT`, and divide by it, so that the products are within it too.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn scaled_products(left: &[i16], right: &[i16]) -> Vec<i16> {
     let mut products = vec![0; left.len()];
     for ((out, &a), &b) in products.iter_mut().zip(left).zip(right) {

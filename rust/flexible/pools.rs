@@ -1,9 +1,11 @@
 //! Pools of similar test rows, among which values and residuals are exchanged.
 
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use crate::parallel::Executor;
 use crate::sorting::partition;
+use crate::sums::{add_multiples, inner};
 use crate::thresholds::{MIN_NEIGHBOUR_SHARE, MIN_NEIGHBOURS};
 
 /// Axes are compared on a grid of this many steps to 1, and no further out than `FAR`.
@@ -182,6 +184,7 @@ fn widest_cut<'a>(members: &[u32], axes: &'a [Vec<i32>], least: usize) -> Option
 
 /// Rescale each class so that the `rows` draw it as often as they hold it (Sinkhorn's iteration).
 /// A permutation does the same for a number. A class that none of them holds is never drawn.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn match_to_counts(chances: &mut [Vec<f64>], rows: &[u32], by_class: &[Vec<u32>]) {
     let mut held = Vec::new();
     for (class, (chances, members)) in chances.iter_mut().zip(by_class).enumerate() {
@@ -196,15 +199,16 @@ fn match_to_counts(chances: &mut [Vec<f64>], rows: &[u32], by_class: &[Vec<u32>]
     }
     let (mut by_row, mut factors) = (vec![1.0; rows.len()], vec![1.0; held.len()]);
     for _ in 0..if held.len() > 1 { MATCHING_ROUNDS } else { 1 } {
-        let mut totals = vec![0.0; rows.len()];
         for ((_, count, own), factor) in held.iter().zip(&mut factors) {
-            *factor = count / own.iter().zip(&by_row).map(|(a, b)| a * b).sum::<f64>();
-            totals
-                .iter_mut()
-                .zip(own)
-                .for_each(|(total, chance)| *total += chance * *factor);
+            *factor = count / inner(own, &by_row);
         }
-        by_row = totals.into_iter().map(|total| 1.0 / total).collect();
+        let terms = factors
+            .iter()
+            .zip(&held)
+            .map(|(&factor, own)| (factor, &own.2[..]));
+        by_row.fill(0.0);
+        add_multiples(&mut by_row, &Vec::from_iter(terms));
+        by_row.iter_mut().for_each(|total| *total = 1.0 / *total);
     }
     for ((class, _, own), factor) in held.iter().zip(factors) {
         for ((&row, chance), scale) in rows.iter().zip(own).zip(&by_row) {

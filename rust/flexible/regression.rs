@@ -4,6 +4,7 @@ use super::gradients::{Loss, probability};
 use super::inputs::{Encoder, Input};
 use super::learner::{Learner, Rows, THOROUGH};
 use crate::parallel::Executor;
+use crate::row_sets::RowSet;
 
 pub struct Regression<'a> {
     /// Positions in the table.
@@ -76,7 +77,7 @@ impl Regression<'_> {
             (false, true) => Loss::Huber,
             (false, false) => Loss::Squared,
         };
-        let labelled: Vec<u32> = (0..target.len() as u32).collect();
+        let labelled = RowSet::first(target.len());
         let (learner, mut scores) = rows.on_rows(&labelled, |rows| {
             Learner::fit(rows, &target, loss, THOROUGH)
         });

@@ -1,10 +1,14 @@
 //! Monotone changes of scale, and the order statistics that they are made from.
 
+use std::borrow::Cow;
+
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use crate::levels::{value_of, word};
 use crate::random::mix;
-use crate::sorting::sort_words;
+use crate::row_sets::RowSet;
+use crate::sorting::{count_below, sort_words};
 
 /// Knots of a normal-score map. More would follow the noise of the order statistics.
 const KNOTS: usize = 33;
@@ -22,15 +26,27 @@ pub fn thinned<T: Copy>(items: &[T], limit: usize) -> Vec<T> {
     (0..).zip(items.chunks(step)).map(pick).collect()
 }
 
+/// Keep at most `limit` of the rows, as `thinned` does.
+pub fn some_rows(rows: RowSet, limit: usize) -> RowSet {
+    if rows.count() <= limit {
+        return rows;
+    }
+    let kept = thinned(rows.list(), limit);
+    let total = kept.last().map_or(0, |&last| last as usize + 1);
+    RowSet::of(kept, total)
+}
+
 pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len().max(1) as f64
 }
 
 /// Take a sorted sample of the values that are not missing. It is never empty.
 pub fn sorted_sample(values: &[f64]) -> Vec<f64> {
-    let mut words: Vec<u64> = values.iter().map(|&value| word(value)).collect();
-    words.retain(|&other| other != word(f64::NAN));
-    let mut words = thinned(&words, SAMPLE);
+    let mut seen = Cow::Borrowed(values);
+    if values.iter().fold(false, |any, value| any | value.is_nan()) {
+        seen.to_mut().retain(|value| !value.is_nan());
+    }
+    let mut words: Vec<u64> = thinned(&seen, SAMPLE).into_iter().map(word).collect();
     sort_words(&mut words);
     if words.is_empty() {
         vec![0.0]
@@ -104,21 +120,43 @@ impl Scale {
         Self { values, scores }
     }
 
-    #[inline]
-    pub fn score(&self, value: f64) -> f64 {
-        interpolate(&self.values, &self.scores, value)
+    pub fn scores(&self, values: &[f64]) -> Vec<f64> {
+        interpolate(&self.values, &self.scores, values)
     }
 
-    #[inline]
-    pub fn value(&self, score: f64) -> f64 {
-        interpolate(&self.scores, &self.values, score)
+    pub fn values(&self, scores: &[f64]) -> Vec<f64> {
+        interpolate(&self.scores, &self.values, scores)
     }
 }
 
-#[inline(always)]
-fn interpolate(from: &[f64], to: &[f64], point: f64) -> f64 {
-    let at = from[1..from.len() - 1].partition_point(|&knot| knot <= point);
-    to[at] + (point - from[at]) / (from[at + 1] - from[at]) * (to[at + 1] - to[at])
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn interpolate(from: &[f64], to: &[f64], points: &[f64]) -> Vec<f64> {
+    let segment = |at: usize| {
+        [
+            from[at],
+            from[at + 1] - from[at],
+            to[at],
+            to[at + 1] - to[at],
+        ]
+    };
+    let along =
+        |[start, run, level, rise]: [f64; 4], point: f64| level + (point - start) / run * rise;
+    let (segments, mut found) = (
+        Vec::from_iter((0..from.len() - 1).map(segment)),
+        points.to_vec(),
+    );
+    if let [only] = segments[..] {
+        found
+            .iter_mut()
+            .for_each(|point| *point = along(only, *point));
+        return found;
+    }
+    // A point on a knot belongs to the segment that starts there.
+    let edges = Vec::from_iter(segments[1..].iter().map(|own| own[0].next_down()));
+    for (point, at) in found.iter_mut().zip(count_below(&edges, points)) {
+        *point = along(segments[at as usize], *point);
+    }
+    found
 }
 
 /// The base-2 logarithm of a positive number, linear between powers of two.
@@ -142,9 +180,9 @@ mod tests {
     fn scores_are_near_normal_and_can_be_undone() {
         let sorted: Vec<f64> = (0..1000).map(|i| f64::from(i).powi(3)).collect();
         let scale = Scale::normal(&sorted);
-        assert!((scale.score(sorted[975]) - 1.96).abs() < 0.05);
+        assert!((scale.scores(&sorted)[975] - 1.96).abs() < 0.05);
         for value in [-5.0, 17.0, 1e6, 1e12] {
-            assert!((scale.value(scale.score(value)) / value - 1.0).abs() < 1e-9);
+            assert!((scale.values(&scale.scores(&[value]))[0] / value - 1.0).abs() < 1e-9);
         }
     }
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::donors::Donors;
 use super::inputs::Input;
 use super::pools::Pool;
+use crate::numbering::Numbered;
 use crate::random::{Stream, mix};
 use crate::thresholds::LEVEL_EFFECT_ERRORS;
 
@@ -31,7 +32,7 @@ impl Siblings {
     pub fn best(
         inputs: &[&Input],
         strata: &[i64],
-        patterns: &[u64],
+        patterns: &[u32],
         donors: &Donors,
     ) -> Option<Self> {
         let mut keys = inputs
@@ -51,8 +52,9 @@ impl Siblings {
 
     fn of(input: &Input, strata: &[i64]) -> Self {
         let family = |row: u32| (strata[row as usize], input.levels[row as usize]);
-        let mut members: Vec<u32> = (0..strata.len() as u32).collect();
-        members.sort_by_key(|&row| family(row));
+        let words =
+            (strata.iter().zip(&input.levels)).map(|(&a, &b)| (a as u64) << 32 | u64::from(b));
+        let members = Numbered::new(words).sorted_rows().rows;
         let (mut families, mut start) = (vec![(0, Pool::default()); strata.len()], 0);
         // Levels that training lacks share one code, but are not one level.
         let is_known = |row: u32| (family(row).1 as usize) < input.level_count;
@@ -74,7 +76,7 @@ impl Siblings {
     ///
     /// That score is quadratic in a share. Its coefficients are chances that two labels agree,
     /// which are counted on two draws from siblings and two `fitted` ones.
-    fn fit(&mut self, patterns: &[u64], fitted: &[Vec<usize>; 2], key: u64) -> Option<f64> {
+    fn fit(&mut self, patterns: &[u32], fitted: &[Vec<usize>; 2], key: u64) -> Option<f64> {
         let mut stream = Stream::new(mix(key), u64::MAX);
         let (mut slopes, mut curvatures, mut squares) = ([0; SIZES], [0; SIZES], 0);
         let agree = |a: usize, b: usize| i64::from(patterns[a] == patterns[b]);

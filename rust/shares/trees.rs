@@ -5,9 +5,8 @@
 
 use std::ops::Range;
 
-use crate::flexible::{
-    ByteSet, Cut, RIDGE, best_cut, bin_edges, holds, mean, slope, sorted_sample, weight,
-};
+use crate::bytes::{ByteSet, holds};
+use crate::flexible::{Cut, RIDGE, best_cut, bin_edges, mean, slope, sorted_sample, weight};
 use crate::parallel::Executor;
 use crate::sorting::partition;
 

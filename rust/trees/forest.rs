@@ -32,7 +32,7 @@ const LEAF: u8 = 128;
 /// range.
 #[derive(Clone, Copy)]
 pub(super) struct Node {
-    threshold: f64,
+    pub threshold: f64,
     pub column: u32,
     pub right: u32,
     /// One past the last node of this subtree.
@@ -53,6 +53,10 @@ impl Node {
 
     pub fn is_categorical(&self) -> bool {
         self.flags & CATEGORICAL != 0
+    }
+
+    pub fn has_zero_as_missing(&self) -> bool {
+        self.flags & ZERO_MISSING != 0
     }
 }
 
@@ -199,9 +203,14 @@ impl Forest {
         } else if let Some(code) = code_of(value) {
             self.codes_left(node)[usize::from(code)]
         } else {
-            let members = &self.categories[self.code_sets[node.detail as usize].members.clone()];
+            let members = self.members(node);
             members.get(members.partition_point(|&member| member < value)) == Some(&value)
         }
+    }
+
+    /// For a categorical split: the values that go left.
+    pub(super) fn members(&self, node: &Node) -> &[f64] {
+        &self.categories[self.code_sets[node.detail as usize].members.clone()]
     }
 
     /// For a categorical split: whether each code goes left.

@@ -24,6 +24,8 @@ from .progress import progress_bar
 
 # Roughly a fifth of a second of dense linear algebra.
 _LONG_OPERATIONS = 1e10
+# BLAS's threads go on spinning after their work, and slow Rust's for longer than fewer would take.
+_SHARED_OPERATIONS = 2e9
 # numpy sends a matrix times its own transpose to a routine that crashes in some threaded OpenBLAS
 # builds at about 20,000 columns. A copy of one side takes the general routine instead.
 _MAX_SYMMETRIC = 8192
@@ -109,7 +111,8 @@ def interruptible(operations: float, function: Callable[..., R], *arguments: Any
     After an interrupt the helper finishes in the background and its result is dropped.
     """
     if operations < _LONG_OPERATIONS:
-        return function(*arguments)
+        with serial_blas() if operations < _SHARED_OPERATIONS else nullcontext():
+            return function(*arguments)
     future: Future[R] = Future()
 
     def work() -> None:

@@ -1,0 +1,45 @@
+//! Sums of floats in a fixed order, which every instruction set can follow at full speed.
+
+use std::ops::{AddAssign, Mul};
+
+use multiversion::multiversion;
+
+/// The sums that stay in registers together.
+const LANES: usize = 64;
+
+/// Add each vector times its factor to `totals`, one after another.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+pub fn add_multiples<T, V>(totals: &mut [T], terms: &[(T, &[V])])
+where
+    T: Copy + From<V> + AddAssign + Mul<Output = T>,
+    V: Copy,
+{
+    let (whole, rest) = totals.as_chunks_mut::<LANES>();
+    for (index, totals) in whole.iter_mut().enumerate() {
+        let mut lanes = *totals;
+        for &(factor, values) in terms {
+            for (lane, &value) in lanes.iter_mut().zip(&values.as_chunks::<LANES>().0[index]) {
+                *lane += factor * T::from(value);
+            }
+        }
+        *totals = lanes;
+    }
+    for &(factor, values) in terms {
+        for (total, &value) in rest.iter_mut().zip(&values[LANES * whole.len()..]) {
+            *total += factor * T::from(value);
+        }
+    }
+}
+
+/// Take the inner product of two equally long vectors.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+pub fn inner(left: &[f64], right: &[f64]) -> f64 {
+    let (left, right) = (left.as_chunks::<16>(), right.as_chunks::<16>());
+    let mut lanes = [0.0; 16];
+    for (a, b) in left.0.iter().zip(right.0) {
+        (0..16).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
+    }
+    let rest = left.1.iter().zip(right.1).map(|(a, b)| a * b);
+    // Hidden, or the compiler would shuffle the lanes in every round to suit this sum.
+    std::hint::black_box(lanes).into_iter().chain(rest).sum()
+}
