@@ -104,9 +104,14 @@ pub fn keep_members(words: &mut [u64], bytes: &[u8], set: &ByteSet) {
 }
 
 #[target_feature(enable = "avx512bw,avx512vbmi")]
-pub fn translate(table: &[u8; 256], bytes: &[[u8; 64]], out: &mut [[u8; 64]]) {
+pub fn translate(table: &[u8; 256], bytes: &[u8], out: &mut [u8]) {
     let [a, b, c, d]: [__m512i; 4] = cast(*table);
-    for (out, &bytes) in out.iter_mut().zip(bytes) {
+    for (out, &bytes) in out
+        .as_chunks_mut::<64>()
+        .0
+        .iter_mut()
+        .zip(bytes.as_chunks::<64>().0)
+    {
         let bytes = cast(bytes);
         *out = cast(_mm512_mask_blend_epi8(
             _mm512_movepi8_mask(bytes),

@@ -106,6 +106,20 @@ pub fn level_codes(values: &[f64], listed: &[f64], out: &mut [f64]) {
         .for_each(|(out, code)| *out = code);
 }
 
+/// Sum what shows how much `values` agree within `count` levels.
+///
+/// With a level's sum s and its sum of squares q, these are Σ s², Σ q, Σ q² and Σ value⁴.
+pub fn clustering_sums(values: &[f64], levels: &[usize], count: usize) -> [f64; 4] {
+    let (mut by_level, mut fourths) = (vec![[0.0; 2]; count], 0.0);
+    for (&level, value) in levels.iter().zip(values) {
+        let ([sum, scatter], square) = (by_level[level], value * value);
+        by_level[level] = [sum + value, scatter + square];
+        fourths += square * square;
+    }
+    let add = |[a, b, c, d]: [f64; 4], [s, q]: [f64; 2]| [a + s * s, b + q, c + q * q, d];
+    by_level.into_iter().fold([0.0, 0.0, 0.0, fourths], add)
+}
+
 /// Move each of `draws` to the nearest value that is `held`, or is `known` and lies between those.
 pub fn snap(executor: &Executor, draws: &mut [f64], held: &[f64], known: &[f64]) {
     let mut numbering = Numbering::default();

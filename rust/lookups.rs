@@ -6,10 +6,15 @@
 
 use std::borrow::Cow;
 use std::collections::HashSet;
+use std::hint::select_unpredictable;
+
+use multiversion::multiversion;
 
 use crate::levels::word;
+use crate::numbering::{Numbered, Numbering, SortedRows};
 use crate::parallel::Executor;
 use crate::random::mix;
+use crate::row_sets::RowSet;
 use crate::thresholds::{MIN_EVIDENCE, ROWS_PER_EXCEPTION};
 use crate::vectors::Vector;
 
@@ -38,30 +43,38 @@ enum Words {
 
 impl Words {
     /// Read the rows that are kept. `places` give each row's number among those, if it has one.
-    fn of(vector: &Vector<f64>, kept: &[usize], places: &[Option<u32>]) -> Self {
-        let (rows, values, rest) = match vector {
+    fn of(vector: &Vector<f64>, kept: &RowSet, places: &[Option<u32>]) -> Self {
+        let (entries, rest): (Vec<(u32, u64)>, u64) = match vector {
             Vector::Dense(values) => {
-                return Self::Dense(kept.iter().map(|&row| word(values[row])).collect());
+                let words = words_of(values, kept);
+                let others = RowSet::matching(&words, |other| other != word(0.0));
+                // A wide table of indicators then stays in the cache.
+                if 16 * others.count() > words.len() {
+                    return Self::Dense(words);
+                }
+                let entries = others.list().iter().map(|&row| (row, words[row as usize]));
+                (entries.collect(), word(0.0))
             }
-            Vector::Sparse { rows, values, rest } => (rows, values, word(*rest)),
+            Vector::Sparse { rows, values, rest } => {
+                let entries = (rows.iter().zip(&**values))
+                    .filter_map(|(&row, &value)| Some((places[row as usize]?, word(value))))
+                    .filter(|entry| entry.1 != word(*rest));
+                (entries.collect(), word(*rest))
+            }
         };
-        let entries: Vec<(u32, u64)> = (rows.iter().zip(&**values))
-            .filter_map(|(&row, &value)| Some((places[row as usize]?, word(value))))
-            .filter(|entry| entry.1 != rest)
-            .collect();
         let mut marks = vec![0; entries.len().div_ceil(4).next_power_of_two()];
         let last = marks.len() - 1;
         for &(row, _) in &entries {
             marks[(row as usize / 64) & last] |= 1 << (row % 64);
         }
-        let is_dense = 2 * entries.len() >= kept.len();
+        let is_dense = 2 * entries.len() >= kept.count();
         let words = Self::Sparse {
             entries,
             marks,
             rest,
         };
         match is_dense {
-            true => Self::Dense(words.all(kept.len()).into_owned()),
+            true => Self::Dense(words.all(kept.count()).into_owned()),
             false => words,
         }
     }
@@ -95,6 +108,15 @@ impl Words {
             }
         }
     }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn words_of(values: &[f64], kept: &RowSet) -> Vec<u64> {
+    let mut words = kept.take::<u64>(bytemuck::cast_slice(values));
+    words
+        .iter_mut()
+        .for_each(|bits| *bits = word(f64::from_bits(*bits)));
+    words
 }
 
 struct Column {
@@ -166,40 +188,36 @@ impl Column {
 
 /// Take one step of Boyer and Moore's majority vote.
 fn vote((leader, lead): (u64, usize), &word: &u64) -> (u64, usize) {
-    match lead {
-        0 => (word, 1),
-        _ if word == leader => (leader, lead + 1),
-        _ => (leader, lead - 1),
-    }
+    let leader = select_unpredictable(lead == 0, word, leader);
+    (leader, lead + 2 * usize::from(word == leader) - 1)
 }
 
-/// A key's rows in the order of their values, and the first row of each row's cell.
+/// A key's cell in each row, and the rows of each cell.
 struct Key {
-    order: Vec<u32>,
-    heads: Vec<u32>,
+    cells: Numbered,
+    rows: SortedRows,
 }
 
 impl Key {
     fn new(words: &[u64]) -> Self {
-        let mut order: Vec<u32> = (0..words.len() as u32).collect();
-        order.sort_by_key(|&row| words[row as usize]);
-        let mut heads = vec![0; words.len()];
-        for cell in order.chunk_by(|&a, &b| words[a as usize] == words[b as usize]) {
-            cell.iter().for_each(|&row| heads[row as usize] = cell[0]);
+        let cells = Numbered::new(words.iter().copied());
+        Self {
+            rows: cells.sorted_rows(),
+            cells,
         }
-        Self { order, heads }
     }
 
     /// Link each row to the previous one that agrees on both keys, or to itself if none does.
     fn crossed(&self, other: &Self) -> Vec<u32> {
         // By the other key's cell: the last of our cells in which it was met, and at which row.
-        let mut met = vec![(u32::MAX, 0); self.heads.len()];
-        let mut previous = vec![0; self.heads.len()];
-        for &row in &self.order {
-            let cell = self.heads[row as usize];
-            let entry = &mut met[other.heads[row as usize] as usize];
-            previous[row as usize] = if entry.0 == cell { entry.1 } else { row };
-            *entry = (cell, row);
+        let mut met = vec![(u32::MAX, 0); other.cells.words.len()];
+        let mut previous = vec![0; self.cells.codes.len()];
+        for (cell, rows) in (0..).zip(self.rows.by_word()) {
+            for &row in rows {
+                let entry = &mut met[other.cells.codes[row as usize] as usize];
+                previous[row as usize] = select_unpredictable(entry.0 == cell, entry.1, row);
+                *entry = (cell, row);
+            }
         }
         previous
     }
@@ -217,17 +235,17 @@ pub fn find_lookups(
     let rows = distinct_rows(executor, table, groups.len());
     let mut places = vec![None; groups.len()];
     (0..)
-        .zip(&rows)
-        .for_each(|(place, &row)| places[row] = Some(place));
+        .zip(rows.list())
+        .for_each(|(place, &row)| places[row as usize] = Some(place));
     let columns = executor.map(table.iter(), |vector| {
         Column::new(Words::of(vector, &rows, &places))
     });
     if executor.stopped() {
         return Vec::new();
     }
-    let groups: Vec<usize> = rows.iter().map(|&row| groups[row]).collect();
+    let groups = rows.take(groups);
     let cells = executor.map(keys.iter(), |&key| {
-        Key::new(&columns[key].words.all(rows.len()))
+        Key::new(&columns[key].words.all(rows.count()))
     });
     let search =
         |previous: &[u32], key: usize, second_key: Option<usize>, open: &[usize]| -> Vec<Lookup> {
@@ -268,25 +286,17 @@ pub fn find_lookups(
 }
 
 /// Drop the copies of a row, which agree with it on everything and so are no evidence.
-fn distinct_rows(executor: &Executor, table: &[Vector<f64>], rows: usize) -> Vec<usize> {
+fn distinct_rows(executor: &Executor, table: &[Vector<f64>], rows: usize) -> RowSet {
     // A row's hash is a sum over its cells, so a sparse column need add only what it stores.
-    let hash = |column: usize, value: f64| mix(mix(column as u64) ^ word(value));
     let parts = executor.map_runs(table.len(), table.len().div_ceil(8), |columns| {
         let mut sums = vec![0u64; rows];
         for column in columns {
-            let mut add = |row: usize, term: u64| sums[row] = sums[row].wrapping_add(term);
             match &table[column] {
-                Vector::Dense(values) => {
-                    (0..)
-                        .zip(&**values)
-                        .for_each(|(row, &x)| add(row, hash(column, x)));
-                }
+                Vector::Dense(values) => add_hashes(column, values, &mut sums),
                 Vector::Sparse { rows, values, rest } => {
                     for (&row, &value) in rows.iter().zip(&**values) {
-                        add(
-                            row as usize,
-                            hash(column, value).wrapping_sub(hash(column, *rest)),
-                        );
+                        let change = hash(column, value).wrapping_sub(hash(column, *rest));
+                        sums[row as usize] = sums[row as usize].wrapping_add(change);
                     }
                 }
             }
@@ -300,10 +310,22 @@ fn distinct_rows(executor: &Executor, table: &[Vector<f64>], rows: usize) -> Vec
                 .fold(0, |sum: u64, part| sum.wrapping_add(part[row]))
         })
         .collect();
-    let mut seen = HashSet::new();
-    (0..hashes.len())
-        .filter(|&row| seen.insert(hashes[row]))
-        .collect()
+    let mut numbering = Numbering::default();
+    let is_new =
+        |&row: &u32| numbering.words.len() == numbering.number(hashes[row as usize]) as usize;
+    RowSet::of((0..rows as u32).filter(is_new), rows)
+}
+
+#[inline(always)]
+fn hash(column: usize, value: f64) -> u64 {
+    mix(mix(column as u64) ^ word(value))
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn add_hashes(column: usize, values: &[f64], sums: &mut [u64]) {
+    for (sum, &value) in sums.iter_mut().zip(values) {
+        *sum = sum.wrapping_add(hash(column, value));
+    }
 }
 
 #[cfg(test)]

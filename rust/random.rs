@@ -6,6 +6,7 @@ use rand_core::{Rng, SeedableRng};
 use rand_sfc::Sfc64;
 
 /// Scramble a key by SplitMix64, so that keys which differ in one bit give unrelated states.
+#[inline(always)]
 pub fn mix(value: u64) -> u64 {
     let z = value.wrapping_add(0x9E37_79B9_7F4A_7C15);
     let z = (z ^ (z >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
@@ -24,6 +25,7 @@ impl Stream {
         })))
     }
 
+    #[inline(always)]
     pub fn uniform(&mut self) -> f64 {
         (self.0.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use multiversion::multiversion;
 
 use crate::parallel::Executor;
+use crate::sums::add_multiples;
 use crate::vectors::Vector;
 
 /// A term with less than this variance beyond the earlier ones is left out of a fold's fit: a rare
@@ -18,109 +19,146 @@ const LANES: usize = 4;
 const TILE: usize = 3;
 
 type Lanes = [f64; LANES];
-/// For each fold, the upper triangle of some columns' products, without the last column's own.
-type Products = Vec<Vec<Vec<f64>>>;
+
+/// The folds of some rows, and what all regressions on those rows share.
+pub struct Folds {
+    of_rows: Vec<u8>,
+    count: usize,
+    /// In each run, the rows of each fold are laid together, and padded with zeros to whole lanes.
+    /// These are the place of each row, and for each run where its folds begin and end.
+    places: Vec<u16>,
+    bounds: Vec<usize>,
+    ones: Vec<f64>,
+}
+
+impl Folds {
+    pub fn new(of_rows: Vec<u8>) -> Self {
+        let count = of_rows
+            .iter()
+            .max()
+            .map_or(0, |&last| usize::from(last) + 1);
+        let (mut places, mut bounds) = (vec![0; of_rows.len()], Vec::new());
+        for (folds, places) in of_rows.chunks(RUN).zip(places.chunks_mut(RUN)) {
+            bounds.push(0);
+            let mut next = [0; 256];
+            for fold in 0..count {
+                let start = bounds[bounds.len() - 1];
+                let size = folds
+                    .iter()
+                    .map(|&own| u16::from(own == fold as u8))
+                    .sum::<u16>();
+                next[fold] = start as u16;
+                bounds.push(start + usize::from(size).next_multiple_of(LANES));
+            }
+            for (place, &fold) in places.iter_mut().zip(folds) {
+                *place = next[usize::from(fold)];
+                next[usize::from(fold)] += 1;
+            }
+        }
+        let ones = vec![1.0; JOB_ROWS.min(of_rows.len())];
+        Self {
+            of_rows,
+            count,
+            places,
+            bounds,
+            ones,
+        }
+    }
+}
 
 /// Predict each row from the rows of other `folds`, by an intercept and the standardised `terms`.
 pub fn out_of_fold(
     executor: &Executor,
     target: &Vector<f64>,
     terms: &[&Vector<f64>],
-    folds: &[usize],
+    folds: &Folds,
     out: &mut [f64],
 ) {
     if terms.is_empty() {
         return out.fill(0.0);
     }
-    let (rows, count) = (folds.len(), folds.iter().max().map_or(0, |last| last + 1));
-    let ones = Vector::Dense(vec![1.0; rows].into());
-    let target = Vector::Dense(target.on(0..rows, &mut Vec::new()).to_vec().into());
-    let columns = [&[&ones], terms, &[&target]].concat();
-    let parts = executor.map_runs(rows, JOB_ROWS, |rows| {
-        products_by_fold(&columns, folds, count, rows)
+    // The columns are the intercept, the terms and the target.
+    let width = terms.len() + 2;
+    let parts = executor.map_runs(out.len(), JOB_ROWS, |rows| {
+        products_by_fold(target, terms, folds, rows)
     });
-    let slopes: Vec<Vec<f64>> = (0..count)
-        .map(|held_out| {
-            let mut system = vec![vec![0.0; columns.len()]; columns.len() - 1];
-            let by_fold = parts.iter().flat_map(|part| part.iter().enumerate());
-            for (_, part) in by_fold.filter(|&(fold, _)| fold != held_out) {
-                let sums = system.iter_mut().flatten();
-                sums.zip(part.iter().flatten())
-                    .for_each(|(sum, more)| *sum += more);
-            }
-            solve(system, COLLINEAR * rows as f64)
-        })
-        .collect();
-    executor.each(
-        (0..).step_by(JOB_ROWS).zip(out.chunks_mut(JOB_ROWS)),
-        |(start, out)| {
-            let run = start..start + out.len();
-            out.fill(0.0);
-            for (term, column) in columns[..columns.len() - 1].iter().enumerate() {
-                let own: Vec<f64> = slopes.iter().map(|slopes| slopes[term]).collect();
-                visit_entries(column, run.clone(), |row, value| {
-                    out[row - start] += own[folds[row]] * value;
-                });
-            }
-        },
-    );
+    let slopes = Vec::from_iter((0..folds.count).map(|held_out| {
+        let by_fold = parts
+            .iter()
+            .flat_map(|part| part.chunks(width * width).enumerate());
+        let kept = by_fold
+            .filter(|pair| pair.0 != held_out)
+            .map(|pair| (1.0, pair.1));
+        let mut system = vec![0.0; width * width];
+        add_multiples(&mut system, &Vec::from_iter(kept));
+        solve(&mut system, width, COLLINEAR * out.len() as f64)
+    }));
+    let jobs = (0..).step_by(JOB_ROWS).zip(out.chunks_mut(JOB_ROWS));
+    executor.each(jobs, |(start, out)| {
+        let (run, mut own) = (start..start + out.len(), [0.0; 256]);
+        let ones = Vector::Dense(folds.ones[..out.len()].into());
+        let folds = &folds.of_rows[run.clone()];
+        out.fill(0.0);
+        for (term, &column) in [&ones].iter().chain(terms).enumerate() {
+            (own.iter_mut().zip(&slopes)).for_each(|(own, slopes)| *own = slopes[term]);
+            let run = if term == 0 { 0..out.len() } else { run.clone() };
+            visit_entries(column, run, |row, value| {
+                out[row] += own[usize::from(folds[row])] * value
+            });
+        }
+    });
 }
 
-/// Visit the entries of a column in a run of rows. Those of a sparse one are given less its usual
-/// value, which the intercept takes up.
+/// Visit the entries of a column in a run of rows, which are counted from its start. Those of a
+/// sparse column are given less its usual value, which the intercept takes up.
 #[inline(always)]
 fn visit_entries(column: &Vector<f64>, run: Range<usize>, mut visit: impl FnMut(usize, f64)) {
     match column {
-        Vector::Dense(values) => run.for_each(|row| visit(row, values[row])),
+        Vector::Dense(values) => (0..).zip(&values[run]).for_each(|(row, &x)| visit(row, x)),
         Vector::Sparse { rows, values, rest } => {
             let place = |end: usize| rows.partition_point(|&row| (row as usize) < end);
             (place(run.start)..place(run.end))
-                .for_each(|k| visit(rows[k] as usize, values[k] - rest));
+                .for_each(|k| visit(rows[k] as usize - run.start, values[k] - rest));
         }
     }
 }
 
+/// Give the upper triangle of the columns' products on some `rows`: folds by columns by columns.
 fn products_by_fold(
-    columns: &[&Vector<f64>],
-    folds: &[usize],
-    count: usize,
+    target: &Vector<f64>,
+    terms: &[&Vector<f64>],
+    folds: &Folds,
     rows: Range<usize>,
-) -> Products {
-    let mut products = vec![vec![vec![0.0; columns.len()]; columns.len() - 1]; count];
-    let dense: Vec<(usize, &[f64])> = (0..)
-        .zip(columns)
-        .filter_map(|(index, column)| match column {
-            Vector::Dense(values) => Some((index, &values[..])),
-            Vector::Sparse { .. } => None,
-        })
-        .collect();
-    let values: Vec<&[f64]> = dense.iter().map(|pair| pair.1).collect();
-    for (products, found) in
-        products
-            .iter_mut()
-            .zip(dense_products(&values, folds, count, rows.clone()))
-    {
-        for (place, found) in found.iter().enumerate() {
-            for (other, product) in dense.iter().zip(found).skip(place) {
-                products[dense[place].0][other.0] = *product;
-            }
+) -> Vec<f64> {
+    let (width, mut scratch) = (terms.len() + 2, Vec::new());
+    let mut dense = vec![(0, &folds.ones[..rows.len()])];
+    for (index, term) in (1..).zip(terms) {
+        if let Vector::Dense(values) = term {
+            dense.push((index, &values[rows.clone()]));
         }
+    }
+    dense.push((width - 1, target.on(rows.clone(), &mut scratch)));
+    let mut products = vec![0.0; folds.count * width * width];
+    add_dense_products(&dense, folds, rows.clone(), &mut products);
+    if dense.len() == width {
+        return products;
     }
 
     // A sparse column costs only its entries. Each links to the entry before it in its row.
     let (mut last, mut entries) = (vec![usize::MAX; rows.len()], Vec::new());
-    for (index, column) in columns.iter().enumerate() {
-        if let Vector::Sparse { .. } = column {
-            visit_entries(column, rows.clone(), |row, value| {
-                let (products, last) = (&mut products[folds[row]], &mut last[row - rows.start]);
+    for (index, term) in (1..).zip(terms) {
+        if let Vector::Sparse { .. } = term {
+            visit_entries(term, rows.clone(), |row, value| {
+                let fold = usize::from(folds.of_rows[rows.start + row]);
+                let products = &mut products[fold * width * width..];
                 for &(other, values) in &dense {
-                    products[other.min(index)][other.max(index)] += value * values[row];
+                    products[other.min(index) * width + other.max(index)] += value * values[row];
                 }
-                entries.push((index, value, *last));
-                *last = entries.len() - 1;
-                let mut next = *last;
+                entries.push((index, value, last[row]));
+                last[row] = entries.len() - 1;
+                let mut next = last[row];
                 while let Some(&(other, by, before)) = entries.get(next) {
-                    products[other][index] += value * by;
+                    products[other * width + index] += value * by;
                     next = before;
                 }
             });
@@ -129,38 +167,28 @@ fn products_by_fold(
     products
 }
 
-fn dense_products(
-    columns: &[&[f64]],
-    folds: &[usize],
-    count: usize,
+/// Each of the `columns` has its place in the `products`, and its values on these `rows`.
+fn add_dense_products(
+    columns: &[(usize, &[f64])],
+    folds: &Folds,
     rows: Range<usize>,
-) -> Products {
-    let mut products = vec![vec![vec![0.0; columns.len()]; columns.len() - 1]; count];
-    let mut grouped = Vec::new();
+    products: &mut [f64],
+) {
+    let (width, mut grouped) = (columns[columns.len() - 1].0 + 1, Vec::new());
     for start in rows.clone().step_by(RUN) {
-        let run = start..rows.end.min(start + RUN);
-        // The rows of each fold are laid together, and padded with zeros to whole lanes.
-        let mut bounds = vec![0; count + 1];
-        folds[run.clone()]
-            .iter()
-            .for_each(|&fold| bounds[fold + 1] += 1);
-        for fold in 0..count {
-            bounds[fold + 1] = bounds[fold] + usize::next_multiple_of(bounds[fold + 1], LANES);
-        }
-        let (mut next, length) = (bounds.clone(), bounds[count]);
-        let place = |&fold: &usize| {
-            next[fold] += 1;
-            next[fold] - 1
-        };
-        let places: Vec<usize> = folds[run.clone()].iter().map(place).collect();
+        let bounds = &folds.bounds[start / RUN * (folds.count + 1)..][..=folds.count];
+        let (places, length) = (
+            &folds.places[start..rows.end.min(start + RUN)],
+            bounds[folds.count],
+        );
         grouped.clear();
         grouped.resize(columns.len().next_multiple_of(TILE) * length, 0.0);
-        for (column, grouped) in columns.iter().zip(grouped.chunks_mut(length)) {
-            for (&value, &place) in column[run.clone()].iter().zip(&places) {
-                grouped[place] = value;
+        for ((_, column), grouped) in columns.iter().zip(grouped.chunks_mut(length)) {
+            for (&value, &place) in column[start - rows.start..].iter().zip(places) {
+                grouped[usize::from(place)] = value;
             }
         }
-        for (products, bounds) in products.iter_mut().zip(bounds.windows(2)) {
+        for (products, bounds) in products.chunks_mut(width * width).zip(bounds.windows(2)) {
             let tile = |first: usize| -> [&[Lanes]; TILE] {
                 std::array::from_fn(|at| {
                     grouped[(first + at) * length..][bounds[0]..bounds[1]]
@@ -168,20 +196,18 @@ fn dense_products(
                         .0
                 })
             };
-            for (a, products) in (0..).step_by(TILE).zip(products.chunks_mut(TILE)) {
+            for a in (0..columns.len()).step_by(TILE) {
                 for b in (a..columns.len()).step_by(TILE) {
-                    for (products, found) in
-                        products.iter_mut().zip(tile_products(tile(a), tile(b)))
-                    {
-                        for (product, lanes) in products[b..].iter_mut().zip(found) {
-                            *product += (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+                    for (left, found) in columns[a..].iter().zip(tile_products(tile(a), tile(b))) {
+                        for (right, lanes) in columns[b..].iter().zip(found) {
+                            products[left.0 * width + right.0] +=
+                                (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
                         }
                     }
                 }
             }
         }
     }
-    products
 }
 
 #[multiversion(targets("x86_64+avx2"))]
@@ -202,25 +228,22 @@ fn tile_products(left: [&[Lanes]; TILE], right: [&[Lanes]; TILE]) -> [[Lanes; TI
 }
 
 /// Symmetric elimination on an upper triangle whose last column is the right-hand side.
-fn solve(mut system: Vec<Vec<f64>>, least_pivot: f64) -> Vec<f64> {
-    let size = system.len();
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn solve(system: &mut [f64], width: usize, least_pivot: f64) -> Vec<f64> {
+    let size = width - 1;
     for turn in 0..size {
-        let (done, later) = system.split_at_mut(turn + 1);
-        let pivots = &done[turn];
-        for (place, row) in (turn + 1..)
-            .zip(later)
-            .filter(|_| pivots[turn] > least_pivot)
-        {
+        let (done, later) = system.split_at_mut((turn + 1) * width);
+        let pivots = &done[turn * width..];
+        let rows = (turn + 1..size).zip(later.chunks_mut(width));
+        for (place, row) in rows.filter(|_| pivots[turn] > least_pivot) {
             let factor = pivots[place] / pivots[turn];
-            row[place..]
-                .iter_mut()
-                .zip(&pivots[place..])
+            (row[place..].iter_mut().zip(&pivots[place..]))
                 .for_each(|(entry, by)| *entry -= factor * by);
         }
     }
     let mut slopes = vec![0.0; size];
-    for (turn, row) in system
-        .iter()
+    for (turn, row) in system[..size * width]
+        .chunks(width)
         .enumerate()
         .rev()
         .filter(|(turn, row)| row[*turn] > least_pivot)
@@ -248,7 +271,7 @@ mod tests {
             &Executor::default(),
             &target,
             &[&term, &term],
-            &[0, 0, 1, 1],
+            &Folds::new(vec![0, 0, 1, 1]),
             &mut out,
         );
         assert_eq!(out, [0.0, 0.0, 5.0, 7.0]);

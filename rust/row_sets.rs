@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use bytemuck::Pod;
+use multiversion::multiversion;
 
 use crate::bytes::{ByteSet, holds};
 
@@ -42,11 +43,7 @@ impl RowSet {
 
     /// The rows whose item passes a test.
     pub fn matching<T: Copy>(items: &[T], is_kept: impl Fn(T) -> bool) -> Self {
-        let word = |run: &[T]| {
-            let bits = run.iter().rev().map(|&item| u64::from(is_kept(item)));
-            bits.fold(0, |word, bit| 2 * word + bit)
-        };
-        Self::new(items.chunks(64).map(word).collect())
+        Self::new(marked(items, is_kept))
     }
 
     pub fn count(&self) -> usize {
@@ -76,7 +73,18 @@ impl RowSet {
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx512f", "x86_64+popcnt"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn marked<T: Copy>(items: &[T], is_kept: impl Fn(T) -> bool) -> Vec<u64> {
+    let mut words = vec![0; items.len().div_ceil(64)];
+    for (word, run) in words.iter_mut().zip(items.chunks(64)) {
+        for (bit, &item) in run.iter().enumerate() {
+            *word |= u64::from(is_kept(item)) << bit;
+        }
+    }
+    words
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+popcnt"))]
 fn count_bits(words: &[u64]) -> usize {
     words.iter().map(|word| word.count_ones() as usize).sum()
 }

@@ -1,8 +1,10 @@
-//! Sums of floats in a fixed order, which every instruction set can follow at full speed.
+//! Sums and bounds of floats, in a fixed order that every instruction set can follow at full speed.
 
 use std::ops::{AddAssign, Mul};
 
 use multiversion::multiversion;
+
+use crate::levels::{value_of, word};
 
 /// The sums that stay in registers together.
 const LANES: usize = 64;
@@ -42,4 +44,17 @@ pub fn inner(left: &[f64], right: &[f64]) -> f64 {
     let rest = left.1.iter().zip(right.1).map(|(a, b)| a * b);
     // Hidden, or the compiler would shuffle the lanes in every round to suit this sum.
     std::hint::black_box(lanes).into_iter().chain(rest).sum()
+}
+
+/// Give the least and the largest of the values that are not missing.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+pub fn bounds_of(values: &[f64]) -> (f64, f64) {
+    // Integers, unlike floats, have a minimum that is vectorised.
+    let (mut low, mut high) = (word(f64::INFINITY), word(f64::NEG_INFINITY));
+    for word in values.iter().map(|&value| word(value)) {
+        low = low.min(word);
+        // The word of a missing value, the largest, becomes 0.
+        high = high.max(word.wrapping_add(1).saturating_sub(1));
+    }
+    (value_of(low), value_of(high))
 }

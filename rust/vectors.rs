@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use crate::sums::add_multiples;
+
 #[derive(Clone)]
 pub enum Vector<'a, T: Clone> {
     Dense(Cow<'a, [T]>),
@@ -50,6 +52,25 @@ impl<T: Copy> Vector<'_, T> {
             }
         }
     }
+}
+
+/// Add up some of the `vectors`, each of which `terms` name with its factor.
+pub fn combine(vectors: &[Vector<f64>], terms: &[(usize, f64)], out: &mut [f64]) {
+    let (mut dense, mut constant) = (Vec::new(), 0.0);
+    out.fill(0.0);
+    for &(place, factor) in terms {
+        match &vectors[place] {
+            Vector::Dense(values) => dense.push((factor, &values[..])),
+            Vector::Sparse { rows, values, rest } => {
+                constant += factor * rest;
+                for (&row, value) in rows.iter().zip(&**values) {
+                    out[row as usize] += factor * (value - rest);
+                }
+            }
+        }
+    }
+    add_multiples(out, &dense);
+    out.iter_mut().for_each(|sum| *sum += constant);
 }
 
 #[cfg(test)]

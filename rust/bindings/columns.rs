@@ -1,5 +1,6 @@
 //! Bindings of the passes over a table's columns.
 
+use ndarray::{ArrayView2, Axis, azip};
 use numpy::{Element, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -8,30 +9,47 @@ use super::arrays::{
     read_positions,
 };
 use super::run::run;
-use crate::columns::{self, Term};
+use crate::columns::{self, Reader, Term};
+use crate::expansion::Cell;
 
-/// Evaluate `$body` with the `$shape` of `$values` and a function that reads a `$cell`. Floats are
-/// read where they lie, since a table may be too large to copy.
-macro_rules! with_cells {
-    ($values:expr, |$shape:ident, $cell:ident| $body:expr) => {
-        with_cells!($values, |$shape, $cell| $body, f64, f32)
-    };
-    ($values:expr, |$shape:ident, $cell:ident| $body:expr, $($float:ty),*) => {
-        $(if let Some(values) =
-            $values.cast::<PyArray2<$float>>().ok().filter(|one| one.is_aligned())
-        {
-            let $shape = check_shape("values", values.shape(), [SOME; 2])?;
-            let borrowed = values.try_readonly()?;
-            let view = borrowed.as_array();
-            let $cell = |column: usize, row: usize| f64::from(view[[column, row]]);
-            $body
-        } else)* {
-            let values = Input::<f64, 2>::new("values", $values, [SOME; 2])?;
-            let ($shape, cells) = (values.shape, values.slice());
-            let $cell = |column: usize, row: usize| cells[column * $shape[1] + row];
-            $body
-        }
-    };
+/// Call `work` with the shape of `values` and their reader. Floats are read where they lie, since a
+/// table may be too large to copy.
+fn reading<R>(
+    values: &Object,
+    work: impl FnOnce([usize; 2], Reader) -> PyResult<R>,
+) -> PyResult<R> {
+    if let Some(array) = aligned::<f32>(values) {
+        return reading_view(array.try_readonly()?.as_array(), work);
+    }
+    if let Some(array) = aligned::<f64>(values) {
+        return reading_view(array.try_readonly()?.as_array(), work);
+    }
+    let values = Input::<f64, 2>::new("values", values, [SOME; 2])?;
+    let view = ArrayView2::from_shape(values.shape, values.slice());
+    reading_view(view.expect("the slice has this shape"), work)
+}
+
+fn aligned<'a, 'py, T: Element>(values: &'a Object<'py>) -> Option<&'a Bound<'py, PyArray2<T>>> {
+    values
+        .cast::<PyArray2<T>>()
+        .ok()
+        .filter(|one| one.is_aligned())
+}
+
+fn reading_view<T: Copy + Sync + Into<f64>, R>(
+    view: ArrayView2<T>,
+    work: impl FnOnce([usize; 2], Reader) -> PyResult<R>,
+) -> PyResult<R> {
+    let shape = check_shape("values", view.shape(), [SOME; 2])?;
+    work(shape, &|column, first, out| {
+        let cells = view
+            .row(column)
+            .split_at(Axis(0), first)
+            .1
+            .split_at(Axis(0), out.len())
+            .0;
+        azip!((out in out, &cell in cells) *out = cell.into());
+    })
 }
 
 #[derive(IntoPyObject)]
@@ -47,11 +65,11 @@ pub struct Summaries<'py> {
 #[pyfunction]
 pub fn summarise<'py>(values: &Object<'py>) -> PyResult<Summaries<'py>> {
     let py = values.py();
-    let found = with_cells!(values, |shape, cell| {
+    let found = reading(values, |shape, read| {
         run(py, 2 * shape[0] * shape[1], |executor| {
-            columns::summarise(executor, shape, cell)
-        })?
-    });
+            columns::summarise(executor, shape, read)
+        })
+    })?;
     Ok(Summaries {
         low: array(py, found.iter().map(|column| column.low)),
         high: array(py, found.iter().map(|column| column.high)),
@@ -65,21 +83,21 @@ pub fn summarise<'py>(values: &Object<'py>) -> PyResult<Summaries<'py>> {
 #[pyfunction]
 pub fn pack<'py>(values: &Object<'py>, is_single: bool) -> PyResult<Object<'py>> {
     let py = values.py();
-    with_cells!(values, |shape, cell| match is_single {
-        true => packed(py, shape, |column, row| cell(column, row) as f32),
-        false => packed(py, shape, cell),
+    reading(values, |shape, read| match is_single {
+        true => packed::<f32>(py, shape, read),
+        false => packed::<f64>(py, shape, read),
     })
 }
 
-fn packed<'py, T: Element>(
+fn packed<'py, T: Element + Cell>(
     py: Python<'py>,
     shape: [usize; 2],
-    cell: impl Fn(usize, usize) -> T + Send + Sync,
+    read: Reader,
 ) -> PyResult<Object<'py>> {
-    let mut result = Output::empty(py, shape)?;
+    let mut result = Output::<T, 2>::empty(py, shape)?;
     let out = result.slice();
     run(py, out.len(), |executor| {
-        columns::pack(executor, shape[1], cell, out)
+        columns::pack(executor, shape[1], read, out)
     })?;
     Ok(result.finish())
 }
@@ -101,12 +119,12 @@ fn read_terms(terms: &Object, width: usize) -> PyResult<Vec<Term>> {
 #[pyfunction]
 pub fn standardise<'py>(values: &Object<'py>, terms: &Object<'py>) -> PyResult<Object<'py>> {
     let py = values.py();
-    with_cells!(values, |shape, cell| {
+    reading(values, |shape, read| {
         let terms = read_terms(terms, shape[0])?;
         let mut result = Output::empty(py, [terms.len(), shape[1]])?;
         let out = result.slice();
         run(py, out.len(), |executor| {
-            columns::standardise(executor, &terms, cell, out)
+            columns::standardise(executor, &terms, read, out)
         })?;
         Ok(result.finish())
     })
@@ -147,12 +165,12 @@ pub fn standardise_sparse<'py>(
 #[pyfunction]
 pub fn hash_rows<'py>(values: &Object<'py>, columns: &Object<'py>) -> PyResult<Object<'py>> {
     let py = values.py();
-    with_cells!(values, |shape, cell| {
+    reading(values, |shape, read| {
         let columns = read_positions("columns", columns, ANY, shape[0])?;
         let mut result = Output::empty(py, [shape[1]])?;
         let out = result.slice();
         run(py, columns.len() * out.len(), |executor| {
-            columns::hash_rows(executor, &columns, cell, out)
+            columns::hash_rows(executor, &columns, read, out)
         })?;
         Ok(result.finish())
     })

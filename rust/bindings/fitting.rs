@@ -3,7 +3,8 @@
 use pyo3::prelude::*;
 
 use super::arrays::{
-    Input, Object, Output, SOME, array, offsets, read_position_lists, read_positions,
+    Input, Object, Output, SOME, array, count_lists, offsets, paired, read_position_lists,
+    read_positions,
 };
 use super::run::run;
 use super::vectors::VectorFields;
@@ -12,6 +13,7 @@ use crate::error::{positions, require};
 use crate::lasso::{Rule, Solution, solve};
 use crate::products::{Screened, Shared};
 use crate::refits;
+use crate::vectors::combine;
 
 fn read_rule(rule: &Object) -> PyResult<Rule> {
     let rule = Rule {
@@ -79,6 +81,7 @@ pub fn out_of_fold<'py>(
     let out = result.slice();
     let terms: usize = problems.iter().map(|problem| 2 + problem.1.len()).sum();
     run(py, 4 * terms * rows, |executor| {
+        let folds = refits::Folds::new(folds.iter().map(|&fold| fold as u8).collect());
         executor.each(
             problems.iter().zip(out.chunks_mut(rows)),
             |((target, support), out)| {
@@ -86,6 +89,27 @@ pub fn out_of_fold<'py>(
                 refits::out_of_fold(executor, &vectors[*target], &terms, &folds, out);
             },
         );
+    })?;
+    Ok(result.finish())
+}
+
+#[pyfunction]
+pub fn combine_vectors<'py>(
+    design: &Object<'py>,
+    terms: &Object<'py>,
+    slopes: &Object<'py>,
+) -> PyResult<Object<'py>> {
+    let (py, fields) = (design.py(), VectorFields::new(design)?);
+    let (vectors, rows) = (fields.vectors()?, fields.rows());
+    let terms = read_position_lists(terms, count_lists(terms)?, vectors.len())?;
+    let slopes = Input::new("slopes", slopes, [terms.iter().map(Vec::len).sum()])?;
+    let mut result = Output::empty(py, [terms.len(), rows])?;
+    let cells = (terms.len() + slopes.shape[0]) * rows;
+    let jobs = paired(terms, slopes.slice())
+        .into_iter()
+        .zip(result.slice().chunks_mut(rows));
+    run(py, cells, |executor| {
+        executor.each(jobs, |(terms, out)| combine(&vectors, &terms, out));
     })?;
     Ok(result.finish())
 }

@@ -8,6 +8,7 @@ use super::run::run;
 use super::vectors::VectorFields;
 use crate::error::{positions, require};
 use crate::fixed_effects::Categories;
+use crate::numbering::Numbered;
 use crate::vectors::Vector;
 use crate::{levels, lookups};
 
@@ -75,6 +76,35 @@ pub fn level_codes<'py>(columns: &Object<'py>, listed: &Object<'py>) -> PyResult
         rest: array(py, sparse.iter_mut().filter_map(Vec::pop)),
         values: array(py, sparse.into_iter().flatten()),
     })
+}
+
+#[pyfunction]
+pub fn level_numbers<'py>(values: &Object<'py>) -> PyResult<Object<'py>> {
+    let (py, values) = (values.py(), Input::new("values", values, [ANY])?);
+    let values = values.slice();
+    let numbered = run(py, values.len(), |_| {
+        Numbered::new(values.iter().map(|&value| levels::word(value)))
+    })?;
+    Ok(array(py, numbered.codes.into_iter().map(i64::from)))
+}
+
+#[pyfunction]
+pub fn clustering_sums<'py>(values: &Object<'py>, levels: &Object<'py>) -> PyResult<Object<'py>> {
+    let (py, values) = (values.py(), Input::new("values", values, [SOME, SOME])?);
+    let [count, rows] = values.shape;
+    let levels = read_positions("levels", levels, rows, rows)?;
+    let mut result = Output::empty(py, [count, 4])?;
+    let jobs = values
+        .rows()
+        .into_iter()
+        .zip(result.slice().as_chunks_mut().0);
+    run(py, count * rows, |executor| {
+        let count = levels.iter().max().map_or(0, |last| last + 1);
+        executor.each(jobs, |(values, out)| {
+            *out = levels::clustering_sums(values, &levels, count)
+        });
+    })?;
+    Ok(result.finish())
 }
 
 #[pyfunction]

@@ -19,6 +19,9 @@ mod vectors;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 impl From<crate::error::Invalid> for PyErr {
     fn from(error: crate::error::Invalid) -> Self {
         PyValueError::new_err(error.0)
@@ -35,13 +38,18 @@ mod _native {
         TreeTable, boosted_terms, calibrated_fits, effect_sums, nested_gains, nested_slopes,
     };
     #[pymodule_export]
-    use super::fitting::{chi_squares, lasso_screened, lasso_shared, out_of_fold, quantile_bins};
+    use super::fitting::{
+        chi_squares, combine_vectors, lasso_screened, lasso_shared, out_of_fold, quantile_bins,
+    };
     #[pymodule_export]
     use super::flexible::{BoundDistributions, Distributions, Donors, Planned, has_atoms};
     #[pymodule_export]
     use super::grouping::average_linkage;
     #[pymodule_export]
-    use super::levels::{count_levels, find_lookups, level_codes, remove_level_effects, snap};
+    use super::levels::{
+        clustering_sums, count_levels, find_lookups, level_codes, level_numbers,
+        remove_level_effects, snap,
+    };
     #[pymodule_export]
     use super::predicting::{DistinctRows, Trees, hidden_moves, linear_scores, write_columns};
     #[pymodule_export]

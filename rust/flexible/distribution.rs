@@ -7,7 +7,7 @@ use super::donors::{Donors, Shift};
 use super::explained::explained;
 use super::inputs::{Encoder, Input};
 use super::learner::Rows;
-use super::numbers::{Located, Number, Parts, atoms_of, bounds_of, is_free};
+use super::numbers::{Located, Number, Parts, atoms_of, is_free};
 use super::pools::{Pools, neighbourhoods};
 use super::scale::Scale;
 use super::siblings::Siblings;
@@ -15,6 +15,7 @@ use crate::levels::word;
 use crate::numbering::Numbered;
 use crate::parallel::Executor;
 use crate::random::mix;
+use crate::sums::bounds_of;
 use crate::thresholds::{MANY_CLASSES, MIN_LABEL_POOL, MIN_NUMBER_POOL, SPREAD_WEIGHT};
 use crate::vectors::Vector;
 

@@ -9,6 +9,7 @@ use super::inputs::Input;
 use super::learner::{Learner, Rows, SPARING, THOROUGH, trial_scores};
 use super::scale::{Scale, mean, rough_exp2, rough_log2, some_rows, sorted_sample, thinned};
 use crate::row_sets::RowSet;
+use crate::sums::bounds_of;
 use crate::thresholds::{ATOM_CONTRAST, MAX_ATOMS, MIN_ATOM_ROWS, MIN_ATOM_SHARE, SURE_ATOM_SHARE};
 
 /// Fewer rows than this teach nothing that the linear stage has not found.
@@ -199,19 +200,6 @@ impl Spread {
         });
         Self { learner, range }
     }
-}
-
-/// Give the least and the largest of the values that are not missing.
-pub fn bounds_of(values: &[f64]) -> (f64, f64) {
-    let widen = |(low, high): (f64, f64), &value: &f64| {
-        (
-            if value < low { value } else { low },
-            if value > high { value } else { high },
-        )
-    };
-    values
-        .iter()
-        .fold((f64::INFINITY, f64::NEG_INFINITY), widen)
 }
 
 fn reach(scale: &Scale, values: &[f64]) -> (f64, f64) {

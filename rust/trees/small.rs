@@ -4,6 +4,7 @@
 //! A split picks that from its two sides, so a draw repeats only the splits from those on its
 //! columns up to the root. The cost grows with the size of a tree, and not with its depth alone.
 
+use bytemuck::{Pod, Zeroable, cast_slice};
 use multiversion::multiversion;
 
 use super::coding::{Coding, Test};
@@ -21,13 +22,13 @@ pub const DRAWS: usize = 12;
 /// The rows of one job.
 pub const ROWS: usize = 4 * RUN;
 
-/// A byte for each row of a run.
-type Bytes = [[u8; 64]; RUN / 64];
-type Sums = [[f64; 64]; RUN / 64];
-const ZEROS: Bytes = [[0; 64]; RUN / 64];
+/// A byte for each row of a run. A vector register is read fastest from one line of the cache.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Bytes([u8; RUN]);
 
 /// A node's leaves are in a *slot*. First come those of the leaves themselves, then those of the
-/// splits, and then those of the splits under a draw.
+/// splits, and then a stack of those under the draws, whose every entry has room for all `DRAWS`.
 const SPLITS: usize = MAX_LEAVES;
 const DRAWN: usize = 2 * MAX_LEAVES;
 
@@ -36,8 +37,8 @@ struct Split {
     column: u32,
     test: Test,
     /// The slots of its left and right sides, and its own.
-    sides: [u8; 2],
-    slot: u8,
+    sides: [usize; 2],
+    slot: usize,
 }
 
 struct Tree {
@@ -55,12 +56,12 @@ impl Tree {
         // In reversed preorder, a split finds its left side on top of its right.
         for (place, node) in nodes.rev().map(|place| (place, &forest.nodes[place])) {
             if node.is_leaf() {
-                slots.push(leaves.len() as u8);
+                slots.push(leaves.len());
                 leaves.push(place);
                 continue;
             }
             let sides = [(); 2].map(|()| slots.pop().expect("a split has two sides"));
-            let slot = (SPLITS + splits.len()) as u8;
+            let slot = SPLITS + splits.len();
             slots.push(slot);
             splits.push(Split {
                 column: node.column,
@@ -83,32 +84,38 @@ impl Tree {
     }
 
     fn root(&self) -> usize {
-        self.splits
-            .last()
-            .map_or(0, |split| usize::from(split.slot))
+        self.splits.last().map_or(0, |split| split.slot)
     }
 
-    /// List the splits that draws of `columns` can change, each with the index of any that it reads.
-    fn redrawn(&self, columns: &[(u32, usize)]) -> Vec<(Split, Option<usize>)> {
-        let (mut found, mut slots) = (Vec::new(), std::array::from_fn::<u8, DRAWN, _>(|k| k as u8));
-        for &split in &self.splits {
-            let own = columns.binary_search_by_key(&split.column, |pair| pair.0);
-            let sides = split.sides.map(|side| slots[usize::from(side)]);
-            if own.is_ok() || sides != split.sides {
-                let slot = (DRAWN + found.len()) as u8;
-                slots[usize::from(split.slot)] = slot;
-                found.push((
-                    Split {
-                        sides,
-                        slot,
-                        ..split
-                    },
-                    own.ok(),
-                ));
+    /// List the splits that draws of `columns` can change. The last leaves its result at `DRAWN`.
+    fn redrawn(&self, columns: &[(u32, usize)]) -> Vec<Redrawn> {
+        let (mut found, mut top) = (Vec::new(), DRAWN);
+        let mut slots: [usize; DRAWN] = std::array::from_fn(|slot| slot);
+        for split in &self.splits {
+            let drawn = columns
+                .binary_search_by_key(&split.column, |pair| pair.0)
+                .ok();
+            let sides = split.sides.map(|side| slots[side]);
+            let changed = sides.iter().filter(|&&side| side >= DRAWN).count();
+            if drawn.is_some() || changed > 0 {
+                let slot = top - changed * DRAWS;
+                (slots[split.slot], top) = (slot, slot + DRAWS);
+                let split = Split {
+                    sides,
+                    slot,
+                    ..*split
+                };
+                found.push(Redrawn { split, drawn });
             }
         }
         found
     }
+}
+
+struct Redrawn {
+    split: Split,
+    /// Which of the feature's columns it reads, if any.
+    drawn: Option<usize>,
 }
 
 pub struct SmallTrees {
@@ -163,11 +170,11 @@ impl SmallTrees {
     pub fn scores(&self, executor: &Executor, out: &mut [f64]) {
         let jobs = out.chunks_mut(RUN * self.outputs).enumerate();
         executor.each(jobs, |(run, out)| {
-            let (mut slots, mut sums) = (new_slots(), vec![[0.0; RUN]; self.outputs]);
+            let (mut slots, mut sums) = (new_slots(DRAWN), vec![[0.0; RUN]; self.outputs]);
             for tree in &self.trees {
-                let leaves = route(self, tree, run, &mut slots);
+                route(self, tree, run, &mut slots);
                 for (sums, values) in sums[tree.first_output..].iter_mut().zip(&tree.values) {
-                    for (sum, &leaf) in sums.iter_mut().zip(leaves.as_flattened()) {
+                    for (sum, &leaf) in sums.iter_mut().zip(&slots[tree.root()].0) {
                         *sum += values[usize::from(leaf)];
                     }
                 }
@@ -178,6 +185,25 @@ impl SmallTrees {
                     .for_each(|(out, sums)| *out = sums[row]);
             }
         });
+    }
+
+    /// Set all the bits of each row whose code goes left at `split`.
+    #[inline(always)]
+    fn lefts(&self, split: &Split, codes: &Bytes) -> Bytes {
+        let mut found;
+        let (codes, first, count) = match split.test {
+            Test::Range { first, count } => (codes, first, count),
+            Test::Table(place) => {
+                found = Bytes::zeroed();
+                translate(self.coding.table(place), &codes.0, &mut found.0);
+                (&found, 1, 1)
+            }
+        };
+        let mut lefts = *codes;
+        for code in &mut lefts.0 {
+            *code = u8::from(code.wrapping_sub(first) < count).wrapping_neg();
+        }
+        lefts
     }
 
     /// Prepare for draws of some `columns`, which rise, each with its place among the drawn ones.
@@ -197,13 +223,11 @@ impl SmallTrees {
     }
 }
 
-type Redrawn = Vec<(Split, Option<usize>)>;
-
 /// The trees that read one feature.
 pub struct Feature<'a> {
     ensemble: &'a SmallTrees,
     columns: Vec<(u32, usize)>,
-    trees: Vec<(&'a Tree, Redrawn)>,
+    trees: Vec<(&'a Tree, Vec<Redrawn>)>,
 }
 
 impl Feature<'_> {
@@ -223,142 +247,123 @@ impl Feature<'_> {
             (0..count).map(codes).collect()
         };
         let codes: Vec<Vec<Vec<Bytes>>> = self.columns.iter().map(coded).collect();
-        let (mut slots, mut leaves) = (new_slots(), vec![ZEROS; count]);
-        let mut sums: Vec<Sums> = vec![[[0.0; 64]; RUN / 64]; outputs * count];
+        let splits = self.trees.iter().flat_map(|pair| &pair.1);
+        let mut slots = new_slots(splits.fold(DRAWN, |top, one| top.max(one.split.slot)) + DRAWS);
+        let mut sums = vec![[0.0; RUN]; outputs * count];
         for (run, base) in base.chunks(RUN * outputs).enumerate() {
             for (place, sums) in sums.iter_mut().enumerate() {
-                let own = base[place / count..].iter().step_by(outputs);
-                (sums.as_flattened_mut().iter_mut().zip(own)).for_each(|(sum, base)| *sum = *base);
+                copy_spaced(&base[place / count..], outputs, sums, 1);
             }
             for (tree, redrawn) in &self.trees {
                 let runs = [rows.start / RUN + run, run];
-                let homes = route(self.ensemble, tree, runs[0], &mut slots);
-                reroute(
-                    self.ensemble,
-                    redrawn,
-                    &codes,
-                    runs,
-                    &mut slots,
-                    &mut leaves,
-                );
+                route(self.ensemble, tree, runs[0], &mut slots);
+                reroute(self.ensemble, redrawn, &codes, runs, &mut slots);
+                let (homes, leaves) = (&slots[tree.root()], &slots[DRAWN..][..count]);
                 let by_output = sums[tree.first_output * count..].chunks_mut(count);
                 for (sums, values) in by_output.zip(&tree.values) {
                     add_changes(
                         values,
-                        &homes,
-                        leaves.as_flattened(),
+                        &homes.0,
+                        cast_slice(leaves),
                         sums.as_flattened_mut(),
                     );
                 }
             }
             for (place, sums) in sums.iter().enumerate() {
                 let out = &mut outs[place % count][run * RUN * outputs + place / count..];
-                let cells = out.iter_mut().step_by(outputs);
-                cells
-                    .zip(sums.as_flattened())
-                    .for_each(|(cell, sum)| *cell = *sum);
+                copy_spaced(sums, 1, out, outputs);
             }
         }
     }
 }
 
+/// Copy every so many values to every so many places, until either run out.
+fn copy_spaced(from: &[f64], step: usize, to: &mut [f64], stride: usize) {
+    if step * stride == 1 {
+        return to.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
+    }
+    let pairs = to.iter_mut().step_by(stride).zip(from.iter().step_by(step));
+    pairs.for_each(|(to, from)| *to = *from);
+}
+
 fn in_runs(mut codes: Vec<u8>) -> Vec<Bytes> {
     codes.resize(codes.len().next_multiple_of(RUN), 0);
-    bytemuck::cast_slice(&codes).to_vec()
+    codes.as_chunks().0.iter().copied().map(Bytes).collect()
 }
 
-/// A vector register is read fastest from within one line of the cache.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Slot(Bytes);
-
-fn new_slots() -> Vec<Slot> {
-    let slot = |leaf: usize| Slot([[leaf as u8; 64]; RUN / 64]);
-    (0..DRAWN + MAX_LEAVES).map(slot).collect()
+fn new_slots(count: usize) -> Vec<Bytes> {
+    (0..count).map(|leaf| Bytes([leaf as u8; RUN])).collect()
 }
 
-/// Fill the slots of a tree's splits on one run of rows, and give the rows' leaves.
+/// Fill the slots of a tree's splits on one run of rows.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn route(ensemble: &SmallTrees, tree: &Tree, run: usize, slots: &mut [Slot]) -> Bytes {
+fn route(ensemble: &SmallTrees, tree: &Tree, run: usize, slots: &mut [Bytes]) {
     for split in &tree.splits {
-        let codes = &ensemble.codes[split.column as usize][run];
-        pick(&ensemble.coding, split, codes, slots);
+        let lefts = ensemble.lefts(split, &ensemble.codes[split.column as usize][run]);
+        slots[split.slot] = pick(&lefts, &slots[split.sides[0]], &slots[split.sides[1]]);
     }
-    slots[tree.root()].0
 }
 
-/// Find the `leaves` under each draw, after `route`. The `codes` are columns by draws by runs, and
+/// Find the leaves under each draw, after `route`. The `codes` are columns by draws by runs, and
 /// `runs` are the places of the rows in the table and in those.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn reroute(
     ensemble: &SmallTrees,
-    redrawn: &Redrawn,
+    redrawn: &[Redrawn],
     codes: &[Vec<Vec<Bytes>>],
     runs: [usize; 2],
-    slots: &mut [Slot],
-    leaves: &mut [Bytes],
+    slots: &mut [Bytes],
 ) {
-    for (draw, leaves) in leaves.iter_mut().enumerate() {
-        for (split, drawn) in redrawn {
-            let codes = match *drawn {
-                Some(column) => &codes[column][draw][runs[1]],
-                None => &ensemble.codes[split.column as usize][runs[0]],
-            };
-            pick(&ensemble.coding, split, codes, slots);
+    for Redrawn { split, drawn } in redrawn {
+        let [left, right] = split.sides;
+        let at = |side: usize, draw: usize| side + draw * usize::from(side >= DRAWN);
+        if let Some(column) = *drawn {
+            for (draw, codes) in codes[column].iter().enumerate() {
+                let lefts = ensemble.lefts(split, &codes[runs[1]]);
+                slots[split.slot + draw] =
+                    pick(&lefts, &slots[at(left, draw)], &slots[at(right, draw)]);
+            }
+        } else {
+            let lefts = ensemble.lefts(split, &ensemble.codes[split.column as usize][runs[0]]);
+            for draw in 0..codes[0].len() {
+                slots[split.slot + draw] =
+                    pick(&lefts, &slots[at(left, draw)], &slots[at(right, draw)]);
+            }
         }
-        *leaves = slots[DRAWN + redrawn.len() - 1].0;
     }
 }
 
-/// Give each row the leaf of the side to which its code sends it.
+/// Give each row the leaf of the side to which it goes.
 #[inline(always)]
-fn pick(coding: &Coding, split: &Split, codes: &Bytes, slots: &mut [Slot]) {
-    let mut marks;
-    let (codes, first, count) = match split.test {
-        Test::Range { first, count } => (codes, first, count),
-        Test::Table(place) => {
-            marks = ZEROS;
-            translate(coding.table(place), codes, &mut marks);
-            (&marks, 1, 1)
-        }
-    };
-    let (earlier, own) = slots.split_at_mut(usize::from(split.slot));
-    let [left, right] = split.sides;
-    let [left, right] = [
-        &earlier[usize::from(left)].0,
-        &earlier[usize::from(right)].0,
-    ];
-    choose(codes, first, count, left, right, &mut own[0].0);
-}
-
-#[inline(always)]
-fn choose(codes: &Bytes, first: u8, count: u8, left: &Bytes, right: &Bytes, out: &mut Bytes) {
-    let sides = left.as_flattened().iter().zip(right.as_flattened());
-    let cells = out.as_flattened_mut().iter_mut().zip(codes.as_flattened());
-    for ((out, code), (&left, &right)) in cells.zip(sides) {
-        // With an `if`, the compiler would choose between two addresses, a byte at a time.
-        let mask = u8::from(code.wrapping_sub(first) < count).wrapping_neg();
-        *out = left & mask | right & !mask;
+fn pick(lefts: &Bytes, left: &Bytes, right: &Bytes) -> Bytes {
+    let mut leaves = *right;
+    for row in 0..RUN {
+        leaves.0[row] ^= (left.0[row] ^ right.0[row]) & lefts.0[row];
     }
+    leaves
 }
 
 /// Look each of the `bytes` up in a `table`.
-fn translate(table: &[u8; 256], bytes: &Bytes, out: &mut Bytes) {
+fn translate(table: &[u8; 256], bytes: &[u8], out: &mut [u8]) {
     prefer_avx512!(translate(table, bytes, out));
-    for (out, &byte) in out.as_flattened_mut().iter_mut().zip(bytes.as_flattened()) {
+    for (out, &byte) in out.iter_mut().zip(bytes) {
         *out = table[usize::from(byte)];
     }
 }
 
 /// Add the value of each `new` leaf, less that of the `old` one. The old are repeated for each draw.
-fn add_changes(values: &[f64], old: &[[u8; 64]], new: &[[u8; 64]], sums: &mut [[f64; 64]]) {
+fn add_changes(values: &[f64], old: &[u8], new: &[u8], sums: &mut [f64]) {
+    let (old, new, sums) = (
+        old.as_chunks::<64>().0,
+        new.as_chunks::<64>().0,
+        sums.as_chunks_mut::<64>().0,
+    );
     prefer_avx512!(add_changes(values, old, new, sums));
-    let mut table = [0.0; 256];
-    table[..values.len()].copy_from_slice(values);
+    let value = |leaf: u8| values[usize::from(leaf)];
     for ((sums, new), old) in sums.iter_mut().zip(new).zip(old.iter().cycle()) {
         if new != old {
             for (sum, (&new, &old)) in sums.iter_mut().zip(new.iter().zip(old)) {
-                *sum += table[usize::from(new)] - table[usize::from(old)];
+                *sum += value(new) - value(old);
             }
         }
     }

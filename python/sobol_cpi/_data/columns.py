@@ -222,6 +222,10 @@ class DenseColumns(Columns):
         return np.flatnonzero(is_infinite.any(axis=1) if is_infinite.any() else [])
 
     def summarise(self) -> Summaries:
+        return self._summaries
+
+    @cached_property
+    def _summaries(self) -> Summaries:
         return Summaries(**_native.summarise(self._values))
 
     def standardise(self, terms: DesignTerms) -> Floats:
@@ -243,6 +247,10 @@ class DenseColumns(Columns):
     def row_hashes(self, is_whole: bool = False) -> Keys:
         if is_whole:
             return _native.hash_rows(self._values, np.arange(self.width))
+        return self._partial_hashes
+
+    @cached_property
+    def _partial_hashes(self) -> Keys:
         is_labelled = self.has_form("labels")
         numeric, labelled = (
             own[:: 1 + len(own) // _HASHED_COLUMNS]

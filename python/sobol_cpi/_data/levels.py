@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _native
 from .._types import Array, Floats, Ints
+from .storage import are_exact_as_floats
 
 # Random values on this many rows give a factor to within a few percent.
 _PROBED_ROWS = 4000
@@ -15,6 +16,8 @@ _PROBED_ROWS = 4000
 
 def level_numbers(values: Array) -> Ints:
     """Number the distinct values from 0. All missing values share one number."""
+    if values.dtype == float or (values.dtype.kind in "iub" and are_exact_as_floats(values)):
+        return _native.level_numbers(values.ravel())
     return np.unique(values, return_inverse=True)[1].ravel()
 
 
@@ -77,16 +80,15 @@ class Category:
         if self.groups is not None:
             values, levels = sum_by(values, self._cells), np.zeros(self._cells.max() + 1, np.int64)
             levels[self._cells] = self.levels
-        counts, squares = np.bincount(levels), values * values
+        counts = np.bincount(levels)
         if not (pairs := counts * (counts - 1.0)).any():
             return np.zeros(len(values))
-        sums, scatter = sum_by(values, levels), sum_by(squares, levels)
+        agreement, scatter, scatter_squares, fourths = _native.clustering_sums(values, levels).T
         # Where a few rows hold all the variance, the first estimate is too small.
         variance = 2 * np.maximum(
-            np.sum(scatter * scatter, axis=1) - np.sum(squares * squares, axis=1),
-            pairs.sum() * squares.mean(axis=1) ** 2,
+            scatter_squares - fourths, pairs.sum() * (scatter / len(levels)) ** 2
         )
-        score = np.sum(sums * sums - scatter, axis=1) / np.sqrt(variance + 1e-300)
+        score = (agreement - scatter) / np.sqrt(variance + 1e-300)
         # With few large levels the score is skewed as a chi-square is (Wilson and Hilferty 1931).
         freedom = pairs.sum() ** 3 / np.sum(pairs**1.5) ** 2
         spread = np.sqrt(2 / (9 * freedom))

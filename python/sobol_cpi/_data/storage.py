@@ -10,8 +10,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .. import _native
 from .._thresholds import MANY_LEVELS
-from .._types import Array, Floats, Ints
+from .._types import Array, Floats, Ints, Vectors
 
 EXACT_INTEGERS = 2.0**53
 # A number with any separators and a unit or currency sign, or a date or a time in digits.
@@ -55,7 +56,9 @@ def float_storage(itemsize: int) -> Storage:
 
 
 def are_exact_as_floats(integers: Array) -> bool:
-    low, high = (float(end(integers, None, initial=0)) for end in (np.fmin.reduce, np.fmax.reduce))
+    # Only the first pair skips NaN, and only the second is fast on integers.
+    ends = (np.fmin, np.fmax) if integers.dtype.kind == "f" else (np.minimum, np.maximum)
+    low, high = (float(end.reduce(integers, None, initial=0)) for end in ends)
     return max(-low, high) < EXACT_INTEGERS
 
 
@@ -133,7 +136,8 @@ def is_unparsed(storage: Storage) -> bool:
 
 def rows_holding(column: Array, values: Array) -> Ints:
     """Find a row of `column` that holds each value, or -1. NaN finds a missing cell."""
-    distinct, first = np.unique(column, return_index=True)
+    levels = _native.count_levels(Vectors.of(column[None]))
+    distinct, first = levels["values"], levels["first_rows"]
     places = np.minimum(np.searchsorted(distinct, values), len(distinct) - 1)
     found = (distinct[places] == values) | (np.isnan(distinct[places]) & np.isnan(values))
     return np.where(found, first[places], -1)
@@ -158,6 +162,8 @@ def recode(values: Array, source: Storage, levels: Sequence[Hashable]) -> Floats
     positions = {level: position for position, level in enumerate(levels)}
     if source.form == "labels":
         codes = np.array([*(positions.get(level, -1) for level in source.levels), np.nan])
+        if np.array_equal(codes[:-1], np.arange(len(source.levels))):
+            return values
         return codes[np.fmin(values, len(source.levels)).astype(np.int64)]
     distinct, inverse = np.unique(values, return_inverse=True)
     found = [

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import sklearn
 
-# Asking the system takes longer than a job this small.
-_NEGLIGIBLE = 2**24
+# Asking the system takes longer than a job this small, and every kernel makes sure of this much.
+_NEGLIGIBLE = 2**26
 _CGROUPS = Path("/sys/fs/cgroup")
 
 

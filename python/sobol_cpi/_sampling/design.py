@@ -94,15 +94,14 @@ class Matrix:
         return Matrix(sizes._replace(values=values, rest=rest))
 
     def times(self, slopes: Any) -> Floats:
-        """Compute ``slopes @ matrix``. The slopes may be sparse."""
-        own = slopes if self.is_dense else slopes[:, self.dense_columns]
-        dense = self.vectors.dense
-        found = own @ dense if sparse.issparse(own) else product(own, dense)
-        if not self.is_dense:
-            moves = slopes @ self._excess
-            found += moves.toarray() if sparse.issparse(moves) else moves
-            found += (slopes @ self.vectors.rest)[:, None]
-        return found
+        """Compute ``slopes @ matrix``. The slopes may be a sparse matrix by rows."""
+        if sparse.issparse(slopes):
+            terms = Lists(slopes.indptr, slopes.indices)
+            return _native.combine_vectors(self.vectors, terms, slopes.data)
+        if self.is_dense:
+            return product(slopes, self.vectors.dense)
+        found = product(slopes[:, self.dense_columns], self.vectors.dense) + slopes @ self._excess
+        return found + (slopes @ self.vectors.rest)[:, None]
 
     def products(self, targets: Ints | None = None) -> Array:
         """Compute ``matrix[targets] @ matrix.T``, by default for all columns."""

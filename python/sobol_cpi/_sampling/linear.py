@@ -33,7 +33,7 @@ from .plans import (
 )
 from .regressions.stage import LinearMethod
 
-_CHUNK_CELLS = 2**21
+_CHUNK_CELLS, _CACHED_CELLS = 2**21, 2**16
 
 
 @dataclass(frozen=True)
@@ -155,12 +155,13 @@ class _Binned:
         places = self.matrix.vectors.places[columns]
         if places.min() >= 0:
             return self._dense, places
-        distinct, places = np.unique(columns, return_inverse=True)
-        runs = np.array_split(
-            distinct, min(1 + len(distinct) * self.matrix.rows // _CHUNK_CELLS, len(distinct))
-        )
+        own, step = np.unique(columns[places < 0]), max(1, _CACHED_CELLS // self.matrix.rows)
+        runs = np.split(own, range(step, len(own), step))
         bins = [_native.quantile_bins(self.matrix.take(run), PROBE_BINS) for run in runs]
-        return np.concatenate(bins), places.reshape(columns.shape)
+        if len(dense := np.unique(places[places >= 0])):
+            bins.append(self._dense[dense])
+        of_dense = len(own) + np.searchsorted(dense, places)
+        return np.concatenate(bins), np.where(places < 0, np.searchsorted(own, columns), of_dense)
 
 
 def _binned_pvalues(residuals: Floats, location: Floats, binned: _Binned, partners: Ints) -> Floats:

@@ -15,6 +15,7 @@ from .. import _native
 from .._backend import Backend
 from .._data.columns import Columns
 from .._data.facts import ColumnFacts
+from .._data.levels import level_numbers
 from .._data.schema import ORDINAL, Feature
 from .._data.table import Table
 from .._runtime.messages import listing
@@ -274,6 +275,6 @@ def strata_of(columns: Floats) -> Ints:
     """Label the rows, so that those which agree on all `columns` share a label. NaN equals NaN."""
     labels = np.zeros(columns.shape[1], dtype=np.int64)
     for values in columns:
-        distinct, codes = np.unique(values, return_inverse=True)
-        labels = np.unique(labels * len(distinct) + codes, return_inverse=True)[1]
+        codes = level_numbers(values)
+        labels = level_numbers(labels * (codes.max() + 1) + codes)
     return labels

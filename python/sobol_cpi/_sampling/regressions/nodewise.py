@@ -1,7 +1,7 @@
 """Nodewise regression, of every column on all others: the problem, and what its solvers share."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,8 @@ from ..design import Matrix
 _RUN = 2048
 # Up to this many columns the Gram matrix (134 MB) is held whole.
 _MAX_GRAM_COLUMNS = 4096
-# The ridge leaves an exact relation a pivot of its own size times the squared coefficients.
-_SUSPECT = 1e-7
+# A ridge leaves an exact relation a pivot of its own size times the squared coefficients.
+_LIFT, _SUSPECT = EXACT_SHARE / 10, 1e-7
 # The shortest sketch that the kernel takes.
 _LEAST_WORDS = 8
 
@@ -156,21 +156,23 @@ class Products:
         With a trace of ridge, a Cholesky factor has a tiny pivot wherever a column depends on
         earlier ones, and the factor's inverse points along that relation.
         """
-        gram, width = self.gram, self.width
-        lifted = gram.copy()
-        lifted.flat[:: width + 1] += EXACT_SHARE / 10
-        try:
-            factor = interruptible(width**3, np.linalg.cholesky, lifted)
-        except np.linalg.LinAlgError:
+        lifted, width = self.gram.copy(), self.width
+        lifted.flat[:: width + 1] += _LIFT
+        # In Fortran's order, which the transpose has, LAPACK needs no copy.
+        factorise = partial(linalg.lapack.dpotrf, lower=True, clean=False, overwrite_a=True)
+        factor, failure = interruptible(width**3 / 3, factorise, lifted.T)
+        if failure:
             return self.spectrum.vectors[:, self.spectrum.values < EXACT_SHARE]
         suspects = np.flatnonzero(np.diag(factor) ** 2 < _SUSPECT)
         if not len(suspects):
             return np.zeros((width, 0))
         units = np.equal.outer(np.arange(width), suspects).astype(float)
         with serial_blas():
-            basis = np.linalg.qr(linalg.solve_triangular(factor.T, units, check_finite=False))[0]
-            values, vectors = np.linalg.eigh(basis.T @ gram @ basis)
-            return basis @ vectors[:, values < EXACT_SHARE]
+            pointing = linalg.solve_triangular(factor, units, "T", lower=True, check_finite=False)
+            # Along a principal axis of these, the lifted variance is one over its squared length.
+            squares, axes = np.linalg.eigh(pointing.T @ pointing)
+            is_null = squares * (EXACT_SHARE + _LIFT) > 1
+            return pointing @ (axes[:, is_null] / np.sqrt(squares[is_null]))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Reading LightGBM models from their text format, without importing LightGBM."""
 
-import re
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ from .reading import Reading, name_of
 _ZERO = float(np.float32(1e-35))
 _OFF = (None, False, "false", "False")
 _IDENTITY = ("regression", "regression_l1", "huber", "fair", "quantile", "mape", "lambdarank")
+# By the name of a field, its text in each tree.
+Fields = dict[str, list[str]]
 
 
 def _read(estimator: Any, method: str, reading: Reading) -> Head:
@@ -39,7 +41,7 @@ def _read(estimator: Any, method: str, reading: Reading) -> Head:
     head = text.split("\nTree=", 1)[0]
     header = dict(line.split("=", 1) for line in head.splitlines() if "=" in line)
     outputs = int(header["num_tree_per_iteration"])
-    layout = _layout(text, outputs, is_average="average_output" in head.split())
+    layout = _layout(_fields(text), outputs, is_average="average_output" in head.split())
 
     coded = np.unique(layout["column"][layout["flags"] & CATEGORY_SPLIT > 0])
     storage = table.columns.storage
@@ -62,17 +64,25 @@ def _read(estimator: Any, method: str, reading: Reading) -> Head:
     return tree_head(ensemble, name_of(estimator), method, classifies, table)
 
 
-def _numbers(text: str, name: str, dtype: type = np.int64) -> Array:
+def _fields(text: str) -> Fields:
+    fields = defaultdict(list)
+    for line in text.split("\n"):
+        name, _, numbers = line.partition("=")
+        fields[name].append(numbers)
+    return fields
+
+
+def _numbers(fields: Fields, name: str, dtype: type = np.int64) -> Array:
     """Parse one field of all the trees at once, which is five times faster than tree by tree."""
-    return np.fromstring(" ".join(re.findall(f"\n{name}=(.*)", text)).strip(), dtype, sep=" ")
+    return np.fromstring(" ".join(fields[name]).strip(), dtype, sep=" ")
 
 
-def _layout(text: str, outputs: int, is_average: bool) -> dict[str, Array]:
+def _layout(fields: Fields, outputs: int, is_average: bool) -> dict[str, Array]:
     """Lay out the splits of all trees, and then their leaves."""
-    if _numbers(text, "is_linear").any():
+    if _numbers(fields, "is_linear").any():
         raise NoShortcut("the trees have linear models in their leaves")
-    leaf_counts, leaves = _numbers(text, "num_leaves"), _numbers(text, "leaf_value", float)
-    threshold, rule = _numbers(text, "threshold", float), _numbers(text, "decision_type")
+    leaf_counts, leaves = _numbers(fields, "num_leaves"), _numbers(fields, "leaf_value", float)
+    threshold, rule = _numbers(fields, "threshold", float), _numbers(fields, "decision_type")
     trees = np.arange(len(leaf_counts))
     split_trees = np.repeat(trees, leaf_counts - 1)
     first_leaves = np.cumsum(leaf_counts) - leaf_counts
@@ -92,8 +102,8 @@ def _layout(text: str, outputs: int, is_average: bool) -> dict[str, Array]:
     flags = MISSING_LEFT * missing_left + np.where(
         is_categorical, CATEGORY_SPLIT, ZERO_MISSING * (missing_type == 1)
     )
-    sets, coded = _category_sets(text), np.flatnonzero(is_categorical)
-    set_counts = _numbers(text, "num_cat")
+    sets, coded = _category_sets(fields), np.flatnonzero(is_categorical)
+    set_counts = _numbers(fields, "num_cat")
     own = sets.take(
         (np.cumsum(set_counts) - set_counts)[split_trees[coded]] + threshold[coded].astype(np.int64)
     )
@@ -102,10 +112,10 @@ def _layout(text: str, outputs: int, is_average: bool) -> dict[str, Array]:
     return {
         "roots": nodes(np.where(leaf_counts > 1, 0, -1), trees),
         "tree_outputs": trees % outputs,
-        "column": with_leaves(_numbers(text, "split_feature"), -1),
+        "column": with_leaves(_numbers(fields, "split_feature"), -1),
         "threshold": with_leaves(threshold),
-        "left": with_leaves(nodes(_numbers(text, "left_child"), split_trees)),
-        "right": with_leaves(nodes(_numbers(text, "right_child"), split_trees)),
+        "left": with_leaves(nodes(_numbers(fields, "left_child"), split_trees)),
+        "right": with_leaves(nodes(_numbers(fields, "right_child"), split_trees)),
         "flags": with_leaves(flags).astype(np.uint8),
         "leaf_values": np.concatenate([np.zeros(len(rule)), weight * leaves])[:, None],
         "category_offsets": categories.offsets,
@@ -113,11 +123,11 @@ def _layout(text: str, outputs: int, is_average: bool) -> dict[str, Array]:
     }
 
 
-def _category_sets(text: str) -> Lists:
+def _category_sets(fields: Fields) -> Lists:
     """List the codes in each bit set. Each tree counts the words of its sets afresh from 0."""
-    bounds = _numbers(text, "cat_boundaries")
+    bounds = _numbers(fields, "cat_boundaries")
     lengths = np.diff(bounds)[bounds[1:] > 0]
-    bits, starts = set_bits(_numbers(text, "cat_threshold")), 32 * (np.cumsum(lengths) - lengths)
+    bits, starts = set_bits(_numbers(fields, "cat_threshold")), 32 * (np.cumsum(lengths) - lengths)
     sets = np.searchsorted(starts, bits, side="right") - 1
     return Lists.gathered(sets, bits - starts[sets], len(lengths))
 
