@@ -91,7 +91,7 @@ fn pearson(left: &[u8], right: &[u8]) -> [f64; 2] {
 
 /// Count how often each pair of bins occurs. A pass for each pair takes a vector of rows at a step,
 /// and so beats a single pass that counts one row at a time.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn counts(left: &[u8], right: &[u8]) -> [[u32; MAX_BINS]; MAX_BINS] {
     let mut table = [[0; MAX_BINS]; MAX_BINS];
     for (left, right) in left.chunks(RUN).zip(right.chunks(RUN)) {
@@ -117,7 +117,7 @@ fn counts(left: &[u8], right: &[u8]) -> [[u32; MAX_BINS]; MAX_BINS] {
 }
 
 /// Count the bytes that equal `wanted`. Inlined, this would compare whole words in place of bytes.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn occurrences(bytes: &[u8], wanted: u8) -> u32 {
     let mut lanes = [0u8; LANES];
     for bytes in bytes.as_chunks::<LANES>().0 {

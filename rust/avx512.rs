@@ -49,8 +49,7 @@ pub fn products<const M: usize, const N: usize>(
     assert!(lefts.iter().chain(&rights).all(|one| one.len() == rows));
     for start in (0..rows).step_by(RUN) {
         let mut lanes = [[_mm512_setzero_si512(); 4]; M];
-        for first in (start..rows.min(start + RUN)).step_by(32) {
-            let mask = u32::MAX >> (first + 32).saturating_sub(rows);
+        let mut add = |first: usize, mask: u32| {
             // SAFETY: all slices have `rows` values, and the mask leaves out any beyond them.
             let read = |values: &[i16]| unsafe {
                 _mm512_maskz_loadu_epi16(mask, values.as_ptr().add(first))
@@ -61,6 +60,13 @@ pub fn products<const M: usize, const N: usize>(
                     lanes[m][n] = _mm512_add_epi32(lanes[m][n], pairs);
                 }
             }
+        };
+        let count = RUN.min(rows - start);
+        for step in 0..count / 32 {
+            add(start + 32 * step, u32::MAX);
+        }
+        if count % 32 > 0 {
+            add(start + count / 32 * 32, (1 << (count % 32)) - 1);
         }
         for (totals, lanes) in totals.iter_mut().zip(lanes) {
             for (total, sum) in totals.iter_mut().zip(sums_of_four(lanes)) {
@@ -69,6 +75,21 @@ pub fn products<const M: usize, const N: usize>(
         }
     }
     totals
+}
+
+#[target_feature(enable = "avx512bw")]
+pub fn multiply(values: &[i16], factors: &[i16], out: &mut [i16]) {
+    let (whole, rest) = out.as_chunks_mut::<32>();
+    for ((out, &values), &factors) in whole
+        .iter_mut()
+        .zip(values.as_chunks::<32>().0)
+        .zip(factors.as_chunks::<32>().0)
+    {
+        *out = cast(_mm512_mulhrs_epi16(cast(values), cast(factors)));
+    }
+    let [values, factors] = [values, factors].map(|own| load(&own[32 * whole.len()..]));
+    let last: [i16; 32] = cast(_mm512_mulhrs_epi16(values, factors));
+    rest.copy_from_slice(&last[..rest.len()]);
 }
 
 /// Add up the lanes of each register. Doing four together takes a third of the steps.

@@ -9,14 +9,16 @@ const TOLERANCE: f64 = 1e-9;
 /// Only categories that are linked by long chains of rows need more steps than this.
 const MAX_STEPS: usize = 2000;
 
+pub const MAX_CATEGORIES: usize = 3;
+
 /// Several categories, with the levels of all of them numbered in one run. The rows that agree on
 /// all of them form a cell, and the solver passes over cells.
 pub struct Categories {
     /// The cell of each row, and the number of rows of each cell.
     cells: Vec<u32>,
     sizes: Vec<f64>,
-    /// Categories by cells.
-    levels: Vec<Vec<u32>>,
+    /// The levels of each cell. A category that is lacking has one level, of weight 0.
+    levels: Vec<[u32; MAX_CATEGORIES]>,
     /// For each level, one over its number of rows.
     weights: Vec<f64>,
 }
@@ -24,21 +26,22 @@ pub struct Categories {
 impl Categories {
     /// Each of `categories` gives the level of every row, counted from 0.
     pub fn new(categories: &[&[usize]]) -> Self {
-        let (mut cells, mut count) = (vec![0; categories[0].len()], 0);
-        let mut levels: Vec<Vec<u32>> = Vec::new();
-        for own in categories {
+        let (mut cells, mut count) = (vec![0; categories[0].len()], MAX_CATEGORIES);
+        let mut levels = vec![std::array::from_fn(|place| place as u32)];
+        for (place, own) in categories.iter().enumerate() {
             let mut numbering = Numbering::default();
             for (cell, &level) in cells.iter_mut().zip(*own) {
                 *cell = numbering.number(u64::from(*cell) << 32 | level as u64);
             }
-            let finer = || numbering.words.iter();
-            for earlier in &mut levels {
-                *earlier = finer().map(|word| earlier[(word >> 32) as usize]).collect();
-            }
-            levels.push(finer().map(|&word| count as u32 + word as u32).collect());
+            let finer = |&word: &u64| {
+                let mut own: [u32; MAX_CATEGORIES] = levels[(word >> 32) as usize];
+                own[place] = count as u32 + word as u32;
+                own
+            };
+            levels = numbering.words.iter().map(finer).collect();
             count += own.iter().max().map_or(0, |last| last + 1);
         }
-        let mut sizes = vec![0.0; levels[0].len()];
+        let mut sizes = vec![0.0; levels.len()];
         cells.iter().for_each(|&cell| sizes[cell as usize] += 1.0);
         let mut found = Self {
             cells,
@@ -48,6 +51,7 @@ impl Categories {
         };
         let counts = found.by_level(&found.sizes).into_iter();
         found.weights = counts.map(|count| 1.0 / count.max(1.0)).collect();
+        found.weights[..MAX_CATEGORIES].fill(0.0);
         found
     }
 
@@ -59,9 +63,8 @@ impl Categories {
         let (mut direction, mut explained) = self.means(&sums);
         let enough = TOLERANCE * explained;
         for _ in 0..MAX_STEPS {
-            let mut changes = self.by_cell(&direction);
-            (changes.iter_mut().zip(&self.sizes)).for_each(|(change, size)| *change *= size);
-            let changes = self.by_level(&changes);
+            let changes = self.normal_product(&direction);
+
             let step = explained / inner(&direction, &changes);
             if explained <= enough || !step.is_finite() {
                 break;
@@ -72,9 +75,9 @@ impl Categories {
             add_multiples(&mut means, &[(left / explained, &direction[..])]);
             (direction, explained) = (means, left);
         }
-        let effects = self.by_cell(&effects);
-        (values.iter_mut().zip(&self.cells))
-            .for_each(|(value, &cell)| *value -= effects[cell as usize]);
+        for (value, &cell) in values.iter_mut().zip(&self.cells) {
+            *value -= total_effect(&self.levels[cell as usize], &effects);
+        }
     }
 
     /// Give the mean of each level, and the sum of squares that these means explain.
@@ -91,18 +94,27 @@ impl Categories {
     /// Sum the cells' `values` within each level.
     fn by_level(&self, values: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; self.weights.len()];
-        for levels in &self.levels {
-            (levels.iter().zip(values)).for_each(|(&level, value)| sums[level as usize] += value);
+        for (levels, value) in self.levels.iter().zip(values) {
+            levels
+                .iter()
+                .for_each(|&level| sums[level as usize] += value);
         }
         sums
     }
 
-    /// Sum the `effects` of each cell's levels.
-    fn by_cell(&self, effects: &[f64]) -> Vec<f64> {
-        let mut sums = vec![0.0; self.sizes.len()];
-        for levels in &self.levels {
-            (sums.iter_mut().zip(levels)).for_each(|(sum, &level)| *sum += effects[level as usize]);
+    /// Sum within each level what these `effects` add to its rows.
+    fn normal_product(&self, effects: &[f64]) -> Vec<f64> {
+        let mut sums = vec![0.0; effects.len()];
+        for (levels, size) in self.levels.iter().zip(&self.sizes) {
+            let total = size * total_effect(levels, effects);
+            levels
+                .iter()
+                .for_each(|&level| sums[level as usize] += total);
         }
         sums
     }
+}
+
+fn total_effect(levels: &[u32; MAX_CATEGORIES], effects: &[f64]) -> f64 {
+    levels.iter().map(|&level| effects[level as usize]).sum()
 }

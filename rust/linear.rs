@@ -60,7 +60,7 @@ pub fn linear_scores(
 }
 
 /// Move the scores of one output by one column, in a single vectorised pass.
-#[multiversion(targets("x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 pub fn move_scores(base: &[f64], slope: f64, drawn: &[f64], values: &[f64], scores: &mut [f64]) {
     for ((score, base), (new, old)) in scores.iter_mut().zip(base).zip(drawn.iter().zip(values)) {
         *score = base + slope * (new - old);

@@ -1,9 +1,11 @@
 //! Numbering the distinct words of a column, by a hash table.
 
 const EMPTY: u32 = u32::MAX;
-/// The table is kept this sparse, so that a word is nearly always in the first slot tried. That
-/// makes it several times faster than a general hash map.
-const SLOTS_PER_WORD: usize = 4;
+/// While it stays in the cache, the table has so many slots for each word that a word is nearly
+/// always in the first one tried. That makes it several times faster than a general hash map.
+const CACHED_SLOTS: usize = 1 << 16;
+const SPARSE: usize = 32;
+const DENSE: usize = 3;
 
 /// Numbers words in the order in which they are first met.
 pub struct Numbering {
@@ -45,7 +47,12 @@ impl Numbering {
         let number = self.words.len() as u32;
         self.words.push(word);
         self.slots[slot] = number;
-        if SLOTS_PER_WORD * self.words.len() > self.slots.len() {
+        let room = if self.slots.len() < CACHED_SLOTS {
+            SPARSE
+        } else {
+            DENSE
+        };
+        if room * self.words.len() > self.slots.len() {
             self.slots = vec![EMPTY; 2 * self.slots.len()];
             for earlier in 0..=number {
                 let slot = self.slot(self.words[earlier as usize]);

@@ -12,6 +12,8 @@ use crate::sorting::sort_words;
 
 /// A run of rows that takes several times longer than handing it to another thread.
 const SHARED_ROWS: usize = 8192;
+/// Each thread takes its jobs in about this many turns, since a turn costs as much as a small job.
+const TURNS: usize = 48;
 
 /// Runs independent jobs. Jobs share no sums, so their order cannot change a result.
 #[derive(Default)]
@@ -57,14 +59,17 @@ impl Executor {
         let Some(pool) = &self.pool else {
             return jobs.take_while(|_| !self.stopped()).map(work).collect();
         };
-        let jobs: Vec<T> = jobs.collect();
+        let mut jobs: Vec<Option<T>> = jobs.map(Some).collect();
         let mut results: Vec<Option<R>> = jobs.iter().map(|_| None).collect();
         let helpers = pool.current_num_threads().min(jobs.len()).saturating_sub(1);
-        let queue = Mutex::new(jobs.into_iter().zip(&mut results));
+        let size = 1 + jobs.len() / (TURNS * pool.current_num_threads());
+        let queue = Mutex::new(jobs.chunks_mut(size).zip(results.chunks_mut(size)));
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         let drain = || {
-            while let Some((job, result)) = next().filter(|_| !self.stopped()) {
-                *result = Some(work(job));
+            let turns =
+                std::iter::from_fn(next).flat_map(|(jobs, results)| jobs.iter_mut().zip(results));
+            for (job, result) in turns.take_while(|_| !self.stopped()) {
+                *result = job.take().map(&work);
             }
         };
         // The caller works too. Waking a thread can take as long as a whole block of features.
@@ -72,7 +77,7 @@ impl Executor {
             (0..helpers).for_each(|_| scope.spawn(|_| drain()));
             drain();
         });
-        results.into_iter().flatten().collect()
+        results.into_iter().map_while(|result| result).collect()
     }
 
     pub fn each<T: Send>(&self, jobs: impl Iterator<Item = T>, work: impl Fn(T) + Sync) {

@@ -8,6 +8,8 @@ use crate::levels::{value_of, word};
 
 /// The sums that stay in registers together.
 const LANES: usize = 64;
+/// The processor fetches ahead in only so many long vectors at once.
+const STREAMS: usize = 8;
 
 /// Add each vector times its factor to `totals`, one after another.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
@@ -17,14 +19,16 @@ where
     V: Copy,
 {
     let (whole, rest) = totals.as_chunks_mut::<LANES>();
-    for (index, totals) in whole.iter_mut().enumerate() {
-        let mut lanes = *totals;
-        for &(factor, values) in terms {
-            for (lane, &value) in lanes.iter_mut().zip(&values.as_chunks::<LANES>().0[index]) {
-                *lane += factor * T::from(value);
+    for terms in terms.chunks(STREAMS) {
+        for (index, totals) in whole.iter_mut().enumerate() {
+            let mut lanes = *totals;
+            for &(factor, values) in terms {
+                for (lane, &value) in lanes.iter_mut().zip(&values.as_chunks::<LANES>().0[index]) {
+                    *lane += factor * T::from(value);
+                }
             }
+            *totals = lanes;
         }
-        *totals = lanes;
     }
     for &(factor, values) in terms {
         for (total, &value) in rest.iter_mut().zip(&values[LANES * whole.len()..]) {

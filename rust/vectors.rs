@@ -35,6 +35,16 @@ impl<T: Copy> Vector<'_, T> {
         }
     }
 
+    /// The values on all of so many `rows`.
+    pub fn whole(&self, rows: usize) -> Cow<'_, [T]> {
+        if let Self::Dense(values) = self {
+            return Cow::Borrowed(values);
+        }
+        let mut values = Vec::new();
+        self.on(0..rows, &mut values);
+        values.into()
+    }
+
     /// The values on a run of rows. Those of a sparse vector are laid out in `scratch`.
     #[inline(always)]
     pub fn on<'s>(&'s self, run: Range<usize>, scratch: &'s mut Vec<T>) -> &'s [T] {

@@ -108,6 +108,7 @@ HARM_MARGIN = 2.0
 # bar only this often.
 CLUSTERED, CLUSTERED_LEVEL = 3.0, 0.005
 # A feature is tested within the levels of at most this many categories, since each uses up rows.
+# `rust/fixed_effects.rs` has the same number.
 MAX_ABSORBED = 3
 # A category is thin if more than this share of the test rows are in levels with fewer rows than
 # this. No sampler can learn such levels well.

@@ -63,7 +63,7 @@ pub struct Distributions(Arc<flexible::Distributions>);
 #[pyclass(frozen, module = "sobol_cpi._native")]
 pub struct BoundDistributions {
     distributions: Arc<flexible::Distributions>,
-    table: Table,
+    table: Table<'static>,
 }
 
 #[pyclass(frozen, module = "sobol_cpi._native")]

@@ -7,7 +7,7 @@ use super::arrays::{ANY, Input, Object, Output, SOME, array, offsets, read_lists
 use super::run::run;
 use super::vectors::VectorFields;
 use crate::error::{positions, require};
-use crate::fixed_effects::Categories;
+use crate::fixed_effects::{Categories, MAX_CATEGORIES};
 use crate::numbering::Numbered;
 use crate::vectors::Vector;
 use crate::{levels, lookups};
@@ -172,6 +172,10 @@ pub fn remove_level_effects(values: &Object, levels: &Object) -> PyResult<()> {
     let mut values = Output::new("values", values, [SOME, SOME])?;
     let [count, rows] = values.shape;
     let levels = Input::new("levels", levels, [SOME, rows])?;
+    require(
+        levels.shape[0] <= MAX_CATEGORIES,
+        "levels holds too many categories",
+    )?;
     let levels = positions("levels", levels.slice(), rows)?;
     let jobs = values.slice().chunks_mut(rows);
     run(py, 20 * count * levels.len(), |executor| {

@@ -28,7 +28,7 @@ const COLLINEAR: f64 = 1e-4;
 const RIDGE: f64 = 0.02;
 /// Rows whose weighted terms stay in the cache while all their products are taken. A power
 /// of two would put all terms in the same few lines of it.
-const RUN: usize = 1088;
+const RUN: usize = 2016;
 
 /// A row of products, with room for the constant and all terms, in whole vector registers.
 type Row = [f64; WIDTH];
@@ -81,16 +81,17 @@ impl Additive {
         for _ in (0..rule.steps).take_while(|_| !executor.stopped()) {
             let gradients = objective.gradients();
             let total = dot(&constant, &gradients.slopes) as f64;
-            let pull = |&term: &&[i16]| {
-                if moments.len() == terms.len() {
-                    return dot(term, &gradients.slopes) as f64;
+            let mut pulls = Vec::with_capacity(terms.len());
+            // Memory serves four terms at once faster than in turn.
+            for some in terms.chunks(4) {
+                let four: [_; 4] = std::array::from_fn(|k| some[k % some.len()]);
+                let [found] = products([&gradients.slopes], four);
+                pulls.extend(found[..some.len()].iter().map(|&pull| pull as f64));
+                // The first step takes the moments too, while it has the terms in the cache.
+                if moments.len() < terms.len() {
+                    moments.extend(some.iter().map(|term| Moments::of(term, &constant)));
                 }
-                // The first step takes the moments too, while it has the term in the cache.
-                let [[pull, sum, squares]] = products([term], [&gradients.slopes, &constant, term]);
-                moments.push(Moments::of(sum, squares, term.len()));
-                pull as f64
-            };
-            let pulls: Vec<f64> = terms.iter().map(pull).collect();
+            }
             let mut block: Vec<usize> = fit.slopes.iter().map(|&(term, _)| term).collect();
             let held = block.len();
             block.extend(screen(&pulls, total / TERM_UNIT, &moments, &block));
@@ -146,10 +147,10 @@ struct Moments {
 }
 
 impl Moments {
-    /// `sum` is the product with the constant term.
-    fn of(sum: i64, squares: i64, rows: usize) -> Self {
-        let total = sum as f64 / TERM_UNIT;
-        let mean = total / rows.max(1) as f64;
+    fn of(term: &[i16], constant: &[i16]) -> Self {
+        let [[total, squares]] = products([term], [constant, term]);
+        let total = total as f64 / TERM_UNIT;
+        let mean = total / term.len().max(1) as f64;
         Self {
             mean,
             scatter: squares as f64 - total * mean,

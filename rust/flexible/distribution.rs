@@ -1,5 +1,7 @@
 //! The distributions of a batch of features: fitted on training rows, then planned for test rows.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use super::classes::{Chances, Classes};
@@ -55,13 +57,13 @@ pub struct Feature {
 
 /// Columns by rows, with NaN for a missing value. Labels are numbered alike in training and test
 /// rows.
-pub struct Table {
+pub struct Table<'a> {
     /// Empty for a column that no distribution draws.
-    columns: Vec<Vec<f64>>,
+    columns: Vec<Cow<'a, [f64]>>,
     inputs: Vec<Input>,
 }
 
-impl Table {
+impl Table<'_> {
     pub fn rows(&self) -> usize {
         self.inputs[0].bins.len()
     }
@@ -132,7 +134,7 @@ impl Distributions {
         folds: Vec<u8>,
     ) -> Self {
         let encoders = executor.map(columns.iter().zip(is_nominal), |(column, &is_nominal)| {
-            Encoder::of(column.on(0..rows, &mut Vec::new()), is_nominal)
+            Encoder::of(&column.whole(rows), is_nominal)
         });
         let table = encode(
             executor,
@@ -172,16 +174,19 @@ impl Distributions {
         self.distributions.iter().map(|one| one.classes.count)
     }
 
-    pub fn encode(&self, executor: &Executor, columns: &[Vector<f64>], rows: usize) -> Table {
-        encode(
-            executor,
-            &self.encoders,
-            columns,
-            rows,
-            self.distributions
-                .iter()
-                .map(|distribution| &distribution.feature),
-        )
+    pub fn encode(
+        &self,
+        executor: &Executor,
+        columns: &[Vector<f64>],
+        rows: usize,
+    ) -> Table<'static> {
+        let features = self.distributions.iter().map(|one| &one.feature);
+        let Table { columns, inputs } = encode(executor, &self.encoders, columns, rows, features);
+        let columns = columns
+            .into_iter()
+            .map(|own| own.into_owned().into())
+            .collect();
+        Table { columns, inputs }
     }
 
     pub fn plan(
@@ -200,13 +205,13 @@ impl Distributions {
     }
 }
 
-fn encode<'a>(
+fn encode<'a, 'b>(
     executor: &Executor,
     encoders: &[Encoder],
-    columns: &[Vector<f64>],
+    columns: &'a [Vector<f64>],
     rows: usize,
-    features: impl Iterator<Item = &'a Feature>,
-) -> Table {
+    features: impl Iterator<Item = &'b Feature>,
+) -> Table<'a> {
     let mut is_drawn = vec![false; columns.len()];
     for &(column, _) in features.flat_map(|feature| &feature.columns) {
         is_drawn[column] = true;
@@ -214,16 +219,9 @@ fn encode<'a>(
     let jobs = encoders.iter().zip(columns).zip(is_drawn);
     let (columns, inputs) = executor
         .map(jobs, |((encoder, column), is_drawn)| {
-            let scratch = &mut Vec::new();
-            let values = column.on(0..rows, scratch);
-            (
-                if is_drawn {
-                    values.to_vec()
-                } else {
-                    Vec::new()
-                },
-                encoder.encode(values),
-            )
+            let values = column.whole(rows);
+            let input = encoder.encode(&values);
+            (if is_drawn { values } else { Cow::default() }, input)
         })
         .into_iter()
         .unzip();
@@ -364,7 +362,7 @@ fn hinted(hints: &[Scale], linear: &[&[f64]]) -> Vec<Input> {
 fn patterns(table: &Table, feature: &Feature, atoms: &[f64]) -> Numbered {
     let mut patterns = vec![0; table.rows()];
     for (index, &(column, way)) in feature.columns.iter().enumerate() {
-        for (pattern, &value) in patterns.iter_mut().zip(&table.columns[column]) {
+        for (pattern, &value) in patterns.iter_mut().zip(&*table.columns[column]) {
             let word = if way.is_shifted() & is_free(value, atoms) {
                 0
             } else {

@@ -54,7 +54,7 @@ impl Donors {
         let Pools {
             members,
             places,
-            serving,
+            by_class,
             cumulative,
         } = &self.pools;
         let mut stream = Stream::new(self.key, draw);
@@ -62,19 +62,24 @@ impl Donors {
             &cumulative[cumulative.len() - 1],
             &cumulative[..cumulative.len() - 1],
         );
-        let levels: Vec<f64> = totals
+        let levels: Vec<f32> = totals
             .iter()
-            .map(|total| stream.uniform() * total)
+            .map(|&total| rounded_down(stream.uniform() * f64::from(total)))
             .collect();
         let classes = classes_at(earlier, &levels);
-        let donor = |(row, class): (usize, u16)| {
-            let Pool { start, size } = serving[usize::from(class)][row];
+        // In a pass of their own, many of these reads wait for memory at once.
+        let pools = Vec::from_iter(
+            (0..)
+                .zip(classes)
+                .map(|(row, class)| by_class[usize::from(class)].of(row)),
+        );
+        let donor = |(row, Pool { start, size }): (usize, Pool)| {
             let own = places[row].wrapping_sub(start);
             let skips = self.skips_own & (own < size) & (size > 1);
             let place = (stream.uniform() * f64::from(size - u32::from(skips))) as i64 as u32;
             members[(start + place + u32::from(skips & (place >= own))) as usize] as usize
         };
-        let mut donors: Vec<usize> = classes.into_iter().enumerate().map(donor).collect();
+        let mut donors: Vec<usize> = pools.into_iter().enumerate().map(donor).collect();
         if let Some(siblings) = &self.siblings {
             siblings.mix_into(&mut donors, &mut stream);
         }
@@ -96,9 +101,14 @@ impl Donors {
     }
 }
 
+/// Cut off the digits that single precision lacks. Rounding up could reach a class with no chance.
+fn rounded_down(level: f64) -> f32 {
+    f64::from_bits(level.to_bits() & u64::MAX << 29) as f32
+}
+
 /// Count for each row how many of its `cumulative` chances its level has reached.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn classes_at(cumulative: &[Vec<f64>], levels: &[f64]) -> Vec<u16> {
+fn classes_at(cumulative: &[Vec<f32>], levels: &[f32]) -> Vec<u16> {
     let mut classes = vec![0; levels.len()];
     for sums in cumulative {
         for ((class, sum), level) in classes.iter_mut().zip(sums).zip(levels) {

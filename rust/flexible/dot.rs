@@ -69,6 +69,7 @@ fn dots_avx2<const N: usize>(left: &[i16], rights: [&[i16]; N]) -> [i64; N] {
 
 /// Multiply each value by its factor over 2¹⁵, with rounding.
 pub fn multiply(values: &[i16], factors: &[i16], out: &mut [i16]) {
+    prefer_avx512!(multiply(values, factors, out));
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {
         // SAFETY: the processor has AVX2.

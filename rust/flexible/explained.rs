@@ -43,7 +43,8 @@ fn class_share(donors: &Donors, classes: &[usize]) -> f64 {
         let count = classes.iter().filter(|&&own| own == class).count() as f64;
         total += count * (1.0 - count / classes.len() as f64);
         for (row, &own) in classes.iter().enumerate() {
-            left += (sums[row] - donors.pools.before(class, row) - f64::from(own == class)).powi(2);
+            let chance = f64::from(sums[row] - donors.pools.before(class, row));
+            left += (chance - f64::from(own == class)).powi(2);
         }
     }
     if total > 0.0 {

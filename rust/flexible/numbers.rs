@@ -8,6 +8,8 @@ use super::gradients::Loss;
 use super::inputs::Input;
 use super::learner::{Learner, Rows, SPARING, THOROUGH, trial_scores};
 use super::scale::{Scale, mean, rough_exp2, rough_log2, some_rows, sorted_sample, thinned};
+use crate::levels::word;
+use crate::random::mix;
 use crate::row_sets::RowSet;
 use crate::sums::bounds_of;
 use crate::thresholds::{ATOM_CONTRAST, MAX_ATOMS, MIN_ATOM_ROWS, MIN_ATOM_SHARE, SURE_ATOM_SHARE};
@@ -71,7 +73,16 @@ impl Located {
 /// Find the point masses of a column, the largest first: values that many rows hold, and far more
 /// than hold the values next to them.
 pub fn atoms_of(values: &[f64]) -> Vec<f64> {
-    let sorted = sorted_sample(&thinned(values, 2 * TRIAL_ROWS));
+    let values = thinned(values, 2 * TRIAL_ROWS);
+    // Counting by a hash shows far sooner than sorting that no value is common.
+    let mut counts = vec![0u16; 8 * TRIAL_ROWS];
+    for &value in &values {
+        counts[mix(word(value)) as usize % (8 * TRIAL_ROWS)] += 1;
+    }
+    if counts.into_iter().max() < Some(MIN_ATOM_ROWS as u16) {
+        return Vec::new();
+    }
+    let sorted = sorted_sample(&values);
     let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
     let is_atom = |&index: &usize| {
         let share = runs[index].len() as f64 / sorted.len() as f64;

@@ -3,6 +3,7 @@
 use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
+use crate::numbering::Numbered;
 use crate::parallel::Executor;
 use crate::sorting::partition;
 use crate::sums::{add_multiples, inner};
@@ -27,10 +28,9 @@ pub struct Pools {
     pub members: Vec<u32>,
     /// Where each row stands in `members`.
     pub places: Vec<u32>,
-    /// Classes by rows: where the row finds its donors of that class.
-    pub serving: Vec<Vec<Pool>>,
+    pub by_class: Vec<ClassPools>,
     /// Classes by rows: the probability of drawing this class or an earlier one.
-    pub cumulative: Vec<Vec<f64>>,
+    pub cumulative: Vec<Vec<f32>>,
 }
 
 impl Pools {
@@ -49,12 +49,10 @@ impl Pools {
             .iter()
             .map(|axis| axis.iter().map(on_grid).collect())
             .collect();
-        let mut order: Vec<u32> = (0..classes.len() as u32).collect();
-        order.sort_by_key(|&row| strata[row as usize]);
-        let strata = order.chunk_by(|&a, &b| strata[a as usize] == strata[b as usize]);
+        let order = Numbered::new(strata.iter().map(|&label| label as u64)).sorted_rows();
         // For each class: the strata that hold it, each with its rows of that class.
         let mut holders = vec![Vec::new(); chances.len()];
-        for stratum in strata.take_while(|_| !executor.stopped()) {
+        for stratum in order.by_word().take_while(|_| !executor.stopped()) {
             let mut by_class = vec![Vec::new(); chances.len()];
             stratum
                 .iter()
@@ -65,44 +63,40 @@ impl Pools {
             }
         }
         let found = executor.map_parts(classes.len(), holders.into_iter(), |holders| {
-            let mut own = ClassPools {
-                members: Vec::new(),
-                serving: vec![Pool::default(); classes.len()],
-            };
+            let (mut own, mut ordered) = (ClassPools::new(classes.len()), Vec::new());
             for (stratum, mut members) in holders.into_iter().take_while(|_| !executor.stopped()) {
                 own.divide(&mut members, &mut stratum.to_vec(), &axes, least);
+                ordered.extend(members);
             }
-            own
+            (own, ordered)
         });
-        let (mut members, mut serving) = (Vec::new(), Vec::new());
-        for mut own in found {
-            own.serving
+        let (mut members, mut by_class) = (Vec::new(), Vec::new());
+        for (mut own, ordered) in found {
+            own.pools
                 .iter_mut()
                 .for_each(|pool| pool.start += members.len() as u32);
-            members.extend(own.members);
-            serving.push(own.serving);
+            members.extend(ordered);
+            by_class.push(own);
         }
         let mut places = vec![0; classes.len()];
         (0..)
             .zip(&members)
             .for_each(|(place, &row)| places[row as usize] = place);
-        for class in 1..chances.len() {
-            let (earlier, later) = chances.split_at_mut(class);
-            later[0]
-                .iter_mut()
-                .zip(&earlier[class - 1])
-                .for_each(|(sum, before)| *sum += before);
-        }
+        let mut totals = vec![0.0; classes.len()];
+        let up_to = |chances: Vec<f64>| {
+            (totals.iter_mut().zip(chances)).for_each(|(total, chance)| *total += chance);
+            totals.iter().map(|&total| total as f32).collect()
+        };
         Self {
             members,
             places,
-            serving,
-            cumulative: chances,
+            by_class,
+            cumulative: chances.into_iter().map(up_to).collect(),
         }
     }
 
     /// The probability that `row` draws a class before `class`.
-    pub fn before(&self, class: usize, row: usize) -> f64 {
+    pub fn before(&self, class: usize, row: usize) -> f32 {
         class
             .checked_sub(1)
             .map_or(0.0, |earlier| self.cumulative[earlier][row])
@@ -110,12 +104,27 @@ impl Pools {
 }
 
 /// The part of `Pools` that belongs to one class.
-struct ClassPools {
-    members: Vec<u32>,
-    serving: Vec<Pool>,
+#[derive(Serialize, Deserialize)]
+pub struct ClassPools {
+    /// The first is empty.
+    pools: Vec<Pool>,
+    /// For each row, the one of them in which it finds its donors.
+    serving: Vec<u32>,
 }
 
 impl ClassPools {
+    fn new(rows: usize) -> Self {
+        Self {
+            pools: vec![Pool::default()],
+            serving: vec![0; rows],
+        }
+    }
+
+    #[inline(always)]
+    pub fn of(&self, row: usize) -> Pool {
+        self.pools[self.serving[row] as usize]
+    }
+
     /// Cut `members` at medians, as a k-d tree does, and send the `served` down the same cuts.
     fn divide(&mut self, members: &mut [u32], served: &mut [u32], axes: &[Vec<i32>], least: usize) {
         if let Some((axis, bound)) = widest_cut(members, axes, least) {
@@ -127,14 +136,14 @@ impl ClassPools {
             self.divide(members.0, served.0, axes, least);
             return self.divide(members.1, served.1, axes, least);
         }
-        let pool = Pool {
-            start: self.members.len() as u32,
-            size: members.len() as u32,
-        };
+        let last = self.pools[self.pools.len() - 1];
         served
             .iter()
-            .for_each(|&row| self.serving[row as usize] = pool);
-        self.members.extend(&*members);
+            .for_each(|&row| self.serving[row as usize] = self.pools.len() as u32);
+        self.pools.push(Pool {
+            start: last.start + last.size,
+            size: members.len() as u32,
+        });
     }
 }
 
@@ -151,9 +160,11 @@ pub fn neighbourhoods(executor: &Executor, strata: &[i64], axes: &[Vec<f64>]) ->
         axes,
         least,
     );
-    pools.serving[0]
+    pools.by_class[0]
+        .serving
         .iter()
-        .map(|pool| i64::from(pool.start))
+        .copied()
+        .map(i64::from)
         .collect()
 }
 
@@ -235,10 +246,10 @@ mod tests {
             .iter()
             .zip([0.25, 0.25, 0.25, 0.25, 1.0])
         {
-            assert!((found - expected).abs() < 1e-9);
+            assert!((found - expected).abs() < 1e-6);
         }
         let donors = |pool: Pool| &pools.members[pool.start as usize..][..pool.size as usize];
-        assert_eq!(donors(pools.serving[1][0]), [1, 2, 3]);
-        assert_eq!(donors(pools.serving[0][4]), [4]);
+        assert_eq!(donors(pools.by_class[1].of(0)), [1, 2, 3]);
+        assert_eq!(donors(pools.by_class[0].of(4)), [4]);
     }
 }

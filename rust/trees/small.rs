@@ -155,7 +155,7 @@ impl SmallTrees {
             (tree.splits.iter()).for_each(|split| readers[split.column as usize].push(number));
         }
         let codes = executor.map(columns.iter().enumerate(), |(column, values)| {
-            in_runs(coding.codes(column, values.on(0..rows, &mut Vec::new())))
+            in_runs(coding.codes(column, &values.whole(rows)))
         });
         Some(Self {
             trees,

@@ -162,8 +162,6 @@ def recode(values: Array, source: Storage, levels: Sequence[Hashable]) -> Floats
     positions = {level: position for position, level in enumerate(levels)}
     if source.form == "labels":
         codes = np.array([*(positions.get(level, -1) for level in source.levels), np.nan])
-        if np.array_equal(codes[:-1], np.arange(len(source.levels))):
-            return values
         return codes[np.fmin(values, len(source.levels)).astype(np.int64)]
     distinct, inverse = np.unique(values, return_inverse=True)
     found = [

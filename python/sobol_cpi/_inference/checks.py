@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .. import _native
 from .._data.schema import Feature, index_finder
 from .._losses.loss import target_of
 from .._runtime.parallel import serial_blas
@@ -36,7 +37,8 @@ from .folds import CovarianceScores, FoldResult
 from .misfit import Misfit, measure_misfit
 from .regressions import OutsideColumns
 
-_RUN_CELLS = 2**22
+# The leads are checked in runs of about this many cells for each thread, and at most this many.
+_THREAD_CELLS, _RUN_CELLS = 2**19, 2**22
 _SIGNIFICANT_SCORE = -special.ndtri(SIGNIFICANT)
 _NO_TARGET = (
     "The loss gives no target to regress, so p-values of groups rest on the sampler alone, and may "
@@ -147,7 +149,8 @@ class Checks:
         is_always = np.zeros(len(features), dtype=bool)
         is_always[chosen] = [self._is_always_tested(features[i], diagnostics[i]) for i in chosen]
         scores, stale, ordered = np.full(len(features), np.nan), {}, []
-        step = max(1, _RUN_CELLS // fold.loss.predicted.size)
+        size = fold.loss.predicted.size
+        step = max(1, min(_native.threads() * max(1, _THREAD_CELLS // size), _RUN_CELLS // size))
         for run in np.split(np.array(chosen), range(step, len(chosen), step)):
             own = [features[index] for index in run]
             stacked = np.array([leads[feature] for feature in own])

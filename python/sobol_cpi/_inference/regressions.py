@@ -138,7 +138,8 @@ class OutsideColumns:
         rows = sum(part.rows for part in parts)
         require_room_to_learn(rows, len(columns), len(features), REGRESSION_INPUTS)
         if rows not in self._tables or not np.array_equal(self._tables[rows][0], columns):
-            values = np.hstack([self.facts.coded(part, columns) for part in parts])
+            coded = [self.facts.coded(part, columns) for part in parts]
+            values = coded[0] if more_rows is None else np.hstack(coded)
             is_nominal = self.facts.is_categorical[columns]
             self._tables[rows] = columns, _native.RegressionTable(values, is_nominal)
         inputs = inputs._replace(items=np.searchsorted(columns, inputs.items))

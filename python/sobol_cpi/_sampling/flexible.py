@@ -123,7 +123,9 @@ class FlexibleTrainer:
     ) -> _Part:
         layout, values, linear = train.of_features(chosen, _GRID)
         facts, own = train.design.facts, layout.feature_columns
-        columns = np.union1d(inputs.items, own.items)
+        columns, repeats = np.union1d(inputs.items, own.items), _repeats(layout, values, train.groups)
+        # Memory is at its peak below.
+        del values
         drawn_as = _drawn_as(layout, facts, self.ties, keeps_linear[chosen])
         require_room_to_learn(train.columns.rows, len(columns), len(own.items), FLEXIBLE_INPUTS)
         problem = FlexibleTraining(
@@ -131,7 +133,7 @@ class FlexibleTrainer:
             is_nominal=facts.is_categorical[columns],
             columns=Lists(own.offsets, np.searchsorted(columns, own.items)),
             inputs=Lists(inputs.offsets, np.searchsorted(columns, inputs.items)),
-            repeats=_repeats(layout, values, train.groups),
+            repeats=repeats,
             drawn_as=drawn_as.items,
             linear=linear,
             folds=np.zeros(0, dtype=np.int64) if self.folds is None else self.folds,

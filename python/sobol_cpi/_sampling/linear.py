@@ -33,7 +33,7 @@ from .plans import (
 )
 from .regressions.stage import LinearMethod
 
-_CHUNK_CELLS, _CACHED_CELLS = 2**21, 2**16
+_CHUNK_CELLS, _CACHED_CELLS = 2**20, 2**16
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def check_linear(
     tested, binned, pvalues = np.flatnonzero(is_tested), _Binned(matrix), np.ones(len(partners))
     largest = largest_categories(facts, MANY_LEVELS, NEIGHBOURS) if len(tested) else []
     categories = [Category(level_numbers(predicted.columns[j])) for j in largest]
-    for run in stages.runs("checks", len(tested), max(1, _CHUNK_CELLS // matrix.rows)):
+    for run in stages.runs("checks", len(tested), max(2, _CHUNK_CELLS // matrix.rows)):
         chunk = tested[run]
         values, location = matrix.take(design_columns[chunk]), predicted.predictions(chunk)
         residuals = values - location

@@ -100,7 +100,8 @@ def _sketched(
         hiding = np.where(looks_outside[own.item_lists], own.item_lists, -1)
     proposed = np.empty((len(targets), min(_PROPOSED, nodewise.width)), dtype=np.int64)
     scores = np.empty(proposed.shape, dtype=np.float32)
-    for run in stages.runs("neighbours", len(targets), _RUN):
+    # Each call lays all the sketches out afresh.
+    for run in stages.runs("neighbours", len(targets), 4 * _RUN):
         for feature in np.unique(hiding[run]).tolist():
             alike, is_hidden = run[hiding[run] == feature], np.zeros(nodewise.width, dtype=bool)
             is_hidden[own.get(feature) if feature >= 0 else []] = True

@@ -44,7 +44,7 @@ class Spectrum:
         return gather(self._vectors, columns)
 
     def leading(self, columns: Ints, count: int) -> Floats:
-        """Give the `count` largest components of some rows of `vectors`."""
+        """Give the `count` largest components of some rows of `vectors`, perhaps in float32."""
         return self._vectors[columns, -count:]
 
 
@@ -66,7 +66,8 @@ class _DualSpectrum(Spectrum):
         return super().rows(columns)
 
     def leading(self, columns: Ints, count: int) -> Floats:
-        return product(gather(self._design, columns), self._rotation[:, -count:])
+        rotation = self._rotation[:, -count:].astype(np.float32)
+        return product(gather(self._design, columns).astype(np.float32), rotation)
 
     def _work_out(self, columns: Ints) -> None:
         new = columns[~self._is_known[columns]]

@@ -27,6 +27,8 @@ _CHUNK = 1024
 _SMALL_GROUP, _FIRST_PENALTY, _STRIDE, _LEAST_GAIN = 8, 0.09, 2, 1e-3
 # One component in this many counts as leading.
 _LEADING_PART = 4
+# Their products are taken for this many columns at a time, in float32, and so to within this share.
+_BOUNDED, _ROUNDING = 4096, 1e-3
 
 
 def penalty_grid(nodewise: Nodewise) -> Floats:
@@ -114,12 +116,12 @@ class Ridge:
         freedom = 1 - self._terms(self.penalties) / self.nodewise.rows
         is_usable = self._is_usable(freedom, self.penalties)
         bounds, columns = np.zeros(len(own.sizes)), np.flatnonzero(own.sizes == 1)
-        for chunk in np.split(columns, range(_CHUNK, len(columns), _CHUNK)):
+        for chunk in np.split(columns, range(_BOUNDED, len(columns), _BOUNDED)):
             shares = values * spectrum.leading(own.take(chunk).items, count) ** 2
             variance = kept[0] + shares @ (kept - kept[0])
             bounds[chunk] = (variance / freedom**2)[:, is_usable].min(axis=1)
             advance(len(chunk) // _LEADING_PART)
-        return bounds
+        return (1 - _ROUNDING) * bounds
 
     def _of_columns(self, vectors: Floats) -> tuple[Floats, Floats]:
         squares = vectors**2

@@ -13,7 +13,7 @@ from ...._data.table import Table
 from ...._runtime.memory import require_memory
 from ...._types import Array, Floats, Ints, Vectors
 from .base import Changes, Head, NotNumbers, Part, Scores, ShortcutFailed
-from .link import Link, responding
+from .link import Link, identity, responding
 
 # The flags of a node.
 MISSING_LEFT, ZERO_MISSING, CATEGORY_SPLIT = 1, 2, 4
@@ -59,6 +59,8 @@ def as_float32(values: Floats) -> Floats:
 def level_encoder(table: Table, column: int, levels: Sequence[Hashable]) -> Encoder:
     """Make a function that codes labels as the model does. An unseen level becomes missing."""
     storage = table.columns.storage[column]
+    if storage.form == "labels" and storage.levels == tuple(levels)[: len(storage.levels)]:
+        return identity
 
     def encode(values: Floats) -> Floats:
         codes = recode(values.ravel(), storage, levels).reshape(values.shape)
@@ -127,7 +129,7 @@ class _Trees(Head):
 
     def _encoded(self, columns: Ints, values: Floats) -> Floats:
         prepare, encoders = self._ensemble.prepare, self._ensemble.encoders
-        coded = [column for column in np.unique(columns).tolist() if column in encoders]
+        coded = [column for column in np.unique(columns).tolist() if encoders.get(column, identity) is not identity]
         values = values.copy(order="K") if coded else values
         for column in coded:
             values[columns == column] = encoders[column](values[columns == column])
