@@ -41,13 +41,13 @@ impl Folds {
         for (folds, places) in of_rows.chunks(RUN).zip(places.chunks_mut(RUN)) {
             bounds.push(0);
             let mut next = [0; 256];
-            for fold in 0..count {
+            for (fold, next) in next[..count].iter_mut().enumerate() {
                 let start = bounds[bounds.len() - 1];
                 let size = folds
                     .iter()
                     .map(|&own| u16::from(own == fold as u8))
                     .sum::<u16>();
-                next[fold] = start as u16;
+                *next = start as u16;
                 bounds.push(start + usize::from(size).next_multiple_of(LANES));
             }
             for (place, &fold) in places.iter_mut().zip(folds) {

@@ -128,7 +128,7 @@ mod tests {
             let set = byte_set((0..256).filter(|byte| byte % 3 == 0));
             let [outside, inside] = RowSet::first(rows).split(&bytes, &set);
             let expected =
-                Vec::from_iter((0..rows as u32).filter(|&row| bytes[row as usize] % 3 == 0));
+                Vec::from_iter((0..rows as u32).filter(|&row| bytes[row as usize].is_multiple_of(3)));
             assert_eq!(inside.list(), expected);
             assert_eq!(outside.count(), rows - expected.len());
             assert_eq!(

@@ -29,12 +29,24 @@ const QUESTION: SelectionRule = SelectionRule {
     ..THOROUGH
 };
 
-/// Patterns that are never parted, with their training rows.
+/// Patterns that are never parted.
 #[derive(Default)]
 struct Level {
-    patterns: Vec<u64>,
-    rows: Vec<u32>,
+    /// Their places among all patterns.
+    patterns: Vec<usize>,
+    /// The number of their training rows.
+    rows: usize,
     profile: Vec<f64>,
+}
+
+/// Some training rows, with the place of each one's pattern among the `words`.
+#[derive(Clone, Copy)]
+struct Part<'a> {
+    training: Rows<'a>,
+    codes: &'a [u32],
+    words: &'a [u64],
+    /// No question is asked of fewer rows.
+    least_rows: usize,
 }
 
 /// Classes `first..middle` against `middle..end`.
@@ -71,13 +83,7 @@ impl Classes {
     /// If `is_ordered`, the order of the patterns is that of a number.
     pub fn fit(training: Rows, patterns: &Numbered, is_ordered: bool) -> Self {
         let sorted = patterns.sorted_rows();
-        let (mut levels, rare) = levels_of(&patterns.words, &sorted, is_ordered);
-        if !is_ordered && levels.len() > 2 {
-            let terms = training.terms();
-            levels
-                .iter_mut()
-                .for_each(|level| level.profile = profile(&terms, &level.rows));
-        }
+        let (mut levels, rare) = levels_of(training, &sorted, is_ordered);
         let mut classes = Self {
             patterns: Vec::new(),
             unseen: 0,
@@ -85,30 +91,33 @@ impl Classes {
             questions: Vec::new(),
             telling: None,
         };
-        classes.divide(
+        let all = Part {
             training,
-            &mut levels,
-            MIN_QUESTION_ROWS.max(training.count / MIN_QUESTION_SHARE),
-        );
+            codes: &patterns.codes,
+            words: &patterns.words,
+            least_rows: MIN_QUESTION_ROWS.max(training.count / MIN_QUESTION_SHARE),
+        };
+        classes.divide(all, &mut levels);
         classes.patterns.sort_unstable();
-        classes.unseen = rare.map_or(classes.count, |pattern| classes.of(pattern));
+        classes.unseen = rare.map_or(classes.count, |place| classes.of(patterns.words[place]));
         classes.telling =
             (classes.patterns.len() > classes.count).then(|| telling_terms(training, &sorted));
         classes.count += 1;
         classes
     }
 
-    fn divide(&mut self, training: Rows, levels: &mut [Level], least_rows: usize) {
-        let total: usize = levels.iter().map(|level| level.rows.len()).sum();
-        if levels.len() < 2 || total < least_rows || training.executor.stopped() {
-            let patterns = levels.iter().flat_map(|level| &level.patterns);
+    /// Make classes of `levels`, whose rows are among those of `part`.
+    fn divide(&mut self, part: Part, levels: &mut [Level]) {
+        let total: usize = levels.iter().map(|level| level.rows).sum();
+        if levels.len() < 2 || total < part.least_rows || part.training.executor.stopped() {
+            let places = levels.iter().flat_map(|level| &level.patterns);
             self.patterns
-                .extend(patterns.map(|&pattern| (pattern, self.count)));
+                .extend(places.map(|&place| (part.words[place], self.count)));
             self.count += 1;
             return;
         }
         if levels.len() > 2 && !levels[0].profile.is_empty() {
-            let sizes: Vec<f64> = levels.iter().map(|level| level.rows.len() as f64).collect();
+            let sizes: Vec<f64> = levels.iter().map(|level| level.rows as f64).collect();
             let order = order_by_likeness(
                 levels.iter().map(|level| level.profile.clone()).collect(),
                 &sizes,
@@ -122,36 +131,36 @@ impl Classes {
                 .zip(sorted)
                 .for_each(|(level, next)| *level = next);
         }
-        let below = |cut: usize| {
-            levels[..cut]
-                .iter()
-                .map(|level| level.rows.len())
-                .sum::<usize>()
-        };
+        let below = |cut: usize| levels[..cut].iter().map(|level| level.rows).sum::<usize>();
         let cut = (1..levels.len())
             .min_by_key(|&cut| total.abs_diff(2 * below(cut)))
             .unwrap_or(1);
-        let (mut answers, asked) = (vec![0.0; training.count], levels.iter());
-        for &row in levels[cut..].iter().flat_map(|level| &level.rows) {
-            answers[row as usize] = 1.0;
+        let mut answers = vec![None; part.words.len()];
+        for (index, level) in levels.iter().enumerate() {
+            (level.patterns.iter()).for_each(|&place| answers[place] = Some(index >= cut));
         }
-        let rows = RowSet::of(
-            asked.flat_map(|level| level.rows.iter().copied()),
-            training.count,
-        );
-        let target = rows.take(&answers);
-        let learner = training.on_rows(&rows, |training| {
-            Learner::fit(training, &target, Loss::Logistic, QUESTION).0
-        });
-        let (first, (low, high)) = (self.count, levels.split_at_mut(cut));
-        self.divide(training, low, least_rows);
-        let middle = self.count;
-        self.divide(training, high, least_rows);
-        self.questions.push(Question {
-            first,
-            middle,
-            end: self.count,
-            learner,
+        let rows = RowSet::matching(part.codes, |code| answers[code as usize].is_some());
+        // The later questions take their rows from these, which are fewer than all.
+        part.training.on_rows(&rows, |training| {
+            let codes = &rows.take(part.codes);
+            let is_high = |&code: &u32| f32::from(answers[code as usize] == Some(true));
+            let target: Vec<f32> = codes.iter().map(is_high).collect();
+            let learner = Learner::fit(training, &target, Loss::Logistic, QUESTION).0;
+            let (first, (low, high)) = (self.count, levels.split_at_mut(cut));
+            let part = Part {
+                training,
+                codes,
+                ..part
+            };
+            self.divide(part, low);
+            let middle = self.count;
+            self.divide(part, high);
+            self.questions.push(Question {
+                first,
+                middle,
+                end: self.count,
+                learner,
+            });
         });
     }
 
@@ -231,21 +240,28 @@ impl Question {
 }
 
 /// List the levels in the order of their patterns, and last the one that holds all rare patterns.
-fn levels_of(patterns: &[u64], sorted: &SortedRows, is_ordered: bool) -> (Vec<Level>, Option<u64>) {
-    let (mut levels, mut rare) = (Vec::new(), Level::default());
-    for (&pattern, rows) in patterns.iter().zip(sorted.by_word()) {
+/// Also gives the place of one of those.
+fn levels_of(training: Rows, sorted: &SortedRows, is_ordered: bool) -> (Vec<Level>, Option<usize>) {
+    let (mut found, mut rare) = (Vec::new(), (Vec::new(), Vec::new()));
+    for (place, rows) in sorted.by_word().enumerate() {
         if is_ordered || rows.len() >= RARE_ROWS {
-            levels.push(Level {
-                patterns: vec![pattern],
-                rows: rows.to_vec(),
-                profile: Vec::new(),
-            });
+            found.push((vec![place], rows));
         } else {
-            rare.patterns.push(pattern);
-            rare.rows.extend(rows);
+            rare.0.push(place);
+            rare.1.extend(rows);
         }
     }
-    let named = rare.patterns.first().copied();
-    levels.extend(named.map(|_| rare));
-    (levels, named)
+    let named = rare.0.first().copied();
+    found.extend(named.map(|_| (rare.0, &rare.1[..])));
+    let terms = if !is_ordered && found.len() > 2 {
+        training.terms()
+    } else {
+        Vec::new()
+    };
+    let level = |(patterns, rows): (Vec<usize>, &[u32])| Level {
+        patterns,
+        rows: rows.len(),
+        profile: profile(&terms, rows),
+    };
+    (found.into_iter().map(level).collect(), named)
 }

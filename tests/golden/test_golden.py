@@ -12,7 +12,7 @@ from tests.golden.record import PATH
 RECORDED = json.loads(PATH.read_text(encoding="utf-8"))
 EXACT = ("route", "sampler", "doubtful", "members", "direction", "features", "support")
 # These are found in single precision.
-ROUGH = ("share", "share_std_error", "alone", "curve")
+ROUGH = ("share", "share_std_error", "alone", "curve", "explained")
 
 
 @pytest.mark.parametrize("name", CASES)

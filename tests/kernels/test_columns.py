@@ -112,7 +112,35 @@ def test_find_lookups(source, rows, noise, paired):
         assert ((4, 0, 1) in zip(*found, strict=True)) == (paired >= 2)
 
 
-@given(sources, sizes, few, st.sampled_from([1, 3, 40]))
+@given(sources, sizes)
+def test_level_numbers(source, rows):
+    values = with_missing(source, rows)
+    assert_array_equal(_native.level_numbers(values), np.unique(values, return_inverse=True)[1])
+
+
+@given(sources, few, sizes, st.sampled_from([1, 3, 40]))
+def test_clustering_sums(source, count, rows, levels):
+    values = source.floats(count, rows)
+    codes = source.rng.integers(min(levels, rows), size=rows)
+    indicators, squares = np.eye(levels)[codes], values.astype(float) ** 2
+    scatter = squares @ indicators
+    terms = (values @ indicators) ** 2, scatter, scatter**2, squares**2
+    for found, own in zip(_native.clustering_sums(values, codes).T, terms, strict=True):
+        assert_close(found, own.sum(axis=1))
+
+
+@given(sources, st.integers(1, 12), sizes, few)
+def test_combined_vectors(source, columns, rows, count):
+    values = source.floats(columns, rows).astype(float)
+    slopes = source.rng.normal(size=(count, columns)) * (source.rng.random((count, columns)) < 0.8)
+    targets, terms = np.nonzero(slopes)
+    found = _native.combine_vectors(
+        source.vectors(values), Lists.gathered(targets, terms, count), slopes[targets, terms]
+    )
+    assert_close(found, slopes @ values)
+
+
+@given(sources, sizes, st.integers(1, 3), st.sampled_from([1, 3, 40]))
 def test_remove_level_effects(source, rows, categories, levels):
     codes = source.rng.integers(min(levels, rows), size=(categories, rows))
     values = source.rng.normal(size=(2, rows))

@@ -79,6 +79,9 @@ def valid_calls():
         "clustered_ranks": [grid, grid, np.arange(6) // 2],
         "count_levels": [vectors],
         "level_codes": [vectors, numbers],
+        "level_numbers": [weights],
+        "clustering_sums": [grid, np.arange(6) // 2],
+        "combine_vectors": [vectors, lists, np.ones(2)],
         "find_lookups": [
             Vectors.of(np.arange(300.0).reshape(3, 100) % [[3], [6], [100]]),
             ints,

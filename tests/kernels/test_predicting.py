@@ -7,8 +7,17 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sobol_cpi import _native, reference
 from sobol_cpi._models.shortcuts.stages.network import Activation, HiddenLayer, activated
+from sobol_cpi._types import Vectors
 
-from tests.kernels.common import assert_close, both, few, random_layout, sizes, sources
+from tests.kernels.common import (
+    assert_close,
+    both,
+    few,
+    random_layout,
+    sizes,
+    sources,
+    with_missing,
+)
 
 
 @given(sources, few, sizes, few, st.integers(0, 9))
@@ -75,6 +84,36 @@ def test_trees(source, splits, trees, rows, count, leaf_width):
     assert_allclose(found.scores(), expected.scores(), atol=1e-12)
     block = expected.scores(), np.array([2, 3, 0, 2]), np.array([0, 1, 4]), draws
     assert_allclose(found.replaced_scores(*block), expected.replaced_scores(*block), atol=1e-12)
+
+
+@given(
+    sources,
+    st.sampled_from([0, 1, 30, 63]),
+    st.sampled_from([1, 300, 1100]),
+    st.sampled_from([1, 13]),
+    st.sampled_from([3, 400]),
+)
+def test_both_tree_kernels_give_the_same_bits(source, splits, rows, count, thresholds):
+    """The kernel for large trees takes over when one of them joins, here with leaves of zero."""
+    rng, nodes = source.rng, 2 * splits + 1
+    small = random_layout(rng, splits, 5, 4, 2)
+    # Each column is split either as a number or as a category.
+    small["flags"] = np.where(small["column"] == 3, small["flags"] | 4, small["flags"] & 3)
+    small["threshold"] = rng.integers(thresholds, size=5 * nodes) / (thresholds / 4) - 2
+    extra = random_layout(rng, 64, 1, 4, 2)
+    extra["leaf_values"][:] = 0
+    for name in ("roots", "left", "right"):
+        extra[name] += 5 * nodes
+    extra["category_offsets"] = extra["category_offsets"][1:] + 10 * nodes
+    large = {name: np.concatenate([small[name], extra[name]]) for name in small}
+
+    cells = with_missing(source, 4, count + 1, rows)
+    cells[3] = cells[3].round()
+    one, other = (_native.Trees(own, Vectors.of(cells[:, 0]), 3) for own in (small, large))
+    assert_array_equal(one.scores(), other.scores())
+    assert_allclose(one.scores(), reference.Trees(small, cells[:, 0].T, 3).scores(), atol=1e-12)
+    block = one.scores(), np.array([0, 3, 1, 2]), np.array([0, 1, 4]), cells[[0, 3, 1, 2], 1:]
+    assert_array_equal(one.replaced_scores(*block), other.replaced_scores(*block))
 
 
 @given(st.integers(0, 999), st.lists(few, min_size=1, max_size=3), st.integers(1, 9), sizes, few)

@@ -66,44 +66,48 @@ def measure_misfit(
     """
     outside, one = test.outside, test.by_output(leads)[0]
     learner, groups = outside.learner(features), outside.data.groups
-    own, noise = one.leads / moments(one.leads)[1], moments(one.responses - one.centres)[1]
-    residuals = (one.responses - one.centres) / noise
+    own, residuals = one.leads / moments(one.leads)[1], one.responses - one.centres
+    residuals /= (noise := moments(residuals)[1])
     # A feature that matters is itself part of y, and a fit of y would learn each row's own lead.
-    direct = own * np.mean(own * residuals, axis=1, keepdims=True) / _mean_square(own)
-    error, residuals = _error(own * residuals, groups), (residuals - direct).round(9)
+    direct = own * (_mean_product(own, residuals) / _mean_square(own))[:, None]
+    error, residuals = _sum_and_error(own, residuals, groups)[1], (residuals - direct).round(9)
 
     # Can the other columns predict the lead? Each pair of rows from the two halves counts twice,
     # which doubles the variance.
     predicted = learner.out_of_fold(own, halves)
-    by_lead = np.sum(own * predicted, axis=1) / _error(own * predicted, groups) / np.sqrt(2)
-    shares = np.mean(own * predicted, axis=1).clip(0) ** 2 / _mean_square(predicted)[:, 0]
+    by_lead = np.divide(*_sum_and_error(own, predicted, groups)) / np.sqrt(2)
+    shares = _mean_product(own, predicted).clip(0) ** 2 / _mean_square(predicted)
 
     # Does the lead follow the part of y that the other columns predict, and the model misses?
     missed = np.zeros(own.shape)
     if test.is_possible:
         missed = (learner.fitted(one.responses - noise * direct) - one.centres) / noise
-    by_response = np.sum(own * missed, axis=1) / _error(own * missed, groups)
+    by_response = np.divide(*_sum_and_error(own, missed, groups))
 
     # Does the lead cluster by the levels of a category?
     absorbed, by_levels = _categories_to_absorb(outside, features, own, residuals)
 
     evidence = np.max([by_lead, by_response, by_levels], axis=0)
-    biases = np.maximum(np.sum(own * missed, axis=1), np.sum(predicted * residuals, axis=1))
-    harms = biases.clip(0) / error
-    telling = own.shape[1] * (_mean_square(own) ** 2 / _mean_square(own * own))[:, 0]
+    biases = np.maximum(_mean_product(own, missed), _mean_product(predicted, residuals))
+    harms = own.shape[1] * biases.clip(0) / error
+    telling = own.shape[1] * _mean_square(own) ** 2 / _mean_square(own * own)
     ordered = follows_row_order(own, residuals, outside.data)
     found = zip(evidence, shares, harms, telling, absorbed, ordered, strict=True)
     return [Misfit(*fields) for fields in found]
 
 
-def _error(products: Floats, groups: Ints | None) -> Floats:
-    """Give the standard error of each sum of products, if they have mean zero."""
-    sums = products if groups is None else sum_by(products, groups)
-    return np.sqrt(np.sum(sums * sums, axis=1)) + 1e-300
+def _sum_and_error(left: Floats, right: Floats, groups: Ints | None) -> tuple[Floats, Floats]:
+    """Sum the products in each row. Also gives the standard errors, if they have mean zero."""
+    sums = left * right if groups is None else sum_by(left * right, groups)
+    return sums.sum(axis=1), np.sqrt(np.einsum("ij,ij->i", sums, sums)) + 1e-300
+
+
+def _mean_product(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->i", left, right) / left.shape[1]
 
 
 def _mean_square(values: Floats) -> Floats:
-    return np.mean(values * values, axis=1, keepdims=True) + 1e-12
+    return _mean_product(values, values) + 1e-12
 
 
 def _categories_to_absorb(
@@ -144,7 +148,8 @@ def _categories_to_absorb(
 def _tamed(values: Floats) -> Floats:
     """Cut off standardised values that lie far out, and centre them again."""
     clipped = values.clip(-4, 4)
-    return clipped - clipped.mean(axis=1, keepdims=True)
+    clipped -= clipped.mean(axis=1, keepdims=True)
+    return clipped
 
 
 def _as_numbers(outside: OutsideColumns, features: Sequence[Feature]) -> Floats:

@@ -70,12 +70,12 @@ class Learner:
         owners = np.concatenate([self.inputs.item_lists, np.arange(added) % count])
         columns = np.concatenate([self.inputs.items, len(self.columns) + np.arange(added)])
         means = self.within.means(targets) if self.within else 0.0
-        targets = targets - means
+        targets = targets - means if self.within else targets
         # A target of 0 and 1 gets a logistic fit, and stays as it is.
         is_binary = ((targets == 0) | (targets == 1)).all(axis=1, keepdims=True)
         centre, scale = moments(targets)
         centre, scale = np.where(is_binary, 0.0, centre), np.where(is_binary, 1.0, scale)
-        targets = _rounded((targets - centre) / scale)
+        targets = _rounded(targets, centre, scale)
         problem = RegressionBatch(
             self.table,
             np.reshape([on_grid(one) for one in hints], (added, self.rows)),
@@ -85,11 +85,15 @@ class Learner:
         )
         if self.within:
             problem = problem._replace(within=self.within.levels, is_robust=False)
-        return means + centre + scale * _native.regress(problem)
+        fitted = _native.regress(problem)
+        fitted *= scale
+        fitted += means + centre
+        return fitted
 
     def out_of_fold(self, targets: Floats, folds: Ints) -> Floats:
         """Predict the mean of each target, less its overall mean, from the other `folds`."""
-        scale, targets = moments(targets)[1], on_grid(targets)
+        centre, scale = moments(targets)
+        targets = _rounded(targets, centre, scale)
         problem = RegressionBatch(
             self.table, np.zeros((0, self.rows)), self.inputs, targets, self._repeats(targets)
         )
@@ -204,6 +208,10 @@ def moments(values: Floats) -> tuple[Floats, Floats]:
     """Give each row's mean and standard deviation, at any scale. The latter is never 0."""
     centre = values.mean(axis=1, keepdims=True)
     centred = values - centre
+    with np.errstate(over="ignore"):
+        variances = np.einsum("ij,ij->i", centred, centred)[:, None] / values.shape[1]
+    if ((variances > 1e-200) & (variances < 1e200)).all():
+        return centre, np.sqrt(variances)
     sizes = np.maximum(centred.max(axis=1), -centred.min(axis=1))[:, None] + np.finfo(float).tiny
     centred /= sizes
     spread = sizes * np.sqrt(np.einsum("ij,ij->i", centred, centred) / values.shape[1])[:, None]
@@ -212,9 +220,13 @@ def moments(values: Floats) -> tuple[Floats, Floats]:
 
 def on_grid(values: Floats) -> Floats:
     """Standardise each row, and round off the last bits, which must not reach any tree."""
-    centre, scale = moments(values)
-    return _rounded((values - centre) / scale)
+    return _rounded(values, *moments(values))
 
 
-def _rounded(values: Floats) -> Floats:
-    return np.rint(values / _GRID) * _GRID
+def _rounded(values: Floats, centre: Floats, scale: Floats) -> Floats:
+    steps = values - centre
+    steps /= scale
+    steps /= _GRID
+    np.rint(steps, out=steps)
+    steps *= _GRID
+    return steps

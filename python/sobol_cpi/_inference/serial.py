@@ -16,6 +16,7 @@ from .._data.levels import Category, level_numbers, sum_by
 from .._losses.loss import Loss
 from .._thresholds import CLUSTERED, MIN_COSINES, ORDER_INFLATION, ORDER_RUN_ROWS, ROWS_PER_COSINE
 from .._types import Bools, Floats, Ints
+from .regressions import moments
 
 
 @dataclass(frozen=True)
@@ -130,9 +131,10 @@ def widened(pvalues: Floats, factors: Floats) -> Floats:
 
 
 def _standardised(values: Floats) -> Floats:
-    centred = values - values.mean(axis=1, keepdims=True)
-    centred /= np.abs(centred).max(axis=1, keepdims=True) + np.finfo(float).tiny
-    return centred / (centred.std(axis=1, keepdims=True) + np.finfo(float).tiny)
+    centre, scale = moments(values)
+    centred = values - centre
+    centred /= scale
+    return centred
 
 
 def _sum_of_squares(values: Floats) -> Floats:

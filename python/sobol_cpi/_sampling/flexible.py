@@ -123,7 +123,10 @@ class FlexibleTrainer:
     ) -> _Part:
         layout, values, linear = train.of_features(chosen, _GRID)
         facts, own = train.design.facts, layout.feature_columns
-        columns, repeats = np.union1d(inputs.items, own.items), _repeats(layout, values, train.groups)
+        columns, repeats = (
+            np.union1d(inputs.items, own.items),
+            _repeats(layout, values, train.groups),
+        )
         # Memory is at its peak below.
         del values
         drawn_as = _drawn_as(layout, facts, self.ties, keeps_linear[chosen])

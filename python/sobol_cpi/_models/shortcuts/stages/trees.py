@@ -129,7 +129,11 @@ class _Trees(Head):
 
     def _encoded(self, columns: Ints, values: Floats) -> Floats:
         prepare, encoders = self._ensemble.prepare, self._ensemble.encoders
-        coded = [column for column in np.unique(columns).tolist() if encoders.get(column, identity) is not identity]
+        coded = [
+            column
+            for column in np.unique(columns).tolist()
+            if encoders.get(column, identity) is not identity
+        ]
         values = values.copy(order="K") if coded else values
         for column in coded:
             values[columns == column] = encoders[column](values[columns == column])
