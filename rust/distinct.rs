@@ -2,62 +2,77 @@
 
 use std::ops::Range;
 
+use multiversion::multiversion;
+
 use crate::linear::Replaced;
 use crate::parallel::Executor;
 
-/// The source of a draw that leaves its row as it is.
+/// Marks a draw that leaves its row as it is.
 const UNCHANGED: u32 = u32::MAX;
+/// The rows whose draws stay in the cache while all are compared.
+const RUN: usize = 256;
 
-pub struct Distinct {
-    /// The first draw that makes each distinct row, as an index into features by draws by rows.
+/// For each feature, as draws by rows: the first draw that equals this one, or `UNCHANGED`.
+pub struct Repeats {
+    firsts: Vec<Vec<u32>>,
+    count: usize,
+    /// The number of draws that make a new row.
+    pub new_rows: usize,
+}
+
+impl Repeats {
+    /// `values` are the drawn columns as they were. There must be under 2³² draws in all.
+    pub fn find(executor: &Executor, values: &[f64], block: &Replaced) -> Self {
+        let found = executor.map(block.features.iter(), |columns| {
+            first_equal_draws(values, block, columns)
+        });
+        Self {
+            new_rows: found.iter().map(|pair| pair.1).sum(),
+            firsts: found.into_iter().map(|pair| pair.0).collect(),
+            count: block.count,
+        }
+    }
+
+    /// List the first draw that makes each new row, as an index into features by draws by rows.
     ///
     /// All versions of one row stand together. A tree model then takes nearly the same branches
     /// for one after another, which the processor predicts.
-    pub draws: Vec<i64>,
-    /// For each feature, as rows by draws: the number of the distinct row, or `UNCHANGED`.
-    sources: Vec<Vec<u32>>,
-    count: usize,
-}
-
-impl Distinct {
-    /// `values` are the drawn columns as they were. There must be under 2³² draws in all.
-    pub fn find(executor: &Executor, values: &[f64], block: &Replaced) -> Self {
-        let (count, rows) = (block.count, block.rows);
-        let mut sources = executor.map(block.features.iter(), |columns| {
-            first_equal_draws(values, block, columns)
-        });
-        let mut draws = Vec::new();
+    pub fn draws(&self) -> Vec<i64> {
+        let (count, rows) = (self.count, self.firsts[0].len() / self.count);
+        let (mut draws, mut end) = (vec![0; self.new_rows + 1], 0);
         for row in 0..rows {
-            for (feature, own) in sources.iter_mut().enumerate() {
-                let own = &mut own[row * count..][..count];
+            for (feature, firsts) in self.firsts.iter().enumerate() {
                 for draw in 0..count {
-                    if own[draw] as usize == draw {
-                        own[draw] = draws.len() as u32;
-                        draws.push(((feature * count + draw) * rows + row) as i64);
-                    } else if own[draw] != UNCHANGED {
-                        own[draw] = own[own[draw] as usize];
-                    }
+                    draws[end] = ((feature * count + draw) * rows + row) as i64;
+                    end += usize::from(firsts[draw * rows + row] as usize == draw);
                 }
             }
         }
-        Self {
-            draws,
-            sources,
-            count,
-        }
+        draws.truncate(end);
+        draws
     }
 
-    /// Give each draw the outputs that were `found` for its distinct row, or else the row's `base`.
+    /// Give each draw the outputs that were `found` for its row, in the order of `draws`, or else
+    /// the row's `base`.
     pub fn scatter(&self, executor: &Executor, found: &[f64], base: &[f64], out: &mut [f64]) {
-        let outputs = base.len() * self.count / self.sources[0].len();
-        let jobs = out.chunks_mut(self.count * base.len()).zip(&self.sources);
-        executor.each(jobs, |(out, sources)| {
-            for (draw, out) in out.chunks_mut(base.len()).enumerate() {
-                out.copy_from_slice(base);
-                let sources = sources[draw..].iter().step_by(self.count);
-                for (cells, &source) in out.chunks_exact_mut(outputs).zip(sources) {
-                    if source != UNCHANGED {
-                        cells.copy_from_slice(&found[source as usize * outputs..][..outputs]);
+        let rows = self.firsts[0].len() / self.count;
+        let outputs = base.len() / rows;
+        for (draw, found) in self.draws().into_iter().zip(found.chunks_exact(outputs)) {
+            let cells = &mut out[draw as usize * outputs..][..outputs];
+            cells
+                .iter_mut()
+                .zip(found)
+                .for_each(|(cell, new)| *cell = *new);
+        }
+        let jobs = out.chunks_mut(self.count * base.len()).zip(&self.firsts);
+        executor.each(jobs, |(out, firsts)| {
+            for (draw, firsts) in firsts.chunks(rows).enumerate() {
+                for (row, &first) in firsts.iter().enumerate() {
+                    for cell in row * outputs..(row + 1) * outputs {
+                        out[draw * base.len() + cell] = match first {
+                            UNCHANGED => base[cell],
+                            _ => out[first as usize * base.len() + cell],
+                        };
                     }
                 }
             }
@@ -65,33 +80,41 @@ impl Distinct {
     }
 }
 
-/// For each row and draw of one feature: the first draw that equals it, or `UNCHANGED`.
-fn first_equal_draws(values: &[f64], block: &Replaced, columns: &Range<usize>) -> Vec<u32> {
-    let (count, rows) = (block.count, block.rows);
-    let same = |one: f64, other: f64| one == other || (one.is_nan() && other.is_nan());
-    let mut firsts = Vec::with_capacity(rows * count);
-    let mut seen = Vec::with_capacity(count);
-    for row in 0..rows {
-        let drawn = |column: usize, draw: usize| block.draws[(column * count + draw) * rows + row];
-        seen.clear();
-        for draw in 0..count {
-            let mut own = columns.clone();
-            if own.all(|column| same(drawn(column, draw), values[column * rows + row])) {
-                firsts.push(UNCHANGED);
-                continue;
+/// For each draw and row of one feature: the first draw that equals it, or `UNCHANGED`. Also counts
+/// those that are their own first.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn first_equal_draws(
+    values: &[f64],
+    block: &Replaced,
+    columns: &Range<usize>,
+) -> (Vec<u32>, usize) {
+    let (mut firsts, mut new_rows) = (vec![0; block.count * block.rows], 0);
+    for start in (0..block.rows).step_by(RUN) {
+        let run = start..block.rows.min(start + RUN);
+        let cells = |column: usize, draw: u32| match draw {
+            UNCHANGED => &values[column * block.rows..][run.clone()],
+            _ => &block.draw(column, draw as usize)[run.clone()],
+        };
+        for (draw, firsts) in (0..).zip(firsts.chunks_mut(block.rows)) {
+            let firsts = &mut firsts[run.clone()];
+            firsts.fill(draw);
+            // Backwards, so that the earliest has the last word.
+            for other in (0..draw).rev().chain([UNCHANGED]) {
+                let mut are_same = [true; RUN];
+                for column in columns.clone() {
+                    let pairs = cells(column, draw).iter().zip(cells(column, other));
+                    for (is_same, (a, b)) in are_same.iter_mut().zip(pairs) {
+                        *is_same &= (a == b) | (a.is_nan() & b.is_nan());
+                    }
+                }
+                for (first, &is_same) in firsts.iter_mut().zip(&are_same) {
+                    *first = std::hint::select_unpredictable(is_same, other, *first);
+                }
             }
-            let is_equal = |&other: &usize| {
-                let mut own = columns.clone();
-                own.all(|column| same(drawn(column, draw), drawn(column, other)))
-            };
-            let first = seen.iter().copied().find(is_equal).unwrap_or(draw);
-            if first == draw {
-                seen.push(draw);
-            }
-            firsts.push(first as u32);
+            new_rows += firsts.iter().filter(|&&first| first == draw).count();
         }
     }
-    firsts
+    (firsts, new_rows)
 }
 
 #[cfg(test)]
@@ -107,8 +130,8 @@ mod tests {
             count: 3,
             rows: 2,
         };
-        let distinct = Distinct::find(&executor, &[1.0, f64::NAN], &block);
-        assert_eq!(distinct.draws, [0, 3]);
+        let distinct = Repeats::find(&executor, &[1.0, f64::NAN], &block);
+        assert_eq!(distinct.draws(), [0, 3]);
         let mut out = [0.0; 6];
         distinct.scatter(&executor, &[50.0, 70.0], &[10.0, 20.0], &mut out);
         assert_eq!(out, [50.0, 20.0, 10.0, 70.0, 50.0, 20.0]);

@@ -127,8 +127,9 @@ mod tests {
             let bytes: Vec<u8> = (0..rows).map(|row| mix(row as u64) as u8).collect();
             let set = byte_set((0..256).filter(|byte| byte % 3 == 0));
             let [outside, inside] = RowSet::first(rows).split(&bytes, &set);
-            let expected =
-                Vec::from_iter((0..rows as u32).filter(|&row| bytes[row as usize].is_multiple_of(3)));
+            let expected = Vec::from_iter(
+                (0..rows as u32).filter(|&row| bytes[row as usize].is_multiple_of(3)),
+            );
             assert_eq!(inside.list(), expected);
             assert_eq!(outside.count(), rows - expected.len());
             assert_eq!(

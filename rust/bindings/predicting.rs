@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use super::arrays::{ANY, Input, Object, Output, SOME, array};
 use super::run::run;
 use super::vectors::VectorFields;
-use crate::distinct::Distinct;
+use crate::distinct::Repeats;
 use crate::error::{require, segments};
 use crate::expansion::{self, Cell};
 use crate::hidden::{self, Activation, Layer};
@@ -53,7 +53,7 @@ fn write_cells<T: Cell + Element>(
 
 #[pyclass(frozen, module = "sobol_cpi._native")]
 pub struct DistinctRows {
-    distinct: Distinct,
+    distinct: Repeats,
     /// Features, draws and rows.
     shape: [usize; 3],
 }
@@ -68,6 +68,7 @@ impl DistinctRows {
         let values = Input::new("values", values, [columns, rows])?;
         let offsets = Input::new("offsets", offsets, [SOME])?;
         let features = &segments("offsets", offsets.slice(), columns)?;
+        require(!features.is_empty(), "offsets must hold a feature")?;
         let total = features.len().saturating_mul(count * rows);
         require(total < u32::MAX as usize, "too many draws at once")?;
         let block = Replaced {
@@ -78,21 +79,25 @@ impl DistinctRows {
         };
         let values = values.slice();
         let distinct = run(py, block.draws.len(), |executor| {
-            Distinct::find(executor, values, &block)
+            Repeats::find(executor, values, &block)
         })?;
         let shape = [features.len(), count, rows];
         Ok(Self { distinct, shape })
     }
 
+    fn count(&self) -> usize {
+        self.distinct.new_rows
+    }
+
     fn draws<'py>(&self, py: Python<'py>) -> Object<'py> {
-        array(py, self.distinct.draws.iter().copied())
+        array(py, self.distinct.draws())
     }
 
     fn scatter<'py>(&self, found: &Object<'py>, base: &Object<'py>) -> PyResult<Object<'py>> {
         let (py, [features, count, rows]) = (base.py(), self.shape);
         let base = Input::new("base", base, [rows, SOME])?;
         let found = Input::new("found", found, [ANY, base.shape[1]])?;
-        let is_complete = found.shape[0] == self.distinct.draws.len();
+        let is_complete = found.shape[0] == self.distinct.new_rows;
         require(is_complete, "found needs a row for each distinct row")?;
         let mut result = Output::empty(py, [features, count, rows, base.shape[1]])?;
         let (found, base, out) = (found.slice(), base.slice(), result.slice());

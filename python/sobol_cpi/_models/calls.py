@@ -84,24 +84,24 @@ class ChangedRows:
         self._table, self._columns, self._draws = table, columns, draws
         self._values = table.columns[columns.items]
         self._distinct = _native.DistinctRows(self._values, columns.offsets, draws)
-        self._firsts, self._shape = self._distinct.draws(), (len(columns.sizes), *draws.shape[1:])
+        self._shape = len(columns.sizes), *draws.shape[1:]
 
     @property
     def share(self) -> float:
         """The share of the draws that make a new row."""
-        return len(self._firsts) / math.prod(self._shape)
+        return self._distinct.count() / math.prod(self._shape)
 
     def map(self, function: Callable[[Any], Floats], base: Floats) -> Floats:
         """Apply `function` to batches of the rows. It gives `base` on the table as it is.
 
         Both are rows by outputs. Returns features by draws by rows by outputs.
         """
-        count, outputs = len(self._firsts), base.shape[1]
+        firsts, count, outputs = self._distinct.draws(), self._distinct.count(), base.shape[1]
         found = np.empty((count, outputs))
         room = min(self._table.edited_rows, MAX_BATCH_ROWS, batch_bytes() // (8 * outputs) + 1)
         for batch in np.array_split(np.arange(count), math.ceil(count / room)) if count else ():
             # A model may squeeze the output of a single row, so it gets that row twice.
-            rows = self._rows(self._firsts[batch.repeat(2) if len(batch) == 1 else batch])
+            rows = self._rows(firsts[batch.repeat(2) if len(batch) == 1 else batch])
             found[batch[0] : batch[-1] + 1] = function(rows)[: len(batch)]
         return self._distinct.scatter(found, base)
 
