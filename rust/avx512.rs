@@ -1,7 +1,7 @@
 //! The few steps that need instructions of AVX-512 which the compiler does not find by itself.
 //!
-//! Each has a portable twin, which calls it through `prefer_avx512!`, says what it does, and gives
-//! the same bits.
+//! Each function has a portable twin of the same name, which gives the same bits. See the twin for
+//! what it does.
 
 use std::arch::x86_64::*;
 use std::sync::LazyLock;
@@ -43,7 +43,8 @@ pub fn products<const M: usize, const N: usize>(
     lefts: [&[i16]; M],
     rights: [&[i16]; N],
 ) -> [[i64; N]; M] {
-    // Four lanes are added up in 32 bits, which allows this many rows.
+    const { assert!(N <= 4) };
+    // Four lanes are added up in 32 bits. For values within ±2047, that allows this many rows.
     const RUN: usize = 2048;
     let (rows, mut totals) = (lefts[0].len(), [[0; N]; M]);
     assert!(lefts.iter().chain(&rights).all(|one| one.len() == rows));
@@ -125,7 +126,7 @@ pub fn keep_members(words: &mut [u64], bytes: &[u8], set: &ByteSet) {
 }
 
 #[target_feature(enable = "avx512bw,avx512vbmi")]
-pub fn translate(table: &[u8; 256], bytes: &[u8], out: &mut [u8]) {
+pub fn translate(table: &[u8; 256], bytes: &[u8; 256], out: &mut [u8; 256]) {
     let [a, b, c, d]: [__m512i; 4] = cast(*table);
     for (out, &bytes) in out
         .as_chunks_mut::<64>()
@@ -146,6 +147,7 @@ pub fn translate(table: &[u8; 256], bytes: &[u8], out: &mut [u8]) {
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi2,popcnt")]
 fn compressed<T: Pod>(words: &[u64], count: usize, read: impl Fn(usize) -> __m512i) -> Vec<T> {
+    const { assert!(matches!(size_of::<T>(), 1 | 2 | 4 | 8)) };
     let lanes = 64 / size_of::<T>();
     let (mut out, mut end) = (vec![T::zeroed(); count + lanes], 0);
     for (index, &word) in words.iter().enumerate().filter(|pair| *pair.1 != 0) {

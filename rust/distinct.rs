@@ -21,7 +21,7 @@ pub struct Repeats {
 }
 
 impl Repeats {
-    /// `values` are the drawn columns as they were. There must be under 2³² draws in all.
+    /// `values` are the original cells of the drawn columns. `block.count` must be under 2³².
     pub fn find(executor: &Executor, values: &[f64], block: &Replaced) -> Self {
         let found = executor.map(block.features.iter(), |columns| {
             first_equal_draws(values, block, columns)

@@ -24,10 +24,20 @@ pub fn positions(name: &str, values: &[i64], bound: usize) -> Result<Vec<usize>>
     }
 }
 
+/// Check that `offsets` cut `total` items into ranges.
+pub fn check_offsets(name: &str, offsets: &[i64], total: usize) -> Result<()> {
+    let has_ends = offsets.first() == Some(&0) && offsets.last() == Some(&(total as i64));
+    require(
+        has_ends && offsets.is_sorted(),
+        &format!("{name} must rise from 0 to {total}"),
+    )
+}
+
 /// Check `offsets`, and give the ranges into which they cut `total` items.
 pub fn segments(name: &str, offsets: &[i64], total: usize) -> Result<Vec<std::ops::Range<usize>>> {
-    let cuts = positions(name, offsets, total + 1)?;
-    let covers = cuts.first() == Some(&0) && cuts.last() == Some(&total) && cuts.is_sorted();
-    require(covers, &format!("{name} must rise from 0 to {total}"))?;
-    Ok(cuts.windows(2).map(|pair| pair[0]..pair[1]).collect())
+    check_offsets(name, offsets, total)?;
+    Ok(offsets
+        .windows(2)
+        .map(|pair| pair[0] as usize..pair[1] as usize)
+        .collect())
 }

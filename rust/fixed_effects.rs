@@ -17,7 +17,7 @@ pub struct Categories {
     /// The cell of each row, and the number of rows of each cell.
     cells: Vec<u32>,
     sizes: Vec<f64>,
-    /// The levels of each cell. A category that is lacking has one level, of weight 0.
+    /// The levels of each cell. With fewer categories, the spare places hold levels of weight 0.
     levels: Vec<[u32; MAX_CATEGORIES]>,
     /// For each level, one over its number of rows.
     weights: Vec<f64>,
@@ -55,7 +55,8 @@ impl Categories {
         found
     }
 
-    /// Leave only the residuals in `values`, by conjugate gradients on the normal equations.
+    /// Leave only the residuals in `values`, by conjugate gradients on the normal equations. The
+    /// values must be about centred, since the tolerance is a share of what the levels explain.
     pub fn remove_effects(&self, values: &mut [f64]) {
         let mut totals = vec![0.0; self.sizes.len()];
         (self.cells.iter().zip(&*values)).for_each(|(&cell, value)| totals[cell as usize] += value);

@@ -1,6 +1,6 @@
 //! The values that a column takes: counting them, numbering them, and snapping draws to them.
 
-use crate::numbering::{Numbered, Numbering};
+use crate::numbering::Numbering;
 use crate::parallel::Executor;
 use crate::sorting::{count_below, sort_words};
 use crate::vectors::Vector;
@@ -95,15 +95,17 @@ pub fn level_codes(values: &[f64], listed: &[f64], out: &mut [f64]) {
     }
     let mut sorted: Vec<(u64, usize)> = listed.iter().map(|&value| word(value)).zip(0..).collect();
     sorted.sort_unstable();
-    let numbered = Numbered::new(values.iter().map(|value| value.to_bits()));
-    let codes = numbered.map(|bits| {
-        let wanted = word(f64::from_bits(bits));
-        let found = sorted.get(sorted.partition_point(|pair| pair.0 < wanted));
-        (found.filter(|pair| pair.0 == wanted)).map_or(-1.0, |pair| pair.1 as f64)
-    });
-    out.iter_mut()
-        .zip(codes)
-        .for_each(|(out, code)| *out = code);
+    // Each distinct value is searched for only once.
+    let (mut numbering, mut codes) = (Numbering::default(), Vec::new());
+    for (out, &value) in out.iter_mut().zip(values) {
+        let number = numbering.number(value.to_bits()) as usize;
+        if number == codes.len() {
+            let found = sorted.get(sorted.partition_point(|pair| pair.0 < word(value)));
+            let found = found.filter(|pair| pair.0 == word(value));
+            codes.push(found.map_or(-1.0, |pair| pair.1 as f64));
+        }
+        *out = codes[number];
+    }
 }
 
 /// Sum what shows how much `values` agree within `count` levels.

@@ -3,7 +3,8 @@
 //! A kernel trusts the lengths of its slices, which `bindings` checks, and validates any
 //! index it follows.
 
-/// Return the result of this function of `avx512`, if the processor can run it.
+/// If the processor has AVX-512, return at once from the enclosing function, with the result of its
+/// twin in `avx512`.
 macro_rules! prefer_avx512 {
     ($function:ident($($argument:ident),*)) => {
         #[cfg(target_arch = "x86_64")]

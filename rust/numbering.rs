@@ -1,9 +1,10 @@
 //! Numbering the distinct words of a column, by a hash table.
 
 const EMPTY: u32 = u32::MAX;
-/// While it stays in the cache, the table has so many slots for each word that a word is nearly
-/// always in the first one tried. That makes it several times faster than a general hash map.
+/// A table with fewer slots than this stays in the cache.
 const CACHED_SLOTS: usize = 1 << 16;
+/// The least slots for each word, in such a table and in a larger one. With so many, a word is nearly
+/// always in the first slot tried, and takes one step that is never mispredicted.
 const SPARSE: usize = 32;
 const DENSE: usize = 3;
 

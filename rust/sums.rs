@@ -46,11 +46,11 @@ pub fn inner(left: &[f64], right: &[f64]) -> f64 {
         (0..16).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
     }
     let rest = left.1.iter().zip(right.1).map(|(a, b)| a * b);
-    // Hidden, or the compiler would shuffle the lanes in every round to suit this sum.
+    // Without `black_box`, the compiler would shuffle the lanes in every round to suit this sum.
     std::hint::black_box(lanes).into_iter().chain(rest).sum()
 }
 
-/// Give the least and the largest of the values that are not missing.
+/// Give the least and the largest of the values that are not missing, or (∞, −∞) if all are.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 pub fn bounds_of(values: &[f64]) -> (f64, f64) {
     // Integers, unlike floats, have a minimum that is vectorised.

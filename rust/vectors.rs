@@ -64,12 +64,12 @@ impl<T: Copy> Vector<'_, T> {
     }
 }
 
-/// Add up some of the `vectors`, each of which `terms` name with its factor.
-pub fn combine(vectors: &[Vector<f64>], terms: &[(usize, f64)], out: &mut [f64]) {
+/// Add up some vectors, each times its factor.
+pub fn combine(terms: &[(Vector<f64>, f64)], out: &mut [f64]) {
     let (mut dense, mut constant) = (Vec::new(), 0.0);
     out.fill(0.0);
-    for &(place, factor) in terms {
-        match &vectors[place] {
+    for &(ref vector, factor) in terms {
+        match vector {
             Vector::Dense(values) => dense.push((factor, &values[..])),
             Vector::Sparse { rows, values, rest } => {
                 constant += factor * rest;

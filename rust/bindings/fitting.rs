@@ -100,16 +100,18 @@ pub fn combine_vectors<'py>(
     slopes: &Object<'py>,
 ) -> PyResult<Object<'py>> {
     let (py, fields) = (design.py(), VectorFields::new(design)?);
-    let (vectors, rows) = (fields.vectors()?, fields.rows());
-    let terms = read_position_lists(terms, count_lists(terms)?, vectors.len())?;
+    let rows = fields.rows();
+    let terms = read_position_lists(terms, count_lists(terms)?, fields.width())?;
     let slopes = Input::new("slopes", slopes, [terms.iter().map(Vec::len).sum()])?;
     let mut result = Output::empty(py, [terms.len(), rows])?;
     let cells = (terms.len() + slopes.shape[0]) * rows;
+    let vectors = |own: Vec<usize>| own.into_iter().map(|term| fields.vector(term)).collect();
+    let terms = terms.into_iter().map(vectors).collect::<PyResult<_>>()?;
     let jobs = paired(terms, slopes.slice())
         .into_iter()
         .zip(result.slice().chunks_mut(rows));
     run(py, cells, |executor| {
-        executor.each(jobs, |(terms, out)| combine(&vectors, &terms, out));
+        executor.each(jobs, |(terms, out)| combine(&terms, out));
     })?;
     Ok(result.finish())
 }

@@ -19,9 +19,6 @@ mod vectors;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 impl From<crate::error::Invalid> for PyErr {
     fn from(error: crate::error::Invalid) -> Self {
         PyValueError::new_err(error.0)

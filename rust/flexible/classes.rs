@@ -72,7 +72,7 @@ pub struct Classes {
 }
 
 pub struct Chances {
-    /// Classes by rows.
+    /// Classes by rows. The class of unseen patterns has 1, which `Pools` scales to its count.
     pub chances: Vec<Vec<f64>>,
     /// Where a class holds several patterns: the telling terms, and the logit of the widest
     /// question, which is the last. Rows that are close along them tend to share rare patterns.
@@ -229,6 +229,7 @@ impl Question {
         let target =
             (rows.list().iter()).map(|&row| f32::from(classes[row as usize] >= self.middle));
         let mut objective = Objective::new(Loss::Logistic, target.collect(), rows.take(&logits));
+        // A quarter of a logit stays within the range of a term.
         let term = fixed_points(&Vec::from_iter(
             logits.iter().map(|&logit| f64::from(logit) / 4.0),
         ));
@@ -251,8 +252,8 @@ fn levels_of(training: Rows, sorted: &SortedRows, is_ordered: bool) -> (Vec<Leve
             rare.1.extend(rows);
         }
     }
-    let named = rare.0.first().copied();
-    found.extend(named.map(|_| (rare.0, &rare.1[..])));
+    let first_rare = rare.0.first().copied();
+    found.extend(first_rare.map(|_| (rare.0, &rare.1[..])));
     let terms = if !is_ordered && found.len() > 2 {
         training.terms()
     } else {
@@ -263,5 +264,5 @@ fn levels_of(training: Rows, sorted: &SortedRows, is_ordered: bool) -> (Vec<Leve
         rows: rows.len(),
         profile: profile(&terms, rows),
     };
-    (found.into_iter().map(level).collect(), named)
+    (found.into_iter().map(level).collect(), first_rare)
 }

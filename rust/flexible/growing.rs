@@ -1,4 +1,6 @@
 //! Growing one tree on histograms of the gradients.
+//!
+//! Here `sums` are the gradients of all rows, each `packed` into one integer.
 
 use super::cuts::{Cut, best_cut, middle_cut};
 use super::inputs::{Input, MAX_BINS};
@@ -160,6 +162,7 @@ impl Grower<'_> {
                 self.grow(high, &own[1], depth - 1, None),
             ]
         };
+        // Only a middle cut, which was not searched for, has no gain.
         let profit = cut.gain - self.split_cost / if cut.gain > 0.0 { 1.0 } else { 2.0 }
             + sides[0].profit
             + sides[1].profit;

@@ -11,7 +11,7 @@ const OTHER: u8 = MISSING - 1;
 /// Which codes go left at a split.
 #[derive(Clone, Copy)]
 pub enum Test {
-    /// So many from the `first` on. After the last code comes 0.
+    /// So many codes from the `first` on. They wrap around, so that `MISSING` can precede 0.
     Range { first: u8, count: u8 },
     /// Those that have a 1 in this one of the tables.
     Table(u32),
@@ -39,6 +39,7 @@ impl Coding {
                 (false, true) => return None,
             }
             if node.has_zero_as_missing() {
+                // These two give zero a code of its own.
                 own.extend([0f64.next_down(), 0.0]);
             }
         }
@@ -46,7 +47,7 @@ impl Coding {
             own.sort_unstable_by(f64::total_cmp);
             own.dedup();
         }
-        let fits = |own: &Vec<f64>| own.len() <= OTHER.into() && !own.iter().any(|x| x.is_nan());
+        let fits = |own: &Vec<f64>| own.len() <= OTHER.into();
         marks.iter().all(fits).then(|| Self {
             marks,
             is_categorical: forest.is_categorical.clone(),

@@ -106,6 +106,10 @@ impl Forest {
             "too many nodes or columns",
         )?;
         require(leaf_width <= outputs, "leaves are wider than the outputs")?;
+        require(
+            !layout.categories.iter().any(|x| x.is_nan()),
+            "a category is NaN",
+        )?;
         let ranges = segments(
             "category_offsets",
             layout.category_offsets,
@@ -147,6 +151,11 @@ impl Forest {
                 let column = layout.column[source];
                 require(column < columns as i64, "a split's column is out of range")?;
                 if column >= 0 {
+                    let is_numeric = layout.flags[source] & CATEGORICAL == 0;
+                    require(
+                        !(is_numeric && layout.threshold[source].is_nan()),
+                        "a threshold is NaN",
+                    )?;
                     forest.is_categorical[column as usize] |=
                         layout.flags[source] & CATEGORICAL != 0;
                     pending.extend([

@@ -27,8 +27,9 @@ pub const ROWS: usize = 4 * RUN;
 #[repr(C, align(64))]
 struct Bytes([u8; RUN]);
 
-/// A node's leaves are in a *slot*. First come those of the leaves themselves, then those of the
-/// splits, and then a stack of those under the draws, whose every entry has room for all `DRAWS`.
+/// A *slot* holds the leaf at which each row would end, if it began at some node. The slots of the
+/// leaves come first, and are constant. Those of the splits begin at `SPLITS`. From `DRAWN` on is a
+/// stack for the splits under draws, with `DRAWS` slots in each entry.
 const SPLITS: usize = MAX_LEAVES;
 const DRAWN: usize = 2 * MAX_LEAVES;
 
@@ -44,7 +45,7 @@ struct Split {
 struct Tree {
     /// Each comes after those below it.
     splits: Vec<Split>,
-    /// Outputs by leaves.
+    /// For each output, the value of each leaf.
     values: Vec<Vec<f64>>,
     first_output: usize,
 }
@@ -122,14 +123,15 @@ pub struct SmallTrees {
     trees: Vec<Tree>,
     coding: Coding,
     outputs: usize,
-    /// Columns by runs.
+    /// For each column, its codes on each run of rows.
     codes: Vec<Vec<Bytes>>,
     /// For each column, the trees that read it.
     readers: Vec<Vec<usize>>,
 }
 
 impl SmallTrees {
-    /// Gives None if some tree is too large, or a column cannot be coded in a byte.
+    /// Gives None if some tree is too large, if a column cannot be coded in a byte, or if the table
+    /// is large and sparse.
     pub fn new(
         executor: &Executor,
         forest: &Forest,
@@ -255,15 +257,15 @@ impl Feature<'_> {
                 copy_spaced(&base[place / count..], outputs, sums, 1);
             }
             for (tree, redrawn) in &self.trees {
-                let runs = [rows.start / RUN + run, run];
-                route(self.ensemble, tree, runs[0], &mut slots);
-                reroute(self.ensemble, redrawn, &codes, runs, &mut slots);
-                let (homes, leaves) = (&slots[tree.root()], &slots[DRAWN..][..count]);
+                let table_run = rows.start / RUN + run;
+                route(self.ensemble, tree, table_run, &mut slots);
+                reroute(self.ensemble, redrawn, &codes, table_run, run, &mut slots);
+                let (old_leaves, leaves) = (&slots[tree.root()], &slots[DRAWN..][..count]);
                 let by_output = sums[tree.first_output * count..].chunks_mut(count);
                 for (sums, values) in by_output.zip(&tree.values) {
                     add_changes(
                         values,
-                        &homes.0,
+                        &old_leaves.0,
                         cast_slice(leaves),
                         sums.as_flattened_mut(),
                     );
@@ -304,14 +306,15 @@ fn route(ensemble: &SmallTrees, tree: &Tree, run: usize, slots: &mut [Bytes]) {
     }
 }
 
-/// Find the leaves under each draw, after `route`. The `codes` are columns by draws by runs, and
-/// `runs` are the places of the rows in the table and in those.
+/// Find the leaves under each draw, after `route`. The `codes` are those of the job's draws, as
+/// columns by draws by runs.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn reroute(
     ensemble: &SmallTrees,
     redrawn: &[Redrawn],
     codes: &[Vec<Vec<Bytes>>],
-    runs: [usize; 2],
+    table_run: usize,
+    job_run: usize,
     slots: &mut [Bytes],
 ) {
     for Redrawn { split, drawn } in redrawn {
@@ -319,12 +322,12 @@ fn reroute(
         let at = |side: usize, draw: usize| side + draw * usize::from(side >= DRAWN);
         if let Some(column) = *drawn {
             for (draw, codes) in codes[column].iter().enumerate() {
-                let lefts = ensemble.lefts(split, &codes[runs[1]]);
+                let lefts = ensemble.lefts(split, &codes[job_run]);
                 slots[split.slot + draw] =
                     pick(&lefts, &slots[at(left, draw)], &slots[at(right, draw)]);
             }
         } else {
-            let lefts = ensemble.lefts(split, &ensemble.codes[split.column as usize][runs[0]]);
+            let lefts = ensemble.lefts(split, &ensemble.codes[split.column as usize][table_run]);
             for draw in 0..codes[0].len() {
                 slots[split.slot + draw] =
                     pick(&lefts, &slots[at(left, draw)], &slots[at(right, draw)]);
@@ -344,7 +347,7 @@ fn pick(lefts: &Bytes, left: &Bytes, right: &Bytes) -> Bytes {
 }
 
 /// Look each of the `bytes` up in a `table`.
-fn translate(table: &[u8; 256], bytes: &[u8], out: &mut [u8]) {
+fn translate(table: &[u8; 256], bytes: &[u8; RUN], out: &mut [u8; RUN]) {
     prefer_avx512!(translate(table, bytes, out));
     for (out, &byte) in out.iter_mut().zip(bytes) {
         *out = table[usize::from(byte)];

@@ -19,7 +19,8 @@ from .._runtime.messages import listing, noting
 from .._types import Floats, Ints, Lists
 from .model import Baseline, Model
 
-# Enough to dwarf the fixed cost of a call, and no burden on a model's own temporaries.
+# Enough to dwarf the fixed cost of a call, and no burden on a model's own temporaries. A
+# whole copy of a longer table is still given at once.
 MAX_BATCH_ROWS = 2**15
 # If this share of the draws make new rows, it is faster to rewrite one column in copies of a dense
 # table than to gather the rows.
@@ -44,7 +45,7 @@ _ALTERED = (
 
 
 class ModelCalls:
-    """Calls the model on the draws of `table`, on which it has `predicted` this.
+    """Calls the model on the draws of `table`. `predicted` is its output on the unchanged table.
 
     A model that `takes_batches` gets each distinct changed row once, or whole copies of the table
     if nearly all rows are such. Any other gets the whole table for each draw.
@@ -187,7 +188,7 @@ def call_model(model: Model, expansion: Expansion, count: int, writes: Writes) -
 def replay(
     model: Model, baseline: Baseline, table: Table, columns: Ints, backend: Backend
 ) -> tuple[bool, list[str]]:
-    """Check that rows which nothing has changed predict as before, when handled as draws are.
+    """Check that rows which nothing has changed predict as before, once rebuilt and batched.
 
     Otherwise every feature, even one that the model never reads, would seem to move the
     predictions. Returns whether the model may be given any rows, several times over, in one call,

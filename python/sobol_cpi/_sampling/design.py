@@ -1,6 +1,6 @@
 """The table as a standardised numeric matrix to condition on: the design matrix."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +30,6 @@ class Matrix:
     """A design matrix, as design columns by rows. Columns that are mostly one value are sparse."""
 
     vectors: Vectors
-    _single: "Matrix | None" = field(default=None, init=False)
 
     @property
     def width(self) -> int:
@@ -68,13 +67,11 @@ class Matrix:
         return self if len(columns) == self.width else Matrix(self.vectors.select(columns))
 
     def single(self) -> "Matrix":
-        """Give the matrix in float32. It is converted only once."""
-        if self._single is None:
-            dense, _, _, values, rest = self.vectors
-            dense = _native.pack(dense, is_single=True) if len(dense) else dense.astype(np.float32)
-            values, rest = values.astype(np.float32), rest.astype(np.float32)
-            self._single = Matrix(self.vectors._replace(dense=dense, values=values, rest=rest))
-        return self._single
+        """Convert the matrix to float32."""
+        dense, _, _, values, rest = self.vectors
+        dense = _native.pack(dense, is_single=True) if len(dense) else dense.astype(np.float32)
+        values, rest = values.astype(np.float32), rest.astype(np.float32)
+        return Matrix(self.vectors._replace(dense=dense, values=values, rest=rest))
 
     def magnitudes(self) -> "Matrix":
         """Give the absolute values on evenly spaced rows, centred and scaled to length 1."""

@@ -43,6 +43,7 @@ from .regressions.stage import (
     LinearMethod,
     LinearStage,
     Predictions,
+    Refits,
     Regressions,
     fit_linear_stage,
     require_room_for_predictions,
@@ -253,7 +254,8 @@ def fit_for_new_rows(problem: Problem) -> TrainedFit:
         encoded.products, encoded.design, layout, problem.method, problem.stages
     )
     folds = assign_folds(encoded.train.rows, problem.seed, encoded.groups)
-    left_out = partial(Regressions.left_out, matrix=encoded.matrix, folds=folds)
+    refits = Refits(stage.regressions, encoded.matrix, folds)
+    left_out = partial(Regressions.left_out, refits=refits)
     linear = LinearFamily(problem.method)
     families, stage, _ = _fit_families(problem, layout, stage, left_out, linear)
     regressors = _fit_regressors(problem, encoded.train, encoded.design, layout, families.members)
@@ -268,9 +270,11 @@ def fit_within_rows(problem: Problem, folds: Ints) -> CrossFit:
     method = problem.method if is_auto else LinearMethod.SPARSE
     stage = fit_linear_stage(encoded.products, encoded.design, layout, method, problem.stages)
 
+    refits = Refits(stage.regressions, encoded.matrix, folds)
+
     def left_out(regressions: Regressions) -> Predictions:
         if is_auto:
-            return regressions.left_out(encoded.matrix, folds)
+            return regressions.left_out(refits)
         return _predict_by_fold(problem, layout, _by_kind(problem, layout, stage)[0], folds)
 
     linear = LinearFamily(problem.method, folds, seeds)

@@ -76,7 +76,7 @@ def _most_correlated(
     stages: Stages = SILENT,
 ) -> Neighbours:
     """Find neighbours for a block of targets at a time, so that no p by p matrix exists."""
-    matrix, blocks = nodewise.products.matrix.single(), []
+    matrix, blocks = nodewise.products.single(), []
     if nodewise.may_sketch and len(matrix.dense_columns) > _MAX_EXACT:
         return _sketched(nodewise, targets, looks_outside, stages)
     cells = _BLOCK_CELLS if 2 * len(matrix.dense_columns) > matrix.width else _SPARSE_BLOCK_CELLS
@@ -93,7 +93,7 @@ def _sketched(
 ) -> Neighbours:
     """Find neighbours in a very wide table: sketches propose them, and exact products rank them."""
     products, own = nodewise.products, nodewise.feature_columns
-    sketches, vectors = products.sketches(), products.matrix.single().vectors
+    sketches, vectors = products.sketches(), products.single().vectors
     # For each target, the feature whose columns it must not see, or -1.
     hiding = np.full(len(targets), -1)
     if looks_outside is not None:
@@ -197,6 +197,6 @@ class Lasso:
         products = self.nodewise.products
         problems = self.nodewise.target_columns[run], self.listed.take(run)
         if products.is_wide:
-            vectors = products.matrix.single().vectors
+            vectors = products.single().vectors
             return _native.lasso_screened(vectors, *problems, rule)
         return _native.lasso_shared(products.gram, *problems, rule)

@@ -101,6 +101,7 @@ class Products:
     # The correlation matrix, where it is already known.
     known_gram: Floats | None = None
     _subsets: dict[bytes, "Products"] = field(default_factory=dict, init=False)
+    _single: Matrix | None = field(default=None, init=False)
     _sketches: Keys | None = field(default=None, init=False)
 
     def restricted(self, columns: Ints) -> "Products":
@@ -133,11 +134,17 @@ class Products:
             return self.known_gram
         return self.matrix.products() / self.rows
 
+    def single(self) -> Matrix:
+        """Give the matrix in float32. It is converted only once."""
+        if self._single is None:
+            self._single = self.matrix.single()
+        return self._single
+
     def sketches(self) -> Keys:
         """Sketch each column in about a bit for each row, so that longer tables lose no detail."""
         if self._sketches is None:
             words = max(2 ** round(np.log2(self.rows / 64)), _LEAST_WORDS)
-            self._sketches = _native.sketch(self.matrix.single().vectors, words)
+            self._sketches = _native.sketch(self.single().vectors, words)
         return self._sketches
 
     @cached_property

@@ -73,12 +73,12 @@ class Regressions:
         """Predict new rows."""
         return _OfNewRows(self, matrix)
 
-    def left_out(self, matrix: Matrix, folds: Ints) -> Predictions:
+    def left_out(self, refits: "Refits") -> Predictions:
         """Predict the training rows as if each had been left out.
 
         A sparse fit is repeated on the other folds. A replacement is corrected for leverage.
         """
-        return _LeftOut(self, matrix, folds)
+        return _LeftOut(self, refits)
 
     def terms(self, rows: int) -> Floats:
         """Give the degrees of freedom of each drawn column's replacement, or NaN if it has none."""
@@ -123,6 +123,8 @@ def fit_linear_stage(
     neighbours = find_neighbours(nodewise, layout.feature_columns.sizes > _LARGE_GROUP, stages)
     lasso = Lasso.of(nodewise, neighbours.columns, stages)
     refitted = lasso.refitted()
+    # This comes first, since its temporaries would otherwise add to the peak of a ridge.
+    dependence = _dependence(nodewise, neighbours, refitted, design)
     replacement = _replacement(method, lasso, refitted, design, layout)
 
     # A drawn column with no design column takes the last row, which is added empty.
@@ -140,7 +142,7 @@ def fit_linear_stage(
     return LinearStage(
         Regressions(layout.first_design_columns(design), sparse_fit, replacement),
         partners[targets],
-        _dependence(nodewise, neighbours, refitted, design),
+        dependence,
         find_linear_relations(nodewise, refitted, design),
     )
 
@@ -250,15 +252,17 @@ class _OfNewRows:
         return other.fit.predict(self._matrix.restricted(other.inputs))
 
 
-class _LeftOut(_OfNewRows):
+class Refits:
+    """Repeats the sparse fits of some `regressions`, to predict each fold from the others."""
+
     def __init__(self, regressions: Regressions, matrix: Matrix, folds: Ints) -> None:
-        super().__init__(regressions, matrix)
-        self._folds, count = folds, len(regressions.design_columns)
+        self._regressions, self.matrix, self._folds = regressions, matrix, folds
+        count = len(regressions.design_columns)
         fits = count * matrix.rows <= _REMEMBERED_CELLS
         self._known = np.empty((count, matrix.rows)) if fits else None
         self._is_known = np.zeros(count, dtype=bool)
 
-    def _sparse(self, drawn: Ints) -> Floats:
+    def __call__(self, drawn: Ints) -> Floats:
         if self._known is None:
             return self._refitted(drawn)
         if len(new := drawn[~self._is_known[drawn]]):
@@ -269,7 +273,16 @@ class _LeftOut(_OfNewRows):
         slopes = self._regressions.sparse.direct[drawn]
         targets = np.maximum(self._regressions.design_columns[drawn], 0)
         supports = Lists(slopes.indptr, slopes.indices)
-        return _native.out_of_fold(self._matrix.vectors, targets, supports, self._folds)
+        return _native.out_of_fold(self.matrix.vectors, targets, supports, self._folds)
+
+
+class _LeftOut(_OfNewRows):
+    def __init__(self, regressions: Regressions, refits: Refits) -> None:
+        super().__init__(regressions, refits.matrix)
+        self._refits = refits
+
+    def _sparse(self, drawn: Ints) -> Floats:
+        return self._refits(drawn)
 
     def _replaced(self, other: Replacement, places: Ints) -> Floats:
         leverages = (1 - other.fit.freedom[places] - 1 / self._matrix.rows)[:, None]
