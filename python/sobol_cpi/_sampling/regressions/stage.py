@@ -201,12 +201,13 @@ def _dependence(
 ) -> sparse.csr_array:
     """Sum squared correlations and coefficients over the design columns of both sides."""
     terms = lasso.fit.direct.tocoo()
-    near = np.repeat(np.arange(len(neighbours.columns)), neighbours.columns.shape[1])
-    scores = np.concatenate(
-        [neighbours.correlations.ravel().astype(float) ** 2, terms.data**2 + _TERM_DEPENDENCE]
+    scores = np.append(
+        np.square(neighbours.correlations, dtype=float), terms.data**2 + _TERM_DEPENDENCE
     )
-    features = nodewise.target_features[np.concatenate([near, terms.row])]
-    columns = design.table_columns[np.concatenate([neighbours.columns.ravel(), terms.col])]
+    # A wide table has millions of these pairs, so their indices are kept narrow.
+    own, others = nodewise.target_features.astype(np.int32), design.table_columns.astype(np.int32)
+    features = np.append(own.repeat(neighbours.columns.shape[1]), own[terms.row])
+    columns = np.append(others[neighbours.columns], others[terms.col])
     shape = len(nodewise.feature_columns.sizes), len(design.facts.kinds)
     return sparse.csr_array((scores, (features, columns)), shape)
 
