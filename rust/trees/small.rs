@@ -362,7 +362,10 @@ fn add_changes(values: &[f64], old: &[u8], new: &[u8], sums: &mut [f64]) {
         sums.as_chunks_mut::<64>().0,
     );
     prefer_avx512!(add_changes(values, old, new, sums));
-    let value = |leaf: u8| values[usize::from(leaf)];
+    // In a table of fixed length, no index needs a check.
+    let mut table = [0.0; MAX_LEAVES];
+    table[..values.len()].copy_from_slice(values);
+    let value = |leaf: u8| table[usize::from(leaf) % MAX_LEAVES];
     for ((sums, new), old) in sums.iter_mut().zip(new).zip(old.iter().cycle()) {
         if new != old {
             for (sum, (&new, &old)) in sums.iter_mut().zip(new.iter().zip(old)) {

@@ -135,10 +135,13 @@ class Products:
         return self.matrix.products() / self.rows
 
     def single(self) -> Matrix:
-        """Give the matrix in float32. It is converted only once."""
+        """Give the matrix in float32. It is kept until `free_single`."""
         if self._single is None:
             self._single = self.matrix.single()
         return self._single
+
+    def free_single(self) -> None:
+        self._single = None
 
     def sketches(self) -> Keys:
         """Sketch each column in about a bit for each row, so that longer tables lose no detail."""

@@ -123,8 +123,7 @@ def fit_linear_stage(
     neighbours = find_neighbours(nodewise, layout.feature_columns.sizes > _LARGE_GROUP, stages)
     lasso = Lasso.of(nodewise, neighbours.columns, stages)
     refitted = lasso.refitted()
-    # This comes first, since its temporaries would otherwise add to the peak of a ridge.
-    dependence = _dependence(nodewise, neighbours, refitted, design)
+    products.free_single()
     replacement = _replacement(method, lasso, refitted, design, layout)
 
     # A drawn column with no design column takes the last row, which is added empty.
@@ -142,7 +141,7 @@ def fit_linear_stage(
     return LinearStage(
         Regressions(layout.first_design_columns(design), sparse_fit, replacement),
         partners[targets],
-        dependence,
+        _dependence(nodewise, neighbours, refitted, design),
         find_linear_relations(nodewise, refitted, design),
     )
 
