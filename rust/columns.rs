@@ -51,20 +51,27 @@ pub fn summarise(executor: &Executor, [columns, rows]: [usize; 2], read: Reader)
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn keep_nonzero(values: &[f64], kept: &mut Vec<f64>) -> usize {
     for run in values.chunks(32) {
-        match run.iter().filter(|value| value.abs() > 0.0).count() {
+        match run.iter().filter(|&&value| is_nonzero(value)).count() {
             0 => {}
             count if count == run.len() => kept.extend_from_slice(run),
             _ => {
                 let (mut some, mut end) = ([0.0; 32], 0);
                 for &value in run {
                     some[end % 32] = value;
-                    end += usize::from(value.abs() > 0.0);
+                    end += usize::from(is_nonzero(value));
                 }
                 kept.extend_from_slice(&some[..end]);
             }
         }
     }
     values.iter().filter(|value| value.is_nan()).count()
+}
+
+/// Test `value.abs() > 0.0` on the bits. Valgrind, on which the golden numbers are checked, gets the
+/// vector form of that comparison wrong for NaN.
+#[inline(always)]
+fn is_nonzero(value: f64) -> bool {
+    (1..=f64::INFINITY.to_bits()).contains(&value.abs().to_bits())
 }
 
 impl Summary {

@@ -85,7 +85,7 @@ impl DistinctRows {
         Ok(Self { distinct, shape })
     }
 
-    fn count(&self) -> usize {
+    fn new_rows(&self) -> usize {
         self.distinct.new_rows
     }
 

@@ -130,7 +130,7 @@ def test_distinct_rows(seed, widths, count, rows, outputs):
     keys = [key(*where) for where in zip(*np.unravel_index(distinct.draws(), shape), strict=True)]
     changed = {key(f, d, r) for f, d, r in np.ndindex(shape) if key(f, d, r) != key(f, -1, r)}
     assert sorted(keys) == sorted(changed)
-    assert distinct.count() == len(changed)
+    assert distinct.new_rows() == len(changed)
 
     found, base = rng.normal(size=(len(keys), outputs)), rng.normal(size=(rows, outputs))
     by_key = dict(zip(keys, found, strict=True))

@@ -90,14 +90,14 @@ class ChangedRows:
     @property
     def share(self) -> float:
         """The share of the draws that make a new row."""
-        return self._distinct.count() / math.prod(self._shape)
+        return self._distinct.new_rows() / math.prod(self._shape)
 
     def map(self, function: Callable[[Any], Floats], base: Floats) -> Floats:
         """Apply `function` to batches of the rows. It gives `base` on the table as it is.
 
         Both are rows by outputs. Returns features by draws by rows by outputs.
         """
-        firsts, count, outputs = self._distinct.draws(), self._distinct.count(), base.shape[1]
+        firsts, count, outputs = self._distinct.draws(), self._distinct.new_rows(), base.shape[1]
         found = np.empty((count, outputs))
         room = min(self._table.edited_rows, MAX_BATCH_ROWS, batch_bytes() // (8 * outputs) + 1)
         for batch in np.array_split(np.arange(count), math.ceil(count / room)) if count else ():
