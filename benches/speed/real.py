@@ -55,9 +55,8 @@ def study(options: Options) -> None:
     for name in [*real, *options.pick(GENERATED, GENERATED[:1])]:
         rows[name] = _in_new_process(name, options.pick(_REPEATS, 2), options)
         if options.release:
-            rows[name]["other release"] = _in_new_process(name, 1, options, options.release)[
-                "seconds"
-            ]
+            other = _in_new_process(name, options.pick(_REPEATS, 1), options, options.release)
+            rows[name]["other release"] = other["seconds"]
     for name in real:
         rows[name] |= _hidimstat(name, options)
     table = pd.DataFrame(rows).T.infer_objects()

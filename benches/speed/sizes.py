@@ -18,7 +18,7 @@ from .clocks import in_new_process, timed
 from .large_jobs import prepared
 
 _LONG = ("all flights", "tall")
-_TURNS, _INTERRUPTS = 3, 7
+_TURNS, _INTERRUPTS = 5, 7
 # A ratio near 1 needs more turns to stand out from a machine's noise.
 _THREAD_TURNS = 9
 

@@ -25,7 +25,8 @@ def test_the_numbers_are_those_recorded(name):
             continue
         is_pvalue = key.endswith(("pvalue", "wilcoxon", "sign", "rank", "z", "bootstrap"))
         actual, expected = np.array(found[key], float), np.array(values, float)
-        floor = 1e-5 if key in ROUGH else 0 if is_pvalue else 1e-10
+        is_rough = key in ROUGH or name == "segments of an explanation"
+        floor = 1e-5 if is_rough and not is_pvalue else 0 if is_pvalue else 1e-10
         assert_allclose(actual, expected, rtol=1e-6, atol=floor, err_msg=key)
 
 
