@@ -59,7 +59,7 @@ fn converted<'py, T: Element>(
         )));
     }
     Ok(numpy
-        .call_method1("require", (given, wanted, "CA"))?
+        .call_method1("require", (given, wanted, ["C", "A"]))?
         .cast_into()?)
 }
 

@@ -15,7 +15,8 @@ from tests.helpers import linear_halves
 
 _, _, X, y = linear_halves(600, 2)
 STEPS = np.round(100 * X[:, 1]).astype(int) + 500
-DAYS = np.datetime64("2020-01-01") + STEPS
+DAY = np.timedelta64(1, "D")
+DAYS = np.datetime64("2020-01-01") + STEPS * DAY
 COLUMNS = {
     "decimals": lambda: [Decimal(int(step)) / 100 for step in STEPS],
     "dates": DAYS.tolist,
@@ -23,8 +24,10 @@ COLUMNS = {
     "times of day": lambda: [datetime.time(step // 60, step % 60) for step in STEPS],
     "span objects": lambda: pd.Series([datetime.timedelta(int(s)) for s in STEPS], dtype=object),
     "periods": lambda: pd.PeriodIndex.from_ordinals(STEPS, freq="M"),
-    "far dates": lambda: (np.datetime64("9990-01-01") + STEPS).astype("M8[us]"),
-    "far zoned dates": lambda: pd.Series((DAYS + 10**6).astype("M8[s]")).dt.tz_localize("UTC"),
+    "far dates": lambda: (np.datetime64("9990-01-01") + STEPS * DAY).astype("M8[us]"),
+    "far zoned dates": lambda: pd.Series((DAYS + 10**6 * DAY).astype("M8[s]")).dt.tz_localize(
+        "UTC"
+    ),
     "arrow dates": lambda: pd.Series(DAYS.tolist(), dtype=pd.ArrowDtype(pa.date32())),
     "arrow decimals": lambda: pd.Series(
         COLUMNS["decimals"](), dtype=pd.ArrowDtype(pa.decimal128(6, 2))
@@ -62,7 +65,7 @@ def test_other_frames_agree(kind, container):
 
 def test_the_unit_of_a_date_may_differ_between_tables():
     def table(unit, rows):
-        return np.c_[DAYS, np.datetime64("2020-01-01") + np.round(99 * X[:, 0]).astype(int)][
+        return np.c_[DAYS, np.datetime64("2020-01-01") + np.round(99 * X[:, 0]).astype(int) * DAY][
             rows
         ].astype(f"M8[{unit}]")
 
@@ -85,7 +88,7 @@ def test_the_unit_of_a_date_may_differ_between_tables():
 TEXTS = {
     "decimal commas": lambda step: f"{step / 7:.1f}".replace(".", ","),
     "question marks": lambda step: "?" if step == 0 else str(step),
-    "ISO dates": lambda step: str(np.datetime64("2020-01-01") + step),
+    "ISO dates": lambda step: str(np.datetime64("2020-01-01") + step * DAY),
     "prices": lambda step: f"${1000 * step:,}",
 }
 

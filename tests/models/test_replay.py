@@ -26,7 +26,7 @@ INDEXES = {
 
 def from_index(frame):
     last = frame.index.get_level_values(-1)
-    return np.asarray(getattr(last, "dayofyear", last)) / 100
+    return np.asarray(getattr(last, "day_of_year", last)) / 100
 
 
 @pytest.mark.parametrize("dtypes", [{}, {"c": "float32"}])

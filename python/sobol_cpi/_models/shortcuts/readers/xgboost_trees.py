@@ -89,12 +89,12 @@ def _levels(stored: dict[str, Any], table: Table, column: int) -> Sequence[Hasha
     if "offsets" not in stored:
         return list(stored["values"])
     levels = table.columns.storage[column].levels
-    # From pandas, XGBoost cuts the joined UTF-8 bytes by the levels' lengths in characters.
-    sizes = (
-        len(str(one) if frame_library(table) == "pandas" else str(one).encode()) for one in levels
-    )
-    own = _cut("".join(map(str, levels)).encode(), [0, *accumulate(sizes)])
     known = _cut(bytes(byte % 256 for byte in stored["values"]), stored["offsets"])
+    own = [str(level).encode() for level in levels]
+    if frame_library(table) == "pandas":
+        # Older releases cut the joined UTF-8 bytes by the levels' lengths in characters.
+        miscut = _cut(b"".join(own), [0, *accumulate(len(str(level)) for level in levels)])
+        own = max(own, miscut, key=lambda cut: len(set(cut) & set(known)))
     return levels if own == known else list(map(dict(zip(own, levels, strict=True)).get, known))
 
 
