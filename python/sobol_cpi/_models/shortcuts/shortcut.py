@@ -38,7 +38,7 @@ _AGREEMENT: dict[type, float] = {np.float64: 1e-9, np.float32: 1e-4}
 # The spot checks take four rows for each checked feature, and about this many cells in all.
 _CHECKED_CELLS, _CHECKED_FEATURES = 2**15, (8, 128)
 # Each step's draws are searched for spot checks up to this many cells.
-_SEARCHED_CELLS = 2**13
+_SEARCHED_CELLS = 2**16
 
 
 class SpotCheck(NamedTuple):
